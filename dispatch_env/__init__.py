@@ -1,0 +1,78 @@
+"""Dispatching jobs to a server farm: scenarios, Gymnasium environments and evaluation.
+
+Importing this package registers `Dispatch-v0`. The names in `__all__` are its public interface.
+"""
+
+import importlib.metadata
+
+import gymnasium
+
+from dispatch_env.envs.single import DispatchEnv
+from dispatch_env.envs.vector import EPISODE_STEPS as _EPISODE_STEPS
+from dispatch_env.envs.vector import DispatchVectorEnv
+from dispatch_env.errors import InputError, InputWarning, NotApplicableError
+from dispatch_env.evaluation.measure import compare, evaluate, simulate
+from dispatch_env.evaluation.result import Result
+from dispatch_env.policy import ObservationPolicy, Policy
+from dispatch_env.scenario.distributions import (
+    Discrete,
+    Distribution,
+    Exponential,
+    Fixed,
+    Gamma,
+    Geometric,
+    Hyperexponential,
+    Lognormal,
+    Pareto,
+    Uniform,
+    Weibull,
+)
+from dispatch_env.scenario.loading import load_scenario, scenario_names
+from dispatch_env.scenario.model import Arrivals, Deadline, Dispatcher, JobClass, Scenario, Server
+from dispatch_env.traces.reading import load_trace
+from dispatch_env.traces.trace import Trace
+
+__version__ = importlib.metadata.version("dispatch-env")
+
+__all__ = [
+    "Arrivals",
+    "Deadline",
+    "Discrete",
+    "DispatchEnv",
+    "DispatchVectorEnv",
+    "Dispatcher",
+    "Distribution",
+    "Exponential",
+    "Fixed",
+    "Gamma",
+    "Geometric",
+    "Hyperexponential",
+    "InputError",
+    "InputWarning",
+    "JobClass",
+    "Lognormal",
+    "NotApplicableError",
+    "ObservationPolicy",
+    "Pareto",
+    "Policy",
+    "Result",
+    "Scenario",
+    "Server",
+    "Trace",
+    "Uniform",
+    "Weibull",
+    "__version__",
+    "compare",
+    "evaluate",
+    "load_scenario",
+    "load_trace",
+    "scenario_names",
+    "simulate",
+]
+
+gymnasium.register(
+    "Dispatch-v0",
+    entry_point="dispatch_env:DispatchEnv",
+    vector_entry_point="dispatch_env:DispatchVectorEnv",
+    max_episode_steps=_EPISODE_STEPS,
+)

@@ -1,0 +1,4 @@
+"""The compiled engine, which the single env, the vector env and `evaluate` all drive.
+
+It runs a batch of independent farms, called lanes, over plain arrays of records.
+"""

@@ -1,0 +1,21 @@
+"""First come, first served: a job's start and departure are settled when it joins."""
+
+from dispatch_env.engine.jit import inline
+from dispatch_env.engine.storage import Queue, Store, keeps_details
+
+
+@inline
+def schedule(store: Store, slot: int, reached_at: float, done_at: float) -> None:
+    """Serve a job in one piece, once the server has got through its earlier work."""
+    store.departures[slot] = done_at
+    if keeps_details(store):
+        store.details[slot].start = reached_at
+
+
+@inline
+def serve_until(queue: Queue, store: Store, time: float) -> None:
+    """Let every job leave that is done by `time`."""
+    head = queue.head
+    while head < queue.end and store.departures[head] <= time:
+        head += 1
+    queue.head = head

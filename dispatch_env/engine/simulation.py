@@ -1,0 +1,108 @@
+"""A batch of farms with their workload: the Python object that owns the engine's arrays."""
+
+import numpy as np
+
+from dispatch_env.engine.farm import clear
+from dispatch_env.engine.jit import Kernel
+from dispatch_env.engine.observation import observe, rescale
+from dispatch_env.engine.record import Array
+from dispatch_env.engine.rules import Choose, Own, Rule, ask
+from dispatch_env.engine.state import Farms, build_farms, farm_in
+from dispatch_env.engine.storage import grown
+from dispatch_env.engine.workload import Workload, build_workload, first_job
+from dispatch_env.scenario.model import Scenario
+from dispatch_env.traces.trace import Trace
+
+ANYWHERE = -1
+
+
+class Simulation:
+    """Independent farms, called lanes, that share a scenario and perhaps a trace.
+
+    All state is in arrays, so a copy or a pickle continues exactly as the original would.
+
+    Args:
+        scenario: The farm and its workload.
+        trace: Recorded jobs to play instead.
+        lanes: The number of farms.
+        details: Whether to keep what is needed to account for each job when it has left.
+
+    Attributes:
+        standing_cost: The cost per unit time of the servers that are never off.
+    """
+
+    def __init__(self, scenario: Scenario, trace: Trace | None, lanes: int, details: bool) -> None:
+        self.scenario = scenario
+        self.trace = trace
+        self.lanes = lanes
+        self.farms = build_farms(scenario, lanes, details)
+        self.workload = build_workload(scenario, trace, lanes)
+        self.standing_cost = float(self.farms.servers["standing_cost"].sum())
+        self._memories: dict[object, Array] = {}
+
+    def seed(self, lane: int, generator: np.random.Generator) -> None:
+        """Give a lane new streams for its jobs and for randomised policies."""
+        a, b, c, key = generator.integers(2**64, size=4, dtype=np.uint64)
+        self.workload.streams[lane] = (a, b, c, 1)
+        self.farms.jobs["key"][lane] = key
+
+    def restart(self, lanes: Array, trace_start: int = ANYWHERE) -> None:
+        """Empty some lanes and draw their first jobs. Their streams carry on."""
+        _restart(self.farms, self.workload, lanes, trace_start)
+        for memory in self._memories.values():
+            memory[lanes] = 0
+
+    def grow(self) -> None:
+        """Make more memory available to the queues."""
+        self.farms = self.farms._replace(store=grown(self.farms.store, self.farms.arena))
+
+    def backlogs(self) -> Array:
+        """Return every server's backlog, a row for each lane."""
+        now = self.farms.jobs["arrival"][:, None]
+        return np.asarray(np.maximum(self.farms.queues["empty_at"] - now, 0.0))
+
+    def positions(self) -> Array:
+        """Return the server at each position of an unsorted observation, a row for each lane."""
+        return np.tile(np.arange(self.scenario.num_servers), (self.lanes, 1))
+
+    def observe(self, layout: Array, shown: Array, width: int) -> Array:
+        """Return every lane's observation, and update `shown` to the order of its servers."""
+        observations = np.empty((self.lanes, width), np.float32)
+        _observe(self.farms, layout, shown, observations)
+        return observations
+
+    def memory(self, owner: str, rule: Rule) -> Array:
+        """Return the memory that a policy has here, a row for each lane."""
+        key = (owner, rule.memory_size)
+        if key not in self._memories:
+            self._memories[key] = np.zeros((self.lanes, rule.memory_size))
+        return self._memories[key]
+
+    def decide(self, owner: str, rule: Rule) -> Array:
+        """Return the server that a rule picks in each lane."""
+        memory = self.memory(owner, rule)
+        servers = np.empty(self.lanes, np.int64)
+        _decide(self.farms, rule.choose, rule.own(memory[0]), memory, servers)
+        return servers
+
+
+@Kernel
+def _restart(farms: Farms, workload: Workload, lanes: Array, trace_start: int) -> None:
+    for lane in lanes:
+        farm = farm_in(farms, lane)
+        clear(farm)
+        first_job(workload, lane, farm.job, trace_start)
+
+
+@Kernel
+def _observe(farms: Farms, layout: Array, shown: Array, observations: Array) -> None:
+    for lane in range(len(observations)):
+        observe(farm_in(farms, lane), layout[0], shown[lane], observations[lane])
+    rescale(layout[0], observations)
+
+
+@Kernel
+def _decide(farms: Farms, choose: Choose, own: Own, memory: Array, servers: Array) -> None:
+    for lane in range(len(servers)):
+        own_in_lane = Own(own.parameters, own.table, memory[lane])
+        servers[lane] = ask(choose, farm_in(farms, lane), own_in_lane)

@@ -1,0 +1,108 @@
+"""Storage for the jobs in the farm.
+
+All queues share one store. Each owns a segment of it, and writes its jobs there one after another.
+When it reaches its limit, the driver reads the jobs that have left, and `make_room` packs the
+others to the front, or moves them to a larger segment. Dealing with departures in such batches
+spares every step a few unpredictable branches and cache misses, and a queue has no cap.
+
+Compiled code cannot allocate: when `make_room` fails, the driver returns to Python for `grown`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatch_env.engine.jit import inline
+from dispatch_env.engine.record import Array, Index, Record
+
+_SPARE_SLOTS = 16
+_FIRST_LENGTH = 1024
+
+
+class Details(Record):
+    """What is known about a dispatched job, besides its departure."""
+
+    arrival: float
+    size: float
+    holding_cost: float
+    start: float
+    index: int
+    job_class: Index
+    label: Index  # the driver's own
+
+
+class Store(NamedTuple):
+    """A slot for each job.
+
+    `details` is empty where no driver reads it. That keeps a thousand farms within the cache.
+    """
+
+    departures: Array
+    details: Array
+
+
+class Queue(Record):
+    """A server's jobs. When it was last advanced, those from `first` up to `head` had left."""
+
+    empty_at: float  # when it runs out of work, if no job comes again
+    holding_rate: float  # kept only with the jobs' details
+    first: Index
+    head: Index
+    end: Index
+    limit: Index
+    capacity: Index
+
+
+class Arena(Record):
+    """How many of the store's slots have been handed out."""
+
+    used: int
+
+
+@inline
+def keeps_details(store: Store) -> bool:
+    """Return whether the store has more than the jobs' departures."""
+    return len(store.details) > 0
+
+
+@inline
+def is_full(queue: Queue) -> bool:
+    """Return whether a queue needs `make_room` before its next job."""
+    return queue.end == queue.limit
+
+
+@inline
+def make_room(queue: Queue, store: Store, arena: Arena) -> bool:
+    """Forget the jobs that have left. Return False, with nothing changed, if memory is short."""
+    head, present = queue.head, queue.end - queue.head
+    wanted = present + present // 2 + _SPARE_SLOTS
+    if wanted > queue.capacity:
+        capacity = max(wanted, 2 * queue.capacity)
+        if arena.used + capacity > len(store.departures):
+            return False
+        queue.first, queue.capacity = arena.used, capacity
+        arena.used += capacity
+    first = queue.first
+    for offset in range(present):
+        store.departures[first + offset] = store.departures[head + offset]
+    if keeps_details(store):
+        for offset in range(present):
+            store.details[first + offset] = store.details[head + offset]
+    queue.head, queue.end, queue.limit = first, first + present, first + wanted
+    return True
+
+
+def new_store(details: bool) -> Store:
+    """Return a small, empty store."""
+    return Store(np.zeros(_FIRST_LENGTH), Details.zeros(_FIRST_LENGTH if details else 0))
+
+
+def grown(store: Store, arena: Array) -> Store:
+    """Return a copy of a store with twice as many slots."""
+    if 2 * len(store.departures) > np.iinfo(np.int32).max:
+        raise MemoryError("the queues have grown to hundreds of millions of jobs")
+    larger = Store(*(np.zeros(2 * len(array), array.dtype) for array in store))
+    used = arena["used"][0]
+    for new, old in zip(larger, store, strict=True):
+        new[:used] = old[:used]
+    return larger

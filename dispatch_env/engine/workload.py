@@ -1,0 +1,140 @@
+"""The stream of arriving jobs. No decision touches it, so every policy faces the same jobs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatch_env.engine import randomness
+from dispatch_env.engine.jit import inline
+from dispatch_env.engine.randomness import Stream
+from dispatch_env.engine.record import Array, Record
+from dispatch_env.engine.sampling import draw, pack_samplers
+from dispatch_env.scenario.distributions import Discrete, Distribution, Fixed
+from dispatch_env.scenario.model import Scenario
+from dispatch_env.traces.trace import Trace
+
+# The samplers are these two, and then a size and a holding cost for each class.
+_GAPS, _CLASS = 0, 1
+_SMALLEST_SIZE = 1e-100  # a draw that underflows to 0 would have an infinite slowdown
+
+
+class Job(Record):
+    """The job that is waiting for the dispatcher's decision."""
+
+    arrival: float  # this is also the farm's clock
+    size: float
+    holding_cost: float
+    job_class: int
+    index: int  # the number of earlier jobs in this episode
+    key: np.uint64  # seeds whatever a randomised policy draws for this job
+
+
+class ClassPlan(Record):
+    """Where a job class's samplers are."""
+
+    size: int
+    holding_cost: int
+    slowdown: bool
+
+
+class Cursor(Record):
+    """A lane's place in the trace."""
+
+    position: int
+    origin: float  # the trace's time at the farm's time 0
+
+
+class Workload(NamedTuple):
+    """What arrives, and each lane's progress through it. Without a trace its arrays are empty."""
+
+    classes: Array
+    samplers: Array
+    atoms: Array
+    trace_arrivals: Array
+    trace_sizes: Array
+    streams: Array
+    cursors: Array
+
+
+@inline
+def first_job(workload: Workload, lane: int, job: Job, position: int) -> None:
+    """Begin an episode at time 0: at `position` in the trace, or anywhere if that is negative."""
+    length = len(workload.trace_sizes)
+    if length:
+        cursor = workload.cursors[lane]
+        anywhere = int(randomness.uniform(workload.streams[lane]) * length)
+        cursor.position = anywhere if position < 0 else position
+        cursor.origin = workload.trace_arrivals[cursor.position]
+    job.arrival = 0.0
+    job.index = 0
+    _describe(workload, lane, job)
+
+
+@inline
+def next_job(workload: Workload, lane: int, job: Job) -> bool:
+    """Replace `job` by the one after it, and return whether that passed the end of the trace.
+
+    A trace's first job follows its last after one mean gap, so that there is always a next job
+    for the final observation to show.
+    """
+    length = len(workload.trace_sizes)
+    wrapped = False
+    if length:
+        cursor = workload.cursors[lane]
+        cursor.position += 1
+        if cursor.position == length:
+            wrapped = True
+            cursor.position = 0
+            cursor.origin -= workload.trace_arrivals[-1] * length / max(length - 1, 1)
+        job.arrival = workload.trace_arrivals[cursor.position] - cursor.origin
+    else:
+        job.arrival += draw(workload.samplers[_GAPS], workload.atoms, workload.streams[lane])
+    job.index += 1
+    _describe(workload, lane, job)
+    return wrapped
+
+
+@inline
+def _describe(workload: Workload, lane: int, job: Job) -> None:
+    """Draw everything about a job but its arrival time."""
+    samplers, atoms, stream = workload.samplers, workload.atoms, workload.streams[lane]
+    job.key += np.uint64(1)
+    job.job_class = int(draw(samplers[_CLASS], atoms, stream)) if len(workload.classes) > 1 else 0
+    plan = workload.classes[job.job_class]
+    if len(workload.trace_sizes):
+        job.size = workload.trace_sizes[workload.cursors[lane].position]
+    else:
+        job.size = max(draw(samplers[plan.size], atoms, stream), _SMALLEST_SIZE)
+    job.holding_cost = (
+        1 / job.size if plan.slowdown else draw(samplers[plan.holding_cost], atoms, stream)
+    )
+
+
+def build_workload(scenario: Scenario, trace: Trace | None, lanes: int) -> Workload:
+    """Return the workload of a scenario or a trace, with streams that have yet to be seeded."""
+    classes = Discrete(values=tuple(range(len(scenario.jobs))), weights=scenario.class_shares)
+    distributions: list[Distribution] = [scenario.arrivals.gaps, classes]
+    plans = []
+    for job in scenario.jobs:
+        slowdown = job.holding_cost == "slowdown"
+        first = len(distributions)
+        plans.append({"size": first, "holding_cost": first + 1, "slowdown": slowdown})
+        if isinstance(job.holding_cost, Distribution):
+            distributions += [job.size, job.holding_cost]
+        else:
+            distributions += [job.size, Fixed(value=0.0 if slowdown else float(job.holding_cost))]
+    samplers, atoms = pack_samplers(distributions)
+    samplers["scale"][_GAPS] /= scenario.arrivals.gaps.moment(1) * scenario.arrival_rate
+    return Workload(
+        classes=ClassPlan.array(plans),
+        samplers=samplers,
+        atoms=atoms,
+        trace_arrivals=_NO_TRACE if trace is None else trace.arrivals,
+        trace_sizes=_NO_TRACE if trace is None else trace.sizes,
+        streams=Stream.zeros(lanes),
+        cursors=Cursor.zeros(lanes),
+    )
+
+
+_NO_TRACE = np.zeros(0)
+_NO_TRACE.flags.writeable = False  # as a trace's arrays are, so that kernels see one type

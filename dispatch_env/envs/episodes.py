@@ -1,0 +1,120 @@
+"""What the single and the vector env share: their arguments, spaces, and calls to the engine."""
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+
+from dispatch_env.engine.observation import Observer
+from dispatch_env.engine.record import Array
+from dispatch_env.engine.simulation import Simulation
+from dispatch_env.envs import stepping
+from dispatch_env.envs.start import Start
+from dispatch_env.errors import InputError, one_of
+from dispatch_env.load import rescaled, warn_if_overloaded
+from dispatch_env.scenario.loading import ScenarioLike, load_scenario
+from dispatch_env.traces.reading import TraceLike, load_trace
+
+_NO_LIMIT = 2**62
+_FIGURES = len(stepping.Figure)
+
+
+class Episodes:
+    """Episodes of the decision process, one in each lane. `DispatchEnv` explains the arguments."""
+
+    def __init__(
+        self,
+        lanes: int,
+        max_steps: int | None,
+        *,
+        scenario: ScenarioLike,
+        load: float | None,
+        trace: TraceLike | None,
+        reward: str,
+        observation: str,
+        sort_servers: bool,
+        render_mode: str | None,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError(f"this env does not render: leave out render_mode={render_mode!r}.")
+        trace = None if trace is None else load_trace(trace)
+        scenario, trace = rescaled(load_scenario(scenario), trace, load)
+        accrued = one_of("reward", reward, ("immediate", "accrued")) == "accrued"
+        self.simulation = Simulation(scenario, trace, lanes, details=accrued)
+        self.observer = Observer.of(scenario, trace, observation, sort_servers)
+        self.observation_names = self.observer.names(scenario)
+        self.observation_space = spaces.Box(
+            np.float32(0), self.observer.upper_bounds(scenario), dtype=np.float32
+        )
+        self.action_space = spaces.Discrete(scenario.num_servers)
+        terms = {
+            "accrued": accrued,
+            "standing_cost": self.simulation.standing_cost,
+            "max_steps": max_steps or _NO_LIMIT,
+        }
+        self.process = stepping.Process(
+            terms=stepping.Terms.array([terms]),
+            layout=self.observer.layout(scenario),
+            shown=self.simulation.positions(),
+            resting=np.zeros(lanes, bool),
+            truncated=np.zeros(lanes, bool),
+        )
+        self.started = False
+        self._shape = (lanes, len(self.observation_names))
+        warn_if_overloaded(scenario, trace)
+
+    def begin(self, lanes: Array, start: Start) -> None:
+        """Begin a new episode in some lanes."""
+        start.apply(self.simulation, lanes)
+        self.process.truncated[lanes] = False
+        self.started = True
+
+    def observe(self) -> Array:
+        """Return every lane's observation."""
+        return self.simulation.observe(self.process.layout, self.process.shown, self._shape[1])
+
+    def actions_for(self, servers: Array) -> Array:
+        """Return the action that sends each lane's job to the given server."""
+        if not self.observer.sort_servers:
+            return servers
+        return np.asarray(np.argmax(self.process.shown == servers[:, None], axis=1))
+
+    def require_started(self) -> None:
+        """Raise unless there is an episode to act in."""
+        if not self.started:
+            raise ResetNeeded("Call reset() first.")
+
+    def step(self, actions: Array) -> tuple[Array, Array, int]:
+        """Take contiguous int64 actions; return the observations, `Figure`s and ended episodes."""
+        self.require_started()
+        simulation = self.simulation
+        observations = np.empty(self._shape, np.float32)
+        figures = np.empty((_FIGURES, simulation.lanes))
+        while True:
+            endings = stepping.step(
+                simulation.farms, simulation.workload, self.process, actions, observations, figures
+            )
+            if endings >= 0:
+                return observations, figures, endings
+            if endings == stepping.OUT_OF_RANGE:
+                raise out_of_range(actions, int(self.action_space.n))
+            simulation.grow()
+
+
+def checked_actions(actions: object, lanes: int) -> Array:
+    """Return one action for each lane as contiguous int64, or raise `InputError`."""
+    try:
+        array = np.asarray(actions)
+    except ValueError:  # a ragged list
+        array = np.asarray(actions, dtype=object)
+    if array.shape != (lanes,) or array.dtype.kind not in "iu":
+        raise InputError(
+            f"actions must be integers of shape ({lanes},), one for each observation, "
+            f"not {array.dtype} of shape {array.shape}."
+        )
+    return np.ascontiguousarray(array, dtype=np.int64)
+
+
+def out_of_range(actions: Array, servers: int) -> InputError:
+    """Return the error for actions of which at least one names no server."""
+    wrong = actions[(actions < 0) | (actions >= servers)][0]
+    return InputError(f"action {wrong} is out of range. Choose a server from 0 to {servers - 1}.")

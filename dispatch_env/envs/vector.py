@@ -1,0 +1,179 @@
+"""The natively vectorised environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from dispatch_env.engine.record import Array
+from dispatch_env.envs.episodes import Episodes, checked_actions
+from dispatch_env.envs.start import EMPTY, read_start
+from dispatch_env.envs.stepping import COST_NAMES, Figure
+from dispatch_env.errors import InputError, one_of, whole_number
+from dispatch_env.scenario.loading import ScenarioLike
+from dispatch_env.traces.reading import TraceLike
+
+EPISODE_STEPS = 10_000
+
+_INFO_KEYS = tuple((name, f"_{name}", row) for row, name in enumerate(COST_NAMES, start=1))
+_REWARD = Figure.REWARD.value
+
+
+class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
+    """Many copies of `DispatchEnv`, stepped by one compiled call.
+
+    Make it with `gym.make_vec("dispatch_env:Dispatch-v0", num_envs=1024)`. It returns what a
+    `SyncVectorEnv` of single envs would, and takes `DispatchEnv`'s arguments besides these.
+
+    Args:
+        num_envs: The number of copies.
+        max_episode_steps: The steps after which an episode is truncated, or None for no limit.
+        autoreset_mode: An `AutoresetMode`, or "NextStep", "SameStep" or "Disabled".
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = "two-servers",
+        *,
+        max_episode_steps: int | None = EPISODE_STEPS,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        load: float | None = None,
+        trace: TraceLike | None = None,
+        reward: str = "immediate",
+        observation: str = "scaled",
+        sort_servers: bool = False,
+        render_mode: str | None = None,
+    ) -> None:
+        self.num_envs = whole_number("num_envs", num_envs, 1)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            one_of("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {"render_modes": [], "autoreset_mode": self.autoreset_mode}
+        unlimited = max_episode_steps in (None, -1)  # gym.make spells it -1
+        self._episodes = Episodes(
+            self.num_envs,
+            None if unlimited else whole_number("max_episode_steps", max_episode_steps, 1),
+            scenario=scenario,
+            load=load,
+            trace=trace,
+            reward=reward,
+            observation=observation,
+            sort_servers=sort_servers,
+            render_mode=render_mode,
+        )
+        self.scenario = self._episodes.simulation.scenario
+        self.observation_names = self._episodes.observation_names
+        self.single_observation_space = self._episodes.observation_space
+        self.single_action_space = self._episodes.action_space
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._everyone = np.ones(self.num_envs, bool)
+        self._ended = False  # whether an episode may be waiting for its reset
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Array, dict[str, Any]]:
+        """Begin an episode in every env, or in those of `options["reset_mask"]`.
+
+        An int seeds env i with seed + i. A list gives each env a seed or None.
+        """
+        episodes, options = self._episodes, dict(options or {})
+        lanes = self._lanes_in(options.pop("reset_mask", None))
+        start = read_start(options, episodes.simulation)
+        seeds = self._seeds_in(seed)
+        if isinstance(seed, int):
+            super().reset(seed=seed)
+        for lane in lanes.tolist():
+            if seeds[lane] is not None or not episodes.started:
+                episodes.simulation.seed(lane, np.random.default_rng(seeds[lane]))
+        episodes.begin(lanes, start)
+        self._ended = bool(episodes.process.truncated.any())
+        return episodes.observe(), {}
+
+    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        """Dispatch a job in each env. Bad actions raise `InputError` and change nothing."""
+        episodes = self._episodes
+        actions = checked_actions(actions, self.num_envs)
+        stepped = self._everyone
+        if self._ended:
+            stepped = ~episodes.process.truncated
+            observations, figures, endings = self._step_and_restart(actions)
+        else:
+            observations, figures, endings = episodes.step(actions)
+        truncated = episodes.process.truncated.copy()
+        self._ended = endings > 0
+        if self._ended and self.autoreset_mode == AutoresetMode.SAME_STEP:
+            info = _cost_info(np.where(truncated, 0.0, figures), ~truncated)
+            info |= _final_info(observations, figures, truncated)
+            episodes.begin(np.flatnonzero(truncated), EMPTY)
+            observations, self._ended = episodes.observe(), False
+        else:
+            info = _cost_info(figures, stepped)
+        return observations, figures[_REWARD], np.zeros(self.num_envs, bool), truncated, info
+
+    def _step_and_restart(self, actions: Array) -> tuple[Array, Array, int]:
+        """Step the envs whose episodes go on, and begin new episodes in the others."""
+        episodes, resting = self._episodes, self._episodes.process.resting
+        lanes = np.flatnonzero(episodes.process.truncated)
+        if self.autoreset_mode == AutoresetMode.DISABLED:
+            raise ResetNeeded(
+                f"The episode of env {lanes[0]} has ended and autoreset is disabled. "
+                'Call reset(options={"reset_mask": truncated}) first.'
+            )
+        resting[lanes] = True
+        try:
+            _, figures, endings = episodes.step(actions)
+        finally:
+            resting[lanes] = False
+        episodes.begin(lanes, EMPTY)
+        return episodes.observe(), figures, endings
+
+    def _lanes_in(self, mask: object) -> Array:
+        if mask is None:
+            return np.arange(self.num_envs)
+        if not (
+            isinstance(mask, np.ndarray) and mask.dtype == bool and mask.shape == (self.num_envs,)
+        ):
+            raise InputError(f"reset_mask must be a bool array of shape ({self.num_envs},).")
+        if not mask.all():
+            self._episodes.require_started()
+        return np.flatnonzero(mask)
+
+    def _seeds_in(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if not isinstance(seed, Sequence | np.ndarray):
+            first = whole_number("seed", seed, 0)
+            return range(first, first + self.num_envs)
+        if len(seed) != self.num_envs:
+            raise InputError(f"give {self.num_envs} seeds, one for each env, not {len(seed)}.")
+        return [None if each is None else whole_number("seed", each, 0) for each in seed]
+
+
+def _cost_info(figures: Array, mask: Array) -> dict[str, Any]:
+    """Return the costs with their masks, or nothing if no env has any, as Gymnasium does."""
+    info = {}
+    if mask[0] or mask.any():  # the first test saves microseconds
+        for name, mask_name, row in _INFO_KEYS:
+            info[name], info[mask_name] = figures[row], mask.copy()
+    return info
+
+
+def _final_info(observations: Array, figures: Array, ended: Array) -> dict[str, Any]:
+    """Return what same-step autoreset reports about the episodes that ended."""
+    final_observations = np.full(len(ended), None, dtype=object)
+    for lane in np.flatnonzero(ended):
+        final_observations[lane] = observations[lane]
+    return {
+        "final_obs": final_observations,
+        "_final_obs": ended.copy(),
+        "final_info": _cost_info(np.where(ended, figures, 0.0), ended),
+        "_final_info": ended.copy(),
+    }

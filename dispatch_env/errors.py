@@ -1,0 +1,54 @@
+"""The errors that bad input raises, and the checks that several entry points share."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Something that the user gave is wrong. The message names the cause and the cure."""
+
+
+class NotApplicableError(InputError):
+    """A policy is well formed, but cannot run on this scenario. The message says why."""
+
+
+class InputWarning(UserWarning):
+    """The input runs, but may not be what was meant: an overloaded farm, or skipped rows."""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """Return a message for an unknown name, which suggests the nearest known one."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    listing = f"Choose from: {', '.join(choices)}." if choices else "There are none: remove it."
+    return f"unknown {what} {name!r}.{hint} {listing}"
+
+
+def one_of(what: str, name: object, known: Iterable[str]) -> str:
+    """Return `name` if it is known, and raise `InputError` if not."""
+    choices = list(known)
+    if not isinstance(name, str) or name not in choices:
+        raise InputError(unknown(what, name, choices))
+    return name
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """Return `value` as an int of at least `least`, or raise `InputError`. 1e6 will do."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def finite_number(name: str, value: object, *, allow_zero: bool = False) -> float:
+    """Return `value` as a finite, positive float, or raise `InputError`."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and (number > 0 or (allow_zero and number == 0)):
+            return number
+    bound = "of 0 or more" if allow_zero else "above 0"
+    raise InputError(f"{name} must be a finite number {bound}, not {value!r}.")

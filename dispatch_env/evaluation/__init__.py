@@ -1,0 +1,1 @@
+"""Measuring policies: long-run costs with intervals, ranked comparisons, and job records."""

@@ -1,0 +1,85 @@
+"""How an evaluation divides its jobs among replications, and how long each warms up."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dispatch_env.engine.record import Array
+from dispatch_env.scenario.model import Scenario
+from dispatch_env.traces.trace import Trace
+
+REPLICATIONS = 32
+TRACE_BATCHES = 20
+
+_RELAXATION_TIMES = 5
+_SHORTEST_WARMUP = 1000
+_WILDEST_SCV = 100.0  # stands in for an infinite variance
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The jobs of an evaluation.
+
+    Attributes:
+        counts: The counted jobs, with a column for each replication and a row for each of its
+            consecutive batches. Each entry gives one sample of the cost.
+        warmup: The jobs that each replication leaves out first.
+        notes: What the result should say about the method.
+    """
+
+    counts: Array
+    warmup: int = 0
+    notes: tuple[str, ...] = ()
+
+
+def plan_replay(trace: Trace) -> Plan:
+    """Plan one replay from an empty farm, with every job counted."""
+    return Plan(_shared_out(len(trace), TRACE_BATCHES)[:, None])
+
+
+def plan_replications(scenario: Scenario, jobs: int, warmup: int | None) -> Plan:
+    """Plan independent replications. Their number never depends on the machine."""
+    counts, notes = _shared_out(jobs, REPLICATIONS), []
+    if warmup is None:
+        needed = settling_jobs(scenario)
+        warmup = min(needed, max(4 * int(counts[0]), 100_000, 100 * scenario.num_servers))
+        if warmup < needed:
+            notes.append(
+                f"the warm-up was cut to {warmup:,} jobs of the {needed:,} that this load needs, "
+                "so the cost may be too low. Run more jobs."
+            )
+    if math.isinf(scenario.size_moment(2)):
+        notes.append(
+            "job sizes have an infinite second moment, so the mean wait may be infinite and the "
+            "interval cannot be trusted. Give the distribution a high."
+        )
+    return Plan(counts[None, :], warmup, tuple(notes))
+
+
+def settling_jobs(scenario: Scenario) -> int:
+    """Return the number of jobs after which a farm that began empty has forgotten that.
+
+    In heavy traffic a queue relaxes over 2(c_a² + c_s²)/(1 − ρ)² of its own jobs, where c² are the
+    squared coefficients of variation of gaps and sizes, and it works off a setup over
+    λs/(1 − ρ) jobs. The slowest server gets its jobs least often, and so sets the pace.
+    """
+    if scenario.load >= 1:
+        return _SHORTEST_WARMUP  # there is no steady state to wait for
+    slack = 1 - scenario.load
+    size_scv = min(scenario.size_moment(2) / scenario.mean_size**2 - 1, _WILDEST_SCV)
+    own_jobs = 2 * (gap_scv(scenario) + size_scv) / slack**2
+    farm_jobs = own_jobs * scenario.total_speed / min(kind.speed for kind in scenario.servers)
+    setup_jobs = scenario.arrival_rate * max(kind.setup for kind in scenario.servers) / slack
+    return max(math.ceil(_RELAXATION_TIMES * (farm_jobs + setup_jobs)), _SHORTEST_WARMUP)
+
+
+def gap_scv(scenario: Scenario) -> float:
+    """Return the squared coefficient of variation of the time between arrivals."""
+    gaps = scenario.arrivals.gaps
+    return min(gaps.moment(2) / gaps.moment(1) ** 2 - 1, _WILDEST_SCV)
+
+
+def _shared_out(jobs: int, parts: int) -> Array:
+    parts = min(parts, jobs)
+    return np.asarray(jobs // parts + (np.arange(parts) < jobs % parts), dtype=np.int64)

@@ -1,0 +1,79 @@
+"""The figures of one evaluation."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """What `evaluate` measured. Costs and times are in the scenario's units.
+
+    Attributes:
+        policy: The policy's name.
+        load: Offered work divided by total speed.
+        jobs: The number of counted jobs.
+        cost_per_job: The mean cost of a job.
+        ci95: The half-width of its 95% interval, or NaN if there was only one job.
+        difference: `cost_per_job` less that of the best policy. Only `compare` sets it.
+        difference_ci95: The half-width of that difference's 95% interval, paired on the same jobs.
+        cost_rate: The mean cost per unit time.
+        holding_cost: The part of `cost_per_job` that is for time in the system.
+        running_cost: The part that is for servers being on.
+        deadline_cost: The part that is for missed deadlines.
+        mean_wait: The mean time until first service.
+        mean_sojourn: The mean time in the system.
+        std_sojourn: Its standard deviation.
+        p99_sojourn: Its 99th percentile, to within 0.4%.
+        stable: False if the farm is overloaded or a queue drifts upward. The other figures then
+            depend on the length of the run.
+        server_loads: The work that each server was sent, as a share of what it can serve.
+        seed: The seed that was given.
+        warmup: The jobs that each replication left out.
+        notes: What a reader should know about these figures.
+        samples: The cost per job of each replication, or of each consecutive batch of a trace.
+    """
+
+    policy: str
+    load: float
+    jobs: int
+    cost_per_job: float
+    ci95: float
+    difference: float | None = None
+    difference_ci95: float | None = None
+    cost_rate: float
+    holding_cost: float
+    running_cost: float
+    deadline_cost: float
+    mean_wait: float
+    mean_sojourn: float
+    std_sojourn: float
+    p99_sojourn: float
+    stable: bool
+    server_loads: tuple[float, ...] = field(repr=False)
+    seed: int
+    warmup: int
+    notes: tuple[str, ...]
+    samples: tuple[float, ...] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields as plain JSON values. A number that is not finite becomes None."""
+        return {each.name: _plain(getattr(self, each.name)) for each in fields(self)}
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def half_width(samples: Sequence[float]) -> float:
+    """Return the half-width of Student's 95% interval for the mean of independent samples."""
+    if len(samples) < 2:
+        return math.nan
+    error = np.std(samples, ddof=1) / math.sqrt(len(samples))
+    return float(special.stdtrit(len(samples) - 1, 0.975) * error)

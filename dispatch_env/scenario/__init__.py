@@ -1,0 +1,1 @@
+"""Scenarios: what arrives, which servers there are, and what things cost."""

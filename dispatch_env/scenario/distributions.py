@@ -1,0 +1,258 @@
+"""Distributions of job sizes, gaps and holding costs, with the moments that theory needs."""
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import Field, model_validator
+from scipy import special
+
+from dispatch_env.scenario.table import AtLeastOne, NonNegative, Positive, Table
+
+Floats = NDArray[np.float64]
+
+
+class Distribution(Table):
+    """A distribution on the non-negative numbers."""
+
+    @abstractmethod
+    def _partial_moment(self, order: int, limit: Floats) -> Floats: ...
+
+    def partial_moment(self, order: int, limit: ArrayLike) -> Floats:
+        """Return E[X^order; X ≤ limit], for an order of −1, 0, 1 or 2. Order 0 is the CDF."""
+        with np.errstate(all="ignore"):  # limits of 0 and ∞ are welcome
+            return np.asarray(self._partial_moment(order, np.maximum(limit, 0.0)))
+
+    def moment(self, order: int) -> float:
+        """Return E[X^order], which may be infinite, for an order of −1, 0, 1 or 2."""
+        return float(self.partial_moment(order, math.inf))
+
+
+def _gamma_moment(shape: float, scale: float, order: int, limit: Floats) -> Floats:
+    if shape + order <= 0:
+        return np.where(limit > 0, math.inf, 0.0)
+    whole = np.float64(scale) ** order * special.poch(shape, order)
+    return np.asarray(whole * special.gammainc(shape + order, limit / scale))
+
+
+def _power_integral(power: float, low: float, high: Floats) -> Floats:
+    """Return the integral of x^(power − 1) from `low` to `high`."""
+    if power == 0:
+        return np.where(high > low, np.log(high / low), 0.0)
+    return np.asarray((high**power - np.float64(low) ** power) / power)
+
+
+class Exponential(Distribution):
+    """The exponential distribution."""
+
+    dist: Literal["exponential"] = "exponential"
+    mean: Positive = 1.0
+
+    def _partial_moment(self, order: int, limit: Floats) -> Floats:
+        return _gamma_moment(1.0, self.mean, order, limit)
+
+
+class Fixed(Distribution):
+    """Always the same value."""
+
+    dist: Literal["fixed"] = "fixed"
+    value: NonNegative = 1.0
+
+    def _partial_moment(self, order: int, limit: Floats) -> Floats:
+        return np.where(limit >= self.value, np.float64(self.value) ** order, 0.0)
+
+
+class Uniform(Distribution):
+    """The uniform distribution between `low` and `high`."""
+
+    dist: Literal["uniform"] = "uniform"
+    low: NonNegative
+    high: Positive
+
+    @model_validator(mode="after")
+    def _check_bounds(self) -> Self:
+        _check_order(self.low, self.high)
+        return self
+
+    def _partial_moment(self, order: int, limit: Floats) -> Floats:
+        integral = _power_integral(order + 1, self.low, np.clip(limit, self.low, self.high))
+        return integral / (self.high - self.low)
+
+
+class Pareto(Distribution):
+    """The Pareto distribution, P(X > x) = (low/x)^shape, truncated at `high` if there is one."""
+
+    dist: Literal["pareto"] = "pareto"
+    shape: Positive
+    low: Positive
+    high: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_bounds(self) -> Self:
+        if self.high is not None:
+            _check_order(self.low, self.high)
+        elif self.shape <= 1:
+            raise ValueError("the mean is infinite. Raise shape above 1, or give a high.")
+        return self
+
+    @property
+    def _mass(self) -> float:
+        """The share of the untruncated distribution that lies below `high`."""
+        return 1.0 if self.high is None else 1 - math.pow(self.low / self.high, self.shape)
+
+    def _partial_moment(self, order: int, limit: Floats) -> Floats:
+        relative = np.clip(limit, self.low, self.high) / self.low
+        integral = _power_integral(order - self.shape, 1.0, relative)
+        return np.float64(self.low) ** order * self.shape * integral / self._mass
+
+
+class Weibull(Distribution):
+    """The Weibull distribution, P(X > x) = exp(−(x/scale)^shape), with the given mean."""
+
+    dist: Literal["weibull"] = "weibull"
+    shape: Positive
+    mean: Positive = 1.0
+
+    @property
+    def _scale(self) -> float:
+        return self.mean / float(special.gamma(1 + 1 / self.shape))
+
+    def _partial_moment(self, order: int, limit: Floats) -> Floats:
+        power = 1 + order / self.shape
+        if power <= 0:
+            return np.where(limit > 0, math.inf, 0.0)
+        whole = np.float64(self._scale) ** order * special.gamma(power)
+        return np.asarray(whole * special.gammainc(power, (limit / self._scale) ** self.shape))
+
+
+class Lognormal(Distribution):
+    """The lognormal distribution with the given mean and squared coefficient of variation."""
+
+    dist: Literal["lognormal"] = "lognormal"
+    mean: Positive = 1.0
+    scv: Positive
+
+    @property
+    def _median(self) -> float:
+        return self.mean / math.sqrt(1 + self.scv)
+
+    @property
+    def _sigma(self) -> float:
+        return math.sqrt(math.log1p(self.scv))
+
+    def _partial_moment(self, order: int, limit: Floats) -> Floats:
+        shift = order * self._sigma
+        whole = np.float64(self._median) ** order * np.exp(shift**2 / 2)
+        return np.asarray(whole * special.ndtr(np.log(limit / self._median) / self._sigma - shift))
+
+
+class Gamma(Distribution):
+    """The gamma distribution with the given mean and squared coefficient of variation."""
+
+    dist: Literal["gamma"] = "gamma"
+    mean: Positive = 1.0
+    scv: Positive
+
+    def _partial_moment(self, order: int, limit: Floats) -> Floats:
+        return _gamma_moment(1 / self.scv, self.mean * self.scv, order, limit)
+
+
+class Hyperexponential(Distribution):
+    """A mixture of two exponential phases, each of which carries half of the mean."""
+
+    dist: Literal["hyperexponential"] = "hyperexponential"
+    mean: Positive = 1.0
+    scv: AtLeastOne
+
+    @property
+    def _long_share(self) -> float:
+        """The probability of the phase with the larger mean."""
+        return (1 - math.sqrt((self.scv - 1) / (self.scv + 1))) / 2
+
+    def _partial_moment(self, order: int, limit: Floats) -> Floats:
+        long, short = (
+            share * _gamma_moment(1.0, self.mean / (2 * share), order, limit)
+            for share in (self._long_share, 1 - self._long_share)
+        )
+        return long + short
+
+
+class Geometric(Distribution):
+    """The geometric distribution on 1, 2, 3, … with the given mean."""
+
+    dist: Literal["geometric"] = "geometric"
+    mean: AtLeastOne
+
+    def _partial_moment(self, order: int, limit: Floats) -> Floats:
+        mean, failure = self.mean, 1 - 1 / self.mean
+
+        def beyond(n: Floats) -> Floats:
+            """Return E[X^order; X > n]: given X > n, X − n is distributed as X."""
+            if order < 0:
+                given = special.hyp2f1(1, n + 1, n + 2, failure) / (mean * (n + 1))
+            else:
+                given = (np.ones_like(n), n + mean, (n + mean) ** 2 + mean * (mean - 1))[order]
+            return np.where(failure**n > 0, failure**n * given, 0.0)
+
+        return beyond(np.zeros(())) - beyond(np.floor(limit))
+
+
+class _Atoms:
+    """A discrete distribution's values in rising order, with their probabilities."""
+
+    def __init__(self, values: ArrayLike, weights: ArrayLike) -> None:
+        order = np.argsort(values)
+        order = order[np.asarray(weights)[order] > 0]
+        self.values: Floats = np.asarray(values, dtype=float)[order]
+        self.probabilities: Floats = np.asarray(weights)[order] / np.sum(weights)
+
+
+class Discrete(Distribution):
+    """One of `values`, with probabilities in proportion to `weights` (equal by default)."""
+
+    dist: Literal["discrete"] = "discrete"
+    values: tuple[NonNegative, ...] = Field(min_length=1)
+    weights: tuple[NonNegative, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check_weights(self) -> Self:
+        if self.weights is not None and len(self.weights) != len(self.values):
+            raise ValueError(
+                f"there are {len(self.values)} values and {len(self.weights)} weights. "
+                "Give one weight for each value."
+            )
+        if self.weights is not None and not any(self.weights):
+            raise ValueError("all weights are 0. Make at least one positive.")
+        return self
+
+    @cached_property
+    def _atoms(self) -> _Atoms:
+        return _Atoms(self.values, self.weights or np.ones(len(self.values)))
+
+    def _partial_moment(self, order: int, limit: Floats) -> Floats:
+        atoms = self._atoms
+        sums = np.concatenate([[0.0], np.cumsum(atoms.probabilities * atoms.values**order)])
+        return sums[np.searchsorted(atoms.values, limit, side="right")]
+
+
+def _check_order(low: float, high: float) -> None:
+    if low >= high:
+        raise ValueError(f"low ({low:g}) must be below high ({high:g}).")
+
+
+AnyDistribution = Annotated[
+    Exponential
+    | Fixed
+    | Uniform
+    | Pareto
+    | Weibull
+    | Lognormal
+    | Gamma
+    | Hyperexponential
+    | Geometric
+    | Discrete,
+    Field(discriminator="dist"),
+]

@@ -1,0 +1,1 @@
+"""Recorded jobs: reading them, and replaying them on a scenario's farm."""
