@@ -1,0 +1,103 @@
+"""First policy iteration: decide this job well, and suppose that the base policy takes over."""
+
+import math
+
+from dispatch_baselines import renumbering
+from dispatch_baselines.baseline import Design, Knows
+from dispatch_baselines.choice import Offer, better, no_offer, offer
+from dispatch_baselines.improvement import Base, BaseValues, members_in, values_in
+from dispatch_baselines.theory.fcfs import relative_value
+from dispatch_env import Scenario
+from dispatch_env.engine.costs import commitment, total
+from dispatch_env.engine.farm import added_work, backlog
+from dispatch_env.engine.jit import inline
+from dispatch_env.engine.rules import Own, rule
+from dispatch_env.engine.state import Farm
+
+
+def fpi(scenario: Scenario, *, base: Base = "rnd", switch: bool = False) -> Design:
+    """First policy iteration on base=rnd or sita-e. switch=true renumbers identical servers."""
+    values = BaseValues.of(scenario, base)
+    if not (switch and values.renumbering_matters):
+        chosen = values.rule(_plain)
+    elif values.are_ordered:
+        chosen = values.rule(_renumbered_by_sorting, values.largest_group)
+    else:
+        chosen = values.rule(_renumbered, renumbering.memory_size(values.largest_group))
+    notes = []
+    if math.isinf(scenario.size_moment(2)):
+        notes.append(
+            "approximate: its theory needs a finite second moment, without which the base "
+            "policy's mean wait is infinite."
+        )
+    return Design(chosen, Knows.POISSON_MODEL, tuple(notes))
+
+
+@inline
+def _admission(farm: Farm, server: int, rise_in_value: float) -> Offer:
+    """Offer the admission cost: what the job commits, and what it adds for the jobs to come."""
+    return offer(farm, server, total(commitment(farm, server)) + rise_in_value)
+
+
+@rule
+def _plain(farm: Farm, own: Own) -> int:
+    values, best = values_in(own), no_offer()
+    for server in range(len(values)):
+        before = backlog(farm, server)
+        rise = relative_value(values[server], own.table, before + added_work(farm, server))
+        rise -= relative_value(values[server], own.table, before)
+        best = better(best, _admission(farm, server, rise))
+    return best.server
+
+
+@rule
+def _renumbered(farm: Farm, own: Own) -> int:
+    values, members, best = values_in(own), members_in(own), no_offer()
+    start = 0
+    while start < len(members):
+        group = members[start : members[start].group_end]
+        size = len(group)
+        costs = renumbering.costs_in(own.memory, size)
+        for index in range(size):  # rows from `size` on have the job added
+            before = backlog(farm, group[index].server)
+            after = before + added_work(farm, group[index].server)
+            for role in range(size):
+                value = values[group[role].server]
+                costs[index * size + role] = relative_value(value, own.table, before)
+                costs[(size + index) * size + role] = relative_value(value, own.table, after)
+        without = renumbering.solution_in(own.memory, size, 0)
+        with_job = renumbering.solution_in(own.memory, size, 1)
+        present = renumbering.solve(costs, without)
+        for index in range(size):
+            rise = renumbering.revise(costs, without, with_job, index, size + index) - present
+            best = better(best, _admission(farm, group[index].server, rise))
+        start += size
+    return best.server
+
+
+@rule
+def _renumbered_by_sorting(farm: Farm, own: Own) -> int:
+    """Where value functions are ordered, the steepest goes to the smallest backlog, and so on."""
+    values, members, best = values_in(own), members_in(own), no_offer()
+    start = 0
+    while start < len(members):
+        group = members[start : members[start].group_end]
+        ranked = own.memory[: len(group)]
+        for index in range(len(group)):
+            rank, amount = index, backlog(farm, group[index].server)
+            while rank > 0 and ranked[rank - 1] > amount:
+                ranked[rank] = ranked[rank - 1]
+                rank -= 1
+            ranked[rank] = amount
+        for member in group:
+            before = backlog(farm, member.server)
+            after, rise = before + added_work(farm, member.server), 0.0
+            for rank in range(len(group)):  # those that it overtakes each move down one rank
+                if before <= ranked[rank] < after:
+                    new = after if rank + 1 == len(group) else min(ranked[rank + 1], after)
+                    value = values[group[rank].server]
+                    rise += relative_value(value, own.table, new)
+                    rise -= relative_value(value, own.table, ranked[rank])
+            best = better(best, _admission(farm, member.server, rise))
+        start += len(group)
+    return best.server

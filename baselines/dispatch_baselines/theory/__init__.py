@@ -1,0 +1,1 @@
+"""Queueing theory for one server at a time, as a static policy feeds it."""
