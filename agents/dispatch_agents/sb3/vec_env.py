@@ -1,0 +1,91 @@
+"""The adapter from the native vector env to Stable-Baselines3's `VecEnv`."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from dispatch_env import DispatchVectorEnv, InputError
+from dispatch_env.engine.record import Array
+from dispatch_env.scenario.loading import ScenarioLike
+
+_SINGLE_NAMES = {
+    "observation_space": "single_observation_space",
+    "action_space": "single_action_space",
+}
+
+
+class DispatchVecEnv(VecEnv):
+    """A `VecEnv` over `DispatchVectorEnv`. `make_sb3_env` explains the arguments."""
+
+    def __init__(self, scenario: ScenarioLike, num_envs: int, **env_arguments: Any) -> None:
+        if "autoreset_mode" in env_arguments:
+            raise InputError("a VecEnv always resets in the same step: leave out autoreset_mode.")
+        self._envs = DispatchVectorEnv(
+            num_envs, scenario, autoreset_mode="Disabled", **env_arguments
+        )
+        self._episodes = self._envs._episodes
+        self._actions: Array = np.zeros(0)
+        self.scenario = self._envs.scenario
+        self.observation_names = self._envs.observation_names
+        super().__init__(
+            self._envs.num_envs, self._envs.single_observation_space, self._envs.single_action_space
+        )
+
+    def reset(self) -> Array:
+        """Begin an episode in every env, with the seeds and options that were set for it."""
+        observations = self._restart(np.ones(self.num_envs, bool), self._seeds)
+        for index, options in enumerate(self._options):
+            if options:
+                only = {"reset_mask": np.arange(self.num_envs) == index}
+                observations, _ = self._envs.reset(seed=self._seeds, options=options | only)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: Array) -> None:
+        """Keep the actions for `step_wait`."""
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step every env, and restart those whose episode has ended. The arrays are new."""
+        observations, rewards, _, truncated, info = self._envs.step(self._actions)
+        columns = (info["holding_cost"], info["running_cost"], info["deadline_cost"], truncated)
+        infos: list[dict[str, Any]] = [
+            {"holding_cost": h, "running_cost": r, "deadline_cost": d, "TimeLimit.truncated": t}
+            for h, r, d, t in zip(*(column.tolist() for column in columns), strict=True)
+        ]
+        if truncated.any():
+            for index in np.flatnonzero(truncated):
+                infos[index]["terminal_observation"] = observations[index]
+            observations = self._restart(truncated)
+        return observations, rewards.astype(np.float32), truncated, infos
+
+    def _restart(self, mask: Array, seeds: list[int | None] | None = None) -> Array:
+        return self._envs.reset(seed=seeds, options={"reset_mask": mask})[0]
+
+    def close(self) -> None:
+        """Close the envs."""
+        self._envs.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Return an attribute, which all the envs share, once for each index."""
+        value = getattr(self._envs, _SINGLE_NAMES.get(attr_name, attr_name))
+        return [value for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Refuse: the envs' settings are compiled in when they are made."""
+        raise AttributeError(f"{attr_name} cannot be set. Pass settings to make_sb3_env instead.")
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        """Refuse: the envs are rows of one array, with no methods of their own."""
+        raise AttributeError(f"the envs have no method {method_name!r} of their own.")
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        """Return False for each index. Wrap the whole `VecEnv` instead, as `VecMonitor` does."""
+        return [False for _ in self._get_indices(indices)]
