@@ -1,0 +1,40 @@
+# Every target makes the virtual environment and installs what it needs, at the tried versions.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
+
+.PHONY: demo test test-slow bench format
+
+demo: $(VENV)/.has-agents
+	$(BIN)/dispatch-env train setup-delay --agent ppo --steps 4000000 --out $(DEMO)/ppo
+	cd $(DEMO) && $(abspath $(BIN))/dispatch-env compare setup-delay \
+		--policy ppo --policy baselines --jobs 4000000 --out .
+	@echo "The picture is $(DEMO)/comparison.png"
+
+test: $(VENV)/.has-agents $(VENV)/.has-dev $(VENV)/.has-bench
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2 --dist worksteal
+
+test-slow: $(VENV)/.has-agents $(VENV)/.has-dev
+	$(BIN)/pytest -m slow
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python scripts/benchmark.py
+
+format: $(VENV)/.has-dev
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+$(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[$*]"
+	@touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("This needs Python 3.11 or later. Name one: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+.NOTPARALLEL:

@@ -1,0 +1,10 @@
+"""The `dispatch-env` command, and its reports. The names in `__all__` are the public interface.
+
+The library takes a second to import, so it is imported only when a command runs.
+"""
+
+from dispatch_cli.app import main
+from dispatch_cli.figure import comparison_figure
+from dispatch_cli.saving import save_comparison, save_records
+
+__all__ = ["comparison_figure", "main", "save_comparison", "save_records"]

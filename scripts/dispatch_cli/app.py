@@ -1,0 +1,37 @@
+"""The `dispatch-env` command."""
+
+import importlib.metadata
+from typing import Annotated
+
+import typer
+
+from dispatch_cli.commands.compare import compare
+from dispatch_cli.commands.listing import list_names
+from dispatch_cli.commands.simulate import simulate
+from dispatch_cli.commands.train import train
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command("list")(list_names)
+app.command()(compare)
+app.command()(simulate)
+app.command()(train)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"dispatch-env {importlib.metadata.version('dispatch-env')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Dispatch jobs to a server farm, and see whether learning beats queueing theory."""
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="dispatch-env")

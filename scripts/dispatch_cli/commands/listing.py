@@ -1,0 +1,22 @@
+"""`dispatch-env list`."""
+
+from dispatch_cli.tables import listing
+from dispatch_cli.terminal import reporting, show, show_table
+
+
+def list_names() -> None:
+    """Show the named scenarios and the policies."""
+    with reporting():
+        from dispatch_baselines import policy_names
+        from dispatch_env import load_scenario, scenario_names
+
+        scenarios = {name: load_scenario(name) for name in scenario_names()}
+        show_table(
+            listing(
+                "scenario", {n: f"{s.description}. Load {s.load:g}." for n, s in scenarios.items()}
+            )
+        )
+        show("")
+        saved = {"./FOLDER": "An agent that the train command saved."}
+        show_table(listing("policy", policy_names() | saved))
+        show("\nTry: dispatch-env compare setup-delay --policy lwl --policy fpi:base=sita-e")

@@ -1,0 +1,41 @@
+"""`dispatch-env simulate`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from dispatch_cli import options, saving
+from dispatch_cli.terminal import reporting, say, show
+
+
+def simulate(
+    scenario: options.ScenarioName,
+    policy: Annotated[str, Option(metavar="SPEC", help="A policy, or an agent's folder.")],
+    records: Annotated[str, Option(metavar="FILE.csv", help="Where to write a row for each job.")],
+    load: options.Load = None,
+    jobs: Annotated[int | None, Option(metavar="N", help="Jobs to run. Default: 10000.")] = None,
+    seed: options.Seed = 0,
+    overwrite: options.Overwrite = False,
+    trace: options.TraceFile = None,
+    time: options.TimeColumn = None,
+    size: options.SizeColumn = None,
+    span: options.Span = None,
+    fit_span: options.FitSpan = None,
+) -> None:
+    """Run one policy from an empty farm, and record what happens to each job."""
+    with reporting():
+        import dispatch_env
+        from dispatch_agents import load_policy
+        from dispatch_env.load import rescaled
+
+        flags = options.TraceFlags(trace, time, size, span, fit_span)
+        base, (played, fitted) = dispatch_env.load_scenario(scenario), flags.read()
+        (farm, played), (_, fitted) = rescaled(base, played, load), rescaled(base, fitted, load)
+        destination = saving.records_destination(records, overwrite)
+        chosen = load_policy(policy, farm, trace=fitted)
+        rows = dispatch_env.simulate(farm, chosen, jobs=flags.jobs(jobs), seed=seed, trace=played)
+        saving.write_records(destination, rows)
+        for note in chosen._notes(farm, played):
+            say(f"Note on {policy}: {note}")
+        sojourn = (rows["departure"] - rows["arrival"]).mean()
+        show(f"Wrote {len(rows):,} jobs to {records}. Their mean sojourn time is {sojourn:.4g}.")

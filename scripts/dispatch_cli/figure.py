@@ -1,0 +1,101 @@
+"""The picture of a comparison."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from dispatch_cli.tables import by_load, kinds_paid
+from dispatch_cli.text import decimals_for, printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from dispatch_env import Result
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+_COLOURS = {"holding": "#0072B2", "running": "#E69F00", "deadline": "#CC79A7"}
+_LONGEST_LABEL = 44
+
+
+def comparison_figure(results: Sequence["Result"], title: str = "") -> "Figure":
+    """Draw what `compare` returned, with a row of panels for each load. It needs no display.
+
+    The left panel has the cost per job, split by kind, and the right one each policy's paired
+    difference from the best. Unstable policies are named but not drawn: they have no long-run cost.
+    """
+    from matplotlib.figure import Figure
+
+    groups = by_load(results)
+    heights = [1.3 + 0.29 * len(group) for group in groups]
+    figure = Figure(figsize=(11, sum(heights) + 0.5), layout="constrained")
+    panels = figure.subplots(len(groups), 2, sharey="row", squeeze=False, height_ratios=heights)
+    for group, (costs, differences) in zip(groups, panels, strict=True):
+        _draw_costs(costs, group)
+        _draw_differences(differences, group)
+    figure.suptitle(printable(title), parse_math=False, fontweight="bold")
+    if kinds_paid(results):
+        figure.legend(
+            *panels[0, 0].get_legend_handles_labels(),
+            loc="outside lower left",
+            ncols=3,
+            frameon=False,
+        )
+    return figure
+
+
+def _drawn(results: Sequence["Result"]) -> tuple[list[int], list["Result"]]:
+    """Return the rows and the results to draw: the stable ones, or all if there are none."""
+    rows = [row for row, result in enumerate(results) if result.stable] or list(range(len(results)))
+    return rows, [results[row] for row in rows]
+
+
+def _draw_costs(axes: "Axes", results: Sequence["Result"]) -> None:
+    rows, drawn = _drawn(results)
+    lefts = [0.0] * len(drawn)
+    for kind in kinds_paid(results):
+        widths = [getattr(result, f"{kind}_cost") for result in drawn]
+        axes.barh(rows, widths, 0.7, lefts, color=_COLOURS[kind], label=f"{kind} cost")
+        lefts = [left + width for left, width in zip(lefts, widths, strict=True)]
+    errors = [result.ci95 for result in drawn]
+    axes.errorbar(lefts, rows, xerr=errors, fmt="none", color="black", capsize=2, linewidth=1)
+    decimals = decimals_for(drawn[0].cost_per_job)
+    for row, cost, error in zip(rows, lefts, errors, strict=True):
+        _label(axes, f"{cost:,.{decimals}f}", cost, error, row)
+    labels = [_shortened(r.policy) + ("" if r.stable else " (unstable)") for r in results]
+    axes.set_yticks(range(len(results)), labels, parse_math=False)
+    axes.set_ylim(len(results) - 0.5, -0.5)
+    axes.set_title(f"Load {results[0].load:.3g}, {results[0].jobs:,} jobs", loc="left", size=10)
+    _finish(axes, "Cost per job, with 95% interval")
+
+
+def _draw_differences(axes: "Axes", results: Sequence["Result"]) -> None:
+    rows, drawn = _drawn(results)
+    best = drawn[0].cost_per_job
+    scale, unit = (100 / best, "%") if best else (1.0, "")
+    excesses = [scale * (result.cost_per_job - best) for result in drawn]
+    errors = [scale * (math.nan if r.difference_ci95 is None else r.difference_ci95) for r in drawn]
+    axes.axvline(0, color="0.6", linewidth=0.8)
+    axes.errorbar(excesses, rows, xerr=errors, fmt="o", color="black", capsize=2, markersize=3.5)
+    for row, excess, error in zip(rows, excesses, errors, strict=True):
+        _label(axes, "best" if row == rows[0] else f"{excess:+,.2f}{unit}", excess, error, row)
+    axes.grid(axis="y", color="0.92")
+    axes.tick_params(left=False)
+    _finish(axes, f"Cost above the best{' (%)' if unit else ''}, with paired 95% interval")
+
+
+def _label(axes: "Axes", text: str, value: float, error: float, row: int) -> None:
+    end = value + (error if math.isfinite(error) else 0.0)
+    axes.annotate(text, (end, row), (6, 0), textcoords="offset points", va="center", size=8.5)
+
+
+def _finish(axes: "Axes", label: str) -> None:
+    axes.set_xlabel(label)
+    low, high = axes.get_xlim()
+    axes.set_xlim(low, high + 0.12 * (high - low))  # room for the labels
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _shortened(name: str) -> str:
+    name = printable(name)
+    return name if len(name) <= _LONGEST_LABEL else "…" + name[1 - _LONGEST_LABEL :]

@@ -1,0 +1,119 @@
+"""The terminal: results on standard output, and all else on standard error."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import typer
+from rich import progress
+from rich.console import Console
+from rich.table import Table
+
+from dispatch_cli.text import printable
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def _console(*, stderr: bool) -> Console:
+    """Return a console that takes no text for markup, since much of it is the user's."""
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def show(text: str) -> None:
+    """Print a result."""
+    print(printable(text), flush=True)
+
+
+def show_table(table: Table, essential_columns: int | None = None) -> None:
+    """Print a table. Rather than squeeze it, a narrow terminal loses its last, optional columns."""
+    console = _console(stderr=False)
+    roomy = console.options.update_width(10_000)
+    while (needed := console.measure(table, options=roomy).maximum) > console.width:
+        if console.is_terminal and len(table.columns) > (essential_columns or len(table.columns)):
+            table.columns.pop()
+        else:
+            console.width = needed
+    console.print(table)
+
+
+def say(message: str) -> None:
+    """Print a remark about the run."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bar(total: float) -> Iterator["Bar"]:
+    """Show a bar with the time left. Where there is no terminal, a line for each tenth."""
+    console = _console(stderr=True)
+    columns = (
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+    )
+    hidden = not console.is_terminal
+    with progress.Progress(*columns, console=console, transient=True, disable=hidden) as display:
+        yield Bar(display, total)
+
+
+class Bar:
+    """One bar of a progress display."""
+
+    def __init__(self, display: progress.Progress, total: float) -> None:
+        self._display = display
+        self._task = display.add_task("starting", total=total)
+        self._total = total
+        self._tenths = -1
+
+    def update(self, done: float, description: str) -> None:
+        """Show how much is done, and what is going on."""
+        self._display.update(self._task, completed=done, description=printable(description))
+        tenths = int(10 * done / self._total)
+        if self._display.disable and tenths > self._tenths:
+            self._tenths = tenths
+            say(f"{done / self._total:4.0%} {description}")
+
+
+class _CompileNotice(logging.Handler):
+    """Explains the pause, once."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.setLevel(logging.CRITICAL)
+        say("Compiling the simulator. This takes up to half a minute, and only the first time.")
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """Run a command: print its warnings once each, and turn bad input into exit status 2."""
+    from dispatch_agents import MissingExtraError
+    from dispatch_env import InputError, InputWarning
+    from dispatch_env.engine.jit import compile_log
+
+    seen: set[str] = set()
+
+    def warn_once(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            say(f"Warning: {message}")
+
+    notice = _CompileNotice()
+    compile_log.setLevel(logging.INFO)
+    compile_log.addHandler(notice)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InputWarning)
+            warnings.showwarning = warn_once
+            yield
+    except (InputError, MissingExtraError) as error:
+        say(f"Error: {error}")
+        raise typer.Exit(BAD_INPUT) from None
+    except MemoryError:
+        say("Error: out of memory. Run fewer jobs, or a farm that is not overloaded.")
+        raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        raise typer.Exit(INTERRUPTED) from None
+    finally:
+        compile_log.removeHandler(notice)

@@ -1,0 +1,25 @@
+"""Numbers and users' text, as they are written in tables, pictures and files."""
+
+import math
+
+
+def printable(text: str) -> str:
+    """Return text with its control characters spelt out, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def spreadsheet_text(text: str) -> str:
+    """Return a CSV cell that a spreadsheet will not run as a formula."""
+    text = printable(text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def decimals_for(value: float) -> int:
+    """Return the decimal places that give a number four significant digits."""
+    return max(3 - math.floor(math.log10(value)), 0) if 0 < value < math.inf else 3
+
+
+def with_interval(value: float, half_width: float, decimals: int, sign: str = "") -> str:
+    """Return "value ± half-width", or the value alone if there is no interval."""
+    text = f"{value:{sign},.{decimals}f}"
+    return f"{text} ± {half_width:,.{decimals}f}" if math.isfinite(half_width) else text

@@ -1,0 +1,65 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+CALLER = """
+from dispatch_env.engine.jit import Kernel
+from sample.callee import answer
+
+@Kernel
+def ask():
+    return answer()
+"""
+CALLEE = """
+from dispatch_env.engine.jit import inline
+
+@inline
+def answer():
+    return {}
+"""
+ASK = "from sample.caller import ask; print(ask(), sum(ask._dispatcher.stats.cache_hits.values()))"
+
+
+def python(code, folder, **variables):
+    environment = os.environ | {"PYTHONPATH": str(folder), "PYTHONDONTWRITEBYTECODE": "1"}
+    environment.pop("NUMBA_CACHE_DIR", None)
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=folder,
+        env=environment | variables,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_the_cache_is_used_until_a_callee_in_another_file_changes(tmp_path):
+    package = tmp_path / "sample"
+    package.mkdir()
+    (package / "__init__.py").write_text("")
+    (package / "caller.py").write_text(CALLER)
+    (package / "callee.py").write_text(CALLEE.format(1))
+    assert python(ASK, tmp_path) == ["1", "0"]
+    assert python(ASK, tmp_path) == ["1", "1"]
+    (package / "callee.py").write_text(CALLEE.format(2))
+    assert python(ASK, tmp_path) == ["2", "0"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it relies on /dev/null being no folder")
+def test_it_runs_where_no_cache_can_be_written(root, tmp_path):
+    # Permissions do not stop root, so a file stands wherever a cache folder would go.
+    package = tmp_path / "dispatch_env"
+    shutil.copytree(root / "dispatch_env", package, ignore=shutil.ignore_patterns("__pycache__"))
+    for init in list(package.rglob("__init__.py")):
+        (init.parent / "__pycache__").write_text("")
+    code = (
+        "import dispatch_env; env = dispatch_env.DispatchEnv(); env.reset(seed=0); "
+        "print(dispatch_env.__file__, env.step(0)[1] < 0)"
+    )
+    found = python(code, tmp_path, HOME="/dev/null", XDG_CACHE_HOME="/dev/null")
+    assert found == [str(package / "__init__.py"), "True"]
+    assert not list(tmp_path.rglob("*.nbi"))

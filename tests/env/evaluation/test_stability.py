@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+
+from dispatch_baselines import make_policy
+from dispatch_env import InputWarning, ObservationPolicy, compare, evaluate, load_scenario
+from farms import farm, random_trace
+
+
+def run(scenario, spec, **arguments):
+    return evaluate(scenario, make_policy(spec, scenario), **arguments)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "spec", "jobs", "server"),
+    [
+        ("slow-server", "rr", 100_000, 1),  # a load of 1.05 on that server
+        ("two-servers", "rnd:p=0.8/0.2", 1000, 0),
+        ("two-servers", "rnd:p=0.365/0.635", 1_000_000, 1),  # 1.016
+        ("deadline", "rr", 10_000, 1),  # the cost stays bounded
+    ],
+)
+def test_one_drifting_queue_makes_the_result_unstable(scenario, spec, jobs, server):
+    result = run(scenario, spec, jobs=jobs)
+    assert not result.stable
+    assert f"server {server} drifts upward" in result.notes[0]
+    assert result.jobs == jobs
+
+
+def test_a_queue_that_runs_away_in_only_one_replication_is_found():
+    def nearly_always_sound(observations):
+        actions = observations[:, :2].argmin(axis=1)
+        actions[5] = 0
+        return actions
+
+    assert not evaluate("two-servers", nearly_always_sound, jobs=64_000).stable
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        load_scenario("heavy-tail"),
+        farm({"count": 2}, load=0.95),
+        farm({"count": 50, "setup": 30.0}),
+        farm({"count": 2}, gaps={"dist": "hyperexponential", "scv": 16}),
+        farm({"count": 3, "setup": 2.0}, gaps={"dist": "fixed"}, size={"dist": "fixed"}),
+    ],
+    ids=["heavy tail", "high load", "long setup", "bursts", "no randomness"],
+)
+@pytest.mark.parametrize("spec", ["rnd", "lwl"])
+def test_a_stable_farm_raises_no_alarm(scenario, spec):
+    runs = enumerate([2, 33, 100, 1000, 10_000, 100_000])
+    assert all(run(scenario, spec, jobs=jobs, seed=seed).stable for seed, jobs in runs)
+
+
+@pytest.mark.parametrize("load", [1.0, 1.5])
+def test_an_overloaded_farm_runs_with_a_warning(load):
+    with pytest.warns(InputWarning, match="overloaded"):
+        result = run(farm({"count": 2}, load=load), "lwl", jobs=10_000)
+    assert (result.stable, result.jobs) == (False, 10_000)
+
+
+def test_on_a_trace_a_server_that_is_sent_more_than_it_can_serve_is_unstable():
+    trace = random_trace(2000).at_load(0.7, "two-servers")
+    assert run("two-servers", "lwl", trace=trace).stable
+    assert not run("two-servers", "rnd:p=0.9/0.1", trace=trace).stable
+
+
+def test_an_unstable_policy_is_ranked_last_even_if_it_looks_cheapest():
+    def dump_late_jobs(observations):
+        return (observations[:, 0] >= 4).astype(np.int64)
+
+    scenario = load_scenario("deadline").at_load(0.98)
+    cheat = ObservationPolicy(dump_late_jobs, observation="raw")
+    first, last = compare(
+        scenario, [cheat, make_policy("rnd", scenario)], jobs=300_000, warmup=5000
+    )
+    assert (first.policy, last.stable) == ("rnd", False)
+    assert last.difference < 0

@@ -1,0 +1,48 @@
+"""Making envs, playing them, and comparing what they return."""
+
+import gymnasium as gym
+import numpy as np
+
+ID = "dispatch_env:Dispatch-v0"
+
+
+def make(scenario="two-servers", **arguments):
+    return gym.make(ID, scenario=scenario, **arguments)
+
+
+def make_vec(scenario="two-servers", num_envs=3, **arguments):
+    return gym.make_vec(ID, num_envs, scenario=scenario, **arguments)
+
+
+def play(env, steps, seed=0):
+    """Return what each of some seeded random steps returns."""
+    env.action_space.seed(seed)
+    return [env.step(env.action_space.sample()) for _ in range(steps)]
+
+
+def assert_same(found, expected):
+    """Compare nested outputs exactly, types and dtypes included."""
+    assert type(found) is type(expected)
+    if isinstance(expected, dict):
+        assert found.keys() == expected.keys()
+        for key in expected:
+            assert_same(found[key], expected[key])
+    elif isinstance(expected, tuple | list) or getattr(expected, "dtype", None) == "O":
+        for pair in zip(found, expected, strict=True):
+            assert_same(*pair)
+    else:
+        np.testing.assert_array_equal(found, expected, strict=True)
+
+
+def arrays_in(output):
+    if isinstance(output, dict):
+        output = list(output.values())
+    if isinstance(output, tuple | list) or getattr(output, "dtype", None) == "O":
+        return [array for part in output for array in arrays_in(part)]
+    return [output] if isinstance(output, np.ndarray) else []
+
+
+def assert_share_no_memory(outputs):
+    arrays = arrays_in(outputs)
+    for index, array in enumerate(arrays):
+        assert not any(np.shares_memory(array, other) for other in arrays[:index])
