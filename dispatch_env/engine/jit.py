@@ -66,9 +66,7 @@ class Kernel(Generic[P, R]):
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         """Run the kernel. It takes no keywords."""
         if self._compiled is None:
-            # A rule is typed by its signature, so that one compiled loop serves all rules.
-            types = (getattr(arg, "function_type", None) or numba.typeof(arg) for arg in args)
-            self._compiled = self._dispatcher.compile(tuple(types))
+            self._compiled = self._dispatcher.compile(tuple(map(numba.typeof, args)))
         return self._compiled(*args)
 
 

@@ -3,10 +3,12 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numba
 import numpy as np
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from dispatch_env.engine import randomness
 from dispatch_env.engine.jit import inline, jit, macro
@@ -38,10 +40,7 @@ def rule(function: Choose) -> Choose:
 
     It reads the farm through the questions in `engine.farm` and `engine.costs`, and never writes.
     """
-    dispatcher = jit(function)
-    dispatcher.function_type = _function_type()
-    choose: Choose = dispatcher
-    return choose
+    return cast(Choose, jit(function))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +51,11 @@ class Rule:
     parameters: tuple[Array, ...] = ()
     table: Array = field(default_factory=lambda: np.zeros(0))
     memory_size: int = 0
+
+    @property
+    def address(self) -> int:
+        """Where the compiled function is in this process, for `ask`."""
+        return _address(self.choose)
 
     def own(self, memory: Array) -> Own:
         """Return the arrays to pass to `choose`."""
@@ -73,9 +77,9 @@ def section(own: Own, number: int) -> Array:
 
 
 @inline
-def ask(choose: Choose, farm: Farm, own: Own) -> int:
+def ask(address: int, farm: Farm, own: Own) -> int:
     """Return the server that a rule picks, and make sure that there is such a server."""
-    server = choose(farm, own)
+    server: int = _call(address, farm, own)
     if not 0 <= server < len(farm.servers):
         raise IndexError("the policy chose a server that does not exist")
     return server
@@ -90,8 +94,30 @@ def coin(job: Job) -> float:
     return randomness.hashed_uniform(job.key)
 
 
+def _call_at_address(_: Any, address: Any, farm: Any, own: Any) -> Any:
+    """Call a compiled rule through a pointer, so that one cached loop serves every rule.
+
+    numba's first-class functions do the same, but take 0.1 ms to pass in, on every `act`.
+    """
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        convention, signature = context.call_conv, (numba.int64, (farm, own))
+        function = builder.inttoptr(
+            arguments[0], convention.get_function_type(*signature).as_pointer()
+        )
+        status, server = convention.call_function(builder, function, *signature, arguments[1:])
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return server
+
+    return numba.int64(address, farm, own), generate
+
+
+_call = intrinsic(_call_at_address)
+
+
 @functools.cache
-def _function_type() -> Any:
+def _address(choose: Any) -> int:
     farm = Farm(
         servers=ServerSpec.zeros(1),
         deadlines=DeadlineSpec.zeros(1),
@@ -101,4 +127,5 @@ def _function_type() -> Any:
         arena=Arena.zeros(1)[0],
     )
     own = Own(np.zeros(1, np.uint8), np.zeros(1), np.zeros(1))
-    return numba.types.FunctionType(numba.int64(numba.typeof(farm), numba.typeof(own)))
+    compiled = choose.get_compile_result(numba.int64(numba.typeof(farm), numba.typeof(own)))
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))

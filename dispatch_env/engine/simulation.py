@@ -6,7 +6,7 @@ from dispatch_env.engine.farm import clear
 from dispatch_env.engine.jit import Kernel
 from dispatch_env.engine.observation import observe, rescale
 from dispatch_env.engine.record import Array
-from dispatch_env.engine.rules import Choose, Own, Rule, ask
+from dispatch_env.engine.rules import Own, Rule, ask
 from dispatch_env.engine.state import Farms, build_farms, farm_in
 from dispatch_env.engine.storage import grown
 from dispatch_env.engine.workload import Workload, build_workload, first_job
@@ -82,7 +82,7 @@ class Simulation:
         """Return the server that a rule picks in each lane."""
         memory = self.memory(owner, rule)
         servers = np.empty(self.lanes, np.int64)
-        _decide(self.farms, rule.choose, rule.own(memory[0]), memory, servers)
+        _decide(self.farms, rule.address, rule.own(memory[0]), memory, servers)
         return servers
 
 
@@ -102,7 +102,7 @@ def _observe(farms: Farms, layout: Array, shown: Array, observations: Array) -> 
 
 
 @Kernel
-def _decide(farms: Farms, choose: Choose, own: Own, memory: Array, servers: Array) -> None:
+def _decide(farms: Farms, rule_address: int, own: Own, memory: Array, servers: Array) -> None:
     for lane in range(len(servers)):
         own_in_lane = Own(own.parameters, own.table, memory[lane])
-        servers[lane] = ask(choose, farm_in(farms, lane), own_in_lane)
+        servers[lane] = ask(rule_address, farm_in(farms, lane), own_in_lane)

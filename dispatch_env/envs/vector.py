@@ -90,6 +90,8 @@ class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
         seeds = self._seeds_in(seed)
         if isinstance(seed, int):
             super().reset(seed=seed)
+        if not episodes.started:  # a first reset starts every env, whatever the mask
+            lanes = np.arange(self.num_envs)
         for lane in lanes.tolist():
             if seeds[lane] is not None or not episodes.started:
                 episodes.simulation.seed(lane, np.random.default_rng(seeds[lane]))
@@ -142,8 +144,6 @@ class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
             isinstance(mask, np.ndarray) and mask.dtype == bool and mask.shape == (self.num_envs,)
         ):
             raise InputError(f"reset_mask must be a bool array of shape ({self.num_envs},).")
-        if not mask.all():
-            self._episodes.require_started()
         return np.flatnonzero(mask)
 
     def _seeds_in(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:

@@ -6,7 +6,7 @@ from dispatch_env.engine.costs import running_commitment
 from dispatch_env.engine.farm import added_work, admit, has_room, service_time
 from dispatch_env.engine.jit import Kernel, inline
 from dispatch_env.engine.record import Array
-from dispatch_env.engine.rules import Choose, Own, ask
+from dispatch_env.engine.rules import Own, ask
 from dispatch_env.engine.state import NONE, Farm, Farms, farm_in
 from dispatch_env.engine.storage import is_full
 from dispatch_env.engine.workload import Workload, next_job
@@ -18,7 +18,7 @@ def follow_rule(
     farms: Farms,
     workload: Workload,
     books: Books,
-    choose: Choose,
+    rule_address: int,
     own: Own,
     jobs: int,
     label: int,
@@ -32,7 +32,7 @@ def follow_rule(
     farm = farm_in(farms, 0)
     for done in range(jobs):
         if server == NONE:
-            server = ask(choose, farm, own)
+            server = ask(rule_address, farm, own)
         if not _prepare(farm, server, books):
             return done, server
         _dispatch(farm, workload, 0, server, label, books)

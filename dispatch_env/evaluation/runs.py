@@ -135,7 +135,7 @@ def _by_rule(
                 raise CancelledError
             began, now = time.perf_counter(), min(left, chunk)
             done, server = loops.follow_rule(
-                simulation.farms, simulation.workload, books, rule.choose, own, now, label, server
+                simulation.farms, simulation.workload, books, rule.address, own, now, label, server
             )
             left -= done
             if server != NONE:

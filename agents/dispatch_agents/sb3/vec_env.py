@@ -35,7 +35,7 @@ class DispatchVecEnv(VecEnv):
 
     def reset(self) -> Array:
         """Begin an episode in every env, with the seeds and options that were set for it."""
-        observations = self._restart(np.ones(self.num_envs, bool), self._seeds)
+        observations = self._restart(np.array([not each for each in self._options]), self._seeds)
         for index, options in enumerate(self._options):
             if options:
                 only = {"reset_mask": np.arange(self.num_envs) == index}

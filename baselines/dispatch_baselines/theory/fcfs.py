@@ -131,9 +131,9 @@ class Remainder(NamedTuple):
 @inline
 def remainder(backlog: float, arrival_rate: float) -> Remainder:
     """Return P(U = 0) = e^(−λu), E[U] = u − (1 − e^(−λu))/λ and E[U²] = u² − 2E[U]/λ."""
-    busy = -math.expm1(-arrival_rate * backlog)
-    mean = backlog - busy / arrival_rate
-    return Remainder(1 - busy, mean, backlog * backlog - 2 * mean / arrival_rate)
+    empty = math.exp(-arrival_rate * backlog)
+    mean = backlog - (1 - empty) / arrival_rate
+    return Remainder(empty, mean, backlog * backlog - 2 * mean / arrival_rate)
 
 
 @inline

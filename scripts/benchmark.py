@@ -1,0 +1,170 @@
+"""Speed and memory beside the peers, on one core. Run it with `make bench`, on a quiet machine.
+
+Each pair is timed in turn, several times over, so that their ratio holds even where the machine's
+speed does not.
+"""
+
+import multiprocessing
+import os
+import platform
+import random
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable, Generator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import simpy
+from rich.console import Console
+from rich.table import Table
+
+from dispatch_baselines import make_policy
+from dispatch_env import Result, evaluate, load_scenario
+
+SCENARIO = load_scenario("two-servers")
+ROUNDS = 15
+NUM_ENVS, VECTOR_STEPS, SINGLE_STEPS = 1024, 2000, 20_000
+OUR_JOBS, SIMPY_JOBS, MEMORY_JOBS = 10_000_000, 30_000, 100_000_000
+
+# Does some work, and returns how many steps or jobs that was.
+Work = Callable[[], int]
+
+
+def vector_steps(name: str) -> Work:
+    """Step a native vector env with its default settings, on random actions drawn beforehand."""
+    envs = gym.make_vec(name, NUM_ENVS, vectorization_mode="vector_entry_point")
+    envs.reset(seed=0)
+    actions = np.random.default_rng(0).integers(2, size=(VECTOR_STEPS, NUM_ENVS))
+
+    def work() -> int:
+        for row in actions:
+            envs.step(row)
+        return actions.size
+
+    return work
+
+
+def single_steps(name: str) -> Work:
+    """Step an env from `gym.make`, with its default wrappers."""
+    env = gym.make(name)
+    env.reset(seed=0)
+    actions = np.random.default_rng(0).integers(2, size=SINGLE_STEPS).tolist()
+
+    def work() -> int:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return len(actions)
+
+    return work
+
+
+def evaluate_lwl(jobs: int, seed: int = 0, threads: int | None = 1) -> Result:
+    """Evaluate least-work-left with all statistics on."""
+    return evaluate(SCENARIO, make_policy("lwl", SCENARIO), jobs=jobs, seed=seed, threads=threads)
+
+
+def simpy_lwl(jobs: int, seed: int) -> float:
+    """Return least-work-left's mean sojourn time, with a process a job and a resource a server."""
+    env, draw = simpy.Environment(), random.Random(seed).expovariate
+    servers = [simpy.Resource(env) for _ in range(SCENARIO.num_servers)]
+    empty_at = [0.0] * len(servers)
+    sojourns: list[float] = []
+
+    def job(size: float) -> Generator[Any, Any, None]:
+        arrival, chosen = env.now, empty_at.index(min(empty_at))
+        empty_at[chosen] = max(empty_at[chosen], arrival) + size
+        with servers[chosen].request() as turn:
+            yield turn
+            yield env.timeout(size)
+        sojourns.append(env.now - arrival)
+
+    def source() -> Generator[Any, Any, None]:
+        arrival_rate, service_rate = SCENARIO.arrival_rate, 1 / SCENARIO.mean_size
+        for _ in range(jobs):
+            yield env.timeout(draw(arrival_rate))
+            env.process(job(draw(service_rate)))
+
+    env.process(source())
+    env.run()
+    return statistics.fmean(sojourns)
+
+
+def race(ours: Work, peer: Work) -> list[str]:
+    """Return both median rates, and the median and range of their ratio."""
+
+    def rate(work: Work) -> float:
+        began = time.perf_counter()
+        return work() / (time.perf_counter() - began)
+
+    ours(), peer()  # compiles, and warms the caches
+    rates = np.array([(rate(ours), rate(peer)) for _ in range(ROUNDS)])
+    low, ratio, high = np.percentile(rates[:, 0] / rates[:, 1], [0, 50, 100])
+    medians = [f"{median:,.0f}" for median in np.median(rates, axis=0)]
+    return [*medians, f"{ratio:.3g} ({low:.3g} to {high:.3g})"]
+
+
+def race_simpy() -> tuple[list[str], str]:
+    """Race SimPy, and make sure that both simulate the same system."""
+    ours: list[float] = []
+    theirs: list[float] = []
+
+    def our_work() -> int:
+        ours.append(evaluate_lwl(OUR_JOBS, seed=len(ours)).mean_sojourn)
+        return OUR_JOBS
+
+    def their_work() -> int:
+        theirs.append(simpy_lwl(SIMPY_JOBS, seed=len(theirs)))
+        return SIMPY_JOBS
+
+    cells = race(our_work, their_work)
+    mean, peer_mean = statistics.fmean(ours), statistics.fmean(theirs)
+    error = statistics.stdev(theirs) / len(theirs) ** 0.5
+    summary = f"Mean sojourn time: {mean:.3f} here, {peer_mean:.3f} in SimPy (s.e. {error:.3f})."
+    if abs(mean - peer_mean) > 4 * error:
+        sys.exit(f"{summary} They disagree, so their speeds cannot be compared.")
+    return cells, summary
+
+
+def peak_megabytes(jobs: int) -> float:
+    """Evaluate, and return the most memory that this process has held."""
+    evaluate_lwl(jobs, threads=None)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def in_new_process(function: Callable[[int], float], argument: int) -> float:
+    """Call a function in a process that has done nothing else."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, argument).result()
+
+
+def main() -> None:
+    """Print the figures."""
+    console = Console(width=110, highlight=False)
+    # First, since a new process inherits its parent's peak. The first call may have to compile.
+    first, few, many = (in_new_process(peak_megabytes, n) for n in (1000, 10**6, MEMORY_JOBS))
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+    table = Table("two-servers", "peer", "ours per s", "peer's per s", "ratio (range)", box=None)
+    names = ("Dispatch-v0", "CartPole-v1")
+    table.add_row(f"{NUM_ENVS:,} envs, steps", "vector CartPole", *race(*map(vector_steps, names)))
+    table.add_row("one env, steps", "CartPole", *race(*map(single_steps, names)))
+    cells, agreement = race_simpy()
+    table.add_row("evaluate lwl, jobs", "SimPy", *cells)
+    console.print(f"{platform.machine()}, Python {platform.python_version()}, {ROUNDS} rounds")
+    console.print(table, agreement)
+    console.print(
+        f"Peak memory: {many:.0f} MB for {MEMORY_JOBS:,} jobs, {many / few:.2f} times that for a "
+        f"million ({first:.0f} MB in the first run, which compiles if it must)."
+    )
+
+
+if __name__ == "__main__":
+    main()

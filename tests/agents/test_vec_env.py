@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from stable_baselines3 import PPO
+from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor, VecNormalize
+
+from dispatch_agents import make_sb3_env
+from dispatch_baselines import make_policy
+from dispatch_env import InputError, ObservationPolicy, evaluate, scenario_names, simulate
+from farms import MIXED, random_trace
+from rollouts import assert_same, assert_share_no_memory, make
+
+
+def play(env, steps):
+    return [env.step(a) for a in np.random.default_rng(0).integers(2, size=(steps, env.num_envs))]
+
+
+@pytest.mark.parametrize("settings", [{}, {"observation": "raw", "reward": "accrued"}])
+@pytest.mark.parametrize("scenario", [*scenario_names(), MIXED], ids=lambda s: str(s)[:11])
+def test_stable_baselines3s_checker_passes_without_a_warning(scenario, settings):
+    env = make(scenario, **settings)
+    check_env(env)  # warnings are errors in these tests
+    check_env(env.unwrapped)
+    env.reset()
+    assert [type(value) for value in env.step(0)[1:4]] == [float, bool, bool]
+
+
+@pytest.mark.parametrize("settings", [{"sort_servers": True}, {"trace": random_trace(40)}])
+def test_the_adapter_equals_dummy_vec_env(settings):
+    def script(env):
+        env.seed(11)
+        env.set_options([{}, {}, {"size": 0.5}])
+        outputs = [env.reset(), *play(env, 50)]
+        env.seed(3)
+        env.set_options([{"backlogs": [1, 2, 3, 4]}, {}, {"size": 2.0}])
+        outputs += [env.reset(), *play(env, 20)]
+        env.set_options([{}, {"size": 3.0}, {}])
+        return [*outputs, env.reset(), *play(env, 20)]
+
+    ours = make_sb3_env(MIXED, 3, max_episode_steps=15, **settings)
+    found = script(ours)
+    assert isinstance(ours, VecEnv)
+    assert_same(
+        found, script(DummyVecEnv([lambda: make(MIXED, max_episode_steps=15, **settings)] * 3))
+    )
+    assert_share_no_memory(found[12:18])
+
+
+def test_an_episodes_end_is_only_ever_a_truncation():
+    env = VecMonitor(make_sb3_env("two-servers", 2, seed=0, max_episode_steps=5))
+    env.reset()
+    *_, dones, infos = play(env, 5)[-1]
+    assert dones.all()
+    assert all(info["TimeLimit.truncated"] and info["episode"]["l"] == 5 for info in infos)
+    assert all(info["terminal_observation"].shape == (3,) for info in infos)
+
+
+def test_attributes_are_shared_and_unknown_ones_raise():
+    env = make_sb3_env("two-servers", 4)
+    assert env.get_attr("action_space", [1, 2]) == [env.action_space] * 2
+    assert not env.has_attr("action_masks")
+    for call in (lambda: env.get_attr("nope"), lambda: env.env_method("nope"), lambda: env.nope):
+        with pytest.raises(AttributeError):
+            call()
+
+
+def test_a_baseline_acts_on_the_adapter():
+    env = make_sb3_env("two-servers", 2, observation="raw")
+    env.set_options([{"backlogs": [1, 2]}, {"backlogs": [2, 1]}])
+    env.reset()
+    assert make_policy("lwl", "two-servers").act(VecMonitor(env)).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("maker", [make, make_sb3_env])
+def test_a_model_is_evaluated_with_the_observations_that_it_was_trained_on(maker):
+    env = maker("two-servers", observation="raw", sort_servers=True)
+    normalizer = VecNormalize(env if isinstance(env, VecEnv) else DummyVecEnv([lambda: env]))
+    model = PPO("MlpPolicy", normalizer, n_steps=64, seed=0).learn(64)
+
+    def by_hand(rows):
+        return model.predict(normalizer.normalize_obs(rows), deterministic=True)[0]
+
+    spelt_out = ObservationPolicy(by_hand, observation="raw", sort_servers=True)
+    found, expected = (simulate("two-servers", p, jobs=200) for p in (model, spelt_out))
+    assert_same(found["server"], expected["server"])
+    with pytest.raises(InputError, match=r"takes observations of shape \(5,\)"):
+        evaluate("heavy-tail", model)

@@ -1,0 +1,89 @@
+import pickle
+import re
+
+import pytest
+
+from dispatch_baselines import default_policies, make_policy, policy_names
+from dispatch_env import InputError, NotApplicableError, evaluate
+from farms import farm, random_trace
+
+WILD = farm({"count": 2}, size={"dist": "pareto", "shape": 1.8, "low": 1})
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ("lookahed", "unknown policy 'lookahed'. Did you mean 'lookahead'?"),
+        ("", "unknown policy ''"),
+        ("lwl:bet=1", "unknown option 'bet'. Did you mean 'beta'?"),
+        ("rr:start=1", "unknown option 'start'. There are none"),
+        ("lwl:beta", "Write key=value"),
+        ("lwl:beta=0,5", "'5' is not an option"),
+        ("lwl:beta=-1", "finite numbers of 0 or more"),
+        ("lwl:beta=nan", "finite numbers of 0 or more"),
+        ("lwl:beta=1,beta=2", "given twice"),
+        ("fpi:base=lwl", "Choose from: rnd, sita-e"),
+        ("fpi:switch=2", "Choose from: true, false"),
+        ("rnd:p=0.5", "needs 2 probabilities"),
+        ("rnd:p=0.5/0.6", "sum to 1.1"),
+    ],
+)
+def test_a_bad_spec_is_refused_with_the_cure(spec, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        make_policy(spec, "two-servers")
+
+
+@pytest.mark.parametrize(
+    ("spec", "scenario", "message"),
+    [
+        ("fpi", farm(load=1.0), "needs a stable farm"),
+        ("lookahead:base=sita-e", farm(load=1.2), "needs a stable farm"),
+        ("lookahead", WILD, "finite second moment"),
+        ("lookahead", "deadline", "does not cover deadlines"),
+        ("fpi", farm(holding_cost="slowdown"), "finite mean holding cost"),
+    ],
+)
+def test_a_policy_says_why_its_theory_does_not_apply(spec, scenario, message):
+    with pytest.raises(NotApplicableError, match=message):
+        make_policy(spec, scenario)
+
+
+def test_the_defaults_are_all_that_apply_and_the_rest_are_explained():
+    assert {policy.name for policy in default_policies("two-servers")} > set(policy_names())
+    reasons = []
+    names = [policy.name for policy in default_policies("deadline", on_skip=reasons.append)]
+    assert names == ["rnd", "rr", "jsq", "sed", "lwl", "myopic", "fpi"]
+    assert [reason.partition(":")[0] for reason in reasons] == ["sita-e", "lookahead"]
+
+
+def notes(spec, scenario="two-servers", fit=None, **workload):
+    policy = make_policy(spec, scenario, trace=fit)
+    return " ".join(evaluate(scenario, policy, **(workload or {"jobs": 100})).notes)
+
+
+def test_a_result_says_where_the_theory_is_approximate_and_what_it_was_fitted_on():
+    trace, other = random_trace(), random_trace(seed=1)
+    assert notes("fpi") == notes("lwl", fit=trace, trace=trace) == ""
+    assert "needs a finite second moment" in notes("fpi", WILD)
+    assert "assumes Poisson" in notes("fpi", farm(gaps={"dist": "fixed"}))
+    assert (
+        notes("fpi", fit=other, trace=trace) == "approximate: its theory assumes Poisson arrivals."
+    )
+    assert "fitted on the replayed jobs" in notes("sita-e", fit=trace, trace=trace)
+    assert "fitted on another workload" in notes("sita-e", trace=trace)
+
+
+def test_a_policy_that_is_fitted_on_a_trace_uses_its_sizes():
+    trace = random_trace(5000)
+    tokens = type(trace)(trace.arrivals * 200, (trace.sizes * 200).round() + 1)
+    result = evaluate(
+        "two-servers", make_policy("sita-e", "two-servers", trace=tokens), trace=tokens
+    )
+    assert result.server_loads[0] == pytest.approx(result.server_loads[1], rel=0.02)
+
+
+def test_a_policy_keeps_its_name_as_typed_and_survives_a_pickle():
+    policy = make_policy("FPI: base = SITA-E", "setup-delay")
+    twin = pickle.loads(pickle.dumps(policy))
+    assert twin.name == "FPI: base = SITA-E"
+    assert evaluate("setup-delay", twin, jobs=1000) == evaluate("setup-delay", policy, jobs=1000)

@@ -1,0 +1,66 @@
+"""Costs per job beside those of an independent simulator."""
+
+import math
+
+import pytest
+
+from dispatch_baselines import make_policy
+from dispatch_env import evaluate
+from farms import assert_costs, standard_error
+
+SPECS = (
+    "lwl",
+    "myopic",
+    "sita-e",
+    "fpi",
+    "fpi:base=sita-e",
+    "fpi:base=sita-e,switch=true",
+    "lookahead",
+    "lookahead:base=sita-e",
+    "lookahead:base=sita-e,switch=true",
+)
+# From 40 million jobs each. Their standard error of about 0.1%, and ours, are well within 0.5%.
+TWO_SERVERS = {
+    "two-servers": (2.777, 2.777, 3.683, 2.777, 2.740, 2.627, 2.800, 2.506, 2.446),
+    "setup-delay": (4.501, 4.742, 5.158, 4.425, 4.387, 4.290, 4.425, 4.292, 4.262),
+    "slow-server": (2.599, 2.576, 3.444, 2.560, 2.667, None, 2.573, 2.492, None),
+    "fixed-size": (3.101, 3.453, None, 3.106, None, None, 2.998, None, None),
+}
+# From 10 million jobs each.
+PARETO = {
+    "heavy-tail": (3.74, None, None, None, 2.32, 2.24, None, None, None),
+    "ten-servers": (6.03, 6.60, None, None, 4.18, None, None, None, None),
+}
+
+
+def cases(table):
+    rows = ((name, zip(SPECS, costs, strict=True)) for name, costs in table.items())
+    return [(name, spec, cost) for name, row in rows for spec, cost in row if cost]
+
+
+def measure(name, spec, jobs):
+    return evaluate(name, make_policy(spec, name), jobs=jobs)
+
+
+@pytest.mark.parametrize(("name", "spec", "cost"), cases(TWO_SERVERS))
+def test_two_server_costs_reproduce_within_half_a_percent(name, spec, cost):
+    assert measure(name, spec, 40_000_000).cost_per_job == pytest.approx(cost, rel=0.005)
+
+
+@pytest.mark.parametrize(("name", "spec", "cost"), cases(PARETO))
+def test_heavy_tailed_costs_reproduce_within_the_noise(name, spec, cost):
+    result = measure(name, spec, 10_000_000)
+    assert abs(result.cost_per_job - cost) < 3 * math.sqrt(2) * standard_error(result)
+
+
+@pytest.mark.parametrize(("spec", "cost"), [("fpi", 0.0483), ("lwl", 0.0933)])
+def test_deadline_costs_reproduce_within_three_percent(spec, cost):
+    assert measure("deadline", spec, 20_000_000).cost_per_job == pytest.approx(cost, rel=0.03)
+
+
+def test_a_random_split_misses_deadlines_as_erlangs_formula_says():
+    def m_d_1_tail(services):
+        terms = (0.8 * (n - services) for n in range(services))
+        return 1 - 0.2 * sum(z**n * math.exp(-z) / math.factorial(n) for n, z in enumerate(terms))
+
+    assert_costs(measure("deadline", "rnd", 20_000_000), 0.8 * m_d_1_tail(4) + 0.2 * m_d_1_tail(1))

@@ -1,0 +1,94 @@
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from commands import rows, run
+from dispatch_agents import load_agent
+from dispatch_baselines import make_policy
+from dispatch_env import simulate
+
+
+def test_records_are_written_at_full_precision(here):
+    run("simulate setup-delay --policy fpi --records new/jobs.csv --jobs 500 --seed 2")
+    written = np.genfromtxt("new/jobs.csv", delimiter=",", names=True)
+    expected = simulate("setup-delay", make_policy("fpi", "setup-delay"), jobs=500, seed=2)
+    assert written.dtype.names[:5] == ("arrival", "size", "server", "start", "departure")
+    assert written.tolist() == expected.tolist()
+
+
+def test_records_of_a_trace_count_time_from_its_first_arrival(here):
+    (here / "log.csv").write_text("arrival,size\n2024-05-01 12:00:10,4\n2024-05-01 12:00:00,1\n")
+    run("simulate setup-delay --policy rr --trace log.csv --records jobs.csv")
+    lines = (here / "jobs.csv").read_text().splitlines()
+    assert lines[1:] == ["0.0,1.0,0,2.0,3.0,0,1.0,0.0", "10.0,4.0,1,12.0,16.0,0,1.0,0.0"]
+
+
+def test_an_agent_is_trained_on_one_half_of_a_trace_and_compared_on_the_other(here):
+    run("simulate two-servers --policy rr --records log.csv --jobs 2000")
+    flags = "two-servers --trace log.csv --load 0.7"
+    result = run(f"train {flags} --span 0:0.5 --agent ppo --steps 1000 --out agent")
+    assert "100% 32,768 steps" in result.stderr
+    assert load_agent("agent").training["trace"]["jobs"] == 1000
+    [row] = rows(f"{flags} --span 0.5:1 --policy agent")
+    assert (row["policy"], row["jobs"], row["notes"]) == ("agent", 1000, [])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it sends SIGINT")
+def test_ctrl_c_keeps_the_agent_trained_so_far(here):
+    # A test runner in the background passes on an ignored SIGINT, so the usual handler is restored.
+    code = (
+        "import signal, dispatch_cli; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "dispatch_cli.main()"
+    )
+    command = [sys.executable, "-c", code, "train", "two-servers", "--out", "agent"]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as child:
+        assert any("steps, cost per job" in line for line in child.stderr)
+        child.send_signal(signal.SIGINT)
+        printed, remarks = child.communicate(timeout=120)
+    assert (child.returncode, "Traceback" in remarks) == (130, False)
+    assert "Saved the agent" in printed
+    assert load_agent("agent").training["interrupted"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("compare two-severs", "Did you mean 'two-servers'?"),
+        ("compare none.toml", "none.toml: No such file"),
+        ("compare bad.toml", "bad.toml: arrivals: unknown key 'laod'. Did you mean 'load'?"),
+        ("compare deadline --policy lwl --policy jqs", "Did you mean 'jsq'?"),
+        ("compare deadline --policy lookahead", "does not cover deadlines"),
+        ("compare deadline --policy fpi --load 0.5 --load 1", "needs a stable farm"),
+        ("compare deadline --policy ./none", "not a saved agent"),
+        ("compare deadline --policy {agent}", "another observation or action layout"),
+        ("compare deadline --load nan", "load must be a finite number above 0"),
+        ("compare deadline --load -1", "load must be a finite number above 0"),
+        ("compare deadline --jobs 0", "jobs must be a whole number of at least 1"),
+        ("compare deadline --seed -1", "seed must be"),
+        ("compare deadline --span 0:1", "--span needs --trace"),
+        ("compare deadline --trace none.csv", "none.csv: No such file"),
+        ("compare deadline --trace log.csv --size bytes", "unknown column 'bytes'"),
+        ("compare deadline --trace log.csv --span half", "--span takes two shares"),
+        ("compare deadline --trace log.csv --fit-span 0:2", "--fit-span: the span 0:2"),
+        ("compare deadline --out log.csv", "cannot write to log.csv"),
+        ("simulate deadline --policy lwl --records log.csv", "log.csv already exists"),
+        ("simulate deadline --policy lwl --records . --overwrite", "already exists"),
+        ("train deadline --agent dqn --out new", "unknown agent 'dqn'"),
+        ("train deadline --seconds -5 --out new", "seconds must be"),
+        ("train deadline --out {agent}", "already exists"),
+    ],
+)
+def test_bad_input_exits_2_with_the_cause_and_writes_nothing(here, agent_folder, line, message):
+    files = {"bad.toml": "[arrivals]\nlaod = 0.5\n", "log.csv": "arrival,size\n0,1\n5,1\n"}
+    for name, text in files.items():
+        (here / name).write_text(text)
+    result = run(line.format(agent=agent_folder), status=2)
+    assert message in result.stderr
+    assert result.stdout == ""
+    assert {path.name: path.read_text() for path in here.iterdir()} == files

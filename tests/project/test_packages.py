@@ -1,0 +1,96 @@
+import importlib
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from dispatch_env import scenario_names
+
+PACKAGES = ["dispatch_env", "dispatch_baselines", "dispatch_agents", "dispatch_cli"]
+
+# Users' programs rely on these: a name may join, but never leave.
+PUBLIC = {
+    "dispatch_env": """Arrivals Deadline Discrete DispatchEnv DispatchVectorEnv Dispatcher
+        Distribution Exponential Fixed Gamma Geometric Hyperexponential InputError InputWarning
+        JobClass Lognormal NotApplicableError ObservationPolicy Pareto Policy Result Scenario Server
+        Trace Uniform Weibull __version__ compare evaluate load_scenario load_trace scenario_names
+        simulate""",
+    "dispatch_baselines": "default_policies make_policy policy_names",
+    "dispatch_agents": "Agent MissingExtraError Progress load_agent load_policy make_sb3_env train",
+    "dispatch_cli": "comparison_figure main save_comparison save_records",
+}
+
+
+def call(*command, status=0, cwd=None):
+    done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == status, done.stderr
+    return done
+
+
+@pytest.fixture
+def wheel(root, tmp_path):
+    call(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=root)
+    return next(tmp_path.glob("*.whl"))
+
+
+@pytest.mark.parametrize("name", PACKAGES)
+def test_the_public_names_are_these(name):
+    package = importlib.import_module(name)
+    assert set(package.__all__) == set(PUBLIC[name].split())
+    assert all(hasattr(package, each) for each in package.__all__)
+
+
+@pytest.mark.parametrize("name", PACKAGES[:-1])
+def test_imports_run_one_way(name):
+    later = "|".join(PACKAGES[PACKAGES.index(name) + 1 :])
+    for path in Path(importlib.import_module(name).__file__).parent.rglob("*.py"):
+        assert not re.search(rf"^\s*(from|import) ({later})", path.read_text("utf-8"), re.M), path
+
+
+def test_importing_the_packages_imports_no_torch():
+    code = f"import sys, {', '.join(PACKAGES)}; print('torch' in sys.modules)"
+    assert call(sys.executable, "-c", code).stdout == "False\n"
+
+
+def check_all_but_training(command, agent_folder):
+    line = ["setup-delay", "--policy", agent_folder, "--jobs", "1000"]
+    assert "two-servers" in call(*command, "list").stdout
+    assert "lookahead" in call(*command, "compare", *line, "--policy=baselines", "--out=c").stdout
+    assert "1,000 jobs" in call(*command, "simulate", *line, "--records=jobs.csv").stdout
+    refusal = call(*command, "train", "setup-delay", "--out=agent", status=2).stderr
+    assert 'pip install "dispatch-env[agents]"' in refusal
+    assert "Traceback" not in refusal
+
+
+def test_without_torch_everything_but_training_runs(here, agent_folder):
+    hide = "import sys; sys.modules.update(torch=None, stable_baselines3=None)"
+    code = f"{hide}; import dispatch_cli; dispatch_cli.main()"
+    check_all_but_training([sys.executable, "-c", code], agent_folder)
+
+
+def test_the_wheel_holds_the_four_packages_and_nothing_else(wheel):
+    with zipfile.ZipFile(wheel) as archive:
+        files = [name for name in archive.namelist() if ".dist-info/" not in name]
+    assert {name.split("/")[0] for name in files} == set(PACKAGES)
+    assert {Path(name).suffix for name in files} == {".py", ".typed", ".toml"}
+    assert sorted(Path(name).stem for name in files if name.endswith(".toml")) == scenario_names()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_install_outside_the_checkout_trains_and_compares(
+    source, root, wheel, here, agent_folder
+):
+    url = wheel.as_uri() if source == "wheel" else f"git+{root.as_uri()}"
+    call(sys.executable, "-m", "venv", "venv")
+    install = ["venv/bin/pip", "install", "--constraint", root / "constraints.txt"]
+    call(*install, f"dispatch-env @ {url}")
+    check_all_but_training(["venv/bin/dispatch-env"], agent_folder)
+    call(*install, "dispatch-env[agents]")  # what the refusal says to run
+    call("venv/bin/dispatch-env", "train", "setup-delay", "--steps=100000", "--out=agent")
+    assert (
+        "agent" in call("venv/bin/dispatch-env", "compare", "setup-delay", "--policy=agent").stdout
+    )
