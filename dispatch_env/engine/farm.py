@@ -6,6 +6,7 @@ needs no advancing, since it falls at rate 1 whatever the order of service.
 
 from dispatch_env.engine import fcfs
 from dispatch_env.engine.jit import inline
+from dispatch_env.engine.record import unsigned
 from dispatch_env.engine.state import Farm
 from dispatch_env.engine.storage import Details, is_full, keeps_details, make_room
 
@@ -57,7 +58,7 @@ def advance(farm: Farm, server: int, time: float) -> None:
     fcfs.serve_until(queue, farm.store, time)
     if keeps_details(farm.store):
         rate = queue.holding_rate
-        for slot in range(head, queue.head):
+        for slot in range(unsigned(head), queue.head):
             rate -= farm.store.details[slot].holding_cost
         queue.holding_rate = rate if queue.head < queue.end else 0.0  # drops the rounding errors
 
@@ -76,8 +77,9 @@ def has_room(farm: Farm, server: int) -> bool:
 def admit(farm: Farm, server: int, label: int) -> None:
     """Send the arriving job to a server that has room."""
     job, queue = farm.job, farm.queues[server]
+    slot = unsigned(queue.end)
     if keeps_details(farm.store):
-        details: Details = farm.store.details[queue.end]
+        details: Details = farm.store.details[slot]
         details.arrival = job.arrival
         details.size = job.size
         details.holding_cost = job.holding_cost
@@ -87,7 +89,7 @@ def admit(farm: Farm, server: int, label: int) -> None:
         queue.holding_rate += job.holding_cost
     reached_at = max(queue.empty_at, job.arrival) + setup_time(farm, server)
     queue.empty_at = reached_at + service_time(farm, server)
-    fcfs.schedule(farm.store, queue.end, reached_at, queue.empty_at)
+    fcfs.schedule(farm.store, slot, reached_at, queue.empty_at)
     queue.end += 1
 
 

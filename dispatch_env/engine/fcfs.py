@@ -1,6 +1,7 @@
 """First come, first served: a job's start and departure are settled when it joins."""
 
 from dispatch_env.engine.jit import inline
+from dispatch_env.engine.record import unsigned
 from dispatch_env.engine.storage import Queue, Store, keeps_details
 
 
@@ -16,6 +17,6 @@ def schedule(store: Store, slot: int, reached_at: float, done_at: float) -> None
 def serve_until(queue: Queue, store: Store, time: float) -> None:
     """Let every job leave that is done by `time`."""
     head = queue.head
-    while head < queue.end and store.departures[head] <= time:
+    while head < queue.end and store.departures[unsigned(head)] <= time:
         head += 1
     queue.head = head

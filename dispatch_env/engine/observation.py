@@ -8,8 +8,8 @@ import numpy as np
 
 from dispatch_env.engine.farm import backlog, queue_length, setup_time
 from dispatch_env.engine.jit import inline
-from dispatch_env.engine.record import Array, Record
-from dispatch_env.engine.state import NONE, Farm, server_specs
+from dispatch_env.engine.record import Array, Record, unsigned
+from dispatch_env.engine.state import NONE, Farm, Farms, farm_in, server_specs
 from dispatch_env.errors import InputError, finite_number, one_of
 from dispatch_env.scenario.distributions import Distribution
 from dispatch_env.scenario.model import Scenario
@@ -35,6 +35,14 @@ class Layout(Record):
 
 
 @inline
+def observe_all(farms: Farms, layout: Layout, shown: Array, observations: Array) -> None:
+    """Write every lane's finished observation."""
+    for lane in range(len(observations)):
+        observe(farm_in(farms, lane), layout, shown[lane], observations[lane])
+    rescale(layout, observations)
+
+
+@inline
 def observe(farm: Farm, layout: Layout, shown: Array, out: Array) -> None:
     """Write the observation to `out`, where `rescale` finishes it.
 
@@ -44,15 +52,15 @@ def observe(farm: Farm, layout: Layout, shown: Array, out: Array) -> None:
         sort_twins(farm, farm.servers, shown)
     servers, job = len(shown), farm.job
     for position in range(servers):
-        out[position] = min(backlog(farm, shown[position]) * layout.per_time, _LARGEST)
+        out[position] = min(backlog(farm, unsigned(shown[position])) * layout.per_time, _LARGEST)
     column = servers
     if layout.shows_off:
         for position in range(servers):
-            out[column + position] = setup_time(farm, shown[position]) > 0
+            out[column + position] = setup_time(farm, unsigned(shown[position])) > 0
         column += servers
     if not layout.scaled:
         for position in range(servers):
-            out[column + position] = queue_length(farm, shown[position])
+            out[column + position] = queue_length(farm, unsigned(shown[position]))
         column += servers
     out[column] = min(job.size * layout.per_size, _LARGEST)
     column += 1

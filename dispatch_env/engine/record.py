@@ -6,12 +6,23 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from dispatch_env.engine.jit import inline
+
 Array = NDArray[Any]
 
 if TYPE_CHECKING:
     Index = int
 else:
     Index = np.int32
+
+
+@inline
+def unsigned(index: int) -> int:
+    """Return an index that is not negative, in a form from which the compiler can tell that.
+
+    It then drops the code for counting from the end, at every use of the index.
+    """
+    return index & 0x7FFF_FFFF
 
 
 class Record:

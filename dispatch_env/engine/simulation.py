@@ -4,7 +4,7 @@ import numpy as np
 
 from dispatch_env.engine.farm import clear
 from dispatch_env.engine.jit import Kernel
-from dispatch_env.engine.observation import observe, rescale
+from dispatch_env.engine.observation import observe_all
 from dispatch_env.engine.record import Array
 from dispatch_env.engine.rules import Own, Rule, ask
 from dispatch_env.engine.state import Farms, build_farms, farm_in
@@ -96,9 +96,7 @@ def _restart(farms: Farms, workload: Workload, lanes: Array, trace_start: int) -
 
 @Kernel
 def _observe(farms: Farms, layout: Array, shown: Array, observations: Array) -> None:
-    for lane in range(len(observations)):
-        observe(farm_in(farms, lane), layout[0], shown[lane], observations[lane])
-    rescale(layout[0], observations)
+    observe_all(farms, layout[0], shown, observations)
 
 
 @Kernel

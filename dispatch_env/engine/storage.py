@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatch_env.engine.jit import inline
-from dispatch_env.engine.record import Array, Index, Record
+from dispatch_env.engine.record import Array, Index, Record, unsigned
 
 _SPARE_SLOTS = 16
 _FIRST_LENGTH = 1024
@@ -74,7 +74,7 @@ def is_full(queue: Queue) -> bool:
 @inline
 def make_room(queue: Queue, store: Store, arena: Arena) -> bool:
     """Forget the jobs that have left. Return False, with nothing changed, if memory is short."""
-    head, present = queue.head, queue.end - queue.head
+    head, present = unsigned(queue.head), queue.end - queue.head
     wanted = present + present // 2 + _SPARE_SLOTS
     if wanted > queue.capacity:
         capacity = max(wanted, 2 * queue.capacity)
@@ -82,7 +82,7 @@ def make_room(queue: Queue, store: Store, arena: Arena) -> bool:
             return False
         queue.first, queue.capacity = arena.used, capacity
         arena.used += capacity
-    first = queue.first
+    first = unsigned(queue.first)
     for offset in range(present):
         store.departures[first + offset] = store.departures[head + offset]
     if keeps_details(store):

@@ -7,7 +7,7 @@ import numpy as np
 from dispatch_env.engine import randomness
 from dispatch_env.engine.jit import inline
 from dispatch_env.engine.randomness import Stream
-from dispatch_env.engine.record import Array, Record
+from dispatch_env.engine.record import Array, Record, unsigned
 from dispatch_env.engine.sampling import draw, pack_samplers
 from dispatch_env.scenario.distributions import Discrete, Distribution, Fixed
 from dispatch_env.scenario.model import Scenario
@@ -100,13 +100,15 @@ def _describe(workload: Workload, lane: int, job: Job) -> None:
     samplers, atoms, stream = workload.samplers, workload.atoms, workload.streams[lane]
     job.key += np.uint64(1)
     job.job_class = int(draw(samplers[_CLASS], atoms, stream)) if len(workload.classes) > 1 else 0
-    plan = workload.classes[job.job_class]
+    plan = workload.classes[unsigned(job.job_class)]
     if len(workload.trace_sizes):
         job.size = workload.trace_sizes[workload.cursors[lane].position]
     else:
-        job.size = max(draw(samplers[plan.size], atoms, stream), _SMALLEST_SIZE)
+        job.size = max(draw(samplers[unsigned(plan.size)], atoms, stream), _SMALLEST_SIZE)
     job.holding_cost = (
-        1 / job.size if plan.slowdown else draw(samplers[plan.holding_cost], atoms, stream)
+        1 / job.size
+        if plan.slowdown
+        else draw(samplers[unsigned(plan.holding_cost)], atoms, stream)
     )
 
 

@@ -15,7 +15,6 @@ from dispatch_env.scenario.loading import ScenarioLike, load_scenario
 from dispatch_env.traces.reading import TraceLike, load_trace
 
 _NO_LIMIT = 2**62
-_FIGURES = len(stepping.Figure)
 
 
 class Episodes:
@@ -84,11 +83,11 @@ class Episodes:
             raise ResetNeeded("Call reset() first.")
 
     def step(self, actions: Array) -> tuple[Array, Array, int]:
-        """Take contiguous int64 actions; return the observations, `Figure`s and ended episodes."""
+        """Take contiguous int64 actions; return the observations, figures and ended episodes."""
         self.require_started()
         simulation = self.simulation
         observations = np.empty(self._shape, np.float32)
-        figures = np.empty((_FIGURES, simulation.lanes))
+        figures = np.empty((stepping.FIGURES, simulation.lanes))
         while True:
             endings = stepping.step(
                 simulation.farms, simulation.workload, self.process, actions, observations, figures

@@ -1,27 +1,21 @@
 """One step of the decision process, for every lane of a simulation."""
 
-from enum import IntEnum
 from typing import NamedTuple
 
 from dispatch_env.engine.costs import Cost, accrue, commitment, total
 from dispatch_env.engine.farm import admit, has_room
 from dispatch_env.engine.jit import Kernel, inline
-from dispatch_env.engine.observation import observe, rescale
-from dispatch_env.engine.record import Array, Record
-from dispatch_env.engine.state import Farm, Farms, farm_in
+from dispatch_env.engine.observation import observe_all
+from dispatch_env.engine.record import Array, Record, unsigned
+from dispatch_env.engine.state import Farms, farm_in
 from dispatch_env.engine.workload import Workload, next_job
 
 OUT_OF_RANGE, OUT_OF_MEMORY = -1, -2
 COST_NAMES = tuple(f"{kind}_cost" for kind in Cost._fields)
 
-
-class Figure(IntEnum):
-    """The rows of a step's figures: the reward, and then the costs in the order of `Cost`."""
-
-    REWARD = 0
-    HOLDING = 1
-    RUNNING = 2
-    DEADLINE = 3
+# The rows of a step's figures: the reward, and then the costs in the order of `Cost`.
+REWARD, _HOLDING, _RUNNING, _DEADLINE = range(4)
+FIGURES = 1 + len(COST_NAMES)
 
 
 class Terms(Record):
@@ -58,37 +52,41 @@ def step(
     for lane in range(len(actions)):
         if not 0 <= actions[lane] < len(farms.servers):
             return OUT_OF_RANGE
-        if not has_room(farm_in(farms, lane), process.shown[lane, actions[lane]]):
+        if not has_room(farm_in(farms, lane), _server(process, actions, lane)):
             return OUT_OF_MEMORY
+    # Several short passes run faster than one long one, which would run out of registers.
+    for lane in range(len(actions)):
+        farm, cost = farm_in(farms, lane), Cost(0.0, 0.0, 0.0)
+        if not process.resting[lane]:
+            server = _server(process, actions, lane)
+            cost = commitment(farm, server)
+            admit(farm, server, 0)
+        _enter(figures, lane, cost)
     terms, endings = process.terms[0], 0
     for lane in range(len(actions)):
-        farm = farm_in(farms, lane)
-        cost, truncated = Cost(0.0, 0.0, 0.0), False
+        farm, truncated = farm_in(farms, lane), False
+        since = farm.job.arrival
         if not process.resting[lane]:
-            cost, wrapped = _dispatch(
-                farm, workload, lane, terms, process.shown[lane, actions[lane]]
-            )
-            truncated = wrapped or farm.job.index >= terms.max_steps
-        observe(farm, process.layout[0], process.shown[lane], observations[lane])
-        figures[Figure.REWARD.value, lane] = 0.0 - total(cost)
-        figures[Figure.HOLDING.value, lane] = cost.holding
-        figures[Figure.RUNNING.value, lane] = cost.running
-        figures[Figure.DEADLINE.value, lane] = cost.deadline
+            truncated = next_job(workload, lane, farm.job) or farm.job.index >= terms.max_steps
+            if terms.accrued:
+                _enter(figures, lane, accrue(farm, since))
+        figures[_RUNNING, lane] += terms.standing_cost * (farm.job.arrival - since)
         process.truncated[lane] = truncated
         endings += truncated
-    rescale(process.layout[0], observations)
+    for lane in range(len(actions)):
+        cost = Cost(figures[_HOLDING, lane], figures[_RUNNING, lane], figures[_DEADLINE, lane])
+        figures[REWARD, lane] = 0.0 - total(cost)
+    observe_all(farms, process.layout[0], process.shown, observations)
     return endings
 
 
 @inline
-def _dispatch(
-    farm: Farm, workload: Workload, lane: int, terms: Terms, server: int
-) -> tuple[Cost, bool]:
-    """Admit the job and move on to the next. Return the cost, and whether the trace ended."""
-    cost, since = commitment(farm, server), farm.job.arrival
-    admit(farm, server, 0)
-    wrapped = next_job(workload, lane, farm.job)
-    if terms.accrued:
-        cost = accrue(farm, since)
-    standing = terms.standing_cost * (farm.job.arrival - since)
-    return Cost(cost.holding, cost.running + standing, cost.deadline), wrapped
+def _server(process: Process, actions: Array, lane: int) -> int:
+    return unsigned(process.shown[lane, unsigned(actions[lane])])
+
+
+@inline
+def _enter(figures: Array, lane: int, cost: Cost) -> None:
+    figures[_HOLDING, lane] = cost.holding
+    figures[_RUNNING, lane] = cost.running
+    figures[_DEADLINE, lane] = cost.deadline

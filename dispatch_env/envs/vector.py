@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from dispatch_env.engine.record import Array
 from dispatch_env.envs.episodes import Episodes, checked_actions
 from dispatch_env.envs.start import EMPTY, read_start
-from dispatch_env.envs.stepping import COST_NAMES, Figure
+from dispatch_env.envs.stepping import COST_NAMES, REWARD
 from dispatch_env.errors import InputError, one_of, whole_number
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
@@ -19,7 +19,6 @@ from dispatch_env.traces.reading import TraceLike
 EPISODE_STEPS = 10_000
 
 _INFO_KEYS = tuple((name, f"_{name}", row) for row, name in enumerate(COST_NAMES, start=1))
-_REWARD = Figure.REWARD.value
 
 
 class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
@@ -118,7 +117,7 @@ class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
             observations, self._ended = episodes.observe(), False
         else:
             info = _cost_info(figures, stepped)
-        return observations, figures[_REWARD], np.zeros(self.num_envs, bool), truncated, info
+        return observations, figures[REWARD], np.zeros(self.num_envs, bool), truncated, info
 
     def _step_and_restart(self, actions: Array) -> tuple[Array, Array, int]:
         """Step the envs whose episodes go on, and begin new episodes in the others."""

@@ -8,7 +8,7 @@ import numpy as np
 from dispatch_env.engine.costs import deadline_cost
 from dispatch_env.engine.farm import advance
 from dispatch_env.engine.jit import inline
-from dispatch_env.engine.record import Array, Record
+from dispatch_env.engine.record import Array, Record, unsigned
 from dispatch_env.engine.state import Farm
 
 UNCOUNTED = -1
@@ -68,11 +68,11 @@ def settle(farm: Farm, server: int, time: float, books: Books) -> None:
     """Enter the counted jobs that have left a server by `time`, once each."""
     advance(farm, server, time)
     queue = farm.queues[server]
-    for slot in range(queue.first, queue.head):
+    for slot in range(unsigned(queue.first), queue.head):
         job, departure = farm.store.details[slot], farm.store.departures[slot]
         if job.label == UNCOUNTED:
             continue
-        tally, job.label = books.tallies[job.label], UNCOUNTED
+        tally, job.label = books.tallies[unsigned(job.label)], UNCOUNTED
         sojourn, penalty = departure - job.arrival, deadline_cost(farm, slot)
         tally.jobs += 1
         tally.holding += job.holding_cost * sojourn

@@ -5,7 +5,7 @@ import math
 from dispatch_env.engine.costs import running_commitment
 from dispatch_env.engine.farm import added_work, admit, has_room, service_time
 from dispatch_env.engine.jit import Kernel, inline
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.record import Array, unsigned
 from dispatch_env.engine.rules import Own, ask
 from dispatch_env.engine.state import NONE, Farm, Farms, farm_in
 from dispatch_env.engine.storage import is_full
@@ -33,9 +33,9 @@ def follow_rule(
     for done in range(jobs):
         if server == NONE:
             server = ask(rule_address, farm, own)
-        if not _prepare(farm, server, books):
+        if not _prepare(farm, unsigned(server), books):
             return done, server
-        _dispatch(farm, workload, 0, server, label, books)
+        _dispatch(farm, workload, 0, unsigned(server), label, books)
         server = NONE
     return jobs, NONE
 
@@ -82,6 +82,6 @@ def _dispatch(
     usage.service_time += service_time(farm, server)
     usage.squared_work += added_work(farm, server) ** 2
     if label != UNCOUNTED:
-        books.tallies[label].running += running_commitment(farm, server)
+        books.tallies[unsigned(label)].running += running_commitment(farm, server)
     admit(farm, server, label)
     next_job(workload, lane, farm.job)
