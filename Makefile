@@ -8,9 +8,9 @@ DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 .PHONY: demo test test-slow bench format
 
 demo: $(VENV)/.has-agents
-	$(BIN)/dispatch-env train setup-delay --agent ppo --steps 4000000 --out $(DEMO)/ppo
+	$(BIN)/dispatch-env train setup-delay --agent ppo --steps 3e6 --out $(DEMO)/ppo
 	cd $(DEMO) && $(abspath $(BIN))/dispatch-env compare setup-delay \
-		--policy ppo --policy baselines --jobs 4000000 --out .
+		--policy ppo --policy baselines --jobs 4e6 --out .
 	@echo "The picture is $(DEMO)/comparison.png"
 
 test: $(VENV)/.has-agents $(VENV)/.has-dev $(VENV)/.has-bench

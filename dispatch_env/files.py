@@ -44,6 +44,11 @@ def read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _is_plain_file(path: Path) -> bool:
+    """Return False for a folder, a link or a device, none of which a rename should replace."""
+    return path.is_file() and not path.is_symlink()
+
+
 class Destination:
     """Files that are to appear together in a folder.
 
@@ -64,7 +69,7 @@ class Destination:
         self._overwrite = overwrite
         try:
             if taken := self._taken():
-                cure = "" if taken.is_dir() else ", or pass --overwrite (overwrite=True in Python)"
+                cure = ", or pass --overwrite (overwrite=True in Python)" * _is_plain_file(taken)
                 raise InputError(f"{taken} already exists. Choose another place{cure}.")
             existing = next(p for p in (self.folder, *self.folder.parents) if os.path.lexists(p))
             tempfile.TemporaryFile(dir=existing).close()
@@ -103,7 +108,7 @@ class Destination:
     def _taken(self) -> Path | None:
         """Return the first of the files that exists and may not be replaced."""
         for path in (self.folder / name for name in self.names):
-            if path.is_dir() or (os.path.lexists(path) and not self._overwrite):
+            if os.path.lexists(path) and not (self._overwrite and _is_plain_file(path)):
                 return path
         return None
 

@@ -20,6 +20,8 @@ from dispatch_env.traces.trace import Trace
 class Policy(ABC):
     """A way to pick a server for each job. Pass it to `evaluate`, or let it `act` on an env.
 
+    For a policy of your own, use `ObservationPolicy` rather than a subclass.
+
     Attributes:
         name: What results call the policy.
     """

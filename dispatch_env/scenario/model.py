@@ -13,6 +13,11 @@ from dispatch_env.scenario.table import Count, NonNegative, Positive, Table
 MAX_SERVERS = 1_000_000
 
 
+def tidy(load: float) -> float:
+    """Drop a computed load's rounding error, so that a load of 1 never passes for less."""
+    return float(f"{load:.13g}")
+
+
 def _check_mean(distribution: Distribution) -> None:
     if not 0 < distribution.moment(1) < math.inf:
         raise ValueError("the mean must be finite and above 0. Choose other parameters.")
@@ -191,7 +196,7 @@ class Scenario(Table):
     @property
     def load(self) -> float:
         """Offered work divided by total speed. At 1 or more, no policy is stable."""
-        return self.arrivals.load or self.arrival_rate * self.mean_size / self.total_speed
+        return self.arrivals.load or tidy(self.arrival_rate * self.mean_size / self.total_speed)
 
     def at_load(self, load: float) -> "Scenario":
         """Return the same scenario with its arrivals sped up or slowed down to `load`."""

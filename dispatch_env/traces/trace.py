@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dispatch_env.errors import InputError, finite_number
 from dispatch_env.scenario.distributions import Discrete, Floats
 from dispatch_env.scenario.loading import ScenarioLike, load_scenario
-from dispatch_env.scenario.model import Arrivals, Scenario
+from dispatch_env.scenario.model import Arrivals, Scenario, tidy
 
 
 class Trace:
@@ -67,8 +67,7 @@ class Trace:
 
     def load(self, scenario: ScenarioLike) -> float:
         """Return the load on a scenario's farm: total size ÷ (duration × total speed)."""
-        capacity = self.duration * load_scenario(scenario).total_speed
-        return float(self.sizes.sum()) / capacity if capacity else math.inf
+        return tidy(self._work_time(scenario) / self.duration) if self.duration else math.inf
 
     def span(self, start: float, stop: float) -> "Trace":
         """Return a share of the jobs: `span(0, 0.5)` is the first half, `span(0.5, 1)` the rest."""
@@ -92,8 +91,12 @@ class Trace:
                 f"{self.name}: all jobs arrive at one instant, so no load can be set. "
                 "Check the time column and the span."
             )
-        stretch = self.load(scenario) / finite_number("load", load)
+        stretch = self._work_time(scenario) / self.duration / finite_number("load", load)
         return self._with(self.arrivals * stretch, self.sizes)
+
+    def _work_time(self, scenario: ScenarioLike) -> float:
+        """Return the time that all the jobs would keep the whole farm busy."""
+        return float(self.sizes.sum()) / load_scenario(scenario).total_speed
 
     def _with(self, arrivals: Floats, sizes: Floats) -> "Trace":
         return Trace(arrivals, sizes, name=self.name, skipped=self.skipped)

@@ -1,6 +1,8 @@
 """The `dispatch-env` command."""
 
 import importlib.metadata
+import io
+import sys
 from typing import Annotated
 
 import typer
@@ -34,4 +36,6 @@ def _top(
 
 def main() -> None:
     """Run the command line."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an ASCII terminal has no ±
+        sys.stdout.reconfigure(errors="replace")
     app(prog_name="dispatch-env")

@@ -1,9 +1,10 @@
 """The arguments that several commands share."""
 
+import contextlib
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from dispatch_cli.terminal import say
 
@@ -20,6 +21,19 @@ Load = Annotated[
 ]
 Seed = Annotated[int, Option(metavar="S", help="Picks the jobs and all else that is random.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run wrote there.")]
+
+
+def count(text: str) -> int:
+    """Read a whole number, also from 1e6 or 1_000_000."""
+    with contextlib.suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise BadParameter(f"{text!r} is not a whole number. Write it like 1000000 or 1e6.")
+
+
+def count_option(text: str) -> Any:
+    """Return an option for a number of jobs or steps."""
+    return Option(metavar="N", parser=count, help=text)
 
 
 def _trace_option(flag: str, metavar: str, text: str) -> Any:

@@ -123,5 +123,5 @@ def test_default_ppo_on_two_servers_beats_lwl_by_8_percent_and_fpi(seed):
 @pytest.mark.parametrize(("name", "load"), [("setup-delay", 0.7), ("two-servers", 0.95)])
 def test_the_demos_budget_beats_fpi(name, load):
     scenario = load_scenario(name).at_load(load)
-    costs = costs_beside(scenario, train(scenario, steps=4_000_000), "fpi:base=sita-e")
+    costs = costs_beside(scenario, train(scenario, steps=3_000_000), "fpi:base=sita-e")
     assert costs["ppo"] < costs["fpi:base=sita-e"]

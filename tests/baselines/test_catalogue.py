@@ -65,6 +65,8 @@ def test_a_result_says_where_the_theory_is_approximate_and_what_it_was_fitted_on
     trace, other = random_trace(), random_trace(seed=1)
     assert notes("fpi") == notes("lwl", fit=trace, trace=trace) == ""
     assert "needs a finite second moment" in notes("fpi", WILD)
+    assert "too coarse" in notes("fpi", farm(deadlines=[{"wait": 1}, {"sojourn": 1e6}]))
+    assert notes("fpi", "deadline") == ""
     assert "assumes Poisson" in notes("fpi", farm(gaps={"dist": "fixed"}))
     assert (
         notes("fpi", fit=other, trace=trace) == "approximate: its theory assumes Poisson arrivals."

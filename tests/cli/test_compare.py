@@ -58,6 +58,12 @@ def test_the_table_has_intervals_differences_kinds_of_cost_and_notes():
     assert "Left out lookahead: its theory does not cover deadlines" in result.stderr
 
 
+def test_counts_may_be_written_with_an_exponent():
+    [row] = rows("two-servers --policy rr --jobs 2e3 --warmup 1e2")
+    assert (row["jobs"], row["warmup"]) == (2000, 100)
+    assert "not a whole number" in run("compare two-servers --jobs 1.5", status=2).stderr
+
+
 def test_an_agent_joins_all_the_baselines(agent_folder):
     names = [
         row["policy"]

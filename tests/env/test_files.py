@@ -53,6 +53,13 @@ def test_two_runs_into_one_folder_lose_neither_result(tmp_path):
     assert list(content(tmp_path).values()).count("second") == 2
 
 
+def test_a_link_is_never_replaced(tmp_path):
+    (tmp_path / "target").write_text("kept")
+    (tmp_path / "a").symlink_to(tmp_path / "target")
+    with pytest.raises(InputError, match=r"already exists. Choose another place\.$"):
+        Destination(tmp_path, "ab", overwrite=True)
+
+
 def test_a_place_that_cannot_be_written_is_refused_at_once(tmp_path):
     (tmp_path / "file").write_text("")
     with pytest.raises(InputError, match="cannot write to"):

@@ -1,5 +1,7 @@
 """PPO from Stable-Baselines3, with settings that learn to dispatch."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import torch
@@ -37,9 +39,24 @@ def default_settings(scenario: Scenario) -> PpoSettings:
     return PpoSettings(gamma=1 - 0.04 / scenario.num_servers, hidden_layers=(width, width))
 
 
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Keep torch to one thread.
+
+    More gain little on so small a network, lose much on a busy machine, and change the rounding.
+    """
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
 class PpoLearner:
     """One PPO run: set it up, call `learn`, and take its `layers` at any time."""
 
+    @_one_thread()
     def __init__(self, scenario: Scenario, trace: Trace | None, seed: int, budget: Budget) -> None:
         self.settings = settings = default_settings(scenario)
         self._budget = budget
@@ -85,6 +102,7 @@ class PpoLearner:
                 module.weight[:servers] = torch.eye(servers, module.in_features)
             last.weight[:, :servers] = -self.settings.lwl_preference * torch.eye(servers)
 
+    @_one_thread()
     def learn(self) -> None:
         """Learn, one rollout and update at a time, until the budget is spent."""
         rollout = self.settings.num_envs * self.settings.n_steps

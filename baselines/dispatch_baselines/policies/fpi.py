@@ -30,6 +30,8 @@ def fpi(scenario: Scenario, *, base: Base = "rnd", switch: bool = False) -> Desi
             "approximate: its theory needs a finite second moment, without which the base "
             "policy's mean wait is infinite."
         )
+    if any(function.is_coarse for function in values.functions):
+        notes.append("approximate: the longest deadline makes its table too coarse. Shorten it.")
     return Design(chosen, Knows.POISSON_MODEL, tuple(notes))
 
 

@@ -31,6 +31,7 @@ class DeadlineValues(NamedTuple):
     step: float
     final_slope: float
     cost_rate: float
+    is_coarse: bool  # whether the grid is too coarse to resolve a service time or a limit
 
 
 def deadline_values(stream: Substream, speed: float, setup: float) -> DeadlineValues:
@@ -43,7 +44,8 @@ def deadline_values(stream: Substream, speed: float, setup: float) -> DeadlineVa
         )
 
     arrival_rate, load = stream.rate(), stream.rate(1) / speed
-    horizon = max(deadline.limit for job in classes for deadline in job.deadlines)
+    limits = [deadline.limit for job in classes for deadline in job.deadlines]
+    horizon = max(limits)
     cells = math.ceil(_CELLS_PER_SERVICE_TIME * horizon * arrival_rate / load)
     grid = np.linspace(0, horizon, np.clip(cells, _FEWEST_CELLS, _MOST_CELLS) + 1)
     waiting = wait_tail(rate_of(range(len(classes))), grid)
@@ -63,6 +65,7 @@ def deadline_values(stream: Substream, speed: float, setup: float) -> DeadlineVa
         step=float(grid[1]),
         final_slope=(final_rate - cost_rate) / (1 - load),
         cost_rate=cost_rate,
+        is_coarse=bool(4 * grid[1] > min(load / arrival_rate, *limits)),
     )
 
 

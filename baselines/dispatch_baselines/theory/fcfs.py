@@ -58,6 +58,7 @@ class FcfsValueFunction:
 
     record: Array
     table: Floats
+    is_coarse: bool = False
 
     @classmethod
     def of(cls, stream: Substream, server: np.void) -> Self:
@@ -72,9 +73,9 @@ class FcfsValueFunction:
 
         from dispatch_baselines.theory.deadlines import deadline_values  # SciPy is slow to import
 
-        table, step, final_slope, _ = deadline_values(stream, speed, setup)
+        table, step, final_slope, _, is_coarse = deadline_values(stream, speed, setup)
         fields |= {"cells": len(table) - 1, "cells_per_time": 1 / step, "final_slope": final_slope}
-        return cls(Value.array([fields]), table)
+        return cls(Value.array([fields]), table, is_coarse)
 
     def __call__(self, backlog: ArrayLike) -> Floats:
         """Return v(backlog) − v(0), by the very function that the policies run."""

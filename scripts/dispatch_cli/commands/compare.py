@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Option
 
@@ -40,7 +40,11 @@ def compare(
         ),
     ] = None,
     jobs: Annotated[
-        int | None, Option(metavar="N", help="Jobs to count for each policy. Default: 1000000.")
+        int | None, options.count_option("Jobs to count for each policy. Default: 1e6.")
+    ] = None,
+    warmup: Annotated[
+        int | None,
+        options.count_option("Jobs that each replication leaves out. The default suits the farm."),
     ] = None,
     seed: options.Seed = 0,
     json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,
@@ -66,17 +70,20 @@ def compare(
         for each in dict.fromkeys(load) if load else [None]:
             policies = _policies(policy or [BASELINES], *rescaled(base, fitted, each))
             contests.append(_Contest(*rescaled(base, played, each), policies))
-        rankings = _run(contests, flags.jobs(jobs), seed)
+        rankings = _run(contests, jobs=flags.jobs(jobs), warmup=warmup, seed=seed)
 
         results = [result for ranking in rankings for result in ranking]
         title = scenario if played is None else f"{played.name} on {scenario}"
         source = None if played is None else asdict(flags) | {"skipped": played.skipped}
-        if json:
-            print(saving.comparison_json(results, base, source))
-        else:
-            _print(rankings, title, on_trace=played is not None)
+        try:
+            if destination is not None:
+                saving.write_comparison(destination, results, base, title, source)
+        finally:  # a full disk must not cost the figures too
+            if json:
+                print(saving.comparison_json(results, base, source))
+            else:
+                _print(rankings, title, on_trace=played is not None)
         if destination is not None:
-            saving.write_comparison(destination, results, base, title, source)
             say(f"Wrote {', '.join(destination.names)} to {out}.")
 
 
@@ -95,7 +102,7 @@ def _policies(specs: list[str], scenario: "Scenario", trace: "Trace | None") -> 
     return list({policy.name: policy for policy in policies}.values())
 
 
-def _run(contests: list[_Contest], jobs: int | None, seed: int) -> list[list["Result"]]:
+def _run(contests: list[_Contest], **settings: Any) -> list[list["Result"]]:
     import dispatch_env
 
     total = sum(len(contest.policies) for contest in contests)
@@ -108,7 +115,7 @@ def _run(contests: list[_Contest], jobs: int | None, seed: int) -> list[list["Re
                 yield policy
 
         return [
-            dispatch_env.compare(scenario, announced(policies), jobs=jobs, seed=seed, trace=trace)
+            dispatch_env.compare(scenario, announced(policies), trace=trace, **settings)
             for scenario, trace, policies in contests
         ]
 

@@ -13,7 +13,7 @@ def simulate(
     policy: Annotated[str, Option(metavar="SPEC", help="A policy, or an agent's folder.")],
     records: Annotated[str, Option(metavar="FILE.csv", help="Where to write a row for each job.")],
     load: options.Load = None,
-    jobs: Annotated[int | None, Option(metavar="N", help="Jobs to run. Default: 10000.")] = None,
+    jobs: Annotated[int | None, options.count_option("Jobs to run. Default: 1e4.")] = None,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
     trace: options.TraceFile = None,

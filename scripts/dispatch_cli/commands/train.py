@@ -14,9 +14,7 @@ def train(
     scenario: options.ScenarioName,
     out: Annotated[str, Option(metavar="DIR", help="The folder to save the agent in.")],
     agent: Annotated[str, Option(metavar="KIND", help="The method: ppo.")] = "ppo",
-    steps: Annotated[
-        int | None, Option(metavar="N", help="Jobs to learn from. Default: 6000000.")
-    ] = None,
+    steps: Annotated[int | None, options.count_option("Jobs to learn from. Default: 6e6.")] = None,
     seconds: Annotated[
         float | None, Option(metavar="T", help="Seconds to learn for, instead of --steps.")
     ] = None,

@@ -21,6 +21,12 @@ def test_a_load_rescales_time_alone():
     assert (slower.arrivals.tolist(), slower.sizes.tolist()) == ([0, 3, 12], [1, 2, 3])
 
 
+@pytest.mark.parametrize("load", [0.7, 1.0])
+def test_a_rescaled_trace_has_exactly_the_load_asked_for(load):
+    traces = (random_trace(seed=seed).at_load(load, "slow-server") for seed in range(20))
+    assert {trace.load("slow-server") for trace in traces} == {load}
+
+
 def test_numpy_dates_count_in_seconds():
     dates = np.array(["2024-01-01T00:00", "2024-01-01T00:02"], "datetime64[ns]")
     trace = Trace(dates, np.array([1500, 500], "timedelta64[ms]"))
