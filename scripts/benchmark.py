@@ -146,7 +146,7 @@ def in_new_process(function: Callable[[int], float], argument: int) -> float:
 
 def main() -> None:
     """Print the figures."""
-    console = Console(width=110, highlight=False)
+    console = Console(width=120, highlight=False)
     # First, since a new process inherits its parent's peak. The first call may have to compile.
     first, few, many = (in_new_process(peak_megabytes, n) for n in (1000, 10**6, MEMORY_JOBS))
     if hasattr(os, "sched_setaffinity"):

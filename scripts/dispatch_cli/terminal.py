@@ -81,7 +81,7 @@ class _CompileNotice(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self.setLevel(logging.CRITICAL)
-        say("Compiling the simulator. This takes up to half a minute, and only the first time.")
+        say("Compiling, which can take half a minute. Later runs reuse the result.")
 
 
 @contextmanager

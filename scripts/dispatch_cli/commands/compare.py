@@ -84,7 +84,7 @@ def compare(
             else:
                 _print(rankings, title, on_trace=played is not None)
         if destination is not None:
-            say(f"Wrote {', '.join(destination.names)} to {out}.")
+            say("Wrote " + ", ".join(str(destination.folder / name) for name in destination.names))
 
 
 def _policies(specs: list[str], scenario: "Scenario", trace: "Trace | None") -> list["Policy"]:
