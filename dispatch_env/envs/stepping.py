@@ -55,6 +55,18 @@ def step(
         if not has_room(farm_in(farms, lane), _server(process, actions, lane)):
             return OUT_OF_MEMORY
     # Several short passes run faster than one long one, which would run out of registers.
+    _dispatch(farms, process, actions, figures)
+    endings = _await_next_jobs(farms, workload, process, figures)
+    for lane in range(len(actions)):
+        cost = Cost(figures[_HOLDING, lane], figures[_RUNNING, lane], figures[_DEADLINE, lane])
+        figures[REWARD, lane] = 0.0 - total(cost)
+    observe_all(farms, process.layout[0], process.shown, observations)
+    return endings
+
+
+@inline
+def _dispatch(farms: Farms, process: Process, actions: Array, figures: Array) -> None:
+    """Admit each lane's job, and enter what that commits."""
     for lane in range(len(actions)):
         farm, cost = farm_in(farms, lane), Cost(0.0, 0.0, 0.0)
         if not process.resting[lane]:
@@ -62,21 +74,22 @@ def step(
             cost = commitment(farm, server)
             admit(farm, server, 0)
         _enter(figures, lane, cost)
+
+
+@inline
+def _await_next_jobs(farms: Farms, workload: Workload, process: Process, figures: Array) -> int:
+    """Move on to the next arrivals, enter what the wait costs, and count the ended episodes."""
     terms, endings = process.terms[0], 0
-    for lane in range(len(actions)):
+    for lane in range(len(farms.jobs)):
         farm, truncated = farm_in(farms, lane), False
         since = farm.job.arrival
         if not process.resting[lane]:
             truncated = next_job(workload, lane, farm.job) or farm.job.index >= terms.max_steps
-            if terms.accrued:
+            if terms.accrued:  # instead of what was committed
                 _enter(figures, lane, accrue(farm, since))
         figures[_RUNNING, lane] += terms.standing_cost * (farm.job.arrival - since)
         process.truncated[lane] = truncated
         endings += truncated
-    for lane in range(len(actions)):
-        cost = Cost(figures[_HOLDING, lane], figures[_RUNNING, lane], figures[_DEADLINE, lane])
-        figures[REWARD, lane] = 0.0 - total(cost)
-    observe_all(farms, process.layout[0], process.shown, observations)
     return endings
 
 

@@ -87,7 +87,7 @@ def test_an_install_outside_the_checkout_trains_and_compares(
     url = wheel.as_uri() if source == "wheel" else f"git+{root.as_uri()}"
     call(sys.executable, "-m", "venv", "venv")
     install = ["venv/bin/pip", "install", "--constraint", root / "constraints.txt"]
-    call(*install, f"dispatch-env @ {url}")
+    call(*install, url)
     check_all_but_training(["venv/bin/dispatch-env"], agent_folder)
     call(*install, "dispatch-env[agents]")  # what the refusal says to run
     call("venv/bin/dispatch-env", "train", "setup-delay", "--steps=100000", "--out=agent")
