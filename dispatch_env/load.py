@@ -1,10 +1,27 @@
-"""The load of a workload, whether it comes from a scenario or a trace."""
+"""A workload's load and scale, whether its jobs come from a scenario or a trace."""
 
 import warnings
 
 from dispatch_env.errors import InputWarning
+from dispatch_env.scenario.loading import ScenarioLike, load_scenario
 from dispatch_env.scenario.model import Scenario
+from dispatch_env.traces.reading import TraceLike, load_trace
 from dispatch_env.traces.trace import Trace
+
+
+def load_workload(scenario: ScenarioLike, trace: TraceLike | None) -> tuple[Scenario, Trace | None]:
+    """Return the scenario, and the trace if there is one, from whatever the user gave."""
+    return load_scenario(scenario), None if trace is None else load_trace(trace)
+
+
+def mean_size(scenario: Scenario, trace: Trace | None) -> float:
+    """Return the mean size of the jobs that will be played."""
+    return scenario.mean_size if trace is None else trace.mean_size
+
+
+def typical_service_time(scenario: Scenario, trace: Trace | None) -> float:
+    """Return the mean size divided by the mean speed."""
+    return mean_size(scenario, trace) * scenario.num_servers / scenario.total_speed
 
 
 def offered_load(scenario: Scenario, trace: Trace | None) -> float:

@@ -8,6 +8,7 @@ from dispatch_agents.network import greedy_rule
 from dispatch_env import NotApplicableError, Scenario, Trace
 from dispatch_env.engine.rules import Rule
 from dispatch_env.engine.state import server_specs
+from dispatch_env.load import mean_size
 from dispatch_env.policy import CompiledPolicy
 
 _FAMILIAR_SCALE = 2.0
@@ -60,15 +61,11 @@ class Agent(CompiledPolicy):
             notes.append("its training was interrupted.")
         if server_specs(scenario).tolist() != server_specs(self.scenario).tolist():
             notes.append("trained on other servers than these.")
-        mean_size = scenario.mean_size if trace is None else trace.mean_size
-        unit = self._content.observer.size_unit
-        if not 1 / _FAMILIAR_SCALE < mean_size / unit < _FAMILIAR_SCALE:
-            notes.append(
-                f"trained on jobs of mean size {unit:.4g}, and these have {mean_size:.4g}."
-            )
-        if trace is not None and (self.training.get("trace") or {}).get("digest") == folder.digest(
-            trace
-        ):
+        size, unit = mean_size(scenario, trace), self._content.observer.size_unit
+        if not 1 / _FAMILIAR_SCALE < size / unit < _FAMILIAR_SCALE:
+            notes.append(f"trained on jobs of mean size {unit:.4g}, and these have {size:.4g}.")
+        trained_on = self.training.get("trace") or {}
+        if trace is not None and trained_on.get("digest") == folder.digest(trace):
             notes.append("trained on the replayed jobs. --span trains and tests on separate ones.")
         return notes
 

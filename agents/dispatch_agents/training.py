@@ -9,8 +9,9 @@ from dispatch_agents import folder
 from dispatch_agents.agent import Agent
 from dispatch_agents.extras import require_agents_extra
 from dispatch_agents.progress import Budget, Progress
-from dispatch_env import InputError, Scenario, Trace, load_scenario, load_trace
+from dispatch_env import InputError, Scenario, Trace
 from dispatch_env.errors import finite_number, one_of, whole_number
+from dispatch_env.load import load_workload
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
 
@@ -52,7 +53,7 @@ def train(
         MissingExtraError: The `agents` extra is not installed.
     """
     one_of("agent", agent, AGENTS)
-    scenario, trace = load_scenario(scenario), None if trace is None else load_trace(trace)
+    scenario, trace = load_workload(scenario, trace)
     seed = whole_number("seed", seed, 0)
     budget = _budget(steps, seconds, on_progress or (lambda progress: None))
     destination = None if out is None else folder.destination(out, overwrite)

@@ -9,8 +9,9 @@ from dispatch_baselines.specs import read_options, split_spec
 from dispatch_env import InputError, NotApplicableError, Policy, Scenario, Trace
 from dispatch_env.engine.state import server_specs, twin_groups
 from dispatch_env.errors import one_of
-from dispatch_env.scenario.loading import ScenarioLike, load_scenario
-from dispatch_env.traces.reading import TraceLike, load_trace
+from dispatch_env.load import load_workload
+from dispatch_env.scenario.loading import ScenarioLike
+from dispatch_env.traces.reading import TraceLike
 from dispatch_env.traces.trace import fit_scenario
 
 # A set-up function's keyword arguments are the policy's options, and its docstring describes it.
@@ -49,14 +50,8 @@ def make_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
     """
     if not isinstance(spec, str):
         raise InputError(f'a policy spec is text, such as "lwl", not {spec!r}.')
-    scenario, trace = load_scenario(scenario), None if trace is None else load_trace(trace)
-    try:
-        name, options = split_spec(spec)
-        set_up = _SET_UPS[one_of("policy", name, _SET_UPS)]
-        design = set_up(_model(scenario, trace), **read_options(set_up, options))
-    except InputError as error:
-        raise type(error)(f"{spec}: {error}") from None
-    return Baseline(spec, design, scenario, trace)
+    scenario, trace = load_workload(scenario, trace)
+    return Baseline(spec, _design(spec, _model(scenario, trace)), scenario, trace)
 
 
 def default_policies(
@@ -72,9 +67,9 @@ def default_policies(
         trace: As for `make_policy`.
         on_skip: Is called with the reason for each baseline that is left out.
     """
-    scenario, trace = load_scenario(scenario), None if trace is None else load_trace(trace)
-    specs = list(_SET_UPS)
-    if sita.sizes_vary(_model(scenario, trace)):
+    scenario, trace = load_workload(scenario, trace)
+    specs, model = list(_SET_UPS), _model(scenario, trace)
+    if sita.sizes_vary(model):
         specs += ["fpi:base=sita-e", "lookahead:base=sita-e"]
         twins = max(map(len, twin_groups(server_specs(scenario))))
         if twins > _LARGEST_DEFAULT_SWITCH:
@@ -84,13 +79,22 @@ def default_policies(
     else:
         specs.remove("sita-e")
         on_skip(f"sita-e: {sita.ONE_SIZE}")
-    policies = []
+    policies: list[Policy] = []
     for spec in specs:
         try:
-            policies.append(make_policy(spec, scenario, trace=trace))
+            policies.append(Baseline(spec, _design(spec, model), scenario, trace))
         except NotApplicableError as reason:
             on_skip(str(reason))
     return policies
+
+
+def _design(spec: str, model: Scenario) -> Design:
+    try:
+        name, options = split_spec(spec)
+        set_up = _SET_UPS[one_of("policy", name, _SET_UPS)]
+        return set_up(model, **read_options(set_up, options))
+    except InputError as error:
+        raise type(error)(f"{spec}: {error}") from None
 
 
 def _model(scenario: Scenario, trace: Trace | None) -> Scenario:

@@ -11,6 +11,7 @@ from dispatch_env.engine.jit import inline
 from dispatch_env.engine.record import Array, Record, unsigned
 from dispatch_env.engine.state import NONE, Farm, Farms, farm_in, server_specs
 from dispatch_env.errors import InputError, finite_number, one_of
+from dispatch_env.load import mean_size, typical_service_time
 from dispatch_env.scenario.distributions import Distribution
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
@@ -135,10 +136,8 @@ class Observer:
         one_of("observation", form, ("scaled", "raw"))
         if not isinstance(sort_servers, bool | np.bool_):
             raise InputError(f"sort_servers must be True or False, not {sort_servers!r}.")
-        size = scenario.mean_size if trace is None else trace.mean_size
-        time = finite_number(
-            "the mean service time", size * scenario.num_servers / scenario.total_speed
-        )
+        size = mean_size(scenario, trace)
+        time = finite_number("the mean service time", typical_service_time(scenario, trace))
         return cls(
             form, bool(sort_servers), size, time, max(_random_holding(scenario), default=0) or 1.0
         )

@@ -10,9 +10,9 @@ from dispatch_env.engine.simulation import Simulation
 from dispatch_env.envs import stepping
 from dispatch_env.envs.start import Start
 from dispatch_env.errors import InputError, one_of
-from dispatch_env.load import rescaled, warn_if_overloaded
-from dispatch_env.scenario.loading import ScenarioLike, load_scenario
-from dispatch_env.traces.reading import TraceLike, load_trace
+from dispatch_env.load import load_workload, rescaled, warn_if_overloaded
+from dispatch_env.scenario.loading import ScenarioLike
+from dispatch_env.traces.reading import TraceLike
 
 _NO_LIMIT = 2**62
 
@@ -35,8 +35,7 @@ class Episodes:
     ) -> None:
         if render_mode is not None:
             raise InputError(f"this env does not render: leave out render_mode={render_mode!r}.")
-        trace = None if trace is None else load_trace(trace)
-        scenario, trace = rescaled(load_scenario(scenario), trace, load)
+        scenario, trace = rescaled(*load_workload(scenario, trace), load)
         accrued = one_of("reward", reward, ("immediate", "accrued")) == "accrued"
         self.simulation = Simulation(scenario, trace, lanes, details=accrued)
         self.observer = Observer.of(scenario, trace, observation, sort_servers)

@@ -12,7 +12,6 @@ from dispatch_env.engine.record import Array, Record
 from dispatch_env.engine.simulation import ANYWHERE, Simulation
 from dispatch_env.engine.state import Farms, farm_in
 from dispatch_env.errors import InputError, finite_number, one_of, whole_number
-from dispatch_env.scenario.distributions import Distribution
 from dispatch_env.scenario.model import JobClass
 
 _OPTIONS = ("backlogs", "queues", "size", "job_class", "holding_cost", "trace_start")
@@ -146,10 +145,8 @@ def _amounts(given: Any) -> Array | None:
 
 
 def _usual_holding_cost(job_class: JobClass, size: Any) -> Any:
-    cost = job_class.holding_cost
-    if isinstance(cost, Distribution):
-        return cost.moment(1)
-    return 1 / size if cost == "slowdown" else cost
+    factor, power = job_class._mean_holding_cost
+    return factor * size**power
 
 
 @Kernel

@@ -14,7 +14,7 @@ from dispatch_env.evaluation.plan import Plan, plan_replay, plan_replications
 from dispatch_env.evaluation.result import Result, half_width
 from dispatch_env.evaluation.runs import Experiment, Outcome
 from dispatch_env.evaluation.stability import drifting_servers
-from dispatch_env.load import offered_load, warn_if_overloaded
+from dispatch_env.load import load_workload, offered_load, warn_if_overloaded
 from dispatch_env.policy import Policy, as_policy
 from dispatch_env.scenario.loading import ScenarioLike, load_scenario
 from dispatch_env.seeds import derive_seed
@@ -82,7 +82,7 @@ def compare(
     Each result has its `difference` from the best, with an interval that is paired, and so is
     usually much narrower than the results' own. The arguments are `evaluate`'s.
     """
-    scenario, trace = load_scenario(scenario), None if trace is None else load_trace(trace)
+    scenario, trace = load_workload(scenario, trace)
     results = [
         evaluate(
             scenario, policy, jobs=jobs, seed=seed, trace=trace, warmup=warmup, threads=threads

@@ -15,6 +15,7 @@ from dispatch_env.engine.state import NONE
 from dispatch_env.evaluation import loops
 from dispatch_env.evaluation.books import UNCOUNTED, Books, merged, open_books
 from dispatch_env.evaluation.plan import Plan
+from dispatch_env.load import typical_service_time
 from dispatch_env.policy import CompiledPolicy, ObservationPolicy, Policy
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
@@ -104,11 +105,10 @@ class Experiment:
         for lane in range(simulation.lanes):
             simulation.seed(lane, np.random.default_rng(self.seed + lane))
         simulation.restart(np.arange(simulation.lanes), trace_start=0)
-        size = scenario.mean_size if self.trace is None else self.trace.mean_size
         return simulation, open_books(
             labels=counts.size,
             shape=simulation.farms.queues.shape,
-            typical_time=size * scenario.num_servers / scenario.total_speed,
+            typical_time=typical_service_time(scenario, self.trace),
             records=int(counts.sum()) if self.keep_records else 0,
         )
 

@@ -109,6 +109,14 @@ class JobClass(Table):
         _check_mean(size)
         return size
 
+    @property
+    def _mean_holding_cost(self) -> tuple[float, int]:
+        """The c and the n for which a job of size x has the mean holding cost c·xⁿ."""
+        cost = self.holding_cost
+        if isinstance(cost, Distribution):
+            return cost.moment(1), 0
+        return (1.0, -1) if cost == "slowdown" else (cost, 0)
+
 
 class Server(Table):
     """One kind of server, and how many of it there are.

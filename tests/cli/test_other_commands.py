@@ -9,6 +9,7 @@ import pytest
 from commands import rows, run
 from dispatch_agents import load_agent
 from dispatch_baselines import make_policy
+from dispatch_cli import save_records
 from dispatch_env import simulate
 
 
@@ -18,6 +19,8 @@ def test_records_are_written_at_full_precision(here):
     expected = simulate("setup-delay", make_policy("fpi", "setup-delay"), jobs=500, seed=2)
     assert written.dtype.names[:5] == ("arrival", "size", "server", "start", "departure")
     assert written.tolist() == expected.tolist()
+    save_records(expected, "same.csv")
+    assert (here / "same.csv").read_text() == (here / "new/jobs.csv").read_text()
 
 
 def test_records_of_a_trace_count_time_from_its_first_arrival(here):

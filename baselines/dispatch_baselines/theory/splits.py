@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dispatch_env import Distribution, JobClass, Scenario
+from dispatch_env import Distribution, Scenario
 from dispatch_env.engine.state import server_specs
 from dispatch_env.scenario.distributions import Floats
 
@@ -55,17 +55,9 @@ class Substream:
         """Return λ E[B X^order], where B is a job's holding cost."""
         total = 0.0
         for index, job_class in enumerate(self.scenario.jobs):
-            factor, power = _holding_cost(job_class)
+            factor, power = job_class._mean_holding_cost
             total += factor * float(self.partial_rate(index, order + power))
         return total
-
-
-def _holding_cost(job_class: JobClass) -> tuple[float, int]:
-    """Return the c and the n for which a job of size x has the mean holding cost c·xⁿ."""
-    cost = job_class.holding_cost
-    if isinstance(cost, Distribution):
-        return cost.moment(1), 0
-    return (1.0, -1) if cost == "slowdown" else (cost, 0)
 
 
 def speed_shares(scenario: Scenario) -> Floats:
