@@ -21,16 +21,8 @@ from dispatch_env.scenario.model import Scenario
 class CustomPolicy(CompiledPolicy):
     """A rule that holds a user's code, and so may fail to compile."""
 
-    def __init__(self, name: str, rule: Rule) -> None:
-        self.name = name
-        self._compiled = rule
-        self._last_checked: Scenario | None = None
-
-    def _rule(self, scenario: Scenario) -> Rule:
-        if scenario is not self._last_checked:
-            check_compiles(self.name, self._compiled, scenario)
-            self._last_checked = scenario
-        return self._compiled
+    def _check(self, scenario: Scenario) -> None:
+        check_compiles(self.name, self._compiled, scenario)
 
 
 def compile_policy(

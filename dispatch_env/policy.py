@@ -66,6 +66,10 @@ class Policy(ABC):
         """Return the long-run cost per job on a scenario, if theory gives it exactly."""
         return None
 
+    def _is_optimal(self, scenario: Scenario, trace: Trace | None) -> bool:
+        """Return whether this is a workload's optimal policy, to which `compare` gives gaps."""
+        return False
+
     def _farm(self, scenario: Scenario) -> Scenario:
         """Return the scenario to run. Only a reference system changes it."""
         return scenario
@@ -74,9 +78,19 @@ class Policy(ABC):
 class CompiledPolicy(Policy):
     """A policy that is a compiled rule, and so runs inside the engine's own loop."""
 
-    @abstractmethod
+    def __init__(self, name: str, rule: Rule) -> None:
+        self.name = name
+        self._compiled = rule
+        self._last_checked: Scenario | None = None
+
+    def _check(self, scenario: Scenario) -> None:
+        """Raise an `InputError` if the rule does not fit a scenario."""
+
     def _rule(self, scenario: Scenario) -> Rule:
-        """Return the rule for a scenario, or raise `NotApplicableError` if it does not fit."""
+        if scenario is not self._last_checked:  # `act` asks at every step
+            self._check(scenario)
+            self._last_checked = scenario
+        return self._compiled
 
     def _servers(self, simulation: Simulation) -> Array:
         return simulation.decide(self.name, self._rule(simulation.scenario))

@@ -11,6 +11,8 @@ from dispatch_baselines.formulas import (
     value_function,
     value_functions,
 )
+from dispatch_baselines.optimum.policy import Optimum, load_optimum
+from dispatch_baselines.optimum.solving import solve
 from dispatch_baselines.policies.routes import Route
 from dispatch_baselines.power_search import PowerChoice, search_power
 from dispatch_baselines.theory.number_aware import NumberAwareValue
@@ -19,6 +21,7 @@ from dispatch_baselines.theory.value_function import ValueFunction
 
 __all__ = [
     "NumberAwareValue",
+    "Optimum",
     "PowerChoice",
     "Route",
     "SizeAwareValue",
@@ -27,6 +30,7 @@ __all__ = [
     "default_policies",
     "exact_cost",
     "fpi_policy",
+    "load_optimum",
     "lookahead_policy",
     "make_policy",
     "mean_running_cost",
@@ -34,6 +38,7 @@ __all__ = [
     "policy_names",
     "search_power",
     "setup_penalty",
+    "solve",
     "static_policy",
     "value_function",
     "value_functions",

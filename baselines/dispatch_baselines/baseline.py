@@ -55,18 +55,11 @@ class Baseline(CompiledPolicy):
         trace: Trace | None,
         spec: str | None = None,
     ) -> None:
-        self.name = name
+        super().__init__(name, design.rule)
         self.spec = design.same_as or spec
         self._design = design
         self._scenario = scenario
         self._trace = trace
-        self._last_checked: Scenario | None = None
-
-    def _rule(self, scenario: Scenario) -> Rule:
-        if scenario is not self._last_checked:  # `act` asks at every step
-            self._check(scenario)
-            self._last_checked = scenario
-        return self._design.rule
 
     def _check(self, scenario: Scenario) -> None:
         if scenario.num_servers != self._scenario.num_servers:

@@ -83,7 +83,9 @@ def measure(
     farm = policy._farm(scenario)
     experiment = Experiment(farm, trace, policy, plan, derive_seed(*seed))
     result = _summarise(experiment, experiment.run(threads), int(seed[0]))
-    return replace(result, load=offered_load(scenario, trace), reference=farm is not scenario)
+    if farm is scenario:
+        return result
+    return replace(result, load=offered_load(scenario, trace), reference=True)
 
 
 def compare(
@@ -101,15 +103,20 @@ def compare(
     Reference systems come last, and are never the best unless there is nothing else.
 
     Each result has its `difference` from the best, with an interval that is paired, and so is
-    usually much narrower than the results' own. The arguments are `evaluate`'s.
+    usually much narrower than the results' own. If the optimal policy is among them, each has its
+    `gap` to that too. The arguments are `evaluate`'s.
     """
     scenario, trace = load_workload(scenario, trace)
-    results = [
-        evaluate(
+    results, optimum = [], None
+    for policy in policies:
+        result = evaluate(
             scenario, policy, jobs=jobs, seed=seed, trace=trace, warmup=warmup, threads=threads
         )
-        for policy in policies
-    ]
+        results.append(result)
+        if isinstance(policy, Policy) and policy._is_optimal(scenario, trace):
+            optimum = optimum or result
+    if optimum is not None:
+        results = [with_gap(optimum, result) for result in results]
     results.sort(key=lambda result: (result.reference, not result.stable, result.cost_per_job))
     return [paired_with(results[0], result) for result in results]
 
@@ -119,6 +126,14 @@ def paired_with(best: Result, result: Result) -> Result:
     spread = half_width(np.subtract(result.samples, best.samples).tolist())
     difference = result.cost_per_job - best.cost_per_job
     return replace(result, difference=difference, difference_ci95=spread)
+
+
+def with_gap(optimum: Result, result: Result) -> Result:
+    """Return a result with its gap to the optimal policy's on the same jobs, unless that is 0."""
+    paired, least = paired_with(optimum, result), optimum.cost_per_job
+    if not least or paired.difference is None or paired.difference_ci95 is None:
+        return result
+    return replace(result, gap=paired.difference / least, gap_ci95=paired.difference_ci95 / least)
 
 
 def simulate(

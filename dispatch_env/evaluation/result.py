@@ -22,6 +22,9 @@ class Result:
         exact_cost: The long-run cost per job by queueing theory, where a static policy has one.
         difference: `cost_per_job` less that of the best policy. Only `compare` sets it.
         difference_ci95: The half-width of that difference's 95% interval, paired on the same jobs.
+        gap: The share by which `cost_per_job` exceeds the optimal policy's, such as 0.02 for 2%.
+            `compare` sets it if that policy, from `dispatch_baselines.solve`, is among the others.
+        gap_ci95: The half-width of the gap's 95% interval, paired on the same jobs.
         cost_rate: The mean cost per unit time.
         holding_cost: The part of `cost_per_job` that is for time in the system: T, W and squares.
         running_cost: The part that is for servers being on.
@@ -52,6 +55,8 @@ class Result:
     exact_cost: float | None = None
     difference: float | None = None
     difference_ci95: float | None = None
+    gap: float | None = None
+    gap_ci95: float | None = None
     cost_rate: float
     holding_cost: float
     running_cost: float

@@ -73,7 +73,7 @@ class Experiment:
 
     def _play(self, stop: threading.Event) -> Outcome:
         counts, warmup = self.plan.counts, self.plan.warmup
-        driver = self._begin(stop)
+        driver = self.begin(stop)
         simulation, tallies, usage = driver.simulation, driver.books.tallies, driver.books.usage
         clock = simulation.farms.jobs["arrival"]
 
@@ -111,7 +111,8 @@ class Experiment:
             left, jobs = max(left - jobs, 0), 2 * jobs
         return exposed
 
-    def _begin(self, stop: threading.Event) -> Driver:
+    def begin(self, stop: threading.Event) -> Driver:
+        """Return a driver for the replications, all empty."""
         counts, scenario = self.plan.counts, self.scenario
         simulation = Simulation(scenario, self.trace, lanes=counts.shape[1], details=True)
         for lane in range(simulation.lanes):

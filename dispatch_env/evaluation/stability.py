@@ -21,7 +21,7 @@ def drifting_servers(outcome: Outcome, scenario: Scenario) -> Array:
     """
     growth = outcome.growth
     replications, servers = growth.shape
-    variation = np.sqrt((1 + gap_scv(scenario)) * outcome.books.usage["squared_work"])
+    variation = chance_variation(outcome.books.usage, scenario)
     drifts = np.any(growth > _RUNAWAY_DEVIATIONS * variation, axis=0)
     if replications > 1:
         threshold = -special.stdtrit(replications - 1, _FALSE_ALARMS / servers)
@@ -29,3 +29,8 @@ def drifting_servers(outcome: Outcome, scenario: Scenario) -> Array:
         # With little randomness all replications agree, even on a rise that is part of a cycle.
         drifts |= growth.mean(axis=0) > np.maximum(threshold * error, variation.mean(axis=0) / 2)
     return np.asarray(drifts)
+
+
+def chance_variation(usage: Array, scenario: Scenario) -> Array:
+    """Return the standard deviation of the work that each server was sent, in each replication."""
+    return np.asarray(np.sqrt((1 + gap_scv(scenario)) * usage["squared_work"]))

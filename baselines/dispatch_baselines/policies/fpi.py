@@ -12,7 +12,7 @@ from dispatch_env import Scenario
 from dispatch_env.engine.costs import commitment, total
 from dispatch_env.engine.farm import added_work, backlog, hides_sizes
 from dispatch_env.engine.jit import inline
-from dispatch_env.engine.rules import Own, rule
+from dispatch_env.engine.rules import Own, Rule, rule
 from dispatch_env.engine.state import Farm
 
 
@@ -36,6 +36,20 @@ def fpi_on(scenario: Scenario, base: Design, switch: bool) -> Design:
     if values.are_ordered:
         return values.design(values.rule(_renumbered_by_sorting, values.largest_group))
     return values.design(values.rule(_renumbered, renumbering.memory_size(values.largest_group)))
+
+
+def fpi_with_costs(values: BaseValues) -> Rule:
+    """Return a rule that leaves each server's admission cost in its memory, and takes the least."""
+    return values.rule(_with_costs, values.scenario.num_servers)
+
+
+@rule
+def _with_costs(farm: Farm, own: Own) -> int:
+    values, best = values_in(own), 0
+    for server in range(len(values)):
+        own.memory[server] = admission_cost(farm, server, values[server], own.table)
+        best = server if own.memory[server] < own.memory[best] else best
+    return best
 
 
 @inline

@@ -27,7 +27,7 @@ def lookahead(
     second: Second = "static",
 ) -> Design:
     """Like fpi, but it also plans for the next job. second=myopic or fpi lets that one react."""
-    _check_applies(scenario, second)
+    _check_applies(scenario, second)  # first, since a base can be slow to find
     return lookahead_on(scenario, base_design(scenario, base, p, cuts), switch, second)
 
 

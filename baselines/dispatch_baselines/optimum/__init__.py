@@ -1,0 +1,1 @@
+"""The optimal policy of two FCFS servers with Poisson arrivals, by relative value iteration."""

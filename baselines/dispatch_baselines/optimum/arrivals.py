@@ -1,0 +1,131 @@
+"""A scenario's jobs as finitely many kinds of arrival, and what each kind does at each backlog."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from dispatch_env import Distribution, JobClass, Scenario
+from dispatch_env.engine.costs import commitment, total
+from dispatch_env.engine.farm import added_work, backlog
+from dispatch_env.engine.jit import Kernel
+from dispatch_env.engine.record import Array, Record
+from dispatch_env.engine.state import Farms, build_farms, farm_in
+from dispatch_env.scenario.amounts import as_atoms
+from dispatch_env.scenario.distributions import Floats
+
+_OTHER_BINS = 8  # for each random holding cost, penalty and size factor
+
+
+class Arrival(Record):
+    """A kind of job, as one server sees it."""
+
+    job_class: int
+    size: float  # with the server's size factor
+    holding_cost: float
+    may_join: bool  # False for the other server's dedicated jobs
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """The kinds of arrival.
+
+    Attributes:
+        farm: The scenario, with a class for each combination of penalties and no size factors.
+        rate: All arrivals per unit time, dedicated ones included.
+        load: The scenario's.
+        chances: The probability of each kind.
+        kinds: An `Arrival` for each server and kind.
+    """
+
+    farm: Scenario
+    rate: float
+    load: float
+    chances: Floats
+    kinds: Array
+
+    @classmethod
+    def of(cls, scenario: Scenario, size_bins: int) -> Self:
+        """Return the kinds, with so many sizes standing in for each class's distribution."""
+        servers, classes, rates, rows = scenario._each_server, list[JobClass](), [], []
+        for index, share in enumerate(scenario.class_shares):
+            job = scenario.jobs[index]
+            atoms = [_atoms(job.size, size_bins), *(_atoms(s._factor(index)) for s in servers)]
+            atoms.append(_atoms(math.nan if job.holding_cost == "slowdown" else job.holding_cost))
+            for chance, fixed in _with_fixed_penalties(job):
+                for further, (size, *factors, holding) in _combinations(atoms):
+                    holding = 1 / size if math.isnan(holding) else holding
+                    for rate, may_join in _streams(scenario):
+                        rates.append(rate * share * chance * further)
+                        both = zip(factors, may_join, strict=True)
+                        rows.append([(len(classes), size * f, holding, may) for f, may in both])
+                classes.append(fixed)
+        plain = {"size_factor": 1.0, "dedicated_rate": 0.0}
+        tables = tuple(server.model_copy(update=plain) for server in servers)
+        farm = scenario.model_copy(update={"jobs": tuple(classes), "servers": tables})
+        kinds = np.array(rows, Arrival.dtype).T.copy()
+        return cls(farm, sum(rates), scenario.load, np.divide(rates, sum(rates)), kinds)
+
+    def effects(self, server: int, states: Floats) -> tuple[Floats, Floats]:
+        """Return the cost that each kind commits in each state of a server, and the state after."""
+        costs, afters = np.empty((2, len(self.chances), len(states)))
+        farms = build_farms(self.farm, lanes=1, details=False)
+        _ask_engine(farms, server, self.kinds[server], states, costs, afters)
+        return costs, afters
+
+
+def count_kinds(scenario: Scenario, size_bins: int) -> int:
+    """Return how many kinds of arrival there would be, without making them."""
+    count = 0
+    for index, job in enumerate(scenario.jobs):
+        amounts: list[Any] = [job.holding_cost, *(deadline.cost for deadline in job.deadlines)]
+        amounts += [server._factor(index) for server in scenario._each_server[:2]]
+        count += len(_atoms(job.size, size_bins)) * math.prod(len(_atoms(a)) for a in amounts)
+    return count * len(_streams(scenario))
+
+
+def _atoms(amount: Any, bins: int = _OTHER_BINS) -> list[tuple[float, float]]:
+    """Return values and their probabilities."""
+    if not isinstance(amount, Distribution):
+        return [(amount, 1.0)]
+    return list(zip(*as_atoms(amount, bins), strict=True))
+
+
+def _combinations(atoms: list[list[tuple[float, float]]]) -> Iterator[tuple[float, list[float]]]:
+    for combination in itertools.product(*atoms):
+        yield math.prod(chance for _, chance in combination), [value for value, _ in combination]
+
+
+def _with_fixed_penalties(job: JobClass) -> Iterator[tuple[float, JobClass]]:
+    for chance, costs in _combinations([_atoms(deadline.cost) for deadline in job.deadlines]):
+        pairs = zip(job.deadlines, costs, strict=True)
+        deadlines = tuple(each.model_copy(update={"cost": float(cost)}) for each, cost in pairs)
+        yield chance, job.model_copy(update={"deadlines": deadlines})
+
+
+def _streams(scenario: Scenario) -> list[tuple[float, tuple[bool, bool]]]:
+    """Return the rate of each stream of jobs, and which servers they may join."""
+    first, second = (server.dedicated_rate for server in scenario._each_server[:2])
+    streams = [
+        (scenario.arrival_rate, (True, True)),
+        (first, (True, False)),
+        (second, (False, True)),
+    ]
+    return [stream for stream in streams if stream[0]]
+
+
+@Kernel
+def _ask_engine(
+    farms: Farms, server: int, kinds: Array, states: Array, costs: Array, afters: Array
+) -> None:
+    farm = farm_in(farms, 0)
+    for row, kind in enumerate(kinds):
+        farm.job.job_class, farm.job.size = kind.job_class, kind.size
+        farm.job.holding_cost = kind.holding_cost
+        for column, state in enumerate(states):
+            farm.queues[server].empty_at = state
+            costs[row, column] = total(commitment(farm, server)) if kind.may_join else math.inf
+            afters[row, column] = backlog(farm, server) + added_work(farm, server)

@@ -1,0 +1,177 @@
+"""The optimal policy as a rule, and its saved form."""
+
+import math
+import os
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel
+
+from dispatch_baselines.choice import better, no_offer, offer
+from dispatch_baselines.optimum.iteration import Values
+from dispatch_env import Exponential, InputError, NotApplicableError, Scenario, Trace, saved
+from dispatch_env.engine.costs import commitment, total
+from dispatch_env.engine.farm import added_work, backlog, time_empty
+from dispatch_env.engine.jit import inline
+from dispatch_env.engine.record import Array, unsigned
+from dispatch_env.engine.rules import Own, Rule, rule, section
+from dispatch_env.engine.state import Farm
+from dispatch_env.files import Destination
+from dispatch_env.policy import CompiledPolicy, require_sizes
+
+FORMAT_VERSION = 1
+MANIFEST, VALUES = "optimum.json", "values.npz"
+
+_CURE = "Copy the whole folder again, or run solve again."
+
+
+class Report(BaseModel, ser_json_inf_nan="constants"):
+    """How an optimum was found, and how good it is. `Optimum` explains the fields."""
+
+    step: float
+    states: tuple[int, int]
+    largest_backlogs: tuple[float, float]
+    grid_cost: float
+    finer_grid_cost: float
+    jobs: int
+    cost_per_job: float
+    ci95: float
+    stable: bool
+    finer_change: float
+    finer_change_ci95: float
+    seconds: float
+
+
+class _Manifest(saved.Manifest):
+    scenario: Scenario
+    report: Report
+    sha256: str
+
+
+class Optimum(CompiledPolicy):
+    """The optimal policy of a two-server farm. `solve` and `load_optimum` make one.
+
+    On the scenario that it was solved for, `compare` gives every policy's `gap` to it.
+
+    Attributes:
+        name: What results call it.
+        scenario: The scenario that it was solved for.
+        report: A dict. `step`, `states` and `largest_backlogs` describe the grid. `cost_per_job`,
+            `ci95` and `stable` are the policy's, simulated on `jobs` jobs. `finer_change` is by how
+            much that cost changes, on the same jobs, with the policy from a grid of half the step,
+            and has the interval `finer_change_ci95`. `grid_cost` and `finer_grid_cost` are the two
+            grids' own estimates, which interpolation biases upward. `seconds` is the time it took.
+    """
+
+    def __init__(self, name: str, scenario: Scenario, values: Values, report: Report) -> None:
+        super().__init__(name, greedy_rule(values))
+        self.scenario = scenario
+        self.report = report.model_dump()
+        self._values, self._report = values, report
+
+    def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the policy to a folder, whole or not at all. One that is there is refused."""
+        self._write(destination(out, overwrite))
+
+    def _write(self, to: Destination) -> None:
+        with to.writing() as scratch:
+            manifest = _Manifest(
+                format_version=FORMAT_VERSION,
+                scenario=self.scenario,
+                report=self._report,
+                sha256=saved.write_arrays(scratch / VALUES, self._values._asdict()),
+            )
+            saved.write_manifest(scratch / MANIFEST, manifest)
+
+    def _check(self, scenario: Scenario) -> None:
+        require_sizes(self.name, scenario)
+        if scenario.num_servers != 2:
+            raise NotApplicableError(
+                f"{self.name} was solved for 2 servers, and this farm has {scenario.num_servers}. "
+                "Choose another policy."
+            )
+
+    def _is_optimal(self, scenario: Scenario, trace: Trace | None) -> bool:
+        own = self.scenario
+        return (
+            trace is None
+            and isinstance(scenario.arrivals.gaps, Exponential)
+            and math.isclose(scenario.arrival_rate, own.arrival_rate)
+            and (scenario.jobs, scenario._each_server) == (own.jobs, own._each_server)
+        )
+
+    def _notes(self, scenario: Scenario, trace: Trace | None) -> list[str]:
+        if self._is_optimal(scenario, trace):
+            return []
+        return ["solved for another workload or farm than this one, so it is not the optimum here."]
+
+
+def destination(out: str | os.PathLike[str], overwrite: bool) -> Destination:
+    """Check that an optimum can be written to a folder."""
+    return Destination(out, (VALUES, MANIFEST), overwrite)
+
+
+def load_optimum(path: str | os.PathLike[str]) -> Optimum:
+    """Return the policy that `solve` saved in a folder. It never unpickles.
+
+    Raises:
+        InputError: The folder holds no optimum, a damaged one, or one of a newer format.
+    """
+    folder = Path(path).expanduser()
+    if not (folder / MANIFEST).is_file():
+        raise InputError(
+            f"{folder} is not a saved optimum: there is no {folder / MANIFEST}. "
+            "Give the folder that solve's --out wrote."
+        )
+    manifest = saved.read_manifest(folder / MANIFEST, _Manifest, FORMAT_VERSION, _CURE)
+    arrays = saved.read_arrays(folder / VALUES, manifest.sha256, _CURE)
+    if set(arrays) != set(Values._fields) or not _is_sound(Values(**arrays)):
+        raise InputError(f"{folder / VALUES} does not hold values on a grid. {_CURE}")
+    return Optimum(os.fspath(path), manifest.scenario, Values(**arrays), manifest.report)
+
+
+def _is_sound(values: Values) -> bool:
+    """Check every shape, since the compiled rule does not."""
+    axes = (values.states_0, values.states_1)
+    return (
+        all(array.dtype == np.float64 and np.isfinite(array).all() for array in values)
+        and all(axis.ndim == 1 and len(axis) > 1 and (np.diff(axis) > 0).all() for axis in axes)
+        and (values.values.shape, values.slopes.shape) == (tuple(map(len, axes)), (2,))
+    )
+
+
+def greedy_rule(values: Values) -> Rule:
+    """Return the rule that takes the least sum of the job's cost and the value afterwards."""
+    return Rule(_choose, (values.states_0, values.states_1, values.slopes), values.values.ravel())
+
+
+@rule
+def _choose(farm: Farm, own: Own) -> int:
+    states_0, states_1 = section(own, 0).view(np.float64), section(own, 1).view(np.float64)
+    slopes, best = section(own, 2).view(np.float64), no_offer()
+    for server in range(2):
+        after = backlog(farm, server) + added_work(farm, server)
+        i, share_i, beyond_0 = _locate(states_0, -time_empty(farm, 0) if server else after)
+        j, share_j, beyond_1 = _locate(states_1, after if server else -time_empty(farm, 1))
+        low = _between(own.table, i * len(states_1) + j, share_j)
+        high = _between(own.table, (i + 1) * len(states_1) + j, share_j)
+        value = low + share_i * (high - low) + slopes[0] * beyond_0 + slopes[1] * beyond_1
+        best = better(best, offer(farm, server, total(commitment(farm, server)) + value))
+    return best.server
+
+
+@inline
+def _locate(states: Array, state: float) -> tuple[int, float, float]:
+    """Return the grid state below, the share of the way to the next, and any excess at the end."""
+    below, left = 0, len(states) - 1
+    while left > 1:
+        half = left >> 1
+        below, left = below + half * (states[unsigned(below + half)] <= state), left - half
+    low, high = states[unsigned(below)], states[unsigned(below + 1)]
+    return below, min(max((state - low) / (high - low), 0.0), 1.0), max(state - high, 0.0)
+
+
+@inline
+def _between(table: Array, index: int, share: float) -> float:
+    low, high = table[unsigned(index)], table[unsigned(index + 1)]
+    return float(low + share * (high - low))
