@@ -1,12 +1,12 @@
 """Learned dispatching agents. The names in `__all__` are the public interface.
 
-Only `train` and `make_sb3_env` need torch, and they import it when they are called.
+Only `make_sb3_env` and three of `train`'s methods need torch, and import it when they are called.
 """
 
 from dispatch_agents.agent import Agent
 from dispatch_agents.extras import MissingExtraError
+from dispatch_agents.learning.progress import Progress
 from dispatch_agents.loading import load_agent, load_policy
-from dispatch_agents.progress import Progress
 from dispatch_agents.sb3 import make_sb3_env
 from dispatch_agents.training import train
 

@@ -1,28 +1,27 @@
 """The saved form of an agent: a folder with a JSON manifest and plain arrays, and no pickle."""
 
 import hashlib
-import io
-import json
 import os
-import zipfile
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, model_validator
 
-import dispatch_env
-from dispatch_agents.network import Layer
-from dispatch_env import InputError, Scenario, Trace
+from dispatch_agents.networks.dense import Layer
+from dispatch_agents.networks.flat import Flat
+from dispatch_agents.networks.network import Network
+from dispatch_agents.networks.scorer import Scorer
+from dispatch_agents.networks.valuer import Valuer
+from dispatch_env import InputError, Scenario, Trace, saved
 from dispatch_env.engine.observer import Observer
-from dispatch_env.files import Destination, read_bytes, read_text
-from dispatch_env.scenario.problems import describe
+from dispatch_env.files import Destination
 from dispatch_env.scenario.table import Positive
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST, WEIGHTS = "agent.json", "weights.npz"
 
+_FORMS: dict[str, type[Network]] = {each.form: each for each in (Flat, Scorer, Valuer)}
 _CURE = "Copy the whole folder again, or train a new agent."
 
 
@@ -31,9 +30,7 @@ class Content:
     """All that there is to an agent."""
 
     kind: str
-    scenario: Scenario
-    observer: Observer
-    layers: list[Layer]
+    network: Network
     settings: dict[str, Any]
     training: dict[str, Any]
 
@@ -48,20 +45,31 @@ class _Observation(BaseModel):
 
 
 class _Network(BaseModel):
+    form: Literal["flat", "scorer", "valuer"]
+    inputs: tuple[str, ...]
+    cost_unit: Positive
     activation: Literal["relu"]
     layers: int = Field(ge=1)
     sha256: str
 
 
-class _Manifest(BaseModel):
-    format_version: int
-    written_by: str
+class _Manifest(saved.Manifest):
     agent: str
     scenario: Scenario
     observation: _Observation
     network: _Network
     settings: dict[str, Any]
     training: dict[str, Any]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_format_1(cls, data: dict[str, Any]) -> dict[str, Any]:
+        """Format 1 had only flat networks, whose inputs are the observation."""
+        network, observation = data.get("network"), data.get("observation")
+        if data["format_version"] > 1 or not isinstance(network, dict):
+            return data
+        names = observation.get("names") if isinstance(observation, dict) else ()
+        return data | {"network": network | {"form": "flat", "inputs": names, "cost_unit": 1.0}}
 
 
 def digest(trace: Trace) -> str:
@@ -74,29 +82,46 @@ def destination(out: str | os.PathLike[str], overwrite: bool) -> Destination:
     return Destination(out, (WEIGHTS, MANIFEST), overwrite)
 
 
-def write(content: Content, to: Destination) -> None:
-    """Write an agent's files."""
-    arrays: dict[str, Any] = {
+def arrays_of(network: Network) -> saved.Arrays:
+    """Return a network's layers under their saved names."""
+    return {
         f"{part}_{number}": array
-        for number, layer in enumerate(content.layers)
+        for number, layer in enumerate(network.layers)
         for part, array in layer._asdict().items()
     }
+
+
+def layers_in(arrays: saved.Arrays, count: int) -> tuple[Layer, ...]:
+    """Undo `arrays_of`, or raise `KeyError`."""
+    return tuple(
+        Layer(*(arrays[f"{part}_{number}"] for part in Layer._fields)) for number in range(count)
+    )
+
+
+def write(content: Content, to: Destination) -> None:
+    """Write an agent's files."""
+    network = content.network
+    names = network.observer.names(network.scenario)
     with to.writing() as scratch:
-        np.savez(scratch / WEIGHTS, **arrays)
-        checksum = hashlib.sha256((scratch / WEIGHTS).read_bytes()).hexdigest()
-        names = content.observer.names(content.scenario)
         manifest = _Manifest(
             format_version=FORMAT_VERSION,
-            written_by=f"dispatch-env {dispatch_env.__version__}",
             agent=content.kind,
-            scenario=content.scenario,
-            observation=_Observation(**asdict(content.observer), names=names),
-            network=_Network(activation="relu", layers=len(content.layers), sha256=checksum),
+            scenario=network.scenario,
+            observation=_Observation(**asdict(network.observer), names=names),
+            network=_Network.model_validate(
+                {
+                    "form": network.form,
+                    "inputs": network.inputs,
+                    "cost_unit": network.cost_unit,
+                    "activation": "relu",
+                    "layers": len(network.layers),
+                    "sha256": saved.write_arrays(scratch / WEIGHTS, arrays_of(network)),
+                }
+            ),
             settings=content.settings,
             training=content.training,
         )
-        text = manifest.model_dump_json(indent=2, exclude_none=True)
-        (scratch / MANIFEST).write_text(text + "\n", encoding="utf-8")
+        saved.write_manifest(scratch / MANIFEST, manifest)
 
 
 def read(folder: Path) -> Content:
@@ -106,59 +131,18 @@ def read(folder: Path) -> Content:
         raise InputError(
             f"{folder} is not a saved agent: {problem}. Give the folder that train's --out wrote."
         )
-    manifest = _read_manifest(folder / MANIFEST)
+    manifest = saved.read_manifest(folder / MANIFEST, _Manifest, FORMAT_VERSION, _CURE)
+    scenario, described = manifest.scenario, manifest.network
     observer = Observer(**manifest.observation.model_dump(exclude={"names"}))
-    names = observer.names(manifest.scenario)
-    if names != manifest.observation.names:
+    arrays = saved.read_arrays(folder / WEIGHTS, described.sha256, _CURE)
+    try:
+        layers = layers_in(arrays, described.layers)
+    except KeyError as missing:
+        raise InputError(f"{folder / WEIGHTS} is damaged: it has no {missing}. {_CURE}") from None
+    form = _FORMS[described.form]
+    network = form(scenario, observer, described.cost_unit, described.inputs, layers)
+    if observer.names(scenario) != manifest.observation.names or not network.has_known_inputs():
         raise InputError(f"{folder / MANIFEST}: the features do not fit the scenario. {_CURE}")
-    layers = _read_layers(folder / WEIGHTS, manifest.network)
-    if not _fits(layers, len(names), manifest.scenario.num_servers):
+    if not network.has_sound_layers():
         raise InputError(f"{folder / WEIGHTS}: the weights do not fit the scenario. {_CURE}")
-    return Content(
-        manifest.agent, manifest.scenario, observer, layers, manifest.settings, manifest.training
-    )
-
-
-def _read_manifest(path: Path) -> _Manifest:
-    try:
-        data = json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is damaged: {error}. {_CURE}") from None
-    version = data.get("format_version") if isinstance(data, dict) else None
-    if not isinstance(version, int) or version < 1:
-        raise InputError(f"{path} is not an agent's manifest: it has no format_version. {_CURE}")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this dispatch-env reads up to "
-            f"{FORMAT_VERSION}. Upgrade dispatch-env."
-        )
-    try:
-        return _Manifest.model_validate(data)
-    except ValidationError as error:
-        raise InputError(f"{describe(error, str(path))}\n{_CURE}") from None
-
-
-def _read_layers(path: Path, network: _Network) -> list[Layer]:
-    content = read_bytes(path)
-    if hashlib.sha256(content).hexdigest() != network.sha256:
-        raise InputError(f"{path} is damaged: its checksum is not the manifest's. {_CURE}")
-    try:
-        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-            return [
-                Layer(*(arrays[f"{part}_{number}"] for part in Layer._fields))
-                for number in range(network.layers)
-            ]
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
-        raise InputError(f"{path} does not hold the network as plain arrays. {_CURE}") from None
-
-
-def _fits(layers: list[Layer], features: int, actions: int) -> bool:
-    """Check every shape, since the compiled rule does not."""
-    width = features
-    for layer in layers:
-        if not all(array.dtype == np.float32 and np.isfinite(array).all() for array in layer):
-            return False
-        if layer.biases.ndim != 1 or layer.weights.shape != (width, len(layer.biases)):
-            return False
-        width = len(layer.biases)
-    return width == actions
+    return Content(manifest.agent, network, manifest.settings, manifest.training)

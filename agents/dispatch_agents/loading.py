@@ -5,10 +5,14 @@ from pathlib import Path
 
 from dispatch_agents import folder
 from dispatch_agents.agent import Agent
-from dispatch_baselines import make_policy, policy_names
-from dispatch_env import Policy, load_scenario
+from dispatch_baselines import load_optimum, make_policy, policy_names
+from dispatch_baselines.optimum import policy as optimum
+from dispatch_env import InputError, NotApplicableError, Policy, Scenario, load_scenario
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
+
+PRETRAINED = "pretrained"
+_SHIPPED = Path(__file__).parent / PRETRAINED
 
 
 def load_agent(path: str | os.PathLike[str]) -> Agent:
@@ -21,15 +25,49 @@ def load_agent(path: str | os.PathLike[str]) -> Agent:
 
 
 def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = None) -> Policy:
-    """Return what `--policy` means by a spec: a baseline, or the folder of a saved agent.
+    """Return what `--policy` means by a spec: a baseline, "pretrained", or a saved policy's folder.
 
-    A baseline's name wins over a folder of that name; write `./name` for the folder. The
-    arguments are `make_policy`'s.
+    "pretrained" is the agent that is shipped for a named scenario. A name wins over a folder of
+    that name; write `./name` for the folder. The arguments are `make_policy`'s.
     """
-    name = spec.partition(":")[0].strip()
+    name, _, options = (part.strip() for part in spec.partition(":"))
+    if name.lower() == PRETRAINED:
+        if options:
+            raise InputError(f"{spec}: {PRETRAINED} has no options. Remove them.")
+        return _pretrained(spec, load_scenario(scenario))
     is_path = os.sep in name or "/" in name or os.path.lexists(spec)
     if name.lower() in policy_names() or not is_path:
         return make_policy(spec, scenario, trace=trace)
-    agent = load_agent(spec)
-    agent._rule(load_scenario(scenario))  # refuses another layout now, before anything has run
-    return agent
+    path = Path(spec).expanduser()
+    is_agent, is_optimum = (os.path.lexists(path / n) for n in (folder.MANIFEST, optimum.MANIFEST))
+    if is_agent and is_optimum:
+        raise InputError(f"{spec} holds both an agent and an optimum. Give each its own folder.")
+    policy = load_optimum(spec) if is_optimum else load_agent(spec)
+    policy._rule(load_scenario(scenario))  # refuses another layout now, before anything has run
+    return policy
+
+
+def pretrained_names() -> list[str]:
+    """Return the named scenarios that have an agent shipped."""
+    return sorted(path.parent.name for path in _SHIPPED.glob(f"*/{folder.MANIFEST}"))
+
+
+def shipped_for(scenario: Scenario) -> Path | None:
+    """Return the folder of the agent that is shipped for this farm and these jobs, at any load."""
+    for name in pretrained_names():
+        named = load_scenario(name)
+        if all(getattr(named, key) == getattr(scenario, key) for key in _ESSENCE):
+            return _SHIPPED / name
+    return None
+
+
+_ESSENCE = ("num_servers", "_each_server", "jobs", "dispatcher")
+
+
+def _pretrained(name: str, scenario: Scenario) -> Agent:
+    if (path := shipped_for(scenario)) is None:
+        raise NotApplicableError(
+            f"{name}: no agent is shipped for these servers and jobs, only for "
+            f"{', '.join(pretrained_names())}. Train one with dispatch-env train."
+        )
+    return Agent(name, folder.read(path))

@@ -1,22 +1,36 @@
 """`train`: the one entry point to every kind of agent."""
 
 import os
+import pkgutil
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from dispatch_agents import folder
 from dispatch_agents.agent import Agent
 from dispatch_agents.extras import require_agents_extra
-from dispatch_agents.progress import Budget, Progress
-from dispatch_env import InputError, Scenario, Trace
-from dispatch_env.errors import finite_number, one_of, whole_number
-from dispatch_env.load import load_workload
+from dispatch_agents.learning.journal import Journal, check_same
+from dispatch_agents.learning.learner import Learner
+from dispatch_agents.learning.progress import Budget, Progress
+from dispatch_agents.learning.run import Run
+from dispatch_agents.learning.starts import find_start
+from dispatch_agents.learning.task import Task
+from dispatch_env import InputError, NotApplicableError, Policy, Scenario
+from dispatch_env.errors import one_of, whole_number
+from dispatch_env.evaluation.runs import available_cores
+from dispatch_env.load import load_workload, warn_if_overloaded
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
 
-AGENTS = ("ppo",)
-DEFAULT_STEPS = 6_000_000
+# They are imported when they are used, since all but one need torch.
+AGENTS = {
+    "ppo": "dispatch_agents.sb3.ppo:PpoLearner",
+    "dqn": "dispatch_agents.sb3.dqn:DqnLearner",
+    "search": "dispatch_agents.learning.search:SearchLearner",
+    "value": "dispatch_agents.learning.value:ValueLearner",
+}
 
 
 def train(
@@ -28,72 +42,126 @@ def train(
     seconds: float | None = None,
     seed: int = 0,
     trace: TraceLike | None = None,
+    start: str | Policy | None = None,
+    threads: int | None = None,
     overwrite: bool = False,
+    resume: bool = False,
+    tensorboard: bool = False,
     on_progress: Callable[[Progress], object] | None = None,
 ) -> Agent:
-    """Train an agent, and save it if there is an `out`.
+    """Train an agent, and return the policy that did best on validation jobs.
 
-    Ctrl-C ends the training early. The agent so far is saved and returned, with
+    Ctrl-C ends the training early. The best agent so far is saved and returned, with
     `training["interrupted"]` set.
 
     Args:
         scenario: A name, a TOML file, a dict or a `Scenario`.
-        agent: The method: "ppo".
-        out: The folder to save the agent in. It is checked before training starts.
-        steps: The budget in jobs, rounded up to whole rollouts. The default is six million. On one
-            machine, the same seed and steps give the same agent.
-        seconds: The budget in seconds of learning, instead of `steps`.
+        agent: The method: "ppo", "dqn", "search" or "value".
+        out: The folder for the agent, its learning curve and its checkpoints. It is checked before
+            training starts.
+        steps: The budget in jobs, rounded up to whole rollouts. The default takes a minute or two.
+            On one machine, the same seed and steps give the same agent.
+        seconds: The budget in seconds, instead of `steps`. Compiling, and setting up the start, do
+            not count.
         seed: Seeds the network and the jobs, which are never those of `evaluate`.
-        trace: Jobs to train on, in place of the scenario's arrivals and sizes.
-        overwrite: Replace an agent that is in `out` already.
+        trace: Jobs to train on, in place of the scenario's arrivals and sizes. A quarter of them
+            are kept for validation.
+        start: A policy to start from, its spec, or "best" for the best baseline. That is the
+            default on a trace.
+        threads: How many threads "search" uses. The default is one for each core. It has no effect
+            on the agent. The other methods use one.
+        overwrite: Replace an agent or an unfinished run that is in `out` already.
+        resume: Carry on the run in `out`, which must have had the same arguments. If it has
+            finished, its agent is returned, and if there is none, one is begun.
+        tensorboard: Also write the learning curve for TensorBoard, in `out`.
         on_progress: Is called with a `Progress` after each rollout.
 
     Raises:
         InputError: An argument is wrong, or `out` is taken or cannot be written.
-        MissingExtraError: The `agents` extra is not installed.
+        NotApplicableError: The method or the start does not cover the scenario.
+        MissingExtraError: An extra that it needs is not installed.
     """
     one_of("agent", agent, AGENTS)
     scenario, trace = load_workload(scenario, trace)
-    seed = whole_number("seed", seed, 0)
-    budget = _budget(steps, seconds, on_progress or (lambda progress: None))
-    destination = None if out is None else folder.destination(out, overwrite)
-    require_agents_extra()
-    from dispatch_agents.sb3.ppo import PpoLearner
+    seed, budget = whole_number("seed", seed, 0), Budget.of(steps, seconds)
+    threads = available_cores() if threads is None else whole_number("threads", threads, 1)
+    if out is None and (resume or tensorboard):
+        raise InputError("resume and tensorboard need a folder. Pass out.")
+    if resume and overwrite:
+        raise InputError("give either resume or overwrite, not both.")
+    destination = None if out is None else folder.destination(out, overwrite or resume)
+    journal = None if out is None else Journal(out, overwrite or resume, tensorboard)
+    if agent != "search":
+        require_agents_extra(agent)
+    method: type[Learner] = pkgutil.resolve_name(AGENTS[agent])
+    task = Task(scenario, trace, seed, threads=threads)
+    task = replace(task, start=find_start(start, task))
+    if budget.seconds is None:
+        budget.steps = budget.steps or method.default_steps(task)
+    record = _record(task, budget)
 
-    learner = PpoLearner(scenario, trace, seed, budget)
-    interrupted = False
-    try:
-        learner.learn()
-    except KeyboardInterrupt:
-        interrupted = True
-    training = {
+    checkpoint, arguments = None, _arguments(agent, scenario, record)
+    if resume and journal is not None:
+        if journal.is_unfinished:
+            checkpoint = journal.read(arguments)
+        elif (journal.folder / folder.MANIFEST).exists():
+            return _finished(journal, arguments)
+    warn_if_overloaded(scenario, trace)
+    with threadpool_limits(1):  # the matrices are small, and threads would change the rounding
+        try:
+            method.prepare(task)
+        except NotApplicableError as reason:
+            raise NotApplicableError(f"{agent}: {reason}") from None
+        run, interrupted = Run(method, task, budget, journal, arguments), False
+        if checkpoint is not None:
+            run.resume(checkpoint)
+        try:
+            run.learn(on_progress or (lambda progress: None))
+        except KeyboardInterrupt:
+            interrupted = True
+            run.stop_early()
+
+    record |= {
         "steps": budget.steps_taken,
         "seconds": round(budget.elapsed, 1),
-        "seed": seed,
         "interrupted": interrupted,
-        "trace": None if trace is None else _summary(trace, scenario),
+        "validation": {"cost_per_job": run.best_trial.cost, "stable": run.best_trial.stable},
     }
-    settings = asdict(learner.settings)
-    content = folder.Content(
-        agent, scenario, learner.observer, learner.layers(), settings, training
-    )
-    if destination is not None:
+    content = folder.Content(agent, run.best, asdict(run.learner.settings), record)
+    if destination is not None and journal is not None:
         folder.write(content, destination)
+        if not interrupted:
+            journal.finish()
     return Agent(agent, content)
 
 
-def _budget(
-    steps: int | None, seconds: float | None, report: Callable[[Progress], object]
-) -> Budget:
-    if seconds is None:
-        steps = whole_number("steps", DEFAULT_STEPS if steps is None else steps, 1)
-        return Budget(steps, None, report)
-    if steps is not None:
-        raise InputError("give a budget in either steps or seconds, not both.")
-    return Budget(None, finite_number("seconds", seconds), report)
+def _record(task: Task, budget: Budget) -> dict[str, Any]:
+    """Say how an agent is trained, without keeping any job of a trace."""
+    trace, start, summary = task.trace, task.start, None
+    if trace is not None:
+        summary = {"name": trace.name, "jobs": len(trace), "load": trace.load(task.scenario)}
+        summary["digest"] = folder.digest(trace)
+    return {
+        "budget": {"steps": budget.steps} if budget.steps else {"seconds": budget.seconds},
+        "seed": task.seed,
+        "start": None if start is None else start.spec or start.name,
+        "trace": summary,
+    }
 
 
-def _summary(trace: Trace, scenario: Scenario) -> dict[str, Any]:
-    """Say which jobs an agent was trained on, without keeping any of them."""
-    load = trace.load(scenario)
-    return {"name": trace.name, "jobs": len(trace), "load": load, "digest": folder.digest(trace)}
+def _arguments(agent: str, scenario: Scenario, record: dict[str, Any]) -> dict[str, Any]:
+    """Return all that decides which agent a run ends with."""
+    trace = record.get("trace")
+    return {
+        "agent": agent,
+        "scenario": scenario.model_dump(mode="json", exclude={"description"}),
+        "trace": [trace.get("digest"), trace.get("load")] if isinstance(trace, dict) else None,
+        **{key: record.get(key) for key in ("budget", "seed", "start")},
+    }
+
+
+def _finished(journal: Journal, arguments: dict[str, Any]) -> Agent:
+    content = folder.read(journal.folder)
+    earlier = _arguments(content.kind, content.network.scenario, content.training)
+    check_same(arguments, earlier, journal.folder)
+    return Agent(content.kind, content)

@@ -49,6 +49,22 @@ def test_an_agent_of_format_1_acts_as_its_arrays_say(agent_folder):
     assert (agent.kind, agent.scenario.servers) == ("ppo", load_scenario("setup-delay").servers)
 
 
+@pytest.mark.parametrize(
+    ("name", "cost"),
+    [
+        ("format-1", 4.30524812146),
+        ("format-2-scorer", 4.56168580436),
+        ("format-2-valuer", 2.79061048992),
+    ],
+)
+def test_an_agent_of_each_format_acts_as_it_did_when_it_was_saved(root, tmp_path, name, cost):
+    agent = load_agent(root / "tests" / "agents" / name)
+    agent.save(tmp_path)
+    for each in (agent, load_agent(tmp_path)):
+        result = evaluate(agent.scenario, each, jobs=3200, warmup=0)
+        assert result.cost_per_job == pytest.approx(cost, rel=1e-9)
+
+
 def test_saving_keeps_everything_and_never_overwrites_silently(agent_folder, tmp_path):
     agent = load_agent(agent_folder)
     agent.save(tmp_path / "copy")
@@ -124,6 +140,32 @@ def test_a_damaged_or_newer_agent_is_refused(folder, damage, message):
     damage(folder)
     with pytest.raises(InputError, match=message):
         load_agent(folder)
+
+
+@pytest.mark.parametrize("name", ["format-2-scorer", "format-2-valuer"])
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda f: edit_manifest(f, lambda m: m["network"].update(form="tree")), "network.form"),
+        (lambda f: edit_manifest(f, lambda m: m["network"].update(cost_unit=0)), "cost_unit"),
+        (lambda f: edit_manifest(f, lambda m: m["network"].update(layers=9)), "has no 'weights_"),
+        (lambda f: edit_manifest(f, lambda m: m["network"].update(layers=1)), "do not fit"),
+        (lambda f: edit_manifest(f, lambda m: m["network"]["inputs"].reverse()), "do not fit"),
+        (lambda f: edit_manifest(f, lambda m: m["network"]["inputs"].pop()), "do not fit"),
+        (lambda f: edit_manifest(f, lambda m: m["observation"].update(form="raw")), "do not fit"),
+        (
+            lambda f: (f / "weights.npz").write_bytes((f / "weights.npz").read_bytes()[:-9]),
+            "damaged",
+        ),
+        (lambda f: (f / "optimum.json").touch(), "both an agent and an optimum"),
+    ],
+)
+def test_a_damaged_agent_of_format_2_is_refused(root, tmp_path, name, damage, message):
+    copy = Path(shutil.copytree(root / "tests" / "agents" / name, tmp_path / "agent"))
+    scenario = load_agent(copy).scenario
+    damage(copy)
+    with pytest.raises(InputError, match=message):
+        load_policy(str(copy), scenario)
 
 
 def test_a_baselines_name_wins_over_a_folder(agent_folder, here):

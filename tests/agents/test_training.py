@@ -1,62 +1,139 @@
+import csv
+import math
+
 import numpy as np
 import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.util.tensor_util import make_ndarray
 
 from dispatch_agents import load_agent, train
-from dispatch_agents.progress import Budget
-from dispatch_agents.sb3.ppo import PpoLearner
-from dispatch_agents.sb3.training_env import TrainingEnv
+from dispatch_agents.learning.run import Run
+from dispatch_agents.learning.search import SearchLearner
 from dispatch_baselines import make_policy
-from dispatch_env import InputError, compare, evaluate, load_scenario
+from dispatch_env import InputError, NotApplicableError, compare, evaluate, load_scenario
 from dispatch_env.engine.simulation import Simulation
-from farms import MIXED, assert_mean, everything, farm, random_trace
+from farms import MIXED, everything, farm, random_trace
+
+METHODS = ["ppo", "dqn", "search", "value"]
+ROLLOUT = {"ppo": 32_768, "dqn": 32_768, "search": 72_000, "value": 32_768}  # on two-servers
 
 
 def weights(agent):
-    return np.concatenate([layer.weights.ravel() for layer in agent._content.layers])
+    layers = agent._content.network.layers
+    return np.concatenate([array.ravel() for layer in layers for array in layer])
 
 
-def test_the_same_seed_and_steps_give_the_same_agent():
-    first, again, other = (train(MIXED, steps=40_000, seed=seed) for seed in (1, 1, 2))
-    np.testing.assert_array_equal(weights(first), weights(again))
-    assert not np.array_equal(weights(first), weights(other))
+def curve(folder):
+    with (folder / "learning-curve.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
 
 
-def test_the_compiled_agent_acts_as_the_torch_model_does():
-    learner = PpoLearner(load_scenario(MIXED), None, 0, Budget(40_000, None, lambda _: None))
-    learner.learn()
-    by_torch = evaluate(MIXED, learner._model, jobs=2000, warmup=0)
-    compiled = evaluate(MIXED, train(MIXED, steps=40_000), jobs=2000, warmup=0)
-    assert compiled.samples == pytest.approx(by_torch.samples)
+def without_times(rows):
+    return [row | {"seconds": None} for row in rows]
 
 
-def test_training_runs_and_evaluations_never_share_a_stream(monkeypatch):
-    seed_lane, owners = Simulation.seed, {}
+class KilledError(Exception):
+    pass
+
+
+def failing_at(report, error):
+    reports = []
+
+    def on_progress(progress):
+        reports.append(progress)
+        if len(reports) == report:
+            raise error
+
+    return on_progress
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_same_seed_and_steps_give_the_same_agent_even_after_a_kill(method, here):
+    arguments = {"steps": 3 * ROLLOUT[method], "seed": 1}
+    whole = train("two-servers", method, out="whole", threads=1, **arguments)
+    with pytest.raises(KilledError):
+        train("two-servers", method, out="cut", on_progress=failing_at(2, KilledError), **arguments)
+    assert not (here / "cut" / "agent.json").exists()
+
+    reports = []
+    resumed = train(
+        "two-servers", method, out="cut", resume=True, on_progress=reports.append, **arguments
+    )
+    assert reports[0].steps > ROLLOUT[method]
+    np.testing.assert_array_equal(weights(resumed), weights(whole))
+    assert without_times(curve(here / "cut")) == without_times(curve(here / "whole"))
+    assert len({row["validation_cost"] for row in curve(here / "cut")}) > 1
+    files = {path.name for path in (here / "cut").iterdir()}
+    assert files == {"agent.json", "weights.npz", "learning-curve.csv"}
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_no_two_uses_of_jobs_share_a_stream(method, monkeypatch):
+    seed_lane, owners, phase = Simulation.seed, {}, [""]
 
     def record(self, lane, generator):
         seed_lane(self, lane, generator)
-        owners.setdefault(self.workload.streams[lane].tobytes(), []).append(run)
+        owners.setdefault(self.workload.streams[lane].tobytes(), set()).add((seed, phase[0]))
+
+    def validate(self, validate=Run._validate):
+        phase[0] = "validation"
+        validate(self)
+        phase[0] = "training"
 
     monkeypatch.setattr(Simulation, "seed", record)
+    monkeypatch.setattr(Run, "_validate", validate)
     for seed in (0, 1):
-        run = f"train {seed}"
-        agent = train("two-servers", steps=1, seed=seed)
-        run = f"evaluate {seed}"
+        phase[0] = "training"
+        agent = train("two-servers", method, steps=1, seed=seed)
+        phase[0] = "test"
         evaluate("two-servers", agent, jobs=32, seed=seed)
-    assert len(owners) > 2 * (512 + 32)
-    assert all(len(runs) == 1 for runs in owners.values())
+    assert len(set.union(*owners.values())) == 6
+    assert all(len(uses) == 1 for uses in owners.values())
 
 
-def test_episodes_start_with_the_backlog_of_the_steady_state():
-    def mean_backlogs(seed):
-        env = TrainingEnv(
-            farm(load=0.9), None, seed, num_envs=256, episode_steps=1, reward_deviation=1
-        )
-        return np.mean(2 ** env.reset() - 1, axis=0)[0], np.mean(
-            2 ** env.step([0] * 256)[0] - 1, axis=0
-        )[0]
+@pytest.mark.parametrize(
+    ("method", "steps"), [("ppo", 4e5), ("dqn", 4e5), ("search", 4e6), ("value", 3e5)]
+)
+def test_a_few_seconds_of_learning_beat_least_work_left(method, steps):
+    policies = [train("two-servers", method, steps=steps), make_policy("lwl", "two-servers")]
+    learned, lwl = compare("two-servers", policies, jobs=200_000)
+    assert (learned.policy, learned.stable) == (method, True)
+    assert lwl.difference - lwl.difference_ci95 > 0.03 * lwl.cost_per_job
 
-    for backlogs in np.transpose([mean_backlogs(seed) for seed in range(20)]):
-        assert_mean(backlogs, 0.9 / (1 - 0.9))
+
+def test_the_best_policy_on_validation_is_kept_rather_than_the_last(here, monkeypatch):
+    improve, networks = SearchLearner.improve, []
+
+    def go_astray(self, done):
+        networks.append(self.network())
+        spent = improve(self, done)
+        self._strategy.mean = np.random.default_rng(0).normal(0, 30, self._strategy.N)
+        return spent
+
+    monkeypatch.setattr(SearchLearner, "improve", go_astray)
+    agent = train("two-servers", "search", steps=1, out="agent")
+    first, last = curve(here / "agent")
+    assert float(last["validation_cost"]) > float(first["validation_cost"])
+    assert agent.training["validation"]["cost_per_job"] == float(first["validation_cost"])
+    assert first["best_cost"] == last["best_cost"] == first["validation_cost"]
+    np.testing.assert_array_equal(agent._content.network.layers[1][0], networks[0].layers[1][0])
+
+
+@pytest.mark.parametrize("method", ["ppo", "dqn", "search"])
+def test_a_scorer_that_starts_from_a_baseline_is_as_good_before_it_has_learned(method, here):
+    spec = "dice:thresholds=4"
+    agent = train("two-servers", method, steps=1, start=spec, out="dice")
+    train("two-servers", "search", steps=1, out="plain")
+    dice, plain = (float(curve(here / name)[0]["validation_cost"]) for name in ("dice", "plain"))
+    assert dice / plain == pytest.approx(2.475 / 2.777, abs=0.02)  # Dice and least-work-left
+    assert agent.training["start"] == spec
+
+
+def test_the_best_baseline_is_the_default_start_on_a_trace_and_can_be_asked_for():
+    trace = random_trace(2000).at_load(0.8, "two-servers")
+    on_trace = train("two-servers", "value", steps=1, trace=trace).training["start"]
+    assert on_trace.startswith(("lookahead", "fpi", "dice"))
+    assert train("deadline", "search", steps=1, start="best").training["start"] == "dead"
 
 
 def test_progress_is_reported_until_the_seconds_are_spent():
@@ -66,27 +143,78 @@ def test_progress_is_reported_until_the_seconds_are_spent():
     assert (reports[-1].done, reports[-1].steps) == (1, agent.training["steps"])
     assert reports[-1].seconds >= 1
     assert 0 < reports[-1].cost_per_job < 1
+    assert 0 < reports[-1].best_cost < 1
 
 
-def test_an_interruption_keeps_the_agent_so_far(tmp_path):
-    def interrupt(progress):
-        raise KeyboardInterrupt
-
-    train("two-servers", out=tmp_path / "agent", on_progress=interrupt)
-    saved = load_agent(tmp_path / "agent")
-    assert (saved.training["interrupted"], saved.training["steps"]) == (True, 512 * 64)
+def test_an_interruption_keeps_the_agent_so_far_and_can_be_resumed(here):
+    arguments = {"steps": 2 * ROLLOUT["ppo"], "out": "agent"}
+    train("two-servers", on_progress=failing_at(1, KeyboardInterrupt), **arguments)
+    saved = load_agent("agent")
+    assert (saved.training["interrupted"], saved.training["steps"]) == (True, ROLLOUT["ppo"])
     assert "interrupted" in evaluate("two-servers", saved, jobs=100).notes[0]
+
+    train("two-servers", resume=True, **arguments)
+    saved = load_agent("agent")
+    assert (saved.training["interrupted"], saved.training["steps"]) == (False, 2 * ROLLOUT["ppo"])
+    again = train("two-servers", resume=True, on_progress=pytest.fail, **arguments)
+    assert again.training == saved.training
+
+
+@pytest.fixture
+def unfinished(here):
+    with pytest.raises(KilledError):
+        train("two-servers", "search", out="run", on_progress=failing_at(1, KilledError))
+    return here / "run"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"resume": False}, "unfinished run. Pass --resume"),
+        ({"seed": 1}, r"differs in its seed \(0, not 1\)"),
+        ({"steps": 5}, "differs in its budget"),
+        ({"agent": "value"}, "differs in its agent"),
+        ({"start": "lwl"}, "differs in its start"),
+        ({"scenario": "slow-server"}, "differs in its scenario"),
+    ],
+)
+def test_an_unfinished_run_is_neither_lost_nor_mixed_with_another(unfinished, arguments, message):
+    before = {path: path.read_bytes() for path in unfinished.iterdir()}
+    with pytest.raises(InputError, match=message):
+        train(
+            **{"scenario": "two-servers", "agent": "search", "resume": True} | arguments, out="run"
+        )
+    assert {path: path.read_bytes() for path in unfinished.iterdir()} == before
+
+
+def test_a_damaged_checkpoint_is_refused_and_can_be_overwritten(unfinished):
+    path = unfinished / "checkpoint.npz"
+    content = path.read_bytes()
+    middle = content.index(b"format_version")
+    for damaged in (content[:-100], b"", content[:middle] + b"F" + content[middle + 1 :]):
+        path.write_bytes(damaged)
+        with pytest.raises(InputError, match=r"checkpoint.npz is damaged.*--overwrite"):
+            train("two-servers", "search", out="run", resume=True)
+    train("two-servers", "search", out="run", steps=1, overwrite=True)
+    assert not path.exists()
+
+
+def test_tensorboard_gets_the_learning_curve(here):
+    train("two-servers", "search", steps=200_000, out="agent", tensorboard=True)
+    events = EventAccumulator("agent/tensorboard").Reload().Tensors("validation_cost")
+    logged = {event.step: make_ndarray(event.tensor_proto).item() for event in events}
+    rows = curve(here / "agent")
+    assert logged == pytest.approx({int(r["steps"]): float(r["validation_cost"]) for r in rows})
 
 
 def test_an_agent_says_when_it_is_tested_on_its_training_trace(tmp_path):
     trace = random_trace(2000)
-    train("two-servers", trace=trace.span(0, 0.5), steps=1, out=tmp_path)
-    agent = load_agent(tmp_path)
-    assert (
-        "trained on the replayed jobs"
-        in evaluate("two-servers", agent, trace=trace.span(0, 0.5)).notes[0]
+    train("two-servers", trace=trace.span(0, 0.5), steps=1, start="lwl", out=tmp_path)
+    first, second = (
+        evaluate("two-servers", load_agent(tmp_path), trace=trace.span(*span)).notes
+        for span in ((0, 0.5), (0.5, 1))
     )
-    assert evaluate("two-servers", agent, trace=trace.span(0.5, 1)).notes == ()
+    assert ("trained on the replayed jobs" in first[0], second) == (True, ())
 
 
 @pytest.mark.parametrize(
@@ -94,45 +222,44 @@ def test_an_agent_says_when_it_is_tested_on_its_training_trace(tmp_path):
     [
         ({"agent": "pop"}, "unknown agent 'pop'"),
         ({"steps": 0}, "at least 1"),
-        ({"seconds": float("nan")}, "finite number"),
+        ({"seconds": math.nan}, "finite number"),
         ({"steps": 10, "seconds": 10}, "not both"),
         ({"seed": -1}, "seed must be"),
+        ({"threads": 0}, "threads must be"),
+        ({"start": "lvl"}, "Did you mean 'lwl'"),
+        ({"start": "pooled"}, "reference system"),
+        ({"resume": True, "overwrite": True}, "not both"),
+        ({"resume": True, "out": None}, "need a folder"),
+        ({"trace": random_trace(3)}, "too few"),
     ],
 )
 def test_bad_arguments_are_refused_before_anything_is_written(tmp_path, arguments, message):
     with pytest.raises(InputError, match=message):
-        train("two-servers", out=tmp_path / "agent", **arguments)
+        train("two-servers", **{"out": tmp_path / "agent"} | arguments)
     assert not list(tmp_path.iterdir())
 
 
-def costs_beside(scenario, agent, *specs):
-    policies = [agent, *(make_policy(spec, scenario) for spec in specs)]
-    results = compare(scenario, policies, jobs=4_000_000)
-    assert all(result.stable for result in results)
-    return {result.policy: result.cost_per_job for result in results}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1, 2])
-def test_default_ppo_on_two_servers_beats_lwl_by_8_percent_and_fpi(seed):
-    costs = costs_beside("two-servers", train("two-servers", seed=seed), "lwl", "fpi:base=sita-e")
-    assert costs["ppo"] < min(0.92 * costs["lwl"], costs["fpi:base=sita-e"])
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("name", "load"), [("setup-delay", 0.7), ("two-servers", 0.95)])
-def test_the_demos_budget_beats_fpi(name, load):
-    scenario = load_scenario(name).at_load(load)
-    costs = costs_beside(scenario, train(scenario, steps=3_000_000), "fpi:base=sita-e")
-    assert costs["ppo"] < costs["fpi:base=sita-e"]
-
-
+@pytest.mark.filterwarnings("ignore:the farm is overloaded")
 @pytest.mark.parametrize(
-    "scenario", [everything("srpt"), "loss-system"], ids=["everything", "counts"]
+    ("scenario", "message"),
+    [(farm({"count": 33}), "at most 32"), (farm({"count": 2}, load=1.2), "needs a stable farm")],
 )
-def test_an_agent_trains_saves_and_acts_on_farms_of_any_kind(scenario, here):
-    agent = train(scenario, steps=1, out="agent")
+def test_value_says_why_it_cannot_before_it_starts(tmp_path, scenario, message):
+    with pytest.raises(NotApplicableError, match=f"^value: .*{message}"):
+        train(scenario, "value", out=tmp_path / "agent")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "scenario",
+    [MIXED, everything("srpt"), "loss-system", farm()],
+    ids=["mixed", "everything", "counts", "one-server"],
+)
+def test_an_agent_trains_saves_and_acts_on_farms_of_any_kind(scenario, method, here):
+    agent = train(scenario, method, steps=1, out="agent")
     loaded = load_agent("agent")
-    assert loaded.scenario == load_scenario(scenario)
+    assert (loaded.kind, loaded.scenario) == (method, load_scenario(scenario))
     found, expected = (evaluate(scenario, each, jobs=2000, warmup=10) for each in (loaded, agent))
     assert found.samples == expected.samples
+    assert math.isfinite(float(curve(here / "agent")[-1]["validation_cost"]))

@@ -29,7 +29,7 @@ def make_sb3_env(
     Raises:
         MissingExtraError: The `agents` extra is not installed.
     """
-    require_agents_extra()
+    require_agents_extra("make_sb3_env")
     from dispatch_agents.sb3.vec_env import DispatchVecEnv
 
     env = DispatchVecEnv(scenario, num_envs, **env_arguments)

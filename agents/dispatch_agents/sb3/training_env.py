@@ -1,65 +1,74 @@
-"""The env as `train` uses it: episodes that begin warm, and rewards of about unit size."""
+"""The farms as `ppo` and `dqn` see them: a row of inputs for each server, and small rewards."""
+
+from typing import Any
 
 import numpy as np
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from gymnasium import spaces
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from dispatch_agents.sb3.vec_env import DispatchVecEnv
-from dispatch_agents.steady_state import steady_backlogs
-from dispatch_baselines import make_policy
-from dispatch_env import Scenario, Trace
+from dispatch_agents.learning.lanes import Lanes
+from dispatch_agents.learning.scoring import Scoring
+from dispatch_agents.learning.task import Task
+from dispatch_env import Policy
 from dispatch_env.engine.record import Array
-from dispatch_env.seeds import derive_seed
-
-_CALIBRATION_STEPS = 100
 
 
-class TrainingEnv(DispatchVecEnv):
-    """Episodes start in least-work-left's steady state, and its costs set the rewards' scale.
+class TrainingEnv(VecEnv):
+    """An observation has each server's prior, and then its whitened inputs.
 
-    The task is continuing and episodes are only ever truncated, so shifting all rewards by a
-    constant changes no decision. It spares the critic from learning a large offset.
+    A reward is what the job saves on the task's unit of cost, in that unit. The task is continuing,
+    so this shift changes no decision. It spares the critic from learning a large offset.
     """
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        trace: Trace | None,
-        seed: int,
-        *,
-        num_envs: int,
-        episode_steps: int,
-        reward_deviation: float,
-    ) -> None:
-        super().__init__(
-            scenario, num_envs, trace=trace, sort_servers=True, max_episode_steps=episode_steps
-        )
-        self._starts = steady_backlogs(scenario, trace, derive_seed(seed, "train/starts"))
-        self._random = np.random.default_rng(derive_seed(seed, "train/restarts"))
-        self._mean_reward, self._scale = 0.0, 1.0
-        self._rewards, self._steps = 0.0, 0
+    def __init__(self, task: Task, scoring: Scoring, num_envs: int, reward_scale: float) -> None:
+        self._task, self._scoring, self._reward_scale = task, scoring, reward_scale
+        self._rule, self._costs = scoring.blank.rule(), list[float]()
+        self._infos: list[dict[str, Any]] = [{}] * num_envs
+        shape = (task.scenario.num_servers, 1 + len(scoring.blank.inputs))
+        super().__init__(num_envs, spaces.Box(-np.inf, np.inf, shape), spaces.Discrete(shape[0]))
 
-        self.seed(derive_seed(seed, "train/calibration"))
-        self.reset()
-        policy = make_policy("lwl" if scenario._sees_sizes else "jsq", scenario)
-        rewards = np.array([self.step(policy.act(self))[1] for _ in range(_CALIBRATION_STEPS)])
-        self._mean_reward = float(rewards.mean(dtype=float))
-        spread = max(float(rewards.std(dtype=float)), -0.1 * self._mean_reward)
-        self._scale = reward_deviation / spread if spread else 1.0
-        self.take_cost_per_job()
-
-    def step_wait(self) -> VecEnvStepReturn:
-        """Step, and centre and scale the rewards."""
-        observations, rewards, dones, infos = super().step_wait()
-        self._rewards += float(rewards.sum())
-        self._steps += len(rewards)
-        return observations, (rewards - self._mean_reward) * self._scale, dones, infos
+    def begin(self, purpose: str, policy: Policy, copies: int = 1) -> None:
+        """Take new farms, in a policy's steady state."""
+        self._lanes = Lanes(self._task, purpose, policy, self.num_envs, copies=copies)
 
     def take_cost_per_job(self) -> float:
         """Return the mean cost of the steps since this was last called."""
-        cost = -self._rewards / self._steps
-        self._rewards, self._steps = 0.0, 0
-        return cost
+        costs, self._costs = self._costs, []
+        return float(np.mean(costs))
 
-    def _restart(self, mask: Array, seeds: list[int | None] | None = None) -> Array:
-        backlogs = self._random.choice(self._starts, size=self.num_envs)
-        return self._envs.reset(seed=seeds, options={"reset_mask": mask, "backlogs": backlogs})[0]
+    def reset(self) -> Array:
+        """Return the observations. Only `begin` starts the farms anew."""
+        inputs = self._scoring.blank.inputs_in(self._lanes.ask(self._rule)[1])
+        return np.concatenate([inputs[..., :1], self._scoring.whitened(inputs)], axis=-1)
+
+    def step_async(self, actions: Array) -> None:
+        """Keep the actions for `step_wait`."""
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step every farm."""
+        costs = self._lanes.step(self._actions)
+        self._costs.append(float(costs.mean()))
+        rewards = self._reward_scale * (1 - costs / self._task.cost_unit)
+        return self.reset(), rewards.astype(np.float32), np.zeros(len(costs), bool), self._infos
+
+    def close(self) -> None:
+        """Do nothing."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Answer the one question that Stable-Baselines3 has: there is no rendering."""
+        if attr_name != "render_mode":
+            raise AttributeError(attr_name)
+        return [None for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Refuse."""
+        raise AttributeError(attr_name)
+
+    def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
+        """Refuse."""
+        raise AttributeError(method_name)
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
+        """Return False for each index."""
+        return [False for _ in self._get_indices(indices)]

@@ -1,0 +1,1 @@
+"""Training: what all methods share, and the two that need no Stable-Baselines3."""

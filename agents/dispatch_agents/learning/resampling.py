@@ -1,0 +1,59 @@
+"""Making any number of jobs out of a trace, in a way that keeps its bursts."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dispatch_env import InputError, Trace
+from dispatch_env.engine.record import Array
+
+_PARTS, _HELD_OUT_EVERY = 32, 4
+_BLOCK = 500  # jobs that stay together
+_MIXED = 0.5  # the share of the blocks that take their sizes from elsewhere
+_LOAD_SPREAD = 0.25  # the deviation of the logarithm of a block's stretch in time
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Some of a trace's jobs, each with the time since the job before it."""
+
+    gaps: Array
+    sizes: Array
+    time_per_work: float  # in the whole trace
+
+    @classmethod
+    def split(cls, trace: Trace) -> tuple[Self, Self]:
+        """Return the jobs to train on, and those to validate on: every fourth of 32 parts.
+
+        Parts from all over the trace stand for it better than its last quarter would.
+        """
+        if len(trace) < _HELD_OUT_EVERY:
+            raise InputError(
+                f"{trace.name}: {len(trace)} jobs are too few to train on some and validate on "
+                "others. Give a longer trace or span."
+            )
+        gaps = np.diff(trace.arrivals, prepend=-trace.duration / (len(trace) - 1))
+        parts = np.arange(len(trace)) * min(_PARTS, len(trace)) // len(trace)
+        held_out = parts % _HELD_OUT_EVERY == 1
+        pace = float(gaps.sum() / trace.sizes.sum())
+        first, second = (cls(gaps[kept], trace.sizes[kept], pace) for kept in (~held_out, held_out))
+        return first, second
+
+    def draw(self, jobs: int, seed: int) -> Trace:
+        """Return random blocks, each a little faster or slower, at the whole trace's load.
+
+        A short trace has few bursts. Meeting each at other speeds and with other sizes keeps an
+        agent from learning them by heart.
+        """
+        random, length = np.random.default_rng(seed), min(_BLOCK, len(self.sizes))
+        blocks = (math.ceil(jobs / length), 1)
+        starts = random.integers(len(self.sizes), size=(2, *blocks))
+        starts[1] = np.where(random.random(blocks) < _MIXED, starts[1], starts[0])
+        for_gaps, for_sizes = (starts + np.arange(length)) % len(self.sizes)
+        gaps = self.gaps[for_gaps] * random.lognormal(0.0, _LOAD_SPREAD, blocks)
+        arrivals, sizes = np.cumsum(gaps), self.sizes[for_sizes].ravel()
+        if not arrivals[-1]:  # these jobs came in one batch, unlike the others
+            arrivals = np.cumsum(sizes)
+        return Trace(arrivals * self.time_per_work * sizes.sum() / arrivals[-1], sizes)

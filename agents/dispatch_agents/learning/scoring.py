@@ -1,0 +1,111 @@
+"""Where a scorer begins: with whitened inputs, and as a copy of a baseline if there is one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize, special
+
+from dispatch_agents.learning.lanes import Lanes
+from dispatch_agents.learning.task import Task
+from dispatch_agents.networks.dense import Layer, new_layers
+from dispatch_agents.networks.scorer import Scorer, useful_inputs
+from dispatch_env.engine.record import Array
+
+SHARPNESS = 1.5  # a server's log-odds are minus this times its score
+
+_LANES, _SAMPLED_ROWS = 128, 100_000
+_RIDGE = 0.05  # keeps whitening from magnifying what hardly varies
+_ITERATIONS, _WEIGHT_DECAY = 150, 1e-4
+
+
+def blank_scorer(task: Task) -> Scorer:
+    """Return the task's scorer, without layers."""
+    inputs = useful_inputs(task.scenario, task.trace, task.observer)
+    return Scorer(task.scenario, task.observer, task.cost_unit, inputs, ())
+
+
+def compile_scorer(task: Task) -> None:
+    """Compile all that training a scorer runs."""
+    lanes = Lanes(task, "compile", task.plain_policy, 1)
+    lanes.step(lanes.ask(blank_scorer(task).rule())[0])
+
+
+class Scoring:
+    """A scorer as learners see it: with inputs that have mean 0 and are nearly uncorrelated.
+
+    Several inputs say almost the same, and it is their small differences that matter.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self.blank, self._task = blank_scorer(task), task
+        self._inputs, self._choices = self._sample()
+        rows = self._inputs.reshape(-1, len(self.blank.inputs)).astype(float)
+        self._mean, spread = rows.mean(axis=0), np.maximum(rows.std(axis=0), _RIDGE)
+        variances, axes = np.linalg.eigh(np.cov(rows / spread, rowvar=False))
+        self._matrix = (axes / np.sqrt(variances + _RIDGE)) @ axes.T / spread[:, None]
+
+    def whitened(self, inputs: Array) -> Array:
+        """Return inputs as a learner's layers take them."""
+        return np.asarray((inputs - self._mean) @ self._matrix, np.float32)
+
+    def network(self, layers: Sequence[Layer]) -> Scorer:
+        """Return the scorer with a learner's layers, into which the whitening is folded."""
+        weights = self._matrix @ layers[0].weights
+        folded = [(weights, layers[0].biases - self._mean @ weights), *layers[1:]]
+        cast = (Layer(*(np.array(array, np.float32) for array in layer)) for layer in folded)
+        return replace(self.blank, layers=tuple(cast))
+
+    def first_layers(self, hidden: Sequence[int]) -> list[Layer]:
+        """Return layers that choose as the task's start does, or else leave the prior as it is."""
+        layers = new_layers((len(self._mean), *hidden, 1), self._task.random("network"))
+        return layers if self._task.start is None else self._imitated(layers)
+
+    def _sample(self) -> tuple[Array, Array]:
+        """Return inputs that the start meets, and its choices."""
+        task, rule = self._task, self.blank.rule()
+        teacher = task.start or task.plain_policy
+        lanes, inputs, choices = Lanes(task, "sample", teacher, _LANES), [], []
+        for _ in range(math.ceil(_SAMPLED_ROWS / (_LANES * task.scenario.num_servers))):
+            inputs.append(self.blank.inputs_in(lanes.ask(rule)[1]))
+            choices.append(teacher._servers(lanes.simulation))
+            lanes.step(choices[-1])
+        return np.concatenate(inputs), np.concatenate(choices)
+
+    def _imitated(self, layers: list[Layer]) -> list[Layer]:
+        """Maximise the likelihood of the start's choices. `search` has no torch to do it with."""
+        priors, jobs = self._inputs[..., 0], np.arange(len(self._choices))
+        inputs = self.whitened(self._inputs).reshape(priors.size, -1)
+
+        def loss(vector: Array) -> tuple[float, Array]:
+            trial, fed = as_layers(vector.astype(np.float32), layers), [inputs]
+            for weights, biases in trial[:-1]:
+                fed.append(np.maximum(fed[-1] @ weights + biases, 0))
+            scores = priors + (fed[-1] @ trial[-1].weights).reshape(priors.shape)
+            log_odds = special.log_softmax(-SHARPNESS * scores, axis=1)
+            slope = -np.exp(log_odds)
+            slope[jobs, self._choices] += 1
+            slope, slopes = slope.reshape(-1, 1) * (SHARPNESS / len(jobs)), []
+            for layer, rows in zip(trial[::-1], fed[::-1], strict=True):
+                slopes.append(Layer(rows.T @ slope, slope.sum(axis=0)))
+                slope = (slope @ layer.weights.T) * (rows > 0)
+            surprise = -log_odds[jobs, self._choices].mean(dtype=float)
+            gradient = as_vector(slopes[::-1]) + _WEIGHT_DECAY * vector
+            return surprise + _WEIGHT_DECAY * (vector @ vector) / 2, gradient
+
+        found = optimize.minimize(
+            loss, as_vector(layers), jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS}
+        )
+        return as_layers(found.x, layers)
+
+
+def as_vector(layers: Sequence[Layer]) -> Array:
+    """Return all the layers' numbers in a row."""
+    return np.concatenate([array.ravel() for layer in layers for array in layer], dtype=float)
+
+
+def as_layers(vector: Array, like: Sequence[Layer]) -> list[Layer]:
+    """Undo `as_vector`."""
+    parts = iter(np.split(vector, np.cumsum([array.size for layer in like for array in layer])))
+    return [Layer(*(next(parts).reshape(array.shape) for array in layer)) for layer in like]

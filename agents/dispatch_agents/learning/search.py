@@ -1,0 +1,108 @@
+"""Direct search: CMA-ES on the weights of a small scorer that runs inside the compiled loop."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import cma
+import numpy as np
+
+from dispatch_agents.learning.learner import Learner
+from dispatch_agents.learning.scoring import Scoring, as_layers, as_vector, compile_scorer
+from dispatch_agents.learning.task import Task
+from dispatch_agents.learning.trials import HARMLESS_DRIFT, try_out
+from dispatch_agents.networks.scorer import Scorer
+from dispatch_env import Policy
+from dispatch_env.engine.record import Array
+from dispatch_env.engine.rules import Rule
+from dispatch_env.policy import CompiledPolicy
+from dispatch_env.saved import Arrays
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """The search's settings."""
+
+    first_jobs: int  # for each candidate, in the first generation
+    sigma: float  # the first spread of the weights
+    jobs_growth: float = 12.0  # the factor by which that rises over the budget
+    hidden_layers: tuple[int, ...] = (8,)
+    population: int = 24
+    drift_penalty: float = 0.2
+
+
+class SearchLearner(Learner):
+    """All the candidates of a generation face the same fresh jobs.
+
+    Early on they differ so much that a short run ranks them. Later ones need longer runs.
+    """
+
+    def __init__(self, task: Task) -> None:
+        first_jobs = int(np.clip(3 * task.settling, 3_000, 10_000))
+        self.settings = SearchSettings(
+            first_jobs=first_jobs, sigma=0.5 if task.start is None else 0.2
+        )
+        self._task, self._scoring = task, Scoring(task)
+        self._first = self._scoring.first_layers(self.settings.hidden_layers)
+        self._losses: list[Array] = []
+        random = task.random("candidates")
+        options = {
+            "popsize": self.settings.population,
+            "randn": lambda *shape: random.standard_normal(shape),
+            "seed": math.nan,
+            "verbose": -9,
+        }
+        self._strategy = cma.CMAEvolutionStrategy(
+            as_vector(self._first), self.settings.sigma, options
+        )
+
+    @classmethod
+    def prepare(cls, task: Task) -> None:
+        """Compile the scorer."""
+        compile_scorer(task)
+
+    @classmethod
+    def default_steps(cls, task: Task) -> int:
+        """Return a budget that takes about a minute on one core."""
+        return 1_600_000_000 // (4 + task.scenario.num_servers)
+
+    def begin_stage(self, purpose: str, best: Policy) -> None:
+        """Do nothing, since every generation has its own jobs."""
+
+    def improve(self, done: float) -> tuple[int, float]:
+        """Try one generation."""
+        task, settings = self._task, self.settings
+        jobs = task.affordable(settings.first_jobs * settings.jobs_growth**done)
+        experiment = task.experiment(f"generation {len(self._losses)}", jobs)
+        candidates = self._strategy.ask()
+        policies = [CompiledPolicy("candidate", self._rule_of(each)) for each in candidates]
+        with ThreadPoolExecutor(task.threads) as pool:
+            costs, drifts = np.transpose(list(pool.map(lambda p: try_out(experiment, p), policies)))
+        # Where waiting is free, a queue that grows without bound would otherwise be a bargain.
+        excess = np.maximum(drifts - HARMLESS_DRIFT, 0)
+        self._tell(candidates, costs + settings.drift_penalty * excess * np.median(costs))
+        return jobs * len(candidates), float(np.median(costs))
+
+    def network(self) -> Scorer:
+        """Return the scorer at the centre of the search."""
+        return self._scoring.network(as_layers(self._strategy.mean, self._first))
+
+    def state(self) -> Arrays:
+        """Return every candidate's loss, from which the search can be replayed."""
+        losses = np.reshape(self._losses, (-1, self.settings.population))
+        return {"losses": losses, "mean": self._strategy.mean}
+
+    def restore(self, state: Arrays) -> None:
+        """Replay the search. Its own state has no saved form but a pickle."""
+        for losses in state["losses"]:
+            self._tell(self._strategy.ask(), losses)
+        if not np.allclose(self._strategy.mean, state["mean"], atol=1e-3):
+            raise ValueError("the search takes another path here")
+
+    def _rule_of(self, vector: Array) -> Rule:
+        network = self._scoring.network(as_layers(vector, self._first))
+        return self._scoring.blank.rule_with(network.layers)  # which has done the set-up once
+
+    def _tell(self, candidates: list[Array], losses: Array) -> None:
+        self._strategy.tell(candidates, losses.tolist())
+        self._losses.append(losses)

@@ -1,0 +1,34 @@
+"""The policy that a training starts from."""
+
+from dispatch_agents.learning.task import Task
+from dispatch_agents.learning.trials import try_out
+from dispatch_agents.loading import load_policy
+from dispatch_baselines import default_policies
+from dispatch_env import InputError, Policy
+from dispatch_env.policy import as_policy
+
+BEST = "best"
+_TRIAL_JOBS = 200_000
+
+
+def find_start(start: str | Policy | None, task: Task) -> Policy | None:
+    """Return the policy that `train`'s argument means.
+
+    A trace has too few jobs to learn everything from, so there the default is the best baseline.
+    """
+    if start is None and task.trace is None:
+        return None
+    if start is None or (isinstance(start, str) and start.strip().lower() == BEST):
+        return _best_baseline(task)
+    if isinstance(start, str):
+        start = load_policy(start, task.scenario, trace=task.trace)
+    policy = as_policy(start)
+    if policy._farm(task.scenario) is not task.scenario:
+        raise InputError(f"{policy.name} is a reference system. Start from a policy, such as lwl.")
+    return policy
+
+
+def _best_baseline(task: Task) -> Policy:
+    experiment = task.experiment("start", task.affordable(_TRIAL_JOBS))
+    policies = default_policies(task.scenario, trace=task.trace)
+    return min(policies, key=lambda policy: try_out(experiment, policy).rank)

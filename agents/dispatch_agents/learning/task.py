@@ -1,0 +1,113 @@
+"""What there is to learn, and where each part of training gets its own jobs."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dispatch_agents.learning.progress import Budget
+from dispatch_agents.learning.resampling import Pool
+from dispatch_agents.learning.trials import try_out
+from dispatch_baselines import make_policy
+from dispatch_env import Policy, Scenario, Trace
+from dispatch_env.engine.observer import Observer
+from dispatch_env.evaluation.plan import Plan, settling_jobs
+from dispatch_env.evaluation.runs import Experiment
+from dispatch_env.seeds import derive_seed
+
+_BURSTY_SETTLING = 10_000  # no theory says how long a trace's bursts are felt
+_AFFORDABLE = 20_000_000  # jobs times servers, in one run
+_CALIBRATION_JOBS = 20_000
+_SETTLINGS, _FEWEST_JOBS, _MOST_JOBS = 200, 400_000, 1_000_000  # of a validation
+_STEPS_PER_JOB, _JOBS_PER_SECOND, _SHORTEST_VALIDATION = 4, 20_000, 50_000
+
+
+@dataclass(frozen=True)
+class Task:
+    """A workload to learn on.
+
+    Every use of random numbers has a `purpose`, such as "stage 3/lanes". No two purposes share a
+    stream, with each other or with `evaluate`, and none depends on what was drawn before it.
+
+    Attributes:
+        scenario: The farm and its workload.
+        trace: Jobs in place of the scenario's.
+        seed: The training's seed.
+        start: The policy to start from, if not the method's own.
+        threads: How many may be used.
+    """
+
+    scenario: Scenario
+    trace: Trace | None
+    seed: int
+    start: Policy | None = None
+    threads: int = 1
+
+    def seed_for(self, purpose: str) -> int:
+        """Return a seed of its own for a purpose."""
+        return derive_seed(self.seed, f"train/{purpose}")
+
+    def random(self, purpose: str) -> np.random.Generator:
+        """Return a generator of its own for a purpose."""
+        return np.random.default_rng(self.seed_for(purpose))
+
+    def jobs(self, purpose: str, count: int, *, held_out: bool = False) -> Trace | None:
+        """Return at least so many jobs resampled from the trace, or None if jobs are drawn."""
+        if self.trace is None:
+            return None
+        return self._pools[held_out].draw(count, self.seed_for(f"{purpose}/blocks"))
+
+    def experiment(self, purpose: str, count: int, *, held_out: bool = False) -> Experiment:
+        """Return one run of so many jobs, for `plain_policy` until another is put in its place."""
+        jobs, plan = self.jobs(purpose, count, held_out=held_out), Plan(np.array([[count]]))
+        return Experiment(self.scenario, jobs, self.plain_policy, plan, self.seed_for(purpose))
+
+    def validation(self, budget: Budget) -> Experiment:
+        """Return the run on which all of a training's policies are compared.
+
+        It is long, since a policy can look good for a while by letting one queue grow. Only a
+        budget too small to learn much gets a shorter one.
+        """
+        jobs = np.clip(_SETTLINGS * self.settling, _FEWEST_JOBS, _MOST_JOBS)
+        in_budget = (budget.steps or 0) / _STEPS_PER_JOB + (budget.seconds or 0) * _JOBS_PER_SECOND
+        count = self.affordable(min(jobs, max(in_budget, _SHORTEST_VALIDATION)))
+        return self.experiment("validation", count, held_out=True)
+
+    def affordable(self, jobs: float) -> int:
+        """Return a number of jobs, or fewer on a farm so large that they would take too long."""
+        servers = self.scenario.num_servers
+        return int(min(jobs, max(_AFFORDABLE / servers, 50 * servers)))
+
+    @cached_property
+    def settling(self) -> int:
+        """The number of jobs after which the farm has forgotten how it began."""
+        return settling_jobs(self.scenario) if self.trace is None else _BURSTY_SETTLING
+
+    def decay(self, factor: float, shortest: int, longest: int) -> float:
+        """Return 1 − 1/n, for looking n = factor × √settling jobs ahead, within limits.
+
+        The higher the load and the more the sizes vary, the longer a decision is felt.
+        """
+        return 1 - 1 / round(min(max(factor * math.sqrt(self.settling), shortest), longest))
+
+    @cached_property
+    def observer(self) -> Observer:
+        """The units of time, size and holding cost."""
+        return Observer.of(self.scenario, self.trace, "scaled", False)
+
+    @cached_property
+    def plain_policy(self) -> Policy:
+        """A sound policy that needs no setting up."""
+        return make_policy("lwl" if self.scenario._sees_sizes else "sed", self.scenario)
+
+    @cached_property
+    def cost_unit(self) -> float:
+        """What a job costs under `plain_policy`, so that the settings suit any units."""
+        experiment = self.experiment("unit", self.affordable(_CALIBRATION_JOBS))
+        return try_out(experiment, self.plain_policy).cost or 1.0
+
+    @cached_property
+    def _pools(self) -> tuple[Pool, Pool]:
+        assert self.trace is not None
+        return Pool.split(self.trace)

@@ -1,0 +1,68 @@
+"""Judging a policy on one run: its cost, and whether it lets a queue drift."""
+
+import math
+import threading
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatch_env import Policy
+from dispatch_env.engine.costs import Cost
+from dispatch_env.engine.specs import UNLIMITED
+from dispatch_env.evaluation.runs import Experiment
+from dispatch_env.evaluation.stability import chance_variation
+
+HARMLESS_DRIFT, _RUNAWAY_DRIFT = 0.5, 2.0
+_LOOKS, _EARLIEST_LOOK = 3, 500
+
+
+class Trial(NamedTuple):
+    """How a policy did on one run.
+
+    Attributes:
+        cost: The cost per job.
+        drift: The largest backlog that lasted through the run's second half, in deviations of the
+            work that its server was sent. It falls to 0 with the run's length if all queues are
+            stable, and grows with it if one is overloaded.
+    """
+
+    cost: float
+    drift: float
+
+    @property
+    def stable(self) -> bool:
+        """Whether no queue seems to drift upward. This is stricter than `evaluate`'s test."""
+        return self.drift < HARMLESS_DRIFT
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """What policies are sorted by: the stable first, then the cheaper."""
+        return not self.stable, self.cost
+
+
+def try_out(experiment: Experiment, policy: Policy) -> Trial:
+    """Run a policy on the jobs of an experiment, from an empty farm.
+
+    It looks at the backlogs several times, since a burst passes and a drift does not. Where servers
+    reorder their jobs, a decision takes time in proportion to the queue. There a policy that runs
+    away is stopped early, and its figures are extrapolated.
+    """
+    driver = replace(experiment, policy=policy).begin(threading.Event())
+    simulation, jobs = driver.simulation, int(experiment.plan.counts.sum())
+    servers, looks, done = simulation.farms.servers, [], 0
+    early = int(2 * math.log2(jobs / _EARLIEST_LOOK)) if servers["reorders"].any() else 0
+    for halvings in np.arange(max(early, _LOOKS))[::-1] / 2:
+        more = math.ceil(jobs / 2**halvings) - done
+        driver.dispatch(more, 0)
+        done += more
+        variation = chance_variation(driver.books.usage, experiment.scenario)
+        looks.append(simulation.backlogs() / np.where(variation > 0, variation, np.inf))
+        lasting = np.min(looks[-_LOOKS:], axis=0)[0]
+        drift = float(np.max(lasting[servers["capacity"] == UNLIMITED], initial=0.0))
+        if len(looks) >= _LOOKS and drift > _RUNAWAY_DRIFT:
+            break
+    driver.settle(np.array([math.inf]))
+    cost = sum(driver.books.tallies[kind].sum() for kind in Cost._fields)
+    cost += simulation.standing_cost * simulation.farms.jobs["arrival"][0]
+    return Trial(float(cost) / done * jobs / done, drift * math.sqrt(jobs / done))

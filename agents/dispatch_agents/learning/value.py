@@ -1,0 +1,200 @@
+"""Learned relative values: the policy iterations after the first, which theory cannot do.
+
+The network first learns FPI's value function. Each round then acts greedily on it, and fits it to
+the λ-returns of that greedy policy, so every round is a small policy iteration.
+
+Farms run in pairs that get the same jobs and differ only by exploration, and it is the difference
+between their values that is fitted (Bertsekas, "Differential training of rollout policies"). The
+luck of the arrivals, which heavy tails make huge, cancels in it, and so does the mean cost.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from dispatch_agents.learning import tensors
+from dispatch_agents.learning.lanes import Lanes
+from dispatch_agents.learning.learner import Learner
+from dispatch_agents.learning.task import Task
+from dispatch_agents.networks.dense import Layer, new_layers
+from dispatch_agents.networks.valuer import INPUTS, LARGEST_EXPONENT, WORK, Valuer
+from dispatch_baselines.catalogue import model_of, static_design
+from dispatch_baselines.improvement import BaseValues
+from dispatch_baselines.policies.fpi import fpi_with_costs
+from dispatch_env import NotApplicableError, Policy
+from dispatch_env.engine.record import Array
+from dispatch_env.engine.rules import Rule
+from dispatch_env.policy import CompiledPolicy
+from dispatch_env.saved import Arrays
+
+MOST_SERVERS = 32
+_CENTRES = {"work": 2.0, "next_more": 2.0, "mean_more": 2.0, "rank": 1.0, "speed": 1.0}
+
+
+@dataclass(frozen=True)
+class ValueSettings:
+    """The value learner's settings."""
+
+    trace_decay: float  # the λ of the λ-returns
+    hidden_layers: tuple[int, ...] = (16, 16)
+    pairs: int = 128
+    steps: int = 128  # of each farm, in a round
+    exploration: float = 0.05  # the chance of taking the second best server
+    batch_size: int = 1024  # pairs
+    learning_rate: float = 3e-3  # falls to 0 over the budget
+    first_updates: int = 400  # towards FPI's values
+    following: float = 0.1  # the share of the budget in which a start's own values are learned
+
+
+class _Differences(NamedTuple):
+    """Pairs of farms, and by how much the first of each should be worth more than the second."""
+
+    inputs: Array  # by pair, farm, term and input
+    targets: Array
+
+
+class ValueLearner(Learner):
+    """One run of value learning."""
+
+    @tensors.one_thread()
+    def __init__(self, task: Task) -> None:
+        self.settings = settings = ValueSettings(trace_decay=task.decay(1 / 3, 10, 100))
+        self._task, self._blank = task, _blank(task)
+        widths = (len(INPUTS), *settings.hidden_layers, Valuer.outputs)
+        self._module = tensors.module_of(new_layers(widths, task.random("network")))
+        self._optimizer = torch.optim.Adam(self._module.parameters(), fused=True)
+        self._centres = torch.tensor([_CENTRES.get(name, 0.0) for name in INPUTS])
+        self._random = task.random("first values")
+        examples = self._fpis_differences()
+        for update in range(settings.first_updates):
+            batch = self._random.integers(len(examples.targets), size=settings.batch_size // 2)
+            self._update(examples, batch, 4 * (1 - update / settings.first_updates))
+
+    @classmethod
+    def prepare(cls, task: Task) -> None:
+        """Compile the rules, and refuse a farm that is too large or has no value function."""
+        if task.scenario.num_servers > MOST_SERVERS:
+            raise NotApplicableError(
+                f"its time for each job grows with the square of the number of servers, so it "
+                f"takes at most {MOST_SERVERS}, and this farm has {task.scenario.num_servers}. "
+                "Use search, ppo or dqn."
+            )
+        fpi, lanes = _fpi(task), _lanes(task, "compile", task.plain_policy, 1, 1)
+        lanes.ask(_blank(task).rule())
+        lanes.step(lanes.ask(fpi)[0])
+
+    @classmethod
+    def default_steps(cls, task: Task) -> int:
+        """Return a budget that takes about a minute on one core."""
+        return 60_000_000 // (1 + task.scenario.num_servers)
+
+    def begin_stage(self, purpose: str, best: Policy) -> None:
+        """Take new farms."""
+        self._lanes = _lanes(self._task, purpose, best, 2 * self.settings.pairs, 2)
+        self._random = self._task.random(f"{purpose}/choices")
+
+    @tensors.one_thread()
+    def improve(self, done: float) -> tuple[int, float]:
+        """Roll out, and fit the values to the returns."""
+        settings = self.settings
+        examples, costs = self._roll_out(self._task.start if done < settings.following else None)
+        order = self._random.permutation(len(examples.targets))
+        for batch in order.reshape(-1, settings.batch_size):
+            self._update(examples, batch, 1 - done)
+        return costs.size, float(costs.mean())
+
+    def network(self) -> Valuer:
+        """Return the network, with the centring of its inputs folded in."""
+        (weights, biases), *rest = tensors.layers_of(self._module)
+        first = Layer(weights, biases - self._centres.numpy() @ weights)
+        return replace(self._blank, layers=(first, *rest))
+
+    def state(self) -> Arrays:
+        """Return the weights and the optimizer's moments."""
+        return tensors.state_of(self._module, self._optimizer)
+
+    def restore(self, state: Arrays) -> None:
+        """Go on from a state."""
+        tensors.restore(self._module, self._optimizer, state)
+
+    def _fpis_differences(self) -> _Differences:
+        """Return the farms after two choices for one job, and FPI's view of their difference."""
+        task, network, fpi = self._task, self.network(), _fpi(self._task)
+        count, servers, rule = self.settings.pairs, task.scenario.num_servers, network.rule()
+        lanes = _lanes(task, "sample", task.start or CompiledPolicy("fpi", fpi), count, 1)
+        rows, inputs, targets = np.arange(count)[:, None], [], []
+        for _ in range(self.settings.steps):
+            memory, (best, admission_costs) = lanes.ask(rule)[1], lanes.ask(fpi)
+            other = (best + 1 + self._random.integers(max(servers - 1, 1), size=count)) % servers
+            both = np.stack([best, other], axis=1)
+            values = admission_costs / task.cost_unit - network.options_in(memory)["cost"]
+            inputs.append(network.inputs_in(memory)[rows, both])
+            targets.append(np.subtract(*values[rows, both].T))
+            lanes.step(best if task.start is None else task.start._servers(lanes.simulation))
+        return _Differences(np.concatenate(inputs), np.concatenate(targets))
+
+    def _roll_out(self, leader: Policy | None) -> tuple[_Differences, Array]:
+        """Return the λ-returns of the greedy policy or of a leader, and the costs paid."""
+        settings, lanes, network = self.settings, self._lanes, self.network()
+        rule, rows = network.rule(), np.arange(2 * settings.pairs)
+        shape = (settings.steps + 1, len(rows))
+        inputs = np.empty((*shape, network.scenario.num_servers, len(INPUTS)), np.float32)
+        known, values, outlooks, costs = np.zeros((4, *shape))
+        explores = self._random.random(shape) < settings.exploration
+        for step in range(settings.steps + 1):
+            best, memory = lanes.ask(rule)
+            best = best if leader is None else leader._servers(lanes.simulation)
+            options = network.options_in(memory)
+            totals = options["cost"] + options["value"]
+            outlooks[step], totals[rows, best] = totals[rows, best], np.inf
+            taken = np.where(explores[step], totals.argmin(axis=1), best)
+            known[step], values[step] = options["cost"][rows, taken], options["value"][rows, taken]
+            inputs[step] = network.inputs_in(memory)[rows, taken]
+            if step < settings.steps:
+                costs[step] = lanes.step(taken)
+        # Each error is that of the policy's own next choice, so exploration is never charged.
+        errors = (costs / network.cost_unit - known - values)[:-1] + outlooks[1:]
+        for step in reversed(range(settings.steps - 1)):
+            errors[step] += settings.trace_decay * errors[step + 1]
+        returns = (values[:-1] + errors).reshape(-1, 2)
+        paired = inputs[:-1].reshape(len(returns), 2, *inputs.shape[2:])
+        return _Differences(paired, np.subtract(*returns.T)), costs[:-1]
+
+    def _update(self, examples: _Differences, batch: Array, pace: float) -> None:
+        """Take one step, in which each pair counts inversely to how far apart its farms are."""
+        inputs = torch.from_numpy(examples.inputs[batch])
+        exponents, offsets = self._module(inputs - self._centres).unbind(-1)
+        work = torch.exp2(inputs[..., WORK]) - 1
+        terms = work * torch.exp2(exponents.clamp(max=LARGEST_EXPONENT)) + offsets
+        apart = terms[:, 0] - terms[:, 1]
+        errors = apart.sum(dim=1) - torch.from_numpy(examples.targets[batch]).float()
+        scales = 1 + apart.detach().abs().sum(dim=1)
+        self._optimizer.zero_grad()
+        (errors / scales).square().mean().backward()
+        torch.nn.utils.clip_grad_norm_(self._module.parameters(), 1.0)
+        self._optimizer.param_groups[0]["lr"] = self.settings.learning_rate * pace
+        self._optimizer.step()
+
+
+def _blank(task: Task) -> Valuer:
+    layers = new_layers((len(INPUTS), Valuer.outputs), task.random("blank"))
+    return Valuer(task.scenario, task.observer, task.cost_unit, INPUTS, tuple(layers))
+
+
+def _fpi(task: Task) -> Rule:
+    """Return FPI on the random split that balances the loads."""
+    model = model_of(task.scenario, task.trace)
+    try:
+        return fpi_with_costs(BaseValues.of(model, static_design("rnd", model)))
+    except NotApplicableError as reason:
+        raise NotApplicableError(
+            f"it starts from the value function of fpi, which does not apply: {reason}"
+        ) from None
+
+
+def _lanes(task: Task, purpose: str, policy: Policy, count: int, copies: int) -> Lanes:
+    """Return farms whose costs a dispatcher can foresee, or else pays as they accrue."""
+    reward = "immediate" if task.scenario._sees_sizes else "accrued"
+    return Lanes(task, purpose, policy, count, copies=copies, reward=reward)

@@ -1,0 +1,63 @@
+"""One network from the whole observation to a preference for each action, as format 1 has it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dispatch_agents.networks import dense
+from dispatch_agents.networks.network import Network
+from dispatch_env.engine.observation import Layout, observe, rescale, sort_twins
+from dispatch_env.engine.rules import Own, Rule, rule, section
+from dispatch_env.engine.specs import ServerSpec, server_specs
+from dispatch_env.engine.state import Farm
+
+_LAYOUT, _SERVER_SPEC = Layout.dtype, ServerSpec.dtype
+
+
+class Flat(Network):
+    """It takes the action with the largest output.
+
+    It sorts the servers that are identical in its own scenario, on whichever farm it runs, since
+    it has never seen those out of order.
+    """
+
+    form = "flat"
+
+    @property
+    def outputs(self) -> int:
+        """One for each action."""
+        return self.scenario.num_servers
+
+    def has_known_inputs(self) -> bool:
+        """Return whether the inputs are the observation."""
+        return self.inputs == self.observer.names(self.scenario)
+
+    def rule(self) -> Rule:
+        """Return the rule that acts on the network."""
+        twins = server_specs(self.scenario) if self.observer.sort_servers else ServerSpec.zeros(0)
+        layout = replace(self.observer, sort_servers=False).layout(self.scenario)
+        floats = len(self.inputs) + dense.room_for(self.layers, 1)
+        parameters = (layout, twins, *dense.packed(self.layers))
+        return Rule(_choose, parameters, memory_size=self.outputs + (floats + 1) // 2)
+
+
+@rule
+def _choose(farm: Farm, own: Own) -> int:
+    layout, twins = section(own, 0).view(_LAYOUT)[0], section(own, 1).view(_SERVER_SPEC)
+    widths, numbers = section(own, 2).view(np.int64), section(own, 3).view(np.float32)
+    shown = own.memory[: len(farm.servers)].view(np.int64)
+    floats = own.memory[len(farm.servers) :].view(np.float32)
+    inputs, outputs = floats[: widths[0]], floats[widths[0] :]
+
+    for position in range(len(shown)):
+        shown[position] = position
+    if len(twins):
+        sort_twins(farm, twins, shown)
+    observe(farm, layout, shown, inputs)
+    rescale(layout, inputs)
+    dense.forward(widths, numbers, inputs, 1, outputs)
+    best = 0
+    for action in range(len(shown)):
+        if outputs[action] > outputs[best]:
+            best = action
+    return int(shown[best])

@@ -1,0 +1,245 @@
+"""One small network that scores every server in turn, and so does not grow with the farm."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from dispatch_agents.networks import dense
+from dispatch_agents.networks.network import Network
+from dispatch_agents.networks.survey import (
+    STANDING,
+    STANDING_WORDS,
+    UNITS,
+    Units,
+    known_cost,
+    ranked,
+    survey,
+    units_of,
+)
+from dispatch_env import Exponential, Scenario, Trace
+from dispatch_env.engine.costs import total
+from dispatch_env.engine.extras import is_plain
+from dispatch_env.engine.farm import hides_sizes, is_full
+from dispatch_env.engine.jit import inline
+from dispatch_env.engine.observation import LARGEST, Layout, observe, rescale
+from dispatch_env.engine.observer import Observer
+from dispatch_env.engine.record import Array, Record, unsigned
+from dispatch_env.engine.rules import Own, Rule, rule, section
+from dispatch_env.engine.specs import distinct_servers, server_specs
+from dispatch_env.engine.state import Farm
+
+
+class _Each(Record):
+    """What is worked out for each server, besides the observation.
+
+    Its neighbour is the server with the next more work, or the next less if it has the most.
+    """
+
+    prior: np.float32  # its work, and half of what the job would add
+    after: np.float32  # its work with the job
+    least_other: np.float32  # the least work elsewhere
+    neighbour: np.float32  # its neighbour's work
+    distance: np.float32  # how far that is from its own
+    lead: np.float32  # by how much its work with the job would exceed that
+    rank: np.float32  # the share of the farm's speed that is at servers with less work
+    speed: np.float32
+    kind: np.float32
+    cost: np.float32  # what the job would commit there
+    late: np.float32  # the part of that for deadlines
+
+
+class _All(Record):
+    """What is worked out for the whole farm."""
+
+    mean_work: np.float32  # weighted by speed
+    recent_arrivals: np.float32
+    recent_work: np.float32
+
+
+_FULL_FACTOR = 64.0  # makes a full server look this much busier, until the network learns better
+_DISTANCE_FACTOR = 4.0  # small distances matter, so log₂(1 + q) should bend early
+_ARRIVALS_SPAN, _WORK_SPAN = 1.0, 10.0  # how long the past is remembered, in units of time
+
+
+class _Plan(Record):
+    prices: bool  # whether an input needs the immediate cost
+    watches: bool  # whether one needs the recent past
+    quantities: int  # how many are worked out
+
+
+class _Past(Record):
+    """Sums over the jobs so far, each fading with its age."""
+
+    jobs_seen: int
+    time: float
+    arrivals: float
+    work: float
+
+
+_LAYOUT, _PLAN, _PAST, _EACH, _ALL = (each.dtype for each in (Layout, _Plan, _Past, _Each, _All))
+_FOR_EACH, _FOR_ALL = _EACH.names or (), _ALL.names or ()
+_EACH_WIDTH, _ALL_WIDTH = len(_FOR_EACH), len(_FOR_ALL)
+_PAST_WORDS = _Past.dtype.itemsize // 8
+
+
+def useful_inputs(scenario: Scenario, trace: Trace | None, observer: Observer) -> tuple[str, ...]:
+    """Return the inputs that can tell a scorer something on a workload."""
+    servers, sizes = server_specs(scenario), scenario._sees_sizes
+    speeds = len(set((servers["speed"] * servers["cores"]).tolist()))
+    deadlines = any(job.deadlines for job in scenario.jobs)
+    only_time = len(scenario.jobs) == 1 and scenario.jobs[0].holding_cost == 1
+    only_time &= is_plain(scenario) and not (deadlines or servers["busy_cost"].any())
+    bursty = trace is not None or not isinstance(scenario.arrivals.gaps, Exponential)
+    wanted = {
+        "neighbour": len(servers) > 2,
+        "speed": speeds > 1,
+        "kind": len(distinct_servers(scenario)) > speeds,
+        "cost": sizes and not only_time,
+        "late": sizes and deadlines,
+        "recent_arrivals": bursty,
+        "recent_work": bursty,
+    }
+    return tuple(name for name in _places(scenario, observer) if wanted.get(name, True))
+
+
+def _places(scenario: Scenario, observer: Observer) -> dict[str, Array]:
+    """Return where the rule puts each quantity, for each server."""
+    servers, observed = np.arange(scenario.num_servers), observer.names(scenario)
+    places = {name: _EACH_WIDTH * servers + row for row, name in enumerate(_FOR_EACH)}
+    first = _EACH_WIDTH * len(servers)
+    for column, name in enumerate((*_FOR_ALL, *observed), start=first):
+        stem, _, number = name.rpartition("_")
+        if not number.isdigit() or stem in ("class", "penalty"):
+            places[name] = np.full(len(servers), column)
+        elif number == "0":
+            places[stem] = column + servers
+    return places
+
+
+class Scorer(Network):
+    """It takes the server with the least score: its first input plus the network's output.
+
+    That input is log₂(1 + backlog + half of what the job adds), so a network that says nothing is
+    already a sound policy.
+    """
+
+    form = "scorer"
+    outputs = 1
+
+    def has_known_inputs(self) -> bool:
+        """Return whether the rule can work out every input."""
+        are_known = set(self.inputs) <= set(_places(self.scenario, self.observer))
+        return are_known and self.inputs[:1] == ("prior",) and self._is_scaled_in_place
+
+    def rule(self) -> Rule:
+        """Return the rule that acts on the network."""
+        return self.rule_with(self.layers)
+
+    def rule_with(self, layers: tuple[dense.Layer, ...]) -> Rule:
+        """Return the rule for other layers. With none, it only works out the inputs."""
+        servers, plan = self.scenario.num_servers, self._fixed[2][0]
+        floats = servers * len(self.inputs) + int(plan["quantities"])
+        floats += dense.room_for(layers, servers) if layers else 0
+        weights = dense.packed(layers) if layers else (np.zeros(0), np.zeros(0))
+        words = self._words_before_inputs + (floats + 1) // 2
+        parameters = (*self._fixed, *weights)
+        return Rule(_choose, parameters, memory_size=words, remembers=bool(plan["watches"]))
+
+    def inputs_in(self, memory: Array) -> Array:
+        """Return the inputs that the rule has left in its memory, by lane, server and input."""
+        servers, floats = self.scenario.num_servers, memory[:, self._words_before_inputs :]
+        inputs = floats.view(np.float32)[:, : servers * len(self.inputs)]
+        return inputs.reshape(len(memory), servers, -1).copy()
+
+    @property
+    def _words_before_inputs(self) -> int:
+        return _PAST_WORDS + (STANDING_WORDS + 1) * self.scenario.num_servers
+
+    @cached_property
+    def _fixed(self) -> tuple[Array, ...]:
+        scenario, observer = self.scenario, self.observer
+        places = _places(scenario, observer)
+        plan = {
+            "prices": "cost" in self.inputs or "late" in self.inputs,
+            "watches": any(name.startswith("recent") for name in self.inputs),
+            "quantities": 1 + max(each[-1] for each in places.values()),
+        }
+        sources = np.stack([places[name] for name in self.inputs], axis=1).astype(np.int64)
+        units = units_of(scenario, observer, self.cost_unit)
+        return observer.layout(scenario), units, _Plan.array([plan]), sources
+
+
+@rule
+def _choose(farm: Farm, own: Own) -> int:
+    layout, units = section(own, 0).view(_LAYOUT)[0], section(own, 1).view(UNITS)[0]
+    plan, sources = section(own, 2).view(_PLAN)[0], section(own, 3).view(np.int64)
+    widths, numbers = section(own, 4).view(np.int64), section(own, 5).view(np.float32)
+    servers = len(farm.servers)
+    past, rest = own.memory[:_PAST_WORDS].view(_PAST)[0], own.memory[_PAST_WORDS:]
+    standings = rest[: STANDING_WORDS * servers].view(STANDING)
+    shown = rest[STANDING_WORDS * servers :][:servers].view(np.int64)
+    floats = rest[(STANDING_WORDS + 1) * servers :].view(np.float32)
+    inputs, floats = floats[: len(sources)], floats[len(sources) :]
+    quantities, outputs = floats[: plan.quantities], floats[plan.quantities :]
+
+    survey(farm, units, standings)
+    for server in range(servers):
+        shown[server] = server
+    each, further = quantities[: _EACH_WIDTH * servers], quantities[_EACH_WIDTH * servers :]
+    for_all = further[:_ALL_WIDTH].view(_ALL)[0]
+    for_all.mean_work = _describe_servers(farm, units, plan, standings, each.view(_EACH))
+    if plan.watches:
+        _watch(farm, units, past)
+        for_all.recent_arrivals = past.arrivals / (_ARRIVALS_SPAN * servers)
+        for_all.recent_work = past.work / (_WORK_SPAN * servers)
+    observe(farm, layout, shown, further[_ALL_WIDTH:])
+    for index in range(len(sources)):
+        inputs[index] = min(quantities[unsigned(sources[index])], np.float32(LARGEST))
+    rescale(layout, inputs)
+    if not len(widths):
+        return 0
+    dense.forward(widths, numbers, inputs, servers, outputs)
+    best, least = 0, np.float32(math.inf)
+    for server in range(servers):
+        score = inputs[unsigned(server * widths[0])] + outputs[server * dense.BLOCK]
+        best, least = server if score < least else best, min(score, least)
+    return best
+
+
+@inline
+def _describe_servers(farm: Farm, units: Units, plan: _Plan, standings: Array, out: Array) -> float:
+    """Write what is worked out for each server, and return the mean work, weighted by speed."""
+    last = len(standings) - 1
+    least, second = standings[ranked(standings, 0)], standings[ranked(standings, min(1, last))]
+    speed_before = work = 0.0
+    for rank in range(len(standings)):
+        server = ranked(standings, rank)
+        standing, row = standings[server], out[server]
+        neighbour = standings[ranked(standings, rank + 1 if rank < last else max(last - 1, 0))].work
+        prior, after = standing.work + standing.added / 2, standing.work + standing.added
+        row.prior = (1 + prior) * _FULL_FACTOR if is_full(farm, server) else prior
+        row.after, row.least_other = after, least.work if rank else second.work
+        row.neighbour, row.lead = neighbour, max(after - neighbour, 0.0)
+        row.distance = _DISTANCE_FACTOR * abs(standing.work - neighbour)
+        row.rank, row.speed = speed_before / len(standings), standing.speed
+        row.kind = farm.servers[server].kind * units.per_kind
+        if plan.prices:
+            cost = known_cost(farm, server)
+            row.cost = max(total(cost), 0.0) * units.per_cost
+            row.late = max(cost.deadline, 0.0) * units.per_cost
+        speed_before += standing.speed
+        work += standing.speed * standing.work
+    return work / speed_before
+
+
+@inline
+def _watch(farm: Farm, units: Units, past: _Past) -> None:
+    """Add the arriving job to the past, unless the rule has been asked about it before."""
+    job = farm.job
+    if past.jobs_seen <= job.index:
+        age = (job.arrival - past.time) * units.per_time
+        size = 1.0 if hides_sizes(farm) else job.size / units.usual_size
+        past.arrivals = past.arrivals * math.exp(-age / _ARRIVALS_SPAN) + 1
+        past.work = past.work * math.exp(-age / _WORK_SPAN) + size
+        past.jobs_seen, past.time = job.index + 1, job.arrival

@@ -1,0 +1,95 @@
+"""What networks that are shared among the servers first find out about each one."""
+
+from dispatch_env import Scenario
+from dispatch_env.engine.costs import Cost, commitment, upfront_cost
+from dispatch_env.engine.farm import (
+    added_work,
+    backlog,
+    cores,
+    hides_sizes,
+    queue_length,
+    setup_time,
+    speed,
+)
+from dispatch_env.engine.jit import inline
+from dispatch_env.engine.observer import Observer
+from dispatch_env.engine.record import Array, Record, unsigned
+from dispatch_env.engine.specs import distinct_servers
+from dispatch_env.engine.state import Farm
+
+
+class Units(Record):
+    """The factors that make quantities scale-free."""
+
+    per_time: float
+    per_cost: float
+    per_speed: float
+    per_kind: float
+    usual_size: float
+
+
+class Standing(Record):
+    """A server, in scale-free units. Where sizes are hidden, every job counts as a usual one."""
+
+    work: float  # its backlog
+    added: float  # what the arriving job would add to that
+    speed: float  # of all its cores, as a multiple of the mean server's
+    shift: int  # the server with the i-th least work is i + the i-th shift, so 0s are an order
+
+
+STANDING, UNITS = Standing.dtype, Units.dtype
+STANDING_WORDS = Standing.dtype.itemsize // 8
+
+
+def units_of(scenario: Scenario, observer: Observer, cost_unit: float) -> Array:
+    """Return the `Units`, as an array of one record."""
+    speeds = sum(kind.count * kind.speed * kind.cores for kind in scenario.servers)
+    fields = {
+        "per_time": 1 / observer.time_unit,
+        "per_cost": 1 / cost_unit,
+        "per_speed": scenario.num_servers / speeds,
+        "per_kind": 1 / max(len(distinct_servers(scenario)) - 1, 1),
+        "usual_size": observer.size_unit,
+    }
+    return Units.array([fields])
+
+
+@inline
+def survey(farm: Farm, units: Units, standings: Array) -> None:
+    """Fill in every server's `Standing`.
+
+    The order for the job before is nearly right, which makes an insertion sort fast.
+    """
+    for server in range(len(standings)):
+        standing, pace = standings[server], speed(farm, server) * cores(farm, server)
+        if hides_sizes(farm):
+            work = queue_length(farm, server) * units.usual_size / pace
+            added = setup_time(farm, server) + units.usual_size / pace
+        else:
+            work, added = backlog(farm, server), added_work(farm, server)
+        standing.work, standing.added = work * units.per_time, added * units.per_time
+        standing.speed = pace * units.per_speed
+    for first in range(1, len(standings)):
+        rank, server = first, ranked(standings, first)
+        while rank > 0 and _is_behind(standings, ranked(standings, rank - 1), server):
+            standings[rank].shift = standings[unsigned(rank - 1)].shift - 1
+            rank = unsigned(rank - 1)
+        standings[rank].shift = server - rank
+
+
+@inline
+def ranked(standings: Array, rank: int) -> int:
+    """Return the server with the least work, the second least, and so on, from rank 0."""
+    return unsigned(rank + standings[unsigned(rank)].shift)
+
+
+@inline
+def _is_behind(standings: Array, server: int, other: int) -> bool:
+    work, other_work = standings[server].work, standings[other].work
+    return bool((work > other_work) | ((work == other_work) & (server > other)))
+
+
+@inline
+def known_cost(farm: Farm, server: int) -> Cost:
+    """Return as much of what the arriving job would commit at a server as a dispatcher can see."""
+    return upfront_cost(farm, server) if hides_sizes(farm) else commitment(farm, server)

@@ -1,0 +1,157 @@
+"""A network for the relative value of the farm just after a job has been dispatched.
+
+Take the servers by falling work. The value is the sum of what each adds to that of a farm in which
+only those before it have any: work × 2^a + b, where a and b are the network's outputs for it.
+
+So a server's term never depends on a smaller backlog than its own. Under heavy tails the terms of
+the rare huge backlogs are huge too, and their slightest response to a small backlog would drown the
+differences that decide where a short job goes. And 2^a cannot make more work look cheaper.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatch_agents.networks import dense
+from dispatch_agents.networks.network import Network
+from dispatch_agents.networks.survey import (
+    STANDING,
+    STANDING_WORDS,
+    UNITS,
+    Units,
+    known_cost,
+    ranked,
+    survey,
+    units_of,
+)
+from dispatch_env.engine.costs import total
+from dispatch_env.engine.farm import idle_left, is_full, queue_length
+from dispatch_env.engine.jit import inline
+from dispatch_env.engine.observation import LARGEST, Layout, rescale
+from dispatch_env.engine.record import Array, Record, unsigned
+from dispatch_env.engine.rules import Own, Rule, rule, section
+from dispatch_env.engine.state import Farm
+
+INPUTS = ("work", "next_more", "mean_more", "rank", "speed", "kind", "jobs", "holding", "idle")
+WORK, _NEXT_MORE, _MEAN_MORE, _RANK, _SPEED, _KIND, _JOBS, _HOLDING, _IDLE = range(len(INPUTS))
+LARGEST_EXPONENT = 60.0
+_WIDTH = len(INPUTS)
+
+
+class Option(Record):
+    """What follows from sending the arriving job to a server, in the network's unit of cost."""
+
+    cost: float  # what the job is known to commit
+    value: float  # of the farm afterwards
+
+
+_LAYOUT, _OPTION = Layout.dtype, Option.dtype
+_WORDS = STANDING_WORDS + Option.dtype.itemsize // 8
+
+
+class _Busier(NamedTuple):
+    """The servers that have been taken so far."""
+
+    servers: int
+    speed: float
+    work: float  # weighted by speed
+    least_work: float
+
+
+class Valuer(Network):
+    """It takes the server at which the job's own cost, plus the value afterwards, is least."""
+
+    form = "valuer"
+    outputs = 2
+
+    def has_known_inputs(self) -> bool:
+        """Return whether the inputs are the rule's."""
+        return self.inputs == INPUTS and self._is_scaled_in_place
+
+    def rule(self) -> Rule:
+        """Return the rule that acts on the network."""
+        scenario, servers = self.scenario, self.scenario.num_servers
+        floats = servers**2 * _WIDTH + dense.room_for(self.layers, servers**2)
+        units = units_of(scenario, self.observer, self.cost_unit)
+        parameters = (self.observer.layout(scenario), units, *dense.packed(self.layers))
+        return Rule(_choose, parameters, memory_size=_WORDS * servers + (floats + 1) // 2)
+
+    def options_in(self, memory: Array) -> Array:
+        """Return a view of the `Option`s that the rule has left in its memory, by lane."""
+        servers = self.scenario.num_servers
+        return memory[:, STANDING_WORDS * servers : _WORDS * servers].view(_OPTION)
+
+    def inputs_in(self, memory: Array) -> Array:
+        """Return a view of its inputs there, by lane, option, term and input."""
+        servers = self.scenario.num_servers
+        floats = memory[:, _WORDS * servers :].view(np.float32)[:, : servers**2 * _WIDTH]
+        return floats.reshape(len(memory), servers, servers, _WIDTH)
+
+
+@rule
+def _choose(farm: Farm, own: Own) -> int:
+    layout, units = section(own, 0).view(_LAYOUT)[0], section(own, 1).view(UNITS)[0]
+    widths, numbers = section(own, 2).view(np.int64), section(own, 3).view(np.float32)
+    servers = len(farm.servers)
+    standings = own.memory[: STANDING_WORDS * servers].view(STANDING)
+    options = own.memory[STANDING_WORDS * servers : _WORDS * servers].view(_OPTION)
+    floats = own.memory[_WORDS * servers :].view(np.float32)
+    inputs, outputs = floats[: servers**2 * _WIDTH], floats[servers**2 * _WIDTH :]
+
+    survey(farm, units, standings)
+    for server in range(servers):
+        _describe(farm, layout, units, standings, server, inputs[server * servers * _WIDTH :])
+    rescale(layout, inputs)
+    dense.forward(widths, numbers, inputs, servers**2, outputs)
+    best, least = 0, math.inf
+    for server in range(servers):
+        value = 0.0
+        for term in range(server * servers, (server + 1) * servers):
+            row = unsigned(term * dense.BLOCK)
+            work = np.exp2(inputs[unsigned(term * _WIDTH + WORK)]) - np.float32(1)
+            value += work * np.exp2(min(outputs[row], np.float32(LARGEST_EXPONENT)))
+            value += outputs[row + 1]
+        cost = total(known_cost(farm, server)) * units.per_cost
+        options[server].cost, options[server].value = cost, value
+        best, least = server if cost + value < least else best, min(cost + value, least)
+    return best
+
+
+@inline
+def _describe(
+    farm: Farm, layout: Layout, units: Units, standings: Array, chosen: int, out: Array
+) -> None:
+    """Write each term's quantities, for the farm in which the job has gone to `chosen`."""
+    joins = not is_full(farm, chosen)
+    after = standings[chosen].work + standings[chosen].added * joins
+    busier, rank, waiting = _Busier(0, 0.0, 0.0, 0.0), len(standings) - 1, True
+    while busier.servers < len(standings):
+        if rank >= 0 and ranked(standings, rank) == chosen:
+            rank -= 1
+        if waiting and (rank < 0 or after >= standings[ranked(standings, rank)].work):
+            server, work, gains, waiting = chosen, after, joins, False
+        else:
+            server = ranked(standings, rank)
+            work, gains, rank = standings[server].work, False, rank - 1
+        row, speed = unsigned(busier.servers * _WIDTH), standings[server].speed
+        out[row + WORK] = min(work, LARGEST)
+        out[row + _NEXT_MORE] = min(busier.least_work, LARGEST)
+        out[row + _MEAN_MORE] = min(busier.work / busier.speed, LARGEST) if busier.servers else 0.0
+        out[row + _RANK] = 4 * busier.speed / len(standings)
+        out[row + _SPEED] = speed
+        out[row + _KIND] = farm.servers[server].kind * units.per_kind
+        _describe_queue(farm, layout, server, gains, out[row:])
+        busier = _Busier(busier.servers + 1, busier.speed + speed, busier.work + speed * work, work)
+
+
+@inline
+def _describe_queue(farm: Farm, layout: Layout, server: int, gains: bool, out: Array) -> None:
+    """Write what the backlog does not tell about a server, where the observation shows it too."""
+    out[_JOBS] = queue_length(farm, server) + gains if layout.shows_jobs else 0
+    out[_HOLDING] = out[_IDLE] = 0
+    if layout.shows_holding or layout.shows_holding_behind:
+        rate = farm.queues[server].holding_rate + gains * farm.job.holding_cost
+        out[_HOLDING] = min(max(rate, 0.0) * layout.per_holding_cost, LARGEST)
+    if layout.shows_idle and not gains:
+        out[_IDLE] = min(idle_left(farm, server) * layout.per_time, LARGEST)

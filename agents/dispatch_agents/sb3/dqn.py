@@ -1,0 +1,102 @@
+"""DQN from Stable-Baselines3, with a duelling network whose advantages are a scorer's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from stable_baselines3 import DQN
+from stable_baselines3.dqn.policies import DQNPolicy
+
+from dispatch_agents.learning.task import Task
+from dispatch_agents.networks.dense import Layer
+from dispatch_agents.sb3.shared import SharedLearner, SharedNetwork
+from dispatch_env import Policy
+
+_LARGEST_SCORE = 30.0
+_REWARD_SCALE = 0.1
+
+
+@dataclass(frozen=True)
+class DqnSettings:
+    """DQN's settings, under Stable-Baselines3's names where it has them."""
+
+    gamma: float
+    hidden_layers: tuple[int, ...] = (16, 16)
+    num_envs: int = 512
+    copies: int = 1
+    n_steps: int = 64  # of each env, between reports
+    train_freq: int = 2
+    batch_size: int = 2048
+    buffer_size: int = 65_536
+    tau: float = 0.1  # the target network's step, after each step of the envs
+    exploration: float = 0.1  # the chance of taking the second best server
+    learning_rate: float = 3e-3  # falls to 0 over the budget
+    reward_scale: float = _REWARD_SCALE
+
+
+class DqnLearner(SharedLearner):
+    """One DQN run."""
+
+    @classmethod
+    def default_steps(cls, task: Task) -> int:
+        """Return a budget that takes about a minute on one core."""
+        return 32_000_000 // (6 + task.scenario.num_servers)
+
+    def _default_settings(self, task: Task) -> DqnSettings:
+        return DqnSettings(gamma=task.decay(1.5, 50, 150))
+
+    def _make_model(self, **arguments: Any) -> DQN:
+        settings = self.settings
+        self._dqn = _Dqn(
+            _Policy,
+            buffer_size=settings.buffer_size,
+            learning_starts=0,
+            train_freq=settings.train_freq,
+            tau=settings.tau,
+            target_update_interval=settings.num_envs,
+            exploration_initial_eps=settings.exploration,
+            exploration_final_eps=settings.exploration,
+            **arguments,
+        )
+        return self._dqn
+
+    def begin_stage(self, purpose: str, best: Policy) -> None:
+        """Take new farms, and forget the old steps: new ones cost less than storing those would."""
+        super().begin_stage(purpose, best)
+        assert self._dqn.replay_buffer is not None
+        self._dqn.replay_buffer.reset()
+
+
+class _Dqn(DQN):
+    def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[Any, None]:
+        """Let each env explore by itself, and never with the worst servers of a large farm."""
+        with torch.no_grad():
+            network: Any = self.q_net
+            scores = network.scores(torch.as_tensor(observation))
+        order = scores.topk(min(2, scores.shape[1]), largest=False).indices
+        explores = torch.rand(len(order)) < self.exploration_final_eps
+        return torch.where(explores, order[:, -1], order[:, 0]).numpy(), None
+
+
+class _QNetwork(SharedNetwork):
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        """Return the farm's value, less each server's excess in 2^score, which is like a cost."""
+        scores = torch.exp2(self.scores(observations).clamp(max=_LARGEST_SCORE))
+        excess = scores - scores.amin(dim=1, keepdim=True)
+        return self.value(observations) - _REWARD_SCALE * excess
+
+    def _predict(self, observations: torch.Tensor, deterministic: bool = True) -> torch.Tensor:
+        return self.forward(observations).argmax(dim=1)
+
+    def set_training_mode(self, mode: bool) -> None:
+        """Do nothing, since no layer has modes."""
+
+
+class _Policy(DQNPolicy):
+    def __init__(self, *arguments: Any, layers: Sequence[Layer], **keywords: Any) -> None:
+        self._layers = layers
+        super().__init__(*arguments, **keywords)
+
+    def make_q_net(self) -> Any:
+        return _QNetwork(self._layers)

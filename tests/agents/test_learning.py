@@ -1,0 +1,74 @@
+"""The parts that all methods share: where their jobs come from, and how policies are judged."""
+
+import numpy as np
+import pytest
+
+from dispatch_agents.learning.lanes import Lanes, steady_backlogs
+from dispatch_agents.learning.progress import Budget
+from dispatch_agents.learning.task import Task
+from dispatch_agents.learning.trials import Trial, try_out
+from dispatch_baselines import make_policy
+from dispatch_env import Trace, load_scenario
+from farms import assert_mean, farm, random_trace
+
+
+def test_episodes_start_with_the_backlog_of_the_steady_state():
+    tasks = [Task(farm(load=0.9), None, seed) for seed in range(20)]
+    means = [steady_backlogs(task, "test", task.plain_policy, 256).mean() for task in tasks]
+    assert_mean(means, 0.9 / (1 - 0.9))
+
+
+@pytest.mark.parametrize("trace", [None, random_trace()], ids=["drawn", "trace"])
+def test_copies_of_a_farm_get_the_same_jobs_and_others_do_not(trace):
+    task = Task(load_scenario("two-servers"), trace, 0)
+    lanes = Lanes(task, "test", task.plain_policy, 6, copies=3)
+    costs = np.array([lanes.step(np.zeros(6, int)) for _ in range(20)])
+    assert [len(np.unique(part, axis=1).T) for part in (costs, costs[:, :3], costs[:, 3:])] == [
+        2,
+        1,
+        1,
+    ]
+
+
+def test_a_traces_training_and_validation_jobs_never_overlap_and_keep_its_load():
+    trace = random_trace(1600)
+    task = Task(load_scenario("two-servers"), trace, 0)
+    training, validation = task.jobs("any", 200_000), task.validation(Budget(10**6, None)).trace
+    assert (len(set(training.sizes)), len(set(validation.sizes))) == (1200, 400)
+    assert set(training.sizes) | set(validation.sizes) == set(trace.sizes)
+    for jobs in (training, validation):
+        assert jobs.load("two-servers") == pytest.approx(trace.load("two-servers"), rel=1e-3)
+
+
+def test_resampled_jobs_keep_a_traces_bursts():
+    gaps = np.where(np.arange(4000) % 10, 0.0, 10.0)  # batches of ten
+    task = Task(load_scenario("two-servers"), Trace(np.cumsum(gaps), np.ones(4000)), 0)
+    assert np.mean(np.diff(task.jobs("any", 50_000).arrivals) == 0) == pytest.approx(0.9, abs=0.01)
+
+
+def trial(scenario, spec, seed=0, jobs=400_000):
+    return try_out(Task(scenario, None, seed).experiment("test", jobs), make_policy(spec, scenario))
+
+
+def test_a_trial_counts_every_cost():
+    scenario = farm({"power": "never-off", "running_cost": 2.0}, load=0.5)
+    assert_mean([trial(scenario, "rr", seed, 50_000).cost for seed in range(20)], 1 / 0.5 + 2 / 0.5)
+
+
+@pytest.mark.parametrize(("load", "stable"), [(0.95, True), (1.01, False)])
+def test_validation_exposes_a_queue_that_drifts_by_one_percent(load, stable):
+    share = load / 1.6
+    spec = f"rnd:p={share}/{1 - share}"
+    assert {trial(load_scenario("two-servers"), spec, seed).stable for seed in range(5)} == {stable}
+
+
+def test_a_cheap_policy_that_drifts_ranks_below_a_dear_one_that_does_not():
+    assert Trial(cost=9.0, drift=0.1).rank < Trial(cost=1.0, drift=3.0).rank
+
+
+def test_a_runaway_is_stopped_early_where_jobs_are_reordered_and_its_figures_are_extrapolated():
+    fcfs, lcfs = (farm({"count": 2, "discipline": d}, load=0.8) for d in ("fcfs", "lcfs"))
+    whole, cut = (trial(scenario, "rnd:p=1/0") for scenario in (fcfs, lcfs))
+    assert (whole.stable, cut.stable) == (False, False)
+    assert cut.drift != whole.drift  # the backlogs themselves are the same
+    assert cut.drift == pytest.approx(whole.drift, rel=0.3)
