@@ -4,8 +4,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
+BOARD ?= runs/leaderboard
 
-.PHONY: demo test test-slow bench format
+.PHONY: demo test test-slow bench leaderboard format
 
 demo: $(VENV)/.has-agents
 	$(BIN)/dispatch-env train setup-delay --agent ppo --steps 3e6 --out $(DEMO)/ppo
@@ -24,6 +25,14 @@ test-slow: $(VENV)/.has-agents $(VENV)/.has-dev
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python scripts/benchmark.py
+
+leaderboard: $(VENV)/.has-agents
+	$(BIN)/dispatch-env leaderboard --out $(BOARD)
+	cp $(BOARD)/leaderboard.md docs/
+	for winner in $(BOARD)/*/winner; do \
+		shipped=agents/dispatch_agents/pretrained/$$(basename $$(dirname $$winner)); \
+		mkdir -p $$shipped && cp $$winner/* $$shipped/ || exit; \
+	done
 
 format: $(VENV)/.has-dev
 	$(BIN)/ruff format .

@@ -5,6 +5,7 @@ The library takes a second to import, so it is imported only when a command runs
 
 from dispatch_cli.app import main
 from dispatch_cli.figure import comparison_figure
+from dispatch_cli.leaderboard import make_leaderboard
 from dispatch_cli.saving import save_comparison, save_records
 
-__all__ = ["comparison_figure", "main", "save_comparison", "save_records"]
+__all__ = ["comparison_figure", "main", "make_leaderboard", "save_comparison", "save_records"]

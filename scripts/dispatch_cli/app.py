@@ -8,9 +8,11 @@ from typing import Annotated
 import typer
 
 from dispatch_cli.commands.compare import compare
+from dispatch_cli.commands.leaderboard import leaderboard
 from dispatch_cli.commands.listing import list_names
 from dispatch_cli.commands.power import power
 from dispatch_cli.commands.simulate import simulate
+from dispatch_cli.commands.solve import solve
 from dispatch_cli.commands.train import train
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -18,6 +20,8 @@ app.command("list")(list_names)
 app.command()(compare)
 app.command()(simulate)
 app.command()(train)
+app.command()(solve)
+app.command()(leaderboard)
 app.command()(power)
 
 

@@ -36,6 +36,14 @@ def count_option(text: str) -> Any:
     return Option(metavar="N", parser=count, help=text)
 
 
+Steps = Annotated[
+    int | None, count_option("Jobs to learn from. The default takes a minute or two on one core.")
+]
+Seconds = Annotated[
+    float | None, Option(metavar="T", help="Seconds to learn for, instead of --steps.")
+]
+
+
 def _trace_option(flag: str, metavar: str, text: str) -> Any:
     return Option(flag, metavar=metavar, help=text, rich_help_panel=_TRACE)
 

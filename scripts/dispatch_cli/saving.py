@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from dispatch_env.files import Destination
 
 FORMAT_VERSION = 1
-_PICTURE, _CSV, _JSON = "comparison.png", "results.csv", "results.json"
+_PICTURE, _CSV, RESULTS = "comparison.png", "results.csv", "results.json"
 _LISTS = ("samples", "server_loads")  # in the JSON alone
 _ROWS_AT_ONCE = 65_536
 
@@ -41,7 +41,7 @@ def comparison_destination(out: str | os.PathLike[str], overwrite: bool) -> "Des
     """Check that a comparison can be written to a folder."""
     from dispatch_env.files import Destination
 
-    return Destination(out, (_PICTURE, _CSV, _JSON), overwrite)
+    return Destination(out, (_PICTURE, _CSV, RESULTS), overwrite)
 
 
 def save_comparison(
@@ -76,7 +76,7 @@ def write_comparison(
     """Write a comparison's files to a place that has been checked."""
     rows = [_csv_row(result) for result in results]
     with to.writing() as scratch:
-        (scratch / _JSON).write_text(comparison_json(results, scenario, trace) + "\n", "utf-8")
+        (scratch / RESULTS).write_text(comparison_json(results, scenario, trace) + "\n", "utf-8")
         with (scratch / _CSV).open("w", newline="", encoding="utf-8") as file:
             writer = csv.DictWriter(file, list(rows[0]))
             writer.writeheader()

@@ -38,6 +38,10 @@ def ranking_table(results: Sequence["Result"], subject: str = "policy") -> Table
         ],
     }
     columns["above the best"][0] = "" if results[0].reference else "best"
+    if any(result.gap is not None for result in results):
+        columns["gap %"] = [
+            with_interval(100 * (r.gap or 0.0), 100 * (r.gap_ci95 or 0.0), 2, "+") for r in results
+        ]
     if any(result.exact_cost is not None for result in results):
         exact = (result.exact_cost for result in results)
         columns["exact"] = ["" if cost is None else f"{cost:,.{decimals}f}" for cost in exact]

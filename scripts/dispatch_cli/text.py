@@ -1,6 +1,8 @@
 """Numbers and users' text, as they are written in tables, pictures and files."""
 
 import math
+import re
+import shlex
 
 
 def printable(text: str) -> str:
@@ -12,6 +14,18 @@ def spreadsheet_text(text: str) -> str:
     """Return a CSV cell that a spreadsheet will not run as a formula."""
     text = printable(text)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def markdown_text(text: str) -> str:
+    """Return one line that Markdown shows as it is."""
+    return re.sub(r"[\\`*_\[\]<>|#&~$]", r"\\\g<0>", printable(text).replace("\n", " "))
+
+
+def next_comparison(scenario: str, out: str, load: float | None) -> str:
+    """Return a hint at the command that ranks a saved policy among the baselines."""
+    words = [scenario, "--policy", out if "/" in out else f"./{out}", "--policy", "baselines"]
+    words += [] if load is None else ["--load", str(load)]
+    return f"Next: dispatch-env compare {shlex.join(words)}"
 
 
 def decimals_for(value: float) -> int:

@@ -60,6 +60,34 @@ def test_ctrl_c_keeps_the_agent_trained_so_far(here):
     assert load_agent("agent").training["interrupted"]
 
 
+def test_a_killed_training_is_resumed_to_the_same_agent(here):
+    line = "train two-servers --agent search --steps 3e6 --out"
+    command = [sys.executable, "-c", "import dispatch_cli; dispatch_cli.main()", *line.split()]
+    with subprocess.Popen([*command, "killed"], stderr=subprocess.PIPE, text=True) as child:
+        assert any(remark.startswith(" 3") for remark in child.stderr)
+        child.kill()
+    assert "Pass --resume" in run(f"{line} killed", status=2).stderr
+    run(f"{line} killed --resume")
+    run(f"{line} whole --threads 1")
+    killed, whole = (here / name / "weights.npz" for name in ("killed", "whole"))
+    assert killed.read_bytes() == whole.read_bytes()
+
+
+def test_solve_reports_its_grid_and_compare_then_shows_the_gaps(here):
+    flags = "fixed-size --load 0.6 --jobs 20000"
+    solved = run(f"solve {flags} --step 0.25 --out optimum")
+    report = json.loads(run(f"solve {flags} --step 0.25 --out again --json").stdout)
+    assert "{} × {} states, in steps from 0.25".format(*report["states"]) in solved.stdout
+    assert f"the cost changes by {report['finer_change']:+.5f}" in solved.stdout
+    assert "--policy ./optimum --policy baselines --load 0.6" in solved.stderr
+
+    best, other = rows(f"{flags} --policy optimum --policy jsq")
+    assert (best["policy"], best["gap"]) == ("optimum", 0)
+    table = run(f"compare {flags} --policy optimum --policy jsq").stdout
+    assert "gap %" in table
+    assert f"{100 * other['gap']:+.2f} ± {100 * other['gap_ci95']:.2f}" in table
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -83,7 +111,11 @@ def test_ctrl_c_keeps_the_agent_trained_so_far(here):
         ("compare deadline --out log.csv", "cannot write to log.csv"),
         ("simulate deadline --policy lwl --records log.csv", "log.csv already exists"),
         ("simulate deadline --policy lwl --records . --overwrite", "already exists"),
-        ("train deadline --agent dqn --out new", "unknown agent 'dqn'"),
+        ("train deadline --agent sac --out new", "unknown agent 'sac'"),
+        ("train deadline --start lookahead --out new", "does not cover deadlines"),
+        ("solve ten-servers --out new", "GB of memory"),
+        ("solve deadline --out log.csv", "cannot write to log.csv"),
+        ("compare two-srpt --policy pretrained", "no agent is shipped"),
         ("train deadline --seconds -5 --out new", "seconds must be"),
         ("train deadline --out {agent}", "already exists"),
     ],

@@ -29,8 +29,9 @@ def compare(
         list[str] | None,
         Option(
             metavar="SPEC",
-            help=f"A policy, an agent's folder, or '{BASELINES}' for every baseline that applies, "
-            "which is the default. pooled and shared-srpt add reference rows. Repeat it for more.",
+            help="A policy, pretrained, a folder that train or solve wrote, or "
+            f"'{BASELINES}' for every baseline that applies, which is the default. "
+            "pooled and shared-srpt add reference rows. Repeat it for more.",
         ),
     ] = None,
     load: Annotated[
@@ -60,6 +61,7 @@ def compare(
 ) -> None:
     """Rank policies by their cost on the same jobs, with 95% intervals."""
     with reporting():
+        from dispatch_agents.loading import shipped_for
         from dispatch_env import load_scenario
         from dispatch_env.load import rescaled
 
@@ -85,6 +87,8 @@ def compare(
                 _print(rankings, title, on_trace=played is not None)
         if destination is not None:
             say("Wrote " + ", ".join(str(destination.folder / name) for name in destination.names))
+        if not (policy or json) and played is None and shipped_for(base):
+            say(f"To see a learned agent too, add: --policy pretrained --policy {BASELINES}")
 
 
 def _policies(specs: list[str], scenario: "Scenario", trace: "Trace | None") -> list["Policy"]:
@@ -129,5 +133,7 @@ def _print(rankings: list[list["Result"]], title: str, on_trace: bool) -> None:
             show("\n".join(notes) + "\n")
     method = "rough 95% interval, from batches of one replay" if on_trace else "95% interval"
     show(f"± is a {method}. Differences are paired on the same jobs.")
+    if any(result.gap is not None for ranking in rankings for result in ranking):
+        show("gap is the cost above that of the optimal policy, in percent.")
     if any(result.reference for ranking in rankings for result in ranking):
         show("ref is a reference system with the same jobs and speed, not a policy for this farm.")

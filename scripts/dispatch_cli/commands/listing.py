@@ -7,6 +7,7 @@ from dispatch_cli.terminal import reporting, show, show_table
 def list_names() -> None:
     """Show the named scenarios and the policies."""
     with reporting():
+        from dispatch_agents.loading import PRETRAINED, pretrained_names
         from dispatch_baselines import policy_names
         from dispatch_env import load_scenario, scenario_names
 
@@ -17,6 +18,9 @@ def list_names() -> None:
             )
         )
         show("")
-        saved = {"./FOLDER": "An agent that the train command saved."}
+        saved = {
+            PRETRAINED: f"The agent that is shipped for {', '.join(pretrained_names())}.",
+            "./FOLDER": "An agent that train saved, or the optimal policy that solve saved.",
+        }
         show_table(listing("policy", policy_names() | saved))
         show("\nTry: dispatch-env compare setup-delay --policy lwl --policy fpi:base=sita-e")

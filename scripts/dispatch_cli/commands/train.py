@@ -1,6 +1,5 @@
 """`dispatch-env train`."""
 
-import shlex
 from typing import Annotated
 
 import typer
@@ -8,25 +7,42 @@ from typer import Option
 
 from dispatch_cli import options
 from dispatch_cli.terminal import INTERRUPTED, progress_bar, reporting, say, show
+from dispatch_cli.text import next_comparison
 
 
 def train(
     scenario: options.ScenarioName,
     out: Annotated[str, Option(metavar="DIR", help="The folder to save the agent in.")],
-    agent: Annotated[str, Option(metavar="KIND", help="The method: ppo.")] = "ppo",
-    steps: Annotated[int | None, options.count_option("Jobs to learn from. Default: 6e6.")] = None,
-    seconds: Annotated[
-        float | None, Option(metavar="T", help="Seconds to learn for, instead of --steps.")
+    agent: Annotated[
+        str, Option(metavar="KIND", help="The method: ppo, dqn, search or value.")
+    ] = "ppo",
+    steps: options.Steps = None,
+    seconds: options.Seconds = None,
+    start: Annotated[
+        str | None,
+        Option(
+            metavar="SPEC",
+            help="A policy to start from, or 'best' for the best baseline, the default on a trace.",
+        ),
     ] = None,
     load: options.Load = None,
     seed: options.Seed = 0,
+    threads: Annotated[
+        int | None, Option(metavar="N", help="Threads for search. Default: one for each core.")
+    ] = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Carry on the run in --out from its checkpoint.")
+    ] = False,
+    tensorboard: Annotated[
+        bool, Option("--tensorboard", help="Also write the learning curve for TensorBoard.")
+    ] = False,
     overwrite: options.Overwrite = False,
     trace: options.TraceFile = None,
     time: options.TimeColumn = None,
     size: options.SizeColumn = None,
     span: options.Span = None,
 ) -> None:
-    """Train an agent and save it. Ctrl-C keeps the agent trained so far."""
+    """Train an agent and save it. Ctrl-C keeps the best one so far."""
     with reporting():
         import dispatch_agents
         from dispatch_env import load_scenario
@@ -43,18 +59,25 @@ def train(
                 seconds=seconds,
                 seed=seed,
                 trace=played,
+                start=start,
+                threads=threads,
                 overwrite=overwrite,
+                resume=resume,
+                tensorboard=tensorboard,
                 on_progress=lambda now: bar.update(
-                    now.done, f"{now.steps:,} steps, cost per job {now.cost_per_job:.4g}"
+                    now.done,
+                    f"{now.steps:,} steps, cost per job {now.cost_per_job:.4g}, "
+                    f"best validated {now.best_cost:.4g}",
                 ),
             )
         took = trained.training
         show(f"Saved the agent to {out}, after {took['steps']:,} steps in {took['seconds']:.0f} s.")
+        validation = took["validation"]
+        show(f"It costs {validation['cost_per_job']:.4g} per job on the validation jobs.")
+        if not validation["stable"]:
+            say("Warning: every policy that it tried let a queue drift upward on those jobs.")
         if took["interrupted"]:
-            say("Interrupted: it is the agent trained so far.")
+            say("Interrupted: it is the best agent so far. --resume carries on.")
             raise typer.Exit(INTERRUPTED)
         if played is None:
-            spec = out if "/" in out else f"./{out}"
-            words = [scenario, "--policy", spec, "--policy", "baselines"]
-            words += [] if load is None else ["--load", str(load)]
-            say(f"Next: dispatch-env compare {shlex.join(words)}")
+            say(next_comparison(scenario, out, load))
