@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from dispatch_agents import folder
 from dispatch_agents.agent import Agent
 from dispatch_agents.extras import require_agents_extra
-from dispatch_agents.learning.journal import Journal, check_same
+from dispatch_agents.learning.journal import Journal, check_same, holds_a_run
 from dispatch_agents.learning.learner import Learner
 from dispatch_agents.learning.progress import Budget, Progress
 from dispatch_agents.learning.run import Run
@@ -23,6 +23,8 @@ from dispatch_env.evaluation.runs import available_cores
 from dispatch_env.load import load_workload, warn_if_overloaded
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
+
+MOST_SERVERS = 10_000
 
 # They are imported when they are used, since all but one need torch.
 AGENTS = {
@@ -89,8 +91,14 @@ def train(
         raise InputError("resume and tensorboard need a folder. Pass out.")
     if resume and overwrite:
         raise InputError("give either resume or overwrite, not both.")
-    destination = None if out is None else folder.destination(out, overwrite or resume)
-    journal = None if out is None else Journal(out, overwrite or resume, tensorboard)
+    if scenario.num_servers > MOST_SERVERS:
+        raise NotApplicableError(
+            f"{agent}: it scores every server for every job, which would take hours on "
+            f"{scenario.num_servers:,} servers. Train on at most {MOST_SERVERS:,}."
+        )
+    replaces = overwrite or (resume and out is not None and holds_a_run(out))
+    destination = None if out is None else folder.destination(out, replaces)
+    journal = None if out is None else Journal(out, replaces, tensorboard)
     if agent != "search":
         require_agents_extra(agent)
     method: type[Learner] = pkgutil.resolve_name(AGENTS[agent])
@@ -101,11 +109,11 @@ def train(
     record = _record(task, budget)
 
     checkpoint, arguments = None, _arguments(agent, scenario, record)
-    if resume and journal is not None:
+    if resume and replaces and journal is not None:
         if journal.is_unfinished:
             checkpoint = journal.read(arguments)
-        elif (journal.folder / folder.MANIFEST).exists():
-            return _finished(journal, arguments)
+        elif not (earlier := _saved(journal, arguments)).training.get("interrupted"):
+            return earlier
     warn_if_overloaded(scenario, trace)
     with threadpool_limits(1):  # the matrices are small, and threads would change the rounding
         try:
@@ -160,7 +168,7 @@ def _arguments(agent: str, scenario: Scenario, record: dict[str, Any]) -> dict[s
     }
 
 
-def _finished(journal: Journal, arguments: dict[str, Any]) -> Agent:
+def _saved(journal: Journal, arguments: dict[str, Any]) -> Agent:
     content = folder.read(journal.folder)
     earlier = _arguments(content.kind, content.network.scenario, content.training)
     check_same(arguments, earlier, journal.folder)

@@ -8,7 +8,7 @@ from dispatch_agents.learning.progress import Budget
 from dispatch_agents.learning.task import Task
 from dispatch_agents.learning.trials import Trial, try_out
 from dispatch_baselines import make_policy
-from dispatch_env import Trace, load_scenario
+from dispatch_env import Trace, evaluate, load_scenario
 from farms import assert_mean, farm, random_trace
 
 
@@ -44,6 +44,20 @@ def test_resampled_jobs_keep_a_traces_bursts():
     gaps = np.where(np.arange(4000) % 10, 0.0, 10.0)  # batches of ten
     task = Task(load_scenario("two-servers"), Trace(np.cumsum(gaps), np.ones(4000)), 0)
     assert np.mean(np.diff(task.jobs("any", 50_000).arrivals) == 0) == pytest.approx(0.9, abs=0.01)
+
+
+def test_resampling_does_not_make_steady_jobs_much_harder():
+    steady, scenario = (
+        random_trace(20_000).at_load(0.8, "two-servers"),
+        load_scenario("two-servers"),
+    )
+    task = Task(scenario, steady, 0)
+    resampled = try_out(task.experiment("any", 200_000), task.plain_policy).cost
+    assert resampled < 1.5 / (1 - 0.8**2)  # M/M/2's mean sojourn, with room for one short trace
+    assert (
+        evaluate(scenario, task.plain_policy, trace=task._pools[0].draw(200_000, 0, 1)).cost_per_job
+        > 2 * resampled
+    )
 
 
 def trial(scenario, spec, seed=0, jobs=400_000):

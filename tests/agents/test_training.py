@@ -187,6 +187,19 @@ def test_an_unfinished_run_is_neither_lost_nor_mixed_with_another(unfinished, ar
     assert {path: path.read_bytes() for path in unfinished.iterdir()} == before
 
 
+def test_resuming_where_there_is_no_run_replaces_nothing(here):
+    (here / "weights.npz").write_text("mine")
+    with pytest.raises(InputError, match="already exists"):
+        train("two-servers", "search", out=here, steps=1, resume=True)
+
+
+def test_a_run_that_was_interrupted_before_its_first_checkpoint_begins_again(here, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Run, "_end_stage", lambda _: failing_at(1, KeyboardInterrupt)(None))
+        assert train("two-servers", "search", out=here, steps=1).training["steps"] == 0
+    assert train("two-servers", "search", out=here, steps=1, resume=True).training["steps"] > 0
+
+
 def test_a_damaged_checkpoint_is_refused_and_can_be_overwritten(unfinished):
     path = unfinished / "checkpoint.npz"
     content = path.read_bytes()
@@ -231,11 +244,12 @@ def test_an_agent_says_when_it_is_tested_on_its_training_trace(tmp_path):
         ({"resume": True, "overwrite": True}, "not both"),
         ({"resume": True, "out": None}, "need a folder"),
         ({"trace": random_trace(3)}, "too few"),
+        ({"scenario": farm({"count": 10_001})}, "Train on at most 10,000"),
     ],
 )
 def test_bad_arguments_are_refused_before_anything_is_written(tmp_path, arguments, message):
     with pytest.raises(InputError, match=message):
-        train("two-servers", **{"out": tmp_path / "agent"} | arguments)
+        train(**{"scenario": "two-servers", "out": tmp_path / "agent"} | arguments)
     assert not list(tmp_path.iterdir())
 
 

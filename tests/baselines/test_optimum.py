@@ -184,10 +184,10 @@ def test_a_damaged_or_newer_optimum_is_refused(folder, damage, message):
 @pytest.mark.parametrize(
     ("scenario", "settings", "message"),
     [
-        ("heavy-tail", {}, r"these 4 would need about [\d.e+]+ GB"),
+        ("heavy-tail", {}, r"these 4 would need about [\d,]+ GB"),
         (MIXED, {}, "takes two servers"),
         (farm({"count": 10**6}), {}, r"would need over 1e\+91 GB"),
-        ("two-servers", {"step": 1e-3}, r"would need about [\d.]+ GB.*Give a step above 0.001"),
+        ("two-servers", {"step": 1e-3}, r"would need about [\d.,]+ GB.*Give a step above 0.001"),
         ("two-servers", {"step": 1e-300}, "would need over"),
         ("two-servers", {"step": 0}, "step must be"),
         (farm(), {}, "nothing to decide"),

@@ -11,7 +11,7 @@ from dispatch_env import load_scenario
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # On these pages a learned policy is compared with least-work-left, in `results`.
-LEARNERS = {"README.md": "ppo", "agents.md": "PPO"}
+LEARNERS = {"README.md": ["search"], "own-agents.md": ["PPO", "mine"]}
 
 
 def blocks(page):
@@ -34,10 +34,9 @@ def test_the_examples_run(page, here):
         elif language == "sh":
             for arguments in re.findall(r"^dispatch-env (.*)", text, re.MULTILINE):
                 run(arguments)
-    if page.name in LEARNERS:
+    for learner in LEARNERS.get(page.name, []):
         learned, lwl = (
-            next(r for r in names["results"] if r.policy == name)
-            for name in (LEARNERS[page.name], "lwl")
+            next(r for r in names["results"] if r.policy == name) for name in (learner, "lwl")
         )
         assert learned.stable
         assert lwl.difference - learned.difference > lwl.difference_ci95 + learned.difference_ci95

@@ -23,9 +23,9 @@ PUBLIC = {
     "dispatch_baselines": """default_policies make_policy policy_names NumberAwareValue PowerChoice
         Route SizeAwareValue ValueFunction break_even_running_cost exact_cost fpi_policy
         lookahead_policy mean_running_cost mean_sojourn search_power setup_penalty static_policy
-        value_function value_functions""",
+        value_function value_functions Optimum load_optimum solve""",
     "dispatch_agents": "Agent MissingExtraError Progress load_agent load_policy make_sb3_env train",
-    "dispatch_cli": "comparison_figure main save_comparison save_records",
+    "dispatch_cli": "comparison_figure main make_leaderboard save_comparison save_records",
 }
 
 
@@ -60,27 +60,29 @@ def test_importing_the_packages_imports_no_torch():
     assert call(sys.executable, "-c", code).stdout == "False\n"
 
 
-def check_all_but_training(command, agent_folder):
+def check_without_torch(command, agent_folder):
     line = ["setup-delay", "--policy", agent_folder, "--jobs", "1000"]
     assert "two-servers" in call(*command, "list").stdout
     assert "lookahead" in call(*command, "compare", *line, "--policy=baselines", "--out=c").stdout
     assert "1,000 jobs" in call(*command, "simulate", *line, "--records=jobs.csv").stdout
+    assert "pretrained" in call(*command, "compare", *line, "--policy=pretrained").stdout
+    call(*command, "train", "setup-delay", "--agent=search", "--steps=1", "--out=search")
     refusal = call(*command, "train", "setup-delay", "--out=agent", status=2).stderr
     assert 'pip install "dispatch-env[agents]"' in refusal
     assert "Traceback" not in refusal
 
 
-def test_without_torch_everything_but_training_runs(here, agent_folder):
+def test_without_torch_all_runs_but_three_of_the_four_trainings(here, agent_folder):
     hide = "import sys; sys.modules.update(torch=None, stable_baselines3=None)"
     code = f"{hide}; import dispatch_cli; dispatch_cli.main()"
-    check_all_but_training([sys.executable, "-c", code], agent_folder)
+    check_without_torch([sys.executable, "-c", code], agent_folder)
 
 
 def test_the_wheel_holds_the_four_packages_and_nothing_else(wheel):
     with zipfile.ZipFile(wheel) as archive:
         files = [name for name in archive.namelist() if ".dist-info/" not in name]
     assert {name.split("/")[0] for name in files} == set(PACKAGES)
-    assert {Path(name).suffix for name in files} == {".py", ".typed", ".toml"}
+    assert {Path(name).suffix for name in files} == {".py", ".typed", ".toml", ".json", ".npz"}
     assert sorted(Path(name).stem for name in files if name.endswith(".toml")) == scenario_names()
 
 
@@ -93,7 +95,7 @@ def test_an_install_outside_the_checkout_trains_and_compares(
     call(sys.executable, "-m", "venv", "venv")
     install = ["venv/bin/pip", "install", "--constraint", root / "constraints.txt"]
     call(*install, url)
-    check_all_but_training(["venv/bin/dispatch-env"], agent_folder)
+    check_without_torch(["venv/bin/dispatch-env"], agent_folder)
     call(*install, "dispatch-env[agents]")  # what the refusal says to run
     call("venv/bin/dispatch-env", "train", "setup-delay", "--steps=100000", "--out=agent")
     assert (

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from dispatch_agents.extras import require_extra
+from dispatch_agents.folder import MANIFEST
 from dispatch_env import InputError, saved
 from dispatch_env.files import Destination
 
@@ -59,6 +60,11 @@ def check_same(arguments: dict[str, Any], earlier: dict[str, Any], folder: Path)
             )
 
 
+def holds_a_run(out: str | os.PathLike[str]) -> bool:
+    """Return whether a folder has a checkpoint or an agent."""
+    return any(os.path.lexists(Path(out, name)) for name in (CHECKPOINT, MANIFEST))
+
+
 class Journal:
     """The files of one run. Making it checks that they can be written."""
 
@@ -78,7 +84,7 @@ class Journal:
     @property
     def is_unfinished(self) -> bool:
         """Whether there is a checkpoint."""
-        return os.path.isfile(self._checkpoint)  # noqa: PTH113  # `Path`'s raises where it may not look
+        return os.path.lexists(self._checkpoint)
 
     def read(self, arguments: dict[str, Any]) -> Checkpoint:
         """Return the checkpoint, which must be of a run with these arguments."""

@@ -41,18 +41,18 @@ class Pool:
         first, second = (cls(gaps[kept], trace.sizes[kept], pace) for kept in (~held_out, held_out))
         return first, second
 
-    def draw(self, jobs: int, seed: int) -> Trace:
+    def draw(self, jobs: int, seed: int, variety: float) -> Trace:
         """Return random blocks, each a little faster or slower, at the whole trace's load.
 
         A short trace has few bursts. Meeting each at other speeds and with other sizes keeps an
-        agent from learning them by heart.
+        agent from learning them by heart. `variety`, from 0 to 1, says how much of that there is.
         """
         random, length = np.random.default_rng(seed), min(_BLOCK, len(self.sizes))
         blocks = (math.ceil(jobs / length), 1)
         starts = random.integers(len(self.sizes), size=(2, *blocks))
-        starts[1] = np.where(random.random(blocks) < _MIXED, starts[1], starts[0])
+        starts[1] = np.where(random.random(blocks) < variety * _MIXED, starts[1], starts[0])
         for_gaps, for_sizes = (starts + np.arange(length)) % len(self.sizes)
-        gaps = self.gaps[for_gaps] * random.lognormal(0.0, _LOAD_SPREAD, blocks)
+        gaps = self.gaps[for_gaps] * random.lognormal(0.0, variety * _LOAD_SPREAD, blocks)
         arrivals, sizes = np.cumsum(gaps), self.sizes[for_sizes].ravel()
         if not arrivals[-1]:  # these jobs came in one batch, unlike the others
             arrivals = np.cumsum(sizes)

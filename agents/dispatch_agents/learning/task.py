@@ -19,6 +19,7 @@ from dispatch_env.seeds import derive_seed
 _BURSTY_SETTLING = 10_000  # no theory says how long a trace's bursts are felt
 _AFFORDABLE = 20_000_000  # jobs times servers, in one run
 _CALIBRATION_JOBS = 20_000
+_VARIETIES, _VARIETY_JOBS, _HARDER = (1.0, 0.5, 0.25), 300_000, 1.25
 _SETTLINGS, _FEWEST_JOBS, _MOST_JOBS = 200, 400_000, 1_000_000  # of a validation
 _STEPS_PER_JOB, _JOBS_PER_SECOND, _SHORTEST_VALIDATION = 4, 20_000, 50_000
 
@@ -56,7 +57,7 @@ class Task:
         """Return at least so many jobs resampled from the trace, or None if jobs are drawn."""
         if self.trace is None:
             return None
-        return self._pools[held_out].draw(count, self.seed_for(f"{purpose}/blocks"))
+        return self._pools[held_out].draw(count, self.seed_for(f"{purpose}/blocks"), self._variety)
 
     def experiment(self, purpose: str, count: int, *, held_out: bool = False) -> Experiment:
         """Return one run of so many jobs, for `plain_policy` until another is put in its place."""
@@ -106,6 +107,23 @@ class Task:
         """What a job costs under `plain_policy`, so that the settings suit any units."""
         experiment = self.experiment("unit", self.affordable(_CALIBRATION_JOBS))
         return try_out(experiment, self.plain_policy).cost or 1.0
+
+    @cached_property
+    def _variety(self) -> float:
+        """The most variety in resampling at which the jobs are still about as hard as the trace's.
+
+        Bursty jobs bear a lot. Steady ones would turn into bursts that the trace never has.
+        """
+        count, seed = self.affordable(_VARIETY_JOBS), self.seed_for("variety")
+        plan = Plan(np.array([[count]]))
+
+        def cost(variety: float) -> float:
+            jobs = self._pools[False].draw(count, self.seed_for("variety/blocks"), variety)
+            experiment = Experiment(self.scenario, jobs, self.plain_policy, plan, seed)
+            return try_out(experiment, self.plain_policy).cost
+
+        limit = _HARDER * cost(0.0)
+        return next((variety for variety in _VARIETIES if cost(variety) <= limit), 0.0)
 
     @cached_property
     def _pools(self) -> tuple[Pool, Pool]:

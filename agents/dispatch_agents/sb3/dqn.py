@@ -10,7 +10,7 @@ from stable_baselines3.dqn.policies import DQNPolicy
 
 from dispatch_agents.learning.task import Task
 from dispatch_agents.networks.dense import Layer
-from dispatch_agents.sb3.shared import SharedLearner, SharedNetwork
+from dispatch_agents.sb3.shared import SharedLearner, SharedNetwork, envs_for
 from dispatch_env import Policy
 
 _LARGEST_SCORE = 30.0
@@ -22,13 +22,13 @@ class DqnSettings:
     """DQN's settings, under Stable-Baselines3's names where it has them."""
 
     gamma: float
+    num_envs: int
+    batch_size: int
+    buffer_size: int
     hidden_layers: tuple[int, ...] = (16, 16)
-    num_envs: int = 512
-    copies: int = 1
+    copies: int = 1  # envs that get the same jobs
     n_steps: int = 64  # of each env, between reports
     train_freq: int = 2
-    batch_size: int = 2048
-    buffer_size: int = 65_536
     tau: float = 0.1  # the target network's step, after each step of the envs
     exploration: float = 0.1  # the chance of taking the second best server
     learning_rate: float = 3e-3  # falls to 0 over the budget
@@ -44,7 +44,8 @@ class DqnLearner(SharedLearner):
         return 32_000_000 // (6 + task.scenario.num_servers)
 
     def _default_settings(self, task: Task) -> DqnSettings:
-        return DqnSettings(gamma=task.decay(1.5, 50, 150))
+        gamma, envs = task.decay(1.5, 50, 150), envs_for(task)
+        return DqnSettings(gamma, num_envs=envs, batch_size=4 * envs, buffer_size=128 * envs)
 
     def _make_model(self, **arguments: Any) -> DQN:
         settings = self.settings

@@ -14,7 +14,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from dispatch_agents.learning.scoring import SHARPNESS
 from dispatch_agents.learning.task import Task
 from dispatch_agents.networks.dense import Layer
-from dispatch_agents.sb3.shared import SharedLearner, SharedNetwork
+from dispatch_agents.sb3.shared import SharedLearner, SharedNetwork, envs_for
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,11 @@ class PpoSettings:
 
     gamma: float
     gae_lambda: float
+    num_envs: int
+    batch_size: int
     hidden_layers: tuple[int, ...] = (16, 16)
-    num_envs: int = 512
     copies: int = 8  # envs that get the same jobs
     n_steps: int = 64
-    batch_size: int = 2048
     n_epochs: int = 1
     learning_rate: float = 1e-2  # falls to 0 over the budget
     ent_coef: float = 0.003
@@ -43,7 +43,8 @@ class PpoLearner(SharedLearner):
         return 64_000_000 // (6 + task.scenario.num_servers)
 
     def _default_settings(self, task: Task) -> PpoSettings:
-        return PpoSettings(gamma=task.decay(3, 200, 500), gae_lambda=task.decay(0.2, 10, 50))
+        gamma, gae_lambda, envs = task.decay(3, 200, 500), task.decay(0.2, 10, 50), envs_for(task)
+        return PpoSettings(gamma, gae_lambda, num_envs=envs, batch_size=4 * envs)
 
     def _make_model(self, **arguments: Any) -> PPO:
         settings = self.settings

@@ -1,5 +1,6 @@
 """What `ppo` and `dqn` have in common: networks shared among the servers, and the stages."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -41,6 +42,11 @@ class SharedNetwork(torch.nn.Module):
         pooled = self.embedding(observations[..., 1:]).relu_().mean(dim=-2)
         value: torch.Tensor = self.head(pooled)
         return value
+
+
+def envs_for(task: Task) -> int:
+    """Return 512, or fewer on a large farm, whose observations would not fit in memory."""
+    return int(min(512, max(2 ** (13 - math.ceil(math.log2(task.scenario.num_servers))), 8)))
 
 
 class SharedLearner(Learner):

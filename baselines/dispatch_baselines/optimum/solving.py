@@ -135,7 +135,9 @@ def _memory(size: int) -> str:
     """Return a number of bytes in words."""
     if size > 10**100:
         return "over 1e+91 GB"
-    return f"about {size / 1e6:.0f} MB" if size < 1e9 else f"about {size / 1e9:.3g} GB"
+    if size < 1e9:
+        return f"about {size / 1e6:.0f} MB"
+    return f"about {float(f'{size / 1e9:.2g}'):,g} GB"
 
 
 def _refine(grid: Grid, report: Callable[[float], object]) -> list[tuple[iteration.Values, float]]:

@@ -127,7 +127,9 @@ def _run(contests: list[_Contest], **settings: Any) -> list[list["Result"]]:
 def _print(rankings: list[list["Result"]], title: str, on_trace: bool) -> None:
     for ranking in rankings:
         show(f"{title} at load {ranking[0].load:.3g}, {ranking[0].jobs:,} jobs\n")
-        show_table(tables.ranking_table(ranking), essential_columns=4)
+        show_table(
+            tables.ranking_table(ranking), essential_columns=4 + (ranking[0].gap is not None)
+        )
         show("")
         if notes := tables.footnotes(ranking):
             show("\n".join(notes) + "\n")
