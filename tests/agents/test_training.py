@@ -146,6 +146,19 @@ def test_progress_is_reported_until_the_seconds_are_spent():
     assert 0 < reports[-1].best_cost < 1
 
 
+def test_the_last_report_says_done_even_if_the_time_runs_out_in_a_validation(monkeypatch):
+    reports, validate = [], Run._validate
+
+    def take_all_the_time(self):
+        validate(self)
+        self._budget._started -= 1000 * (len(self.curve) > 1)
+
+    monkeypatch.setattr(Run, "_validate", take_all_the_time)
+    monkeypatch.setattr(SearchLearner, "default_steps", lambda task: 1)  # so that stages are short
+    train("two-servers", "search", seconds=1000, on_progress=reports.append)
+    assert reports[-2].done < reports[-1].done == 1
+
+
 def test_an_interruption_keeps_the_agent_so_far_and_can_be_resumed(here):
     arguments = {"steps": 2 * ROLLOUT["ppo"], "out": "agent"}
     train("two-servers", on_progress=failing_at(1, KeyboardInterrupt), **arguments)

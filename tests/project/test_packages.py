@@ -72,9 +72,18 @@ def check_without_torch(command, agent_folder):
     assert "Traceback" not in refusal
 
 
+HIDE_TORCH = """
+import sys
+class Hide:
+    def find_spec(self, name, *_):
+        if name in ("torch", "stable_baselines3"):
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, Hide())
+"""
+
+
 def test_without_torch_all_runs_but_three_of_the_four_trainings(here, agent_folder):
-    hide = "import sys; sys.modules.update(torch=None, stable_baselines3=None)"
-    code = f"{hide}; import dispatch_cli; dispatch_cli.main()"
+    code = f"{HIDE_TORCH}\nimport dispatch_cli; dispatch_cli.main()"
     check_without_torch([sys.executable, "-c", code], agent_folder)
 
 

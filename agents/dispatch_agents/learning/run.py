@@ -65,9 +65,13 @@ class Run:
         """Learn until the budget is spent."""
         if not self.curve:
             self._end_stage()
-        while self._budget.done < 1 or len(self.curve) == 1:
-            self._learn_for_a_stage(report)
+        is_spent = self._budget.done == 1 and len(self.curve) > 1
+        while not is_spent:
+            now = self._learn_for_a_stage(report)
             self._end_stage()
+            is_spent = self._budget.done == 1
+            if is_spent and now.done < 1:  # the time ran out during the validation
+                report(replace(now, done=1.0, seconds=self._budget.elapsed))
 
     def stop_early(self) -> None:
         """Give the policy of a broken-off stage its chance. The checkpoint stays as it is."""
@@ -76,7 +80,7 @@ class Run:
             if self._journal is not None:
                 self._journal.write_curve(self.curve)
 
-    def _learn_for_a_stage(self, report: Callable[[Progress], object]) -> None:
+    def _learn_for_a_stage(self, report: Callable[[Progress], object]) -> Progress:
         budget, last = self._budget, self.curve[-1]
         end = min((math.floor(budget.done * _STAGES) + 1) / _STAGES, 1.0)
         earliest = budget.elapsed + _LEARNING_PER_VALIDATION * self._validation_seconds
@@ -90,7 +94,7 @@ class Run:
             report(now)
             is_due = now.done >= end or now.steps - last.steps >= self._longest_stage
             if now.done == 1 or (is_due and (budget.seconds is None or now.seconds >= earliest)):
-                return
+                return now
 
     def _end_stage(self) -> None:
         self._validate()

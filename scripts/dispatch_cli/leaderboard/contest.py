@@ -60,7 +60,7 @@ class Standing:
     refusals: list[str]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Contest:
     """A scenario, with its folder and the budgets."""
 

@@ -1,6 +1,7 @@
 """The order of a leaderboard's work, and sharing it among processes."""
 
 import contextlib
+import itertools
 import multiprocessing
 import os
 import signal
@@ -17,6 +18,9 @@ from dispatch_cli.leaderboard.contest import Contest, Entry, Standing
 SEEDS = (0, 1, 2)
 ALWAYS_REPEATED = "ppo"
 
+_OTHER_JOBS = 3  # for each scenario, besides trainings
+
+_Key = tuple[Contest, str]
 _Job = Callable[[], Any]
 
 
@@ -24,43 +28,34 @@ def hold_contests(
     contests: Sequence[Contest], workers: int, report: Callable[[float, str], object]
 ) -> list[Standing]:
     """Train each method once, then `ppo` and each scenario's best method twice more, and test."""
-    first = [Entry(method, SEEDS[0]) for method in AGENTS]
-    expected, finished = len(contests) * (len(first) + 2 * len(SEEDS[1:]) + 3), 0
-
+    expected = len(contests) * (len(AGENTS) + 2 * len(SEEDS[1:]) + _OTHER_JOBS)
+    finished = itertools.count(1)
     with _mapper(workers) as run_all:
 
-        def run(jobs: list[tuple[Contest, str, _Job]]) -> list[Any]:
-            nonlocal finished
-            answers = []
-            for (contest, what, _), answer in zip(jobs, run_all([j[2] for j in jobs]), strict=True):
-                answers.append(answer)
-                finished += 1
-                report(finished / expected, f"{contest.folder.name}: {what}")
+        def run(jobs: dict[_Key, _Job]) -> dict[_Key, Any]:
+            answers = {}
+            for key, answer in zip(jobs, run_all(list(jobs.values())), strict=True):
+                answers[key] = answer
+                report(next(finished) / expected, f"{key[0].folder.name}: {key[1]}")
             return answers
 
-        def train(entries: list[list[Entry]]) -> list[dict[Entry, str | None]]:
-            pairs = [(c, entry) for c, own in zip(contests, entries, strict=True) for entry in own]
-            answers = iter(run([(c, entry.name, partial(c.train, entry)) for c, entry in pairs]))
-            return [{entry: next(answers) for entry in own} for own in entries]
+        first = [Entry(method, SEEDS[0]) for method in AGENTS]
+        refusals = run({(c, e.name): partial(c.train, e) for c in contests for e in first})
+        entries = {c: [e for e in first if refusals[c, e.name] is None] for c in contests}
+        run({(c, "optimum"): c.solve for c in contests})
+        choices = run({(c, "choice"): partial(c.select, entries[c]) for c in contests})
 
-        refusals = train([first] * len(contests))
-        trained = [[entry for entry, why in own.items() if why is None] for own in refusals]
-        run([(c, "optimum", c.solve) for c in contests])
-        pairs = list(zip(contests, trained, strict=True))
-        leaders = [e.method for e in run([(c, "choice", partial(c.select, t)) for c, t in pairs])]
-        further = [
-            [Entry(m, seed) for m in dict.fromkeys((ALWAYS_REPEATED, leader)) for seed in SEEDS[1:]]
-            for leader in leaders
-        ]
-        train(further)
-        return run(
-            [
-                (c, "test", partial(c.finish, own + more, leader, [*filter(None, why.values())]))
-                for (c, own), more, leader, why in zip(
-                    pairs, further, leaders, refusals, strict=True
-                )
-            ]
-        )
+        trainings: dict[_Key, _Job] = {}
+        tests: dict[_Key, _Job] = {}
+        for c in contests:
+            leader = choices[c, "choice"].method
+            methods = dict.fromkeys((ALWAYS_REPEATED, leader))
+            further = [Entry(method, seed) for method in methods for seed in SEEDS[1:]]
+            reasons = [refusals[c, e.name] for e in first if e not in entries[c]]
+            trainings |= {(c, e.name): partial(c.train, e) for e in further}
+            tests[c, "test"] = partial(c.finish, entries[c] + further, leader, reasons)
+        run(trainings)
+        return list(run(tests).values())
 
 
 @contextlib.contextmanager

@@ -15,21 +15,17 @@ def count_calls(farm, own):
     return int(own.memory[0]) % 3
 
 
-class Counting(CompiledPolicy):
-    name = "counting"
-
-    def _rule(self, scenario):
-        return Rule(count_calls, memory_size=1)
+COUNTING = CompiledPolicy("counting", Rule(count_calls, memory_size=1))
 
 
 @pytest.mark.filterwarnings("ignore:the farm is overloaded")
 def test_a_rule_is_asked_once_for_each_job_even_when_storage_grows():
-    records = simulate(farm({"count": 3}, load=10), Counting(), jobs=9000)
+    records = simulate(farm({"count": 3}, load=10), COUNTING, jobs=9000)
     assert records["server"].tolist() == [1, 2, 0] * 3000
 
 
 def test_memory_belongs_to_an_env_and_an_episode():
-    env, policy = gym.make("dispatch_env:Dispatch-v0", scenario=farm({"count": 3})), Counting()
+    env, policy = gym.make("dispatch_env:Dispatch-v0", scenario=farm({"count": 3})), COUNTING
     env.reset(seed=0)
     assert policy.act(env) == 1
     twin = copy.deepcopy(env)
@@ -40,4 +36,4 @@ def test_memory_belongs_to_an_env_and_an_episode():
 
 def test_a_server_that_does_not_exist_raises():
     with pytest.raises(IndexError, match="does not exist"):
-        simulate("two-servers", Counting())
+        simulate("two-servers", COUNTING)
