@@ -13,6 +13,7 @@ from dispatch_env.traces.reading import TraceLike
 
 PRETRAINED = "pretrained"
 _SHIPPED = Path(__file__).parent / PRETRAINED
+_ESSENCE = ("num_servers", "_each_server", "jobs", "dispatcher")  # the cheapest to compare first
 
 
 def load_agent(path: str | os.PathLike[str]) -> Agent:
@@ -59,9 +60,6 @@ def shipped_for(scenario: Scenario) -> Path | None:
         if all(getattr(named, key) == getattr(scenario, key) for key in _ESSENCE):
             return _SHIPPED / name
     return None
-
-
-_ESSENCE = ("num_servers", "_each_server", "jobs", "dispatcher")
 
 
 def _pretrained(name: str, scenario: Scenario) -> Agent:

@@ -25,7 +25,7 @@ class SearchSettings:
 
     first_jobs: int  # for each candidate, in the first generation
     sigma: float  # the first spread of the weights
-    jobs_growth: float = 12.0  # the factor by which that rises over the budget
+    jobs_growth: float = 12.0  # the factor by which the jobs rise over the budget
     hidden_layers: tuple[int, ...] = (8,)
     population: int = 24
     drift_penalty: float = 0.2
