@@ -17,6 +17,7 @@ from dispatch_env.evaluation.coupling import Estimate, estimate_value
 from dispatch_env.evaluation.measure import compare, evaluate, simulate
 from dispatch_env.evaluation.result import Result
 from dispatch_env.policy import ObservationPolicy, Policy
+from dispatch_env.scenario.dispatcher import Dispatcher
 from dispatch_env.scenario.distributions import (
     Discrete,
     Distribution,
@@ -33,7 +34,8 @@ from dispatch_env.scenario.distributions import (
 from dispatch_env.scenario.jobs import Arrivals, Deadline, JobClass
 from dispatch_env.scenario.loading import load_scenario, scenario_names
 from dispatch_env.scenario.model import Scenario
-from dispatch_env.scenario.servers import Dispatcher, Server
+from dispatch_env.scenario.querying import Query
+from dispatch_env.scenario.servers import Breakdowns, Server
 from dispatch_env.traces.reading import load_trace
 from dispatch_env.traces.trace import Trace
 
@@ -41,6 +43,7 @@ __version__ = importlib.metadata.version("dispatch-env")
 
 __all__ = [
     "Arrivals",
+    "Breakdowns",
     "Deadline",
     "Discrete",
     "DispatchEnv",
@@ -61,6 +64,7 @@ __all__ = [
     "ObservationPolicy",
     "Pareto",
     "Policy",
+    "Query",
     "Result",
     "Scenario",
     "Server",

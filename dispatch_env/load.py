@@ -19,10 +19,25 @@ def mean_size(scenario: Scenario, trace: Trace | None) -> float:
     return scenario.mean_size if trace is None else trace.mean_size
 
 
+def usual_size(scenario: Scenario, trace: Trace | None) -> float:
+    """Return the mean size as the dispatcher knows it.
+
+    One that sees nothing does not know a trace's sizes. It takes them to make the scenario's load.
+    """
+    if trace is None or scenario._sees_queues:
+        return mean_size(scenario, trace)
+    jobs_expected = trace.duration * scenario.arrival_rate
+    return scenario.mean_size * (jobs_expected / len(trace) or 1.0)
+
+
 def typical_service_time(scenario: Scenario, trace: Trace | None) -> float:
     """Return the mean size divided by the mean speed of a core."""
-    cores = sum(kind.count * kind.cores for kind in scenario.servers)
-    return mean_size(scenario, trace) * cores / scenario.total_speed
+    return time_to_serve(scenario, mean_size(scenario, trace))
+
+
+def time_to_serve(scenario: Scenario, size: float) -> float:
+    """Return a size divided by the mean speed of a core."""
+    return size * sum(kind.count * kind.cores for kind in scenario.servers) / scenario.total_speed
 
 
 def offered_load(scenario: Scenario, trace: Trace | None) -> float:

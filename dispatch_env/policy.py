@@ -51,6 +51,11 @@ class Policy(ABC):
                 "Pass the env itself, rather than an observation."
             )
         episodes.require_started()
+        if not self._keeps_to_query(episodes.simulation.scenario):
+            raise NotApplicableError(
+                f"{self.name} does not choose among the servers of this env's query, and an action "
+                "does. Use a policy such as sed:d=2 with the scenario's d, or pass it to evaluate."
+            )
         actions = episodes.actions_for(self._servers(episodes.simulation))
         return int(actions[0]) if isinstance(core, gym.Env) else actions
 
@@ -65,6 +70,14 @@ class Policy(ABC):
     def _exact_cost(self, scenario: Scenario) -> float | None:
         """Return the long-run cost per job on a scenario, if theory gives it exactly."""
         return None
+
+    def _overload(self, scenario: Scenario) -> str | None:
+        """Return why this policy is unstable on a scenario, if theory says that it is."""
+        return None
+
+    def _keeps_to_query(self, scenario: Scenario) -> bool:
+        """Return whether it chooses among the servers that an env of a scenario shows."""
+        return True
 
     def _is_optimal(self, scenario: Scenario, trace: Trace | None) -> bool:
         """Return whether this is a workload's optimal policy, to which `compare` gives gaps."""
@@ -166,15 +179,6 @@ class ObservationPolicy(Policy):
             return np.asarray(shown[lanes, actions])
 
         return choose
-
-
-def require_sizes(name: str, scenario: Scenario) -> None:
-    """Refuse a size-aware policy where the dispatcher sees only counts."""
-    if not scenario._sees_sizes:
-        raise NotApplicableError(
-            f"{name} needs sizes or backlogs, and this dispatcher sees only counts. "
-            'Choose a policy such as jsq or fpi, or set sees = "sizes".'
-        )
 
 
 def as_policy(policy: Any) -> Policy:

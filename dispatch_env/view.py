@@ -1,11 +1,11 @@
 """What a compiled policy may ask about the farm. See `compile_policy`.
 
 Every function takes the `farm` that the policy was handed, and most take a server's number. They
-run only in compiled code. Times are in the scenario's units. Where the dispatcher sees only counts,
-the questions about sizes raise `NotApplicableError`.
+run only in compiled code. Times are in the scenario's units. A question about what the scenario
+does not show its dispatcher raises `NotApplicableError`.
 """
 
-from dispatch_env.engine import costs, rules, scheduler
+from dispatch_env.engine import batches, breakdowns, costs, knowledge, rules, scheduler
 from dispatch_env.engine import farm as questions
 from dispatch_env.engine.jit import extra, inline
 from dispatch_env.engine.state import Farm
@@ -13,12 +13,16 @@ from dispatch_env.errors import NotApplicableError
 
 __all__ = [
     "backlog",
+    "batch",
+    "choice",
     "holding_cost",
     "immediate_cost",
+    "is_down",
     "is_full",
     "job_class",
     "job_index",
     "now",
+    "num_choices",
     "num_servers",
     "queue_length",
     "random",
@@ -38,13 +42,72 @@ def _known(farm: Farm, server: int) -> int:
 
 
 @inline
-def _seen(farm: Farm, server: int) -> int:
+def _shown(farm: Farm, server: int) -> int:
+    if knowledge.query_size(farm) and not _is_queried(farm, _known(farm, server)):
+        raise NotApplicableError(
+            "the policy asked about a server outside this job's query. "
+            "Keep to those that view.choice gives, or remove the scenario's query."
+        )
+    return _known(farm, server)
+
+
+@extra(True, large=True)
+def _is_queried(farm: Farm, server: int) -> bool:
+    found = False
+    for position in range(knowledge.query_size(farm)):
+        found |= knowledge.choice(farm, position) == server
+    return found
+
+
+@inline
+def _require_counts(farm: Farm) -> None:
+    if knowledge.hides_queues(farm):
+        raise NotApplicableError(
+            "the policy asked about a queue or the job, and this dispatcher sees nothing. "
+            'Keep to now, batch and its own memory, or set sees = "counts".'
+        )
+
+
+@inline
+def _require_sizes(farm: Farm) -> None:
+    _require_counts(farm)
     if questions.hides_sizes(farm):
         raise NotApplicableError(
             "the policy asked about sizes, and this dispatcher sees only counts. "
             'Use queue_length, or set sees = "sizes".'
         )
-    return _known(farm, server)
+
+
+@inline
+def _counted(farm: Farm, server: int) -> int:
+    _require_counts(farm)
+    return _shown(farm, server)
+
+
+@inline
+def _seen(farm: Farm, server: int) -> int:
+    _require_sizes(farm)
+    return _shown(farm, server)
+
+
+@inline
+def num_choices(farm: Farm) -> int:
+    """Return the number of servers that the dispatcher sees: those of its query, or all."""
+    return knowledge.num_choices(farm)
+
+
+@inline
+def choice(farm: Farm, position: int) -> int:
+    """Return one of those servers. A query's are drawn for each job, in random order."""
+    if not 0 <= position < num_choices(farm):
+        raise IndexError("the policy asked for a position that is not below num_choices")
+    return knowledge.choice(farm, position)
+
+
+@inline
+def batch(farm: Farm) -> int:
+    """Return how many jobs of the arriving one's batch are still to be placed, with itself."""
+    return batches.jobs_in_batch(farm)
 
 
 @inline
@@ -68,13 +131,14 @@ def job_index(farm: Farm) -> int:
 @inline
 def job_class(farm: Farm) -> int:
     """Return the arriving job's class."""
+    _require_counts(farm)
     return farm.job.job_class
 
 
 @inline
 def size(farm: Farm) -> float:
     """Return the arriving job's size."""
-    _seen(farm, 0)
+    _require_sizes(farm)
     return farm.job.size
 
 
@@ -82,7 +146,7 @@ def size(farm: Farm) -> float:
 def holding_cost(farm: Farm) -> float:
     """Return the arriving job's holding cost per unit time."""
     if questions.hides_holding_costs(farm):
-        _seen(farm, 0)
+        _require_sizes(farm)
     return farm.job.holding_cost
 
 
@@ -101,19 +165,30 @@ def speed(farm: Farm, server: int) -> float:
 @inline
 def queue_length(farm: Farm, server: int) -> int:
     """Return the number of jobs at a server, those in service included."""
-    return questions.queue_length(farm, _known(farm, server))
+    return questions.queue_length(farm, _counted(farm, server))
 
 
 @inline
 def is_full(farm: Farm, server: int) -> bool:
     """Return whether a server is at its capacity."""
-    return questions.is_full(farm, _known(farm, server))
+    return questions.is_full(farm, _counted(farm, server))
+
+
+@inline
+def is_down(farm: Farm, server: int) -> bool:
+    """Return whether a server is broken down."""
+    if knowledge.hides_breakdowns(farm):
+        raise NotApplicableError(
+            "the policy asked about breakdowns, and this dispatcher sees nothing. "
+            "Set sees_breakdowns = true."
+        )
+    return breakdowns.is_down(farm, _shown(farm, server))
 
 
 @inline
 def setup_time(farm: Farm, server: int) -> float:
     """Return the mean setup that the arriving job would cause: 0 unless the server is off."""
-    return questions.setup_time(farm, _known(farm, server))
+    return questions.setup_time(farm, _counted(farm, server))
 
 
 @inline
@@ -144,15 +219,28 @@ def remaining(farm: Farm, server: int, position: int) -> float:
         raise IndexError("the policy asked about a job that does not exist")
     if questions.reorders(farm, server):
         return _remaining_in_line(farm, server, position)
-    queue, departures = farm.queues[server], farm.store.departures
+    slot = farm.queues[server].head + position
     if position:
-        return float(departures[queue.head + position] - departures[queue.head + position - 1])
-    return float(questions.backlog(farm, server) - (queue.empty_at - departures[queue.head]))
+        return _own_departure(farm, server, slot) - _own_departure(farm, server, slot - 1)
+    behind = questions.done_at(farm, server) - _own_departure(farm, server, slot)
+    return questions.backlog(farm, server) - behind
+
+
+@inline
+def _own_departure(farm: Farm, server: int, slot: int) -> float:
+    if breakdowns.is_unreliable(farm, server):
+        return _rank(farm, slot)
+    return float(farm.store.departures[slot])
+
+
+@extra(0.0)
+def _rank(farm: Farm, slot: int) -> float:
+    return float(farm.store.details[slot].rank)
 
 
 @extra(0.0, large=True)
 def _remaining_in_line(farm: Farm, server: int, position: int) -> float:
-    line, time = scheduler.line_at(farm, server), farm.job.arrival
+    line, time = scheduler.line_at(farm, server), breakdowns.own_now(farm, server)
     scheduler.put_in_order(line, farm.extras.spare, time)
     setup = 0.0 if position else questions.setup_left(farm, server)
     return setup + scheduler.remaining(line, position, time)

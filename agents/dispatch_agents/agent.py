@@ -7,7 +7,7 @@ from typing import Any
 from dispatch_agents import folder
 from dispatch_env import NotApplicableError, Scenario, Trace
 from dispatch_env.engine.specs import server_specs
-from dispatch_env.load import mean_size
+from dispatch_env.load import usual_size
 from dispatch_env.policy import CompiledPolicy
 
 _FAMILIAR_SCALE = 2.0
@@ -57,7 +57,7 @@ class Agent(CompiledPolicy):
             notes.append("none of the policies in its training was stable on the validation jobs.")
         if server_specs(scenario).tolist() != server_specs(self.scenario).tolist():
             notes.append("trained on other servers than these.")
-        size, unit = mean_size(scenario, trace), self._content.network.observer.size_unit
+        size, unit = usual_size(scenario, trace), self._content.network.observer.size_unit
         if not 1 / _FAMILIAR_SCALE < size / unit < _FAMILIAR_SCALE:
             notes.append(f"trained on jobs of mean size {unit:.4g}, and these have {size:.4g}.")
         if trace is not None and _entry(self.training, "trace", "digest") == folder.digest(trace):
@@ -72,4 +72,4 @@ def _entry(training: dict[str, Any], table: str, key: str) -> object:
 
 def _layout(scenario: Scenario, names: Sequence[str]) -> str:
     kinds = dict.fromkeys(name.rstrip("0123456789").rstrip("_") for name in names)
-    return f"{scenario.num_servers} servers and {len(names)} features ({', '.join(kinds)})"
+    return f"{scenario._num_choices} servers and {len(names)} features ({', '.join(kinds)})"

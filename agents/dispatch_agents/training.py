@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from dispatch_agents import folder
 from dispatch_agents.agent import Agent
 from dispatch_agents.extras import require_agents_extra
-from dispatch_agents.learning.journal import Journal, check_same, holds_a_run
+from dispatch_agents.learning.journal import Journal, check_same, holds_a_run, scenario_argument
 from dispatch_agents.learning.learner import Learner
 from dispatch_agents.learning.progress import Budget, Progress
 from dispatch_agents.learning.run import Run
@@ -91,7 +91,7 @@ def train(
         raise InputError("resume and tensorboard need a folder. Pass out.")
     if resume and overwrite:
         raise InputError("give either resume or overwrite, not both.")
-    if scenario.num_servers > MOST_SERVERS:
+    if scenario._num_choices > MOST_SERVERS:
         raise NotApplicableError(
             f"{agent}: it scores every server for every job, which would take hours on "
             f"{scenario.num_servers:,} servers. Train on at most {MOST_SERVERS:,}."
@@ -162,7 +162,7 @@ def _arguments(agent: str, scenario: Scenario, record: dict[str, Any]) -> dict[s
     trace = record.get("trace")
     return {
         "agent": agent,
-        "scenario": scenario.model_dump(mode="json", exclude={"description"}),
+        "scenario": scenario_argument(scenario),
         "trace": [trace.get("digest"), trace.get("load")] if isinstance(trace, dict) else None,
         **{key: record.get(key) for key in ("budget", "seed", "start")},
     }

@@ -14,25 +14,37 @@ from dispatch_baselines.formulas import (
 from dispatch_baselines.optimum.policy import Optimum, load_optimum
 from dispatch_baselines.optimum.solving import solve
 from dispatch_baselines.policies.routes import Route
+from dispatch_baselines.power_of_d.analysis import MeanField
+from dispatch_baselines.power_of_d.interface import (
+    CidPolicy,
+    best_cid_policy,
+    cid_policy,
+    mean_field,
+)
 from dispatch_baselines.power_search import PowerChoice, search_power
 from dispatch_baselines.theory.number_aware import NumberAwareValue
 from dispatch_baselines.theory.size_aware import SizeAwareValue
 from dispatch_baselines.theory.value_function import ValueFunction
 
 __all__ = [
+    "CidPolicy",
+    "MeanField",
     "NumberAwareValue",
     "Optimum",
     "PowerChoice",
     "Route",
     "SizeAwareValue",
     "ValueFunction",
+    "best_cid_policy",
     "break_even_running_cost",
+    "cid_policy",
     "default_policies",
     "exact_cost",
     "fpi_policy",
     "load_optimum",
     "lookahead_policy",
     "make_policy",
+    "mean_field",
     "mean_running_cost",
     "mean_sojourn",
     "policy_names",

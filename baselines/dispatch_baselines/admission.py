@@ -4,6 +4,7 @@ from dispatch_baselines.theory import counts, priority, sharing
 from dispatch_baselines.theory.backlog import Value, idle_value, relative_value
 from dispatch_baselines.theory.holding import Held, Model
 from dispatch_env.engine import heap, scheduler
+from dispatch_env.engine.breakdowns import own_now
 from dispatch_env.engine.charges import blocking_cost, has_charges
 from dispatch_env.engine.costs import commitment, idling_commitment, server_commitment, total
 from dispatch_env.engine.farm import (
@@ -86,7 +87,7 @@ def _out_of_order(farm: Farm, server: int, value: Value, numbers: Array) -> floa
 
 @extra(0.0)
 def _by_priority(farm: Farm, server: int, prospect: Prospect, numbers: Array) -> float:
-    now, line, service = farm.job.arrival, scheduler.line_at(farm, server), prospect.service
+    now, line, service = own_now(farm, server), scheduler.line_at(farm, server), prospect.service
     own = priority.prices(numbers, Held(service, service, farm.job.holding_cost))
     cost = own.alone + (prospect.setup_left + prospect.setup) * own.per_wait
     safe = line_up_newcomer(farm, server, service)
@@ -101,8 +102,8 @@ def _by_priority(farm: Farm, server: int, prospect: Prospect, numbers: Array) ->
 
 @extra(0.0)
 def _by_sharing(farm: Farm, server: int, prospect: Prospect, numbers: Array) -> float:
-    now, line = farm.job.arrival, scheduler.line_at(farm, server)
-    advance(farm, server, now)
+    now, line = own_now(farm, server), scheduler.line_at(farm, server)
+    advance(farm, server, farm.job.arrival)
     terms = sharing.coefficients_in(numbers)[0]
     job = Held(prospect.service, prospect.service, farm.job.holding_cost)
     own = sharing.prices(terms, job)

@@ -8,9 +8,10 @@ import numpy as np
 
 from dispatch_baselines.theory.queues import exact_cost_of
 from dispatch_baselines.theory.splits import Split
-from dispatch_env import Exponential, NotApplicableError, Scenario, Trace
+from dispatch_env import NotApplicableError, Query, Scenario, Trace
 from dispatch_env.engine.rules import Rule
-from dispatch_env.policy import CompiledPolicy, require_sizes
+from dispatch_env.policy import CompiledPolicy
+from dispatch_env.sight import Needs, require
 
 
 class Knows(Enum):
@@ -29,7 +30,10 @@ class Design:
         rule: What decides.
         knows: What it was set up with.
         notes: What its results should say.
-        needs_sizes: Whether it looks at sizes or backlogs.
+        needs: What it looks at.
+        query: The servers that it asks, if it asks only some.
+        lifts_query: Whether it runs without a scenario's query, as a reference.
+        overload: Says why it is unstable on a scenario, if theory can tell.
         split: What each server gets, if it is a static policy.
         same_as: For a policy that chose its own parameters, the spec that gives it those at once.
         built_for: Maps a scenario to what must be the same in any other that the rule runs on.
@@ -38,7 +42,10 @@ class Design:
     rule: Rule
     knows: Knows = Knows.NOTHING
     notes: tuple[str, ...] = ()
-    needs_sizes: bool = True
+    needs: Needs = Needs.BACKLOGS
+    query: Query | None = None
+    lifts_query: bool = False
+    overload: Callable[[Scenario], str | None] | None = None
     split: Split | None = None
     same_as: str | None = None
     built_for: Callable[[Scenario], object] | None = None
@@ -67,14 +74,25 @@ class Baseline(CompiledPolicy):
                 f"{self.name} was made for {self._scenario.num_servers} servers, and this farm has "
                 f"{scenario.num_servers}. Call make_policy with this scenario."
             )
-        if self._design.needs_sizes:
-            require_sizes(self.name, scenario)
+        require(self.name, self._design.needs, scenario, self._design.query)
         built_for = self._design.built_for
         if built_for is not None and built_for(scenario) != built_for(self._scenario):
             raise NotApplicableError(
                 f"{self.name} was made for other kinds of server or job than these. "
                 "Call make_policy with this scenario."
             )
+
+    def _farm(self, scenario: Scenario) -> Scenario:
+        if not self._design.lifts_query or scenario.dispatcher.query is None:
+            return scenario
+        dispatcher = scenario.dispatcher.model_copy(update={"query": None})
+        return scenario.model_copy(update={"dispatcher": dispatcher})
+
+    def _keeps_to_query(self, scenario: Scenario) -> bool:
+        return scenario.dispatcher.query in (None, self._design.query)
+
+    def _overload(self, scenario: Scenario) -> str | None:
+        return None if self._design.overload is None else self._design.overload(scenario)
 
     def _exact_cost(self, scenario: Scenario) -> float | None:
         return None if self._design.split is None else exact_cost_of(scenario, self._design.split)
@@ -83,9 +101,11 @@ class Baseline(CompiledPolicy):
         notes, knows = list(self._design.notes), self._design.knows
         if knows is Knows.NOTHING:
             return notes
-        poisson = trace is None and isinstance(scenario.arrivals.gaps, Exponential)
-        if knows is Knows.POISSON_MODEL and not poisson:
-            notes.append("approximate: its theory assumes Poisson arrivals.")
+        if knows is Knows.POISSON_MODEL:
+            if trace is not None or not scenario.arrivals._are_poisson:
+                notes.append("approximate: its theory assumes Poisson arrivals.")
+            if scenario._has_breakdowns:
+                notes.append("approximate: its theory assumes that no server breaks down.")
         if trace is not None and self._trace is not None:
             if np.array_equal(trace.sizes, self._trace.sizes):
                 notes.append("fitted on the replayed jobs. --fit-span fits it on others.")

@@ -33,6 +33,12 @@ def blind_offer(farm: Farm, server: int, score: float) -> Offer:
 
 
 @inline
+def first_offer(position: int, score: float) -> Offer:
+    """Return an offer for a position in a query. Ties go to the first, and so are random."""
+    return Offer(score, 0.0, 0.0, position)
+
+
+@inline
 def no_offer() -> Offer:
     """Return an offer that any other beats."""
     return Offer(math.inf, math.inf, 0.0, 0)

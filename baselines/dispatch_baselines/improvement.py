@@ -17,9 +17,9 @@ from dispatch_env.engine.jit import macro
 from dispatch_env.engine.record import Array, Record
 from dispatch_env.engine.rules import Chooser, Own, Rule, section
 from dispatch_env.engine.specs import server_specs, twin_groups
-from dispatch_env.policy import require_sizes
 from dispatch_env.scenario.amounts import is_random
 from dispatch_env.scenario.distributions import Floats
+from dispatch_env.sight import Needs, require
 
 _IGNORES_SIZES = (
     "approximate: no size-aware theory covers several cores or a capacity, so it counts jobs there."
@@ -65,8 +65,8 @@ class BaseValues:
     def of(cls, scenario: Scenario, base: Design) -> Self:
         """Return the value functions, or raise `NotApplicableError` if they do not exist."""
         assert base.split is not None
-        if base.needs_sizes:
-            require_sizes("its base", scenario)
+        require("it", Needs.QUEUES, scenario)
+        require("its base", base.needs, scenario)
         return cls(scenario, values_of(scenario, base.split, scenario._sees_sizes))
 
     @cached_property
@@ -120,7 +120,8 @@ class BaseValues:
         sees_sizes = self.scenario._sees_sizes
         if sees_sizes and Model.COUNTS in self._packed[0]["model"]:
             notes[_IGNORES_SIZES] = None
-        return Design(rule, Knows.POISSON_MODEL, tuple(notes), sees_sizes, built_for=_layout)
+        needs = Needs.BACKLOGS if sees_sizes else Needs.QUEUES
+        return Design(rule, Knows.POISSON_MODEL, tuple(notes), needs, built_for=_layout)
 
     @cached_property
     def _packed(self) -> tuple[Array, Floats]:

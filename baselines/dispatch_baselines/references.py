@@ -7,7 +7,7 @@ from typing import Any, Literal
 from dispatch_baselines.policies.rnd import rnd
 from dispatch_baselines.theory.queues import exact_cost_of
 from dispatch_baselines.theory.splits import Substream
-from dispatch_env import InputError, NotApplicableError, Scenario, Server
+from dispatch_env import Dispatcher, InputError, NotApplicableError, Scenario, Server
 from dispatch_env.engine.rules import Rule
 from dispatch_env.policy import CompiledPolicy
 from dispatch_env.scenario.servers import DisciplineName
@@ -42,7 +42,9 @@ class Reference(CompiledPolicy):
 
     def _farm(self, scenario: Scenario) -> Scenario:
         try:
-            return scenario.model_copy(update={"servers": (self._merge(scenario),)})
+            return scenario.model_copy(
+                update={"servers": (self._merge(scenario),), "dispatcher": Dispatcher()}
+            )
         except InputError as error:
             raise type(error)(f"{self.name}: {error}") from None
 
@@ -84,6 +86,8 @@ def _pool(scenario: Scenario, changes: dict[str, object]) -> Server:
         raise NotApplicableError(
             "sizes depend on the server, so there is no one sum. Leave it out."
         )
+    if scenario._has_breakdowns:
+        raise NotApplicableError("servers break down apart, so there is no one sum. Leave it out.")
     for setting in _SUMMED:
         settings[setting] = sum(count * getattr(kind, setting) for count, kind in kinds)
     if all(kind.capacity for _, kind in kinds):

@@ -4,12 +4,12 @@ import inspect
 import math
 import typing
 from collections.abc import Callable, Iterable
-from typing import Any, Literal
+from typing import Any, Literal, Union
 
 from dispatch_env.errors import InputError, one_of, whole_number
 
 Numbers = tuple[float, ...]
-Shares = Numbers | Literal["uniform"]
+Shares = Numbers | Literal["uniform", "balanced"]
 
 
 def split_spec(spec: str) -> tuple[str, dict[str, str]]:
@@ -38,6 +38,9 @@ def read_options(set_up: Callable[..., Any], options: dict[str, str]) -> dict[st
     """Convert options to the types of the keyword arguments of a policy's set-up function."""
     parameters = inspect.signature(set_up).parameters.values()
     types = {each.name: each.annotation for each in parameters if each.kind is each.KEYWORD_ONLY}
+    for each in parameters:
+        if each.kind is each.VAR_KEYWORD:  # an unpacked TypedDict
+            types |= typing.get_args(each.annotation)[0].__annotations__
     return {
         key: _read(key, text, types[one_of("option", key, types)]) for key, text in options.items()
     }
@@ -50,9 +53,10 @@ def _read(key: str, text: str, kind: Any) -> Any:
         return one_of(f"value for {key}", text, ("true", "false")) == "true"
     if kind is int:
         return whole_number(key, _number(key, text), 0)
-    if kind == Shares and text == "uniform":
+    numbers, words = typing.get_args(kind) if typing.get_origin(kind) is Union else (kind, None)
+    if text in typing.get_args(words):
         return text
-    if kind in (Numbers, Shares):
+    if numbers == Numbers:
         return tuple(_number(key, item) for item in text.split("/"))
     return _number(key, text)
 

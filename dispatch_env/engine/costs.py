@@ -49,15 +49,15 @@ def total(cost: Cost) -> float:
 def commitment(farm: Farm, server: int) -> Cost:
     """Return how much the arriving job would add, at a server, to the cost still to be paid.
 
-    That is the cost if no job ever came again, leaving out servers that are on regardless. A random
-    setup counts as long as it is expected to be.
+    That is the cost if no job ever came again, leaving out servers that are on regardless. Random
+    setups and breakdowns count as long as they are expected to be.
     """
     return _commitment(farm, server, expected_prospect(farm, server))
 
 
 @inline
 def actual_commitment(farm: Farm, server: int) -> Cost:
-    """Return the commitment, with random setup times as drawn."""
+    """Return the commitment, with random setup times and breakdowns as drawn."""
     return _commitment(farm, server, actual_prospect(farm, server))
 
 

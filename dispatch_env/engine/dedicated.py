@@ -13,7 +13,7 @@ from dispatch_env.engine.jit import extra
 from dispatch_env.engine.randomness import Stream
 from dispatch_env.engine.record import Array, Record
 from dispatch_env.engine.state import Farm, Farms
-from dispatch_env.engine.workload import Job, Workload, describe
+from dispatch_env.engine.workload import Workload, describe, full_jobs
 from dispatch_env.scenario.model import Scenario
 
 
@@ -61,4 +61,4 @@ def next_dedicated_job(farms: Farms, workload: Workload, dedicated: Dedicated, l
 def build_dedicated(scenario: Scenario, lanes: int) -> Dedicated:
     """Return a scenario's dedicated streams, which have yet to be seeded."""
     rates = np.cumsum([server.dedicated_rate for server in scenario._each_server])
-    return Dedicated(Job.zeros(lanes), Progress.zeros(lanes), Stream.zeros(lanes), rates)
+    return Dedicated(full_jobs(lanes), Progress.zeros(lanes), Stream.zeros(lanes), rates)

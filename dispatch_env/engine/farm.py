@@ -4,10 +4,12 @@ Servers are advanced lazily: only when they need room or are asked about their j
 the backlog needs no advancing, since it falls at rate 1 whatever the order of service.
 
 Where setup times are random, the functions whose names begin with `actual` know the draw. They are
-for the engine and for rewards. The others give what a dispatcher can expect.
+for the engine and for rewards. The others give what a dispatcher can expect. No backlog or setup
+includes time down.
 """
 
 from dispatch_env.engine import fcfs, scheduler
+from dispatch_env.engine.breakdowns import is_unreliable, own_now, own_time
 from dispatch_env.engine.extras import draw_for, expected_setup_left
 from dispatch_env.engine.jit import extra, inline
 from dispatch_env.engine.record import unsigned
@@ -69,6 +71,14 @@ def queue_length(farm: Farm, server: int) -> int:
     return int(queue.end - queue.head)
 
 
+@inline
+def has_idle_core(farm: Farm, server: int) -> bool:
+    """Return whether a server has fewer jobs than cores."""
+    if cores(farm, server) > 1:
+        return queue_length(farm, server) < cores(farm, server)
+    return time_empty(farm, server) >= 0
+
+
 @extra(False)
 def is_full(farm: Farm, server: int) -> bool:
     """Return whether a server is at its capacity, so that a job sent there would be lost."""
@@ -90,14 +100,25 @@ def actual_backlog(farm: Farm, server: int) -> float:
     """Return the backlog, with the setup time that was drawn."""
     if cores(farm, server) > 1:
         return _backlog_of_cores(farm, server)
+    return max(done_at(farm, server) - own_now(farm, server), 0.0)
+
+
+@inline
+def done_at(farm: Farm, server: int) -> float:
+    """Return when a server of one core runs out of work, on its own clock."""
     empty_at: float = farm.queues[server].empty_at
-    return max(empty_at - farm.job.arrival, 0.0)
+    return _own_done_at(farm, server) if is_unreliable(farm, server) else empty_at
+
+
+@extra(0.0)
+def _own_done_at(farm: Farm, server: int) -> float:
+    return float(farm.queues[server].done_at)
 
 
 @extra(0.0, large=True)
 def _backlog_of_cores(farm: Farm, server: int) -> float:
     advance(farm, server, farm.job.arrival)
-    work = scheduler.work_left(scheduler.line_at(farm, server), farm.job.arrival)
+    work = scheduler.work_left(scheduler.line_at(farm, server), own_now(farm, server))
     return actual_setup_left(farm, server) + work / cores(farm, server)
 
 
@@ -109,7 +130,7 @@ def _is_waking_at_random(farm: Farm, server: int) -> bool:
 @extra(0.0)
 def actual_setup_left(farm: Farm, server: int) -> float:
     """Return the rest of the setup that a server is in. Plain farms have no use for it."""
-    return max(float(farm.queues[server].ready_at - farm.job.arrival), 0.0)
+    return max(float(farm.queues[server].ready_at - own_now(farm, server)), 0.0)
 
 
 @inline
@@ -122,7 +143,7 @@ def setup_left(farm: Farm, server: int) -> float:
 
 @extra(0.0, large=True)
 def _random_setup_left(farm: Farm, server: int) -> float:
-    age = farm.job.arrival - farm.queues[server].woke_at
+    age = own_now(farm, server) - farm.queues[server].woke_at
     return expected_setup_left(farm.extras, farm.servers[server].kind, age)
 
 
@@ -188,7 +209,7 @@ def advance(farm: Farm, server: int, time: float) -> None:
     queue = farm.queues[server]
     head = queue.head
     if reorders(farm, server):
-        scheduler.serve_until(farm, server, time)
+        scheduler.serve_until(farm, server, own_time(farm, server, time))
     else:
         fcfs.serve_until(queue, farm.store, time)
     if keeps_details(farm.store):

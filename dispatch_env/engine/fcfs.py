@@ -6,11 +6,11 @@ from dispatch_env.engine.storage import Queue, Store, keeps_details
 
 
 @inline
-def schedule(store: Store, slot: int, reached_at: float, done_at: float) -> None:
+def schedule(store: Store, slot: int, start: float, departure: float) -> None:
     """Serve a job in one piece, once the server has got through its earlier work."""
-    store.departures[slot] = done_at
+    store.departures[slot] = departure
     if keeps_details(store):
-        store.details[slot].start = reached_at
+        store.details[slot].start = start
 
 
 @inline

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from dispatch_env.engine.batches import jobs_in_batch
+from dispatch_env.engine.breakdowns import is_down, period_age
 from dispatch_env.engine.charges import penalty
 from dispatch_env.engine.farm import (
     backlog,
@@ -15,6 +17,14 @@ from dispatch_env.engine.farm import (
     service_time,
 )
 from dispatch_env.engine.jit import extra, inline
+from dispatch_env.engine.knowledge import (
+    choice,
+    hides_queues,
+    presumed_backlog,
+    query_size,
+    sent_load,
+    time_since_sent,
+)
 from dispatch_env.engine.outlook import expected_prospect, impact
 from dispatch_env.engine.record import Array, Record, unsigned
 from dispatch_env.engine.specs import NONE
@@ -38,11 +48,21 @@ class Layout(Record):
     shows_holding: bool
     shows_order: bool
     shows_holding_behind: bool
+    shows_decisions: bool
+    shows_down: bool
+    shows_period_age: bool
+    shows_speed: bool
+    shows_kind: bool
     shows_holding_cost: bool
+    shows_penalties: bool
+    shows_batch: bool
     shown_classes: int
     per_time: float
     per_size: float
     per_holding_cost: float
+    per_gap: float
+    per_speed: float
+    per_kind: float
 
 
 @inline
@@ -57,9 +77,11 @@ def observe_all(farms: Farms, layout: Layout, shown: Array, observations: Array)
 def observe(farm: Farm, layout: Layout, shown: Array, out: Array) -> None:
     """Write the observation to `out`, where `rescale` finishes it.
 
-    `shown` holds the server at each position. It is updated here if servers are sorted.
+    `shown` holds the server at each position. It is updated here if servers are queried or sorted.
     """
-    if layout.sort_servers:
+    if query_size(farm):
+        _show_query(farm, layout, shown)
+    elif layout.sort_servers:
         sort_twins(farm, farm.servers, shown)
     servers, job = len(shown), farm.job
     column = 0
@@ -84,7 +106,7 @@ def observe(farm: Farm, layout: Layout, shown: Array, out: Array) -> None:
         column += 1
     for job_class in range(layout.shown_classes):
         out[column + job_class] = job_class == job.job_class
-    _observe_penalties(farm, layout, out, column + layout.shown_classes)
+    _observe_arrival(farm, layout, out, column + layout.shown_classes)
 
 
 @inline
@@ -117,17 +139,34 @@ def _observe_queues(farm: Farm, layout: Layout, shown: Array, out: Array, first:
             if layout.shows_holding_behind:
                 others = (added.holding_cost - farm.job.holding_cost * sojourn) / service
                 written = _put(features, written, others * layout.per_holding_cost)
+        if layout.shows_decisions:
+            written = _put(features, written, presumed_backlog(farm, server) * layout.per_time)
+            written = _put(features, written, sent_load(farm, server))
+            written = _put(features, written, time_since_sent(farm, server) * layout.per_time)
+        if layout.shows_down:
+            written = _put(features, written, 1.0 * is_down(farm, server))
+        if layout.shows_period_age:
+            written = _put(features, written, period_age(farm, server) * layout.per_time)
+        spec = farm.servers[server]
+        if layout.shows_speed:
+            written = _put(features, written, spec.speed * spec.cores * layout.per_speed)
+        if layout.shows_kind:
+            written = _put(features, written, spec.kind * layout.per_kind)
     return written * servers
 
 
 @extra(None)
-def _observe_penalties(farm: Farm, layout: Layout, out: Array, column: int) -> None:
+def _observe_arrival(farm: Farm, layout: Layout, out: Array, column: int) -> None:
     for index in range(len(farm.deadlines)):
         deadline = farm.deadlines[index]
-        if deadline.is_random:
+        if deadline.is_random and layout.shows_penalties:
             applies = deadline.job_class == farm.job.job_class
             unit = deadline.cost if layout.scaled and deadline.cost else 1.0
             column = _put(out, column, penalty(farm, index, farm.job.key) * applies / unit)
+    if layout.shows_decisions:
+        column = _put(out, column, farm.job.gap * layout.per_gap)
+    if layout.shows_batch:
+        _put(out, column, float(jobs_in_batch(farm)))
 
 
 @inline
@@ -176,6 +215,25 @@ def sort_twins(farm: Farm, servers: Array, shown: Array) -> None:
         shown[position] = server
 
 
+@extra(None, large=True)
+def _show_query(farm: Farm, layout: Layout, shown: Array) -> None:
+    """Show the queried servers as drawn, or sorted by kind and then by workload."""
+    for first in range(len(shown)):
+        position, server = first, choice(farm, first)
+        while layout.sort_servers and position and _precedes(farm, server, shown[position - 1]):
+            shown[position] = shown[position - 1]
+            position -= 1
+        shown[position] = server
+
+
+@inline
+def _precedes(farm: Farm, server: int, other: int) -> bool:
+    kind, other_kind = farm.servers[server].kind, farm.servers[other].kind
+    return bool((kind, _workload(farm, server)) < (other_kind, _workload(farm, other)))
+
+
 @inline
 def _workload(farm: Farm, server: int) -> float:
+    if hides_queues(farm):
+        return presumed_backlog(farm, server)
     return float(queue_length(farm, server)) if hides_sizes(farm) else backlog(farm, server)

@@ -9,13 +9,13 @@ from dispatch_env.engine.observation import LARGEST, Layout
 from dispatch_env.engine.record import Array
 from dispatch_env.engine.specs import deadline_specs, server_specs
 from dispatch_env.errors import InputError, finite_number, one_of
-from dispatch_env.load import mean_size, typical_service_time
-from dispatch_env.scenario.distributions import Distribution
+from dispatch_env.load import time_to_serve, usual_size
+from dispatch_env.scenario.distributions import Distribution, Exponential
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
 
 _LARGEST_LOG = 127.0  # above log₂(LARGEST)
-_FLAGS = ("off", "full", "class")
+_FLAGS = ("off", "full", "down", "class")
 # Each switch of the layout, and the features that it adds for each server, in their order.
 _PER_SERVER = {
     "shows_off": ["off"],
@@ -26,6 +26,11 @@ _PER_SERVER = {
     "shows_holding": ["holding"],
     "shows_order": ["ahead", "behind"],
     "shows_holding_behind": ["holding_behind"],
+    "shows_decisions": ["presumed", "sent", "quiet"],
+    "shows_down": ["down"],
+    "shows_period_age": ["period_age"],
+    "shows_speed": ["speed"],
+    "shows_kind": ["kind"],
 }
 
 
@@ -53,8 +58,8 @@ class Observer:
         one_of("observation", form, ("scaled", "raw"))
         if not isinstance(sort_servers, bool | np.bool_):
             raise InputError(f"sort_servers must be True or False, not {sort_servers!r}.")
-        size = mean_size(scenario, trace)
-        time = finite_number("the mean service time", typical_service_time(scenario, trace))
+        size = usual_size(scenario, trace)
+        time = finite_number("the mean service time", time_to_serve(scenario, size))
         holding = max(_random_holding(scenario), default=0.0)
         if not holding and _shows_others_holding(scenario):
             costs = (job._mean_holding_cost for job in scenario.jobs)
@@ -66,11 +71,13 @@ class Observer:
         layout, sizes = self.layout(scenario)[0], scenario._sees_sizes
         per_server = ["backlog"] * sizes
         per_server += [name for key, names in _PER_SERVER.items() if layout[key] for name in names]
-        names = [f"{name}_{i}" for name in per_server for i in range(scenario.num_servers)]
+        names = [f"{name}_{i}" for name in per_server for i in range(scenario._num_choices)]
         names += ["size"] * sizes + ["holding_cost"] * int(layout["shows_holding_cost"])
         names += [f"class_{i}" for i in range(layout["shown_classes"])]
-        drawn = np.flatnonzero(deadline_specs(scenario)["is_random"])
-        return (*names, *(f"penalty_{i}" for i in drawn))
+        drawn = np.flatnonzero(deadline_specs(scenario)["is_random"] & layout["shows_penalties"])
+        names += [f"penalty_{i}" for i in drawn]
+        names += ["gap"] * int(layout["shows_decisions"]) + ["batch"] * int(layout["shows_batch"])
+        return tuple(names)
 
     def upper_bounds(self, scenario: Scenario) -> Array:
         """Return the largest value of each feature. The smallest is 0."""
@@ -82,9 +89,7 @@ class Observer:
         """Return the `Layout`, as an array of one record."""
         servers, scaled, sizes = server_specs(scenario), self.form == "scaled", scenario._sees_sizes
         reorders, limited = servers["reorders"].any(), any(k.capacity for k in scenario.servers)
-        fields = {
-            "scaled": scaled,
-            "sort_servers": self.sort_servers,
+        of_queues = {
             "shows_off": servers["setup"].any() or servers["switch_cost"].any(),
             "shows_jobs": not scaled or not sizes or reorders or limited,
             "shows_full": limited,
@@ -94,12 +99,40 @@ class Observer:
             "shows_order": sizes and reorders,
             "shows_holding_behind": sizes and _shows_others_holding(scenario),
             "shows_holding_cost": bool(_random_holding(scenario)),
+            "shows_penalties": True,
             "shown_classes": len(scenario.jobs) if len(scenario.jobs) > 1 else 0,
-            "per_time": 1 / self.time_unit if scaled else 1.0,
-            "per_size": 1 / self.size_unit if scaled else 1.0,
-            "per_holding_cost": 1 / self.holding_unit if scaled else 1.0,
         }
-        return Layout.array([fields])
+        periods = _periods_seen(scenario)
+        is_queried, speeds = (
+            scenario.dispatcher.query is not None,
+            servers["speed"] * servers["cores"],
+        )
+        fields = {
+            "scaled": scaled,
+            "sort_servers": self.sort_servers,
+            "shows_decisions": not scenario._sees_queues,
+            "shows_down": bool(periods),
+            "shows_period_age": not all(isinstance(period, Exponential) for period in periods),
+            "shows_speed": is_queried,
+            "shows_kind": is_queried and servers["kind"].max() >= len(np.unique(speeds)),
+            "shows_batch": scenario.arrivals.batch is not None,
+        }
+        factors = {
+            "per_time": 1 / self.time_unit,
+            "per_size": 1 / self.size_unit,
+            "per_holding_cost": 1 / self.holding_unit,
+            "per_gap": servers["cores"].sum() / self.time_unit,
+            "per_speed": 1 / speeds.mean(),
+            "per_kind": 1 / max(servers["kind"].max(), 1),
+        }
+        fields |= factors if scaled else dict.fromkeys(factors, 1.0)
+        return Layout.array([fields | of_queues if scenario._sees_queues else fields])
+
+
+def _periods_seen(scenario: Scenario) -> list[float | Distribution]:
+    """Return the up and down periods of all servers, if the dispatcher sees breakdowns."""
+    seen = [kind.breakdowns for kind in scenario.servers if scenario._sees_breakdowns]
+    return [period for each in seen if each is not None for period in (each.up, each.down)]
 
 
 def _random_holding(scenario: Scenario) -> list[float]:

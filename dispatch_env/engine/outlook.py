@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from dispatch_env.engine import heap, scheduler
 from dispatch_env.engine.admission import describe_newcomer
+from dispatch_env.engine.breakdowns import is_unreliable, lasting, own_now
 from dispatch_env.engine.charges import deadline_cost, delay_cost, has_charges, visit_of
 from dispatch_env.engine.farm import (
     actual_backlog,
@@ -22,26 +23,28 @@ from dispatch_env.engine.state import Farm
 
 
 class Prospect(NamedTuple):
-    """What the arriving job meets at a server."""
+    """What the arriving job meets at a server, with times on that server's own clock."""
 
     backlog: float
     setup_left: float  # the part of the backlog that is setup
     setup: float  # which the job would cause
     service: float
+    as_drawn: bool  # whether the breakdowns to come are known
 
 
 @inline
 def expected_prospect(farm: Farm, server: int) -> Prospect:
     """Return the prospect as a dispatcher knows it."""
     times = setup_left(farm, server), setup_time(farm, server)
-    return Prospect(backlog(farm, server), times[0], times[1], service_time(farm, server))
+    return Prospect(backlog(farm, server), times[0], times[1], service_time(farm, server), False)
 
 
 @inline
 def actual_prospect(farm: Farm, server: int) -> Prospect:
-    """Return the prospect with random setup times as drawn."""
+    """Return the prospect with random setup times and breakdowns as drawn."""
     times = actual_setup_left(farm, server), actual_setup_time(farm, server)
-    return Prospect(actual_backlog(farm, server), times[0], times[1], service_time(farm, server))
+    service = service_time(farm, server)
+    return Prospect(actual_backlog(farm, server), times[0], times[1], service, True)
 
 
 class Outlook(NamedTuple):
@@ -64,18 +67,22 @@ def impact(farm: Farm, server: int, prospect: Prospect) -> Outlook:
     if reorders(farm, server):
         return _impact_on_line(farm, server, prospect)
     job, wait = farm.job, prospect.backlog + prospect.setup
-    sojourn = wait + prospect.service
+    sojourn, busy_time = wait + prospect.service, prospect.setup + prospect.service
+    if is_unreliable(farm, server):
+        before = lasting(farm, server, prospect.backlog, False, prospect.as_drawn)
+        wait = lasting(farm, server, wait, True, prospect.as_drawn)
+        sojourn = lasting(farm, server, sojourn, False, prospect.as_drawn)
+        busy_time = sojourn - before
     visit = visit_of(farm, job, job.arrival + wait, job.arrival + sojourn)
     charges = delay_cost(farm, visit), deadline_cost(farm, visit)
-    busy_time = prospect.setup + prospect.service
     return Outlook(job.holding_cost * sojourn, charges[0], charges[1], sojourn, busy_time, sojourn)
 
 
 @extra(_NOTHING, large=True)
 def _impact_on_line(farm: Farm, server: int, prospect: Prospect) -> Outlook:
     place = place_in_line(farm, server, prospect.service)
-    before = _play_out(farm, server, prospect.setup_left, NONE)
-    after = _play_out(farm, server, prospect.setup_left + prospect.setup, place)
+    before = _play_out(farm, server, prospect.setup_left, NONE, prospect.as_drawn)
+    after = _play_out(farm, server, prospect.setup_left + prospect.setup, place, prospect.as_drawn)
     return Outlook(
         after.holding_cost - before.holding_cost,
         after.delay_cost - before.delay_cost,
@@ -89,8 +96,8 @@ def _impact_on_line(farm: Farm, server: int, prospect: Prospect) -> Outlook:
 @extra(0)
 def line_up_newcomer(farm: Farm, server: int, service: float) -> int:
     """Rank the arriving job, in `extras.spare[1]`, and return how many jobs it cannot preempt."""
-    now, line, job = farm.job.arrival, scheduler.line_at(farm, server), farm.extras.spare[1]
-    advance(farm, server, now)
+    now, line, job = own_now(farm, server), scheduler.line_at(farm, server), farm.extras.spare[1]
+    advance(farm, server, farm.job.arrival)
     scheduler.rank_front(line, farm.extras.spare, now)
     describe_newcomer(farm, (service, service), 0)
     scheduler.rank_newcomer(line, job, now)
@@ -102,22 +109,22 @@ def line_up_newcomer(farm: Farm, server: int, service: float) -> int:
 def place_in_line(farm: Farm, server: int, service: float) -> int:
     """Put a server's line in order, and return how many jobs the arriving one would follow."""
     place, line = line_up_newcomer(farm, server, service), scheduler.line_at(farm, server)
-    scheduler.put_in_order(line, farm.extras.spare, farm.job.arrival)
+    scheduler.put_in_order(line, farm.extras.spare, own_now(farm, server))
     while place < scheduler.length(line) and heap.precedes(line.jobs[place], farm.extras.spare[1]):
         place += 1
     return place
 
 
 @extra(_NOTHING, large=True)
-def _play_out(farm: Farm, server: int, ready_in: float, place: int) -> Outlook:
+def _play_out(farm: Farm, server: int, ready_in: float, place: int, as_drawn: bool) -> Outlook:
     """Serve a line that is in order, with the arriving job at `place` unless that is NONE."""
-    now, line = farm.job.arrival, scheduler.line_at(farm, server)
+    now, line = own_now(farm, server), scheduler.line_at(farm, server)
     count, cores = scheduler.length(line) + (place != NONE), line.spec.cores
     free_in = farm.extras.free_at
     for core in range(min(cores, count)):
         free_in[core] = ready_in
     holding = delay = deadline = time_in_system = own_sojourn = attained = 0.0
-    done_in = busy_time = ready_in
+    done_in, busy_time = ready_in, 0.0
     for turn in range(count):
         if turn == place:
             job = farm.extras.spare[1]
@@ -136,13 +143,16 @@ def _play_out(farm: Farm, server: int, ready_in: float, place: int) -> Outlook:
                     first_free = core
             starts_in = free_in[first_free]
             done_in = free_in[first_free] = starts_in + left
-        holding += job.holding_cost * done_in
-        time_in_system += done_in
-        busy_time = max(busy_time, done_in)
-        own_sojourn = done_in if turn == place else own_sojourn
+        leaves_in = lasting(farm, server, done_in, False, as_drawn)
+        holding += job.holding_cost * leaves_in
+        time_in_system += leaves_in
+        busy_time = max(busy_time, leaves_in)
+        own_sojourn = leaves_in if turn == place else own_sojourn
         if has_charges(farm):
-            start = job.start if job.start <= now else now + starts_in
-            visit = visit_of(farm, job, start, now + done_in)
+            start = job.start
+            if start > line.now:
+                start = line.now + lasting(farm, server, starts_in, True, as_drawn)
+            visit = visit_of(farm, job, start, line.now + leaves_in)
             delay += delay_cost(farm, visit)
             deadline += deadline_cost(farm, visit)
     return Outlook(holding, delay, deadline, time_in_system, busy_time, own_sojourn)

@@ -42,7 +42,7 @@ def _to_unit(bits: np.uint64) -> float:
 
 
 @inline
-def _hashed(key: np.uint64) -> np.uint64:
+def hashed(key: np.uint64) -> np.uint64:
     """Return 64 bits that depend on the key alone, by SplitMix64's mixing function."""
     bits = key * _U(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> _U(30))) * _U(0xBF58476D1CE4E5B9)
@@ -53,15 +53,21 @@ def _hashed(key: np.uint64) -> np.uint64:
 @inline
 def hashed_uniform(key: np.uint64) -> float:
     """Return a uniform number that depends on the key alone."""
-    return _to_unit(_hashed(key))
+    return _to_unit(hashed(key))
+
+
+@inline
+def nth_uniform(key: np.uint64, turn: int) -> float:
+    """Return one of a sequence of uniform numbers, which shares none with the key's streams."""
+    return hashed_uniform(hashed(key) - _U(turn))
 
 
 @inline
 def seed_from(stream: Stream, key: np.uint64, purpose: int) -> None:
     """Start a short stream that depends on a key and a purpose alone."""
-    seed = _hashed(key) + _U(4) * _U(purpose)
-    stream.a, stream.b = _hashed(seed + _U(1)), _hashed(seed + _U(2))
-    stream.c, stream.counter = _hashed(seed + _U(3)), _U(1)
+    seed = hashed(key) + _U(4) * _U(purpose)
+    stream.a, stream.b = hashed(seed + _U(1)), hashed(seed + _U(2))
+    stream.c, stream.counter = hashed(seed + _U(3)), _U(1)
 
 
 @inline

@@ -11,6 +11,7 @@ import numpy as np
 
 from dispatch_env.engine import randomness
 from dispatch_env.engine.jit import inline, jit, macro
+from dispatch_env.engine.packing import pack, part
 from dispatch_env.engine.pointers import Reference, call, follow
 from dispatch_env.engine.record import Array
 from dispatch_env.engine.state import Farm, Farms
@@ -103,17 +104,13 @@ class Rule:
 
     @functools.cached_property
     def _packed(self) -> Array:
-        """The offset of each section and of the end, and then the sections."""
-        sections = [np.ravel(array).view(np.uint8) for array in self.parameters]
-        offsets = np.cumsum([8 * (len(sections) + 1), *map(len, sections)], dtype=np.int64)
-        return np.concatenate([offsets.view(np.uint8), *sections])
+        return pack(self.parameters)
 
 
 @macro
 def section(own: Own, number: int) -> Array:
     """Return the bytes of one of a rule's `parameters`, for the rule to view as its dtype."""
-    offsets = own.parameters[8 * number : 8 * number + 16].view(np.int64)
-    return own.parameters[offsets[0] : offsets[1]]
+    return part(own.parameters, number)
 
 
 @inline

@@ -6,13 +6,15 @@ Under processor sharing the rank is the attained service at which a job will be 
 is the one job that leaves next.
 
 The state changes only at a server's own arrivals and departures. So asking about it at other times
-never changes a result, not even by rounding.
+never changes a result, not even by rounding. Times are on the server's own clock, but for the jobs'
+starts and departures.
 """
 
 import math
 from typing import NamedTuple
 
 from dispatch_env.engine import heap
+from dispatch_env.engine.breakdowns import own_now, time_served
 from dispatch_env.engine.jit import extra, inline, macro
 from dispatch_env.engine.record import Array, unsigned
 from dispatch_env.engine.specs import Discipline, ServerSpec
@@ -30,6 +32,7 @@ class Line(NamedTuple):
     spec: ServerSpec
     jobs: Array
     core_speeds: Array
+    now: float  # on the farm's clock
 
 
 @macro
@@ -37,7 +40,7 @@ def line_at(farm: Farm, server: int) -> Line:
     """Return the line of a server that reorders."""
     queue = farm.queues[server]
     jobs = farm.extras.present[unsigned(queue.first) :]
-    return Line(queue, farm.servers[server], jobs, farm.extras.core_speeds)
+    return Line(queue, farm.servers[server], jobs, farm.extras.core_speeds, farm.job.arrival)
 
 
 @inline
@@ -60,10 +63,13 @@ def front(line: Line) -> int:
 
 @inline
 def can_preempt(line: Line, time: float) -> bool:
-    """Return whether an arrival may take a place at the front. During setup, any may."""
+    """Return whether an arrival may take a place at the front. During setup, any may.
+
+    Where a job can stand there without having started, as on a server that is down, ranks decide.
+    """
     discipline = line.spec.discipline
     keeps_serving = discipline == Discipline.FCFS or discipline == Discipline.SPT
-    return not keeps_serving or time < line.queue.ready_at
+    return not keeps_serving or line.spec.is_unreliable or time < line.queue.ready_at
 
 
 @inline
@@ -153,9 +159,9 @@ def _plan_departure(line: Line) -> None:
     queue = line.queue
     queue.changes += 1
     queue.next_departure = queue.clock + _next_to_leave(line)[1]
-    # One core's busy period ends at `empty_at` under any discipline. Rounding must not differ.
-    if line.spec.cores == 1 and (length(line) == 1 or queue.next_departure > queue.empty_at):
-        queue.next_departure = queue.empty_at
+    # One core's busy period ends at `done_at` under any discipline. Rounding must not differ.
+    if line.spec.cores == 1 and (length(line) == 1 or queue.next_departure > queue.done_at):
+        queue.next_departure = queue.done_at
 
 
 @inline
@@ -166,8 +172,15 @@ def rank_front(line: Line, spare: Array, time: float) -> None:
         for position in range(busy):
             job = line.jobs[position]
             job.rank = _rank(line.spec.discipline, job, remaining(line, position, time))
+            if _is_kept_by_rank(line) and job.start <= line.now:
+                job.rank = -1.0
         if busy > 1:
             heap.sort(line.jobs[:busy], spare, True)
+
+
+@inline
+def _is_kept_by_rank(line: Line) -> bool:
+    return line.spec.is_unreliable and line.spec.discipline == Discipline.SPT
 
 
 @inline
@@ -182,7 +195,7 @@ def put_in_order(line: Line, spare: Array, time: float) -> None:
 @extra(None, large=True)
 def join(farm: Farm, server: int) -> None:
     """Add the job in `extras.spare[1]` to a server that has been advanced to now."""
-    line, now, spare = line_at(farm, server), farm.job.arrival, farm.extras.spare
+    line, now, spare = line_at(farm, server), own_now(farm, server), farm.extras.spare
     queue, job, count, places = line.queue, spare[1], length(line), front(line)
     if count:
         _elapse(line, now)
@@ -190,7 +203,7 @@ def join(farm: Farm, server: int) -> None:
         queue.clock, queue.attained, queue.work = queue.ready_at, 0.0, 0.0
     rank_newcomer(line, job, now)
     rank_front(line, spare, now)
-    job.start = queue.clock
+    job.start = max(time_served(farm, server, queue.clock, True), line.now)
     if count < places:
         line.jobs[count] = job
     else:
@@ -198,14 +211,14 @@ def join(farm: Farm, server: int) -> None:
         if can_preempt(line, now) and heap.precedes(job, line.jobs[places - 1]):
             spare[0] = line.jobs[places - 1]
             line.jobs[places - 1], waits = job, spare[0]
-        if not shares(line) and (waits.serial == job.serial or waits.start > now):
+        if not shares(line) and (waits.serial == job.serial or waits.start > line.now):
             waits.start = NOT_STARTED
         heap.push(line.jobs[places:], count - places, waits)
     queue.end += 1
     queue.serial += 1
     queue.work += job.remaining
     if line.spec.cores > 1:
-        queue.empty_at = math.inf  # until its last job has left
+        queue.empty_at = queue.done_at = math.inf  # until its last job has left
         rank_front(line, spare, now)
     _plan_departure(line)
 
@@ -223,20 +236,22 @@ def _depart(farm: Farm, server: int) -> None:
     line = line_at(farm, server)
     queue, count, places = line.queue, length(line), front(line)
     leaving, now = _next_to_leave(line)[0], queue.next_departure
+    departure = time_served(farm, server, now, False)
     _elapse(line, now)
     farm.store.details[unsigned(queue.head)] = line.jobs[leaving]
-    farm.store.departures[unsigned(queue.head)] = now
+    farm.store.departures[unsigned(queue.head)] = departure
     queue.head += 1
     for position in range(leaving + 1, min(count, places)):
         line.jobs[position - 1] = line.jobs[position]
     if count > places:
         line.jobs[places - 1] = line.jobs[places]
-        line.jobs[places - 1].start = min(line.jobs[places - 1].start, now)
+        start = time_served(farm, server, now, True)
+        line.jobs[places - 1].start = min(line.jobs[places - 1].start, start)
         heap.drop_first(line.jobs[places:], count - places)
     if count > 1:
         _plan_departure(line)
     else:
-        queue.empty_at, queue.attained, queue.work = now, 0.0, 0.0
+        queue.empty_at, queue.done_at, queue.attained, queue.work = departure, now, 0.0, 0.0
 
 
 @extra(None)

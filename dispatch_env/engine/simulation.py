@@ -5,6 +5,7 @@ from typing import Any, cast
 import numpy as np
 
 from dispatch_env.engine.admission import clear
+from dispatch_env.engine.batches import first_arrival
 from dispatch_env.engine.dedicated import Dedicated, build_dedicated, first_dedicated_job
 from dispatch_env.engine.farm import actual_backlog, is_full
 from dispatch_env.engine.jit import Kernel
@@ -13,12 +14,14 @@ from dispatch_env.engine.pointers import refer
 from dispatch_env.engine.record import Array
 from dispatch_env.engine.rules import Own, Rule, ask
 from dispatch_env.engine.state import Farms, PlainFarms, build_farms, farm_in, grown
-from dispatch_env.engine.workload import Workload, build_workload, first_job
+from dispatch_env.engine.workload import Workload, build_workload
 from dispatch_env.errors import InputError
+from dispatch_env.load import mean_size
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
 
 ANYWHERE = -1
+_MOST_CYCLES = 100_000  # of one server's breakdowns, for each job
 
 
 class Simulation:
@@ -42,10 +45,11 @@ class Simulation:
                 "a trace replaces all of a scenario's jobs, and has none for its dedicated "
                 "streams. Remove dedicated_rate, or the trace."
             )
+        _check_pace_of_breakdowns(scenario, trace)
         self.scenario = scenario
         self.trace = trace
         self.lanes = lanes
-        self.farms = build_farms(scenario, lanes, details)
+        self.farms = build_farms(scenario, lanes, details, trace)
         self.workload = build_workload(scenario, trace, lanes)
         plain = isinstance(self.farms, PlainFarms)
         self.dedicated: Dedicated = cast(Any, None) if plain else build_dedicated(scenario, lanes)
@@ -78,16 +82,16 @@ class Simulation:
         return backlogs
 
     def masks(self, shown: Array) -> Array:
-        """Return which of the shown servers are not full; or all of them, where all are full."""
+        """Return which of the shown servers are not full; or all, if all are or that is unseen."""
         masks = np.ones(shown.shape, bool)
-        if not isinstance(self.farms, PlainFarms):
+        if self.scenario._sees_queues and not isinstance(self.farms, PlainFarms):
             _find_vacancies(self.farms, shown, masks)
             masks[~masks.any(axis=1)] = True
         return masks
 
     def positions(self) -> Array:
         """Return the server at each position of an unsorted observation, a row for each lane."""
-        return np.tile(np.arange(self.scenario.num_servers), (self.lanes, 1))
+        return np.tile(np.arange(self.scenario._num_choices), (self.lanes, 1))
 
     def observe(self, layout: Array, shown: Array, width: int) -> Array:
         """Return every lane's observation, and update `shown` to the order of its servers."""
@@ -118,6 +122,18 @@ class Simulation:
         return servers
 
 
+def _check_pace_of_breakdowns(scenario: Scenario, trace: Trace | None) -> None:
+    """Refuse breakdowns so brief that a run would never get through them."""
+    gap = 1 / scenario.arrival_rate if trace is None else trace.duration / len(trace)
+    for kind in scenario.servers:
+        time = max(gap, mean_size(scenario, trace) / scenario._speed_of(kind))
+        if kind.breakdowns and time > _MOST_CYCLES * kind.breakdowns._cycle:
+            raise InputError(
+                f"a server would break down {time / kind.breakdowns._cycle:.3g} times for each "
+                "job. Check the units of up and down, or give it a lower speed instead."
+            )
+
+
 @Kernel
 def _restart(
     farms: Farms, workload: Workload, dedicated: Dedicated, lanes: Array, trace_start: int
@@ -125,7 +141,7 @@ def _restart(
     for lane in lanes:
         farm = farm_in(farms, lane)
         clear(farm)
-        first_job(workload, lane, farm.job, trace_start)
+        first_arrival(farm, workload, lane, trace_start)
         first_dedicated_job(farms, workload, dedicated, lane)
 
 
@@ -139,7 +155,7 @@ def _backlogs(farms: Farms, backlogs: Array) -> None:
 @Kernel
 def _find_vacancies(farms: Farms, shown: Array, masks: Array) -> None:
     for lane in range(len(masks)):
-        for position in range(len(farms.servers)):
+        for position in range(shown.shape[1]):
             masks[lane, position] = not is_full(farm_in(farms, lane), shown[lane, position])
 
 

@@ -43,6 +43,8 @@ class ServerSpec(Record):
     switch_cost: float
     backlog_cost: float
     squared_backlog_cost: float
+    availability: float  # the share of the time for which it is up
+    is_unreliable: bool
     reorders: bool  # whether jobs can leave in another order than they came in
     has_random_setup: bool
     has_size_factors: bool
@@ -110,6 +112,8 @@ def _fields(server: Server) -> dict[str, Any]:
         "switch_cost": server.switch_cost,
         "backlog_cost": server.backlog_cost,
         "squared_backlog_cost": server.squared_backlog_cost,
+        "availability": server._availability,
+        "is_unreliable": server.breakdowns is not None,
         "reorders": server.discipline != "fcfs" or server.cores > 1,
         "has_random_setup": is_random(server.setup),
         "has_size_factors": server.size_factor != 1,

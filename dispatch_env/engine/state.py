@@ -16,8 +16,9 @@ from dispatch_env.engine.storage import (
     doubled,
     new_store,
 )
-from dispatch_env.engine.workload import Job
+from dispatch_env.engine.workload import FullJob, Job, full_jobs
 from dispatch_env.scenario.model import Scenario
+from dispatch_env.traces.trace import Trace
 
 
 class Farms(NamedTuple):
@@ -44,7 +45,7 @@ class Farm(NamedTuple):
     servers: Array
     deadlines: Array
     queues: Array
-    job: Job
+    job: FullJob  # a plain farm's is only a `Job`
     store: Store
     arena: Arena
     extras: Extras
@@ -57,24 +58,25 @@ def farm_in(farms: Farms, lane: int) -> Farm:
 
 
 @macro
-def seen_by(farms: Farms, lane: int, job: Job) -> Farm:
+def seen_by(farms: Farms, lane: int, job: FullJob) -> Farm:
     """Return a view of one lane at the arrival of a given job."""
     queues, arena = farms.queues[lane], farms.arena[0]
     return Farm(farms.servers, farms.deadlines, queues, job, farms.store, arena, farms.extras)
 
 
-def build_farms(scenario: Scenario, lanes: int, details: bool) -> Farms:
+def build_farms(scenario: Scenario, lanes: int, details: bool, trace: Trace | None = None) -> Farms:
     """Return farms with no jobs. Plain ones keep their jobs' `Details` only if asked to."""
     plain = is_plain(scenario)
     store = new_store(Details if plain else FullDetails, details or not plain)
+    slots = len(store.departures)
     return (PlainFarms if plain else Farms)(
         servers=server_specs(scenario),
         deadlines=deadline_specs(scenario),
         queues=(Queue if plain else FullQueue).zeros(lanes, scenario.num_servers),
-        jobs=Job.zeros(lanes),
+        jobs=Job.zeros(lanes) if plain else full_jobs(lanes),
         store=store,
         arena=Arena.zeros(1),
-        extras=cast(Any, None) if plain else build_extras(scenario, len(store.departures)),
+        extras=cast(Any, None) if plain else build_extras(scenario, trace, lanes, slots),
     )
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from dispatch_env.engine.jit import inline
 from dispatch_env.engine.record import Array, Index, Record, unsigned
 
-_SPARE_SLOTS = 16
+_SPARE_SLOTS = 15
 _FIRST_LENGTH = 1024
 
 
@@ -38,8 +38,10 @@ class FullDetails(Details):
     key: np.uint64
     service: float  # its whole service time
     remaining: float  # as of its queue's `clock`; not kept up under FCFS and processor sharing
-    rank: float
+    rank: float  # under FCFS on one core, its departure on its server's own clock
     serial: int  # the number of earlier jobs at its server
+    batch: int
+    batch_label: int
 
 
 class Store(NamedTuple):
@@ -65,8 +67,15 @@ class Queue(Record):
 
 
 class FullQueue(Queue):
-    """The same in a farm with extras. The fields from `clock` on are the scheduler's."""
+    """The same in a farm with extras. The fields from `clock` on are the scheduler's.
 
+    The times from `done_at` on are on the server's own clock, which stops while it is down.
+    """
+
+    presumed_empty_at: float  # these three are the memory of a dispatcher that sees nothing
+    sent_at: float
+    sent_load: float
+    done_at: float  # `empty_at` on that clock
     woke_at: float
     ready_at: float  # when its latest setup ends
     clock: float  # until when its jobs have been served; ahead of the farm's during a setup
@@ -75,6 +84,21 @@ class FullQueue(Queue):
     work: float  # the sum of the remaining service times
     serial: int
     changes: int  # since its heap was last sorted
+
+
+class Cycle(Record):
+    """An up period of a server, and the down period after it."""
+
+    key: np.uint64
+    begins: float
+    fails: float
+    ends: float
+    uptime_before: float
+    uptime_after: float
+
+
+# Each unreliable server keeps three: now, at its line's latest event, and somewhere in the future.
+PRESENT, SERVED, AHEAD = CYCLES = range(3)
 
 
 class Arena(Record):
@@ -90,16 +114,16 @@ def keeps_details(store: Store) -> bool:
 
 
 @inline
-def needs_room(queue: Queue) -> bool:
-    """Return whether a queue needs `make_room` before its next job."""
-    return queue.end == queue.limit
+def needs_room(queue: Queue, jobs: int) -> bool:
+    """Return whether a queue needs `make_room` before so many more jobs."""
+    return queue.end + jobs > queue.limit
 
 
 @inline
-def make_room(queue: Queue, store: Store, arena: Arena) -> bool:
+def make_room(queue: Queue, jobs: int, store: Store, arena: Arena) -> bool:
     """Forget the jobs that have left. Return False, with nothing changed, if memory is short."""
     head, present = unsigned(queue.head), queue.end - queue.head
-    wanted = present + present // 2 + _SPARE_SLOTS
+    wanted = present + present // 2 + jobs + _SPARE_SLOTS
     if wanted > queue.capacity:
         capacity = max(wanted, 2 * queue.capacity)
         if arena.used + capacity > len(store.departures):

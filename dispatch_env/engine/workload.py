@@ -10,11 +10,12 @@ from dispatch_env.engine.jit import inline
 from dispatch_env.engine.randomness import Stream
 from dispatch_env.engine.record import Array, Record, unsigned
 from dispatch_env.engine.sampling import draw, pack_samplers
+from dispatch_env.scenario.amounts import distribution_of
 from dispatch_env.scenario.distributions import Discrete, Distribution, Fixed
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
 
-# The samplers are these two, and then a size and a holding cost for each class.
+# The samplers are these two, then a size and a holding cost for each class, and last the batches'.
 _GAPS, _CLASS = 0, 1
 _SMALLEST_SIZE = 1e-100  # a draw that underflows to 0 would have an infinite slowdown
 
@@ -28,6 +29,19 @@ class Job(Record):
     job_class: int
     index: int  # the number of earlier jobs in this episode
     key: np.uint64  # seeds all else that is drawn for this job, by the farm or by a policy
+
+
+class FullJob(Job):
+    """The same in a farm with extras. A job that comes alone is a batch of one."""
+
+    lane: int
+    gap: float  # since the job before
+    batch: int  # the number of earlier batches in this episode
+    place_in_batch: int
+    followers: int  # the jobs of its batch that come after it
+    batch_label: int  # the driver's own
+    latest_server: int  # where the job before was sent
+    is_queried: bool  # whether the dispatcher's query has been drawn
 
 
 class ClassPlan(Record):
@@ -55,6 +69,13 @@ class Workload(NamedTuple):
     trace_sizes: Array
     streams: Array
     cursors: Array
+
+
+def full_jobs(lanes: int) -> Array:
+    """Return a blank `FullJob` for each lane."""
+    jobs = FullJob.zeros(lanes)
+    jobs["lane"] = np.arange(lanes)
+    return jobs
 
 
 @inline
@@ -90,9 +111,15 @@ def next_job(workload: Workload, lane: int, job: Job) -> bool:
         job.arrival = workload.trace_arrivals[cursor.position] - cursor.origin
     else:
         job.arrival += draw(workload.samplers[_GAPS], workload.atoms, workload.streams[lane])
+    next_job_at_once(workload, lane, job)
+    return wrapped
+
+
+@inline
+def next_job_at_once(workload: Workload, lane: int, job: Job) -> None:
+    """Replace `job` by another that arrives at the same time."""
     job.index += 1
     describe(workload, workload.streams[lane], lane, job)
-    return wrapped
 
 
 @inline
@@ -140,8 +167,11 @@ def _samplers(scenario: Scenario) -> tuple[Array, Array, Array]:
             distributions += [job.size, job.holding_cost]
         else:
             distributions += [job.size, Fixed(value=0.0 if slowdown else float(job.holding_cost))]
-    samplers, atoms = pack_samplers(distributions)
-    samplers["scale"][_GAPS] /= scenario.arrivals.gaps.moment(1) * scenario.arrival_rate
+    arrivals = scenario.arrivals
+    samplers, atoms = pack_samplers([*distributions, distribution_of(arrivals.batch or 1.0)])
+    samplers["scale"][_GAPS] /= (
+        arrivals.gaps.moment(1) * scenario.arrival_rate / arrivals.mean_batch
+    )
     return ClassPlan.array(plans), samplers, atoms
 
 

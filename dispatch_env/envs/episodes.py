@@ -45,7 +45,7 @@ class Episodes:
         self.observation_space = spaces.Box(
             np.float32(0), self.observer.upper_bounds(scenario), dtype=np.float32
         )
-        self.action_space = spaces.Discrete(scenario.num_servers)
+        self.action_space = spaces.Discrete(scenario._num_choices)
         terms = {
             "accrued": accrued,
             "standing_cost": self.simulation.standing_cost,
@@ -85,9 +85,15 @@ class Episodes:
 
     def actions_for(self, servers: Array) -> Array:
         """Return the action that sends each lane's job to the given server."""
-        if not self.observer.sort_servers:
+        if not self.observer.sort_servers and self.simulation.scenario.dispatcher.query is None:
             return servers
-        return np.asarray(np.argmax(self.process.shown == servers[:, None], axis=1))
+        matches = self.process.shown == servers[:, None]
+        if not matches.any(axis=1).all():
+            raise InputError(
+                "the policy chose a server outside the env's query, which no action stands for. "
+                "Use one that chooses among the queried servers, or pass this one to evaluate."
+            )
+        return np.asarray(np.argmax(matches, axis=1))
 
     def require_started(self) -> None:
         """Raise unless there is an episode to act in."""

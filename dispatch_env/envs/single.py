@@ -26,7 +26,8 @@ class DispatchEnv(gym.Env[Array, Any]):
 
     `Discrete(servers)`: the server for the job that has just arrived. With `sort_servers`, the
     position at which that server is shown. A server at its capacity loses the job, and
-    `action_masks()` tells which are not.
+    `action_masks()` tells which are not. Where the scenario has a query, it is `Discrete(d)`: one
+    of the d servers that are shown. Where batches are kept whole, a step places a whole batch.
 
     ## Observations
 
@@ -37,7 +38,11 @@ class DispatchEnv(gym.Env[Array, Any]):
 
     Other farms add what they need for each server: `jobs`, `ahead` and `behind` where jobs can
     overtake each other, `full`, `idle` and `service`. Random penalties are shown too. A dispatcher
-    that sees only counts gets `jobs`, and nothing that depends on a size.
+    that sees only counts gets `jobs`, and nothing that depends on a size. Breakdowns add `down`,
+    batches add `batch`, and a query adds each shown server's `speed`.
+
+    A dispatcher that sees nothing gets the `gap` since the job before, and for each server a
+    summary of its own decisions: `presumed`, `sent` and `quiet`.
 
     ## Rewards
 
@@ -118,7 +123,7 @@ class DispatchEnv(gym.Env[Array, Any]):
             self._action[0] = operator.index(action)
         except (TypeError, OverflowError):
             raise InputError(
-                f"an action is one integer from 0 to {self.scenario.num_servers - 1}, "
+                f"an action is one integer from 0 to {self.scenario._num_choices - 1}, "
                 f"not {action!r}."
             ) from None
         observations, figures, endings = self._episodes.step(self._action)

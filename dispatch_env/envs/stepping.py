@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 from dispatch_env.engine.admission import admit, has_room
+from dispatch_env.engine.batches import decisions, jobs_together, next_arrival
 from dispatch_env.engine.costs import FREE, Cost, accrue, actual_commitment, upfront_cost
 from dispatch_env.engine.dedicated import Dedicated, has_dedicated_streams, next_dedicated_job
 from dispatch_env.engine.jit import Kernel, extra, inline
 from dispatch_env.engine.observation import observe_all
 from dispatch_env.engine.record import Array, Record, unsigned
 from dispatch_env.engine.state import Farm, Farms, farm_in, seen_by
-from dispatch_env.engine.workload import Workload, next_job
+from dispatch_env.engine.workload import Workload
 
 OUT_OF_RANGE, OUT_OF_MEMORY, UNFINISHED = -1, -2, -3
 
@@ -47,18 +48,18 @@ def step(
     observations: Array,
     figures: Array,
 ) -> int:
-    """Dispatch one job in each lane, and fill in the last two arrays and `process.truncated`.
+    """Follow one decision in each lane, and fill in the last two arrays and `process.truncated`.
 
     Returns the number of truncated lanes; or OUT_OF_RANGE or OUT_OF_MEMORY, having done nothing;
     or UNFINISHED, if memory ran short for dedicated jobs and `finish` has yet to succeed.
     """
     for lane in range(len(actions)):
-        if not 0 <= actions[lane] < len(farms.servers):
+        if not 0 <= actions[lane] < process.shown.shape[1]:
             return OUT_OF_RANGE
         if not has_room(farm_in(farms, lane), _server(process, actions, lane)):
             return OUT_OF_MEMORY
     # Several short passes run faster than one long one, which would run out of registers.
-    _dispatch(farms, process, actions, figures)
+    _dispatch(farms, workload, process, actions, figures)
     endings = _await_next_jobs(farms, workload, process, figures)
     return endings if _finish(farms, workload, process, observations, figures) else UNFINISHED
 
@@ -78,7 +79,9 @@ def finish(
 
 
 @inline
-def _dispatch(farms: Farms, process: Process, actions: Array, figures: Array) -> None:
+def _dispatch(
+    farms: Farms, workload: Workload, process: Process, actions: Array, figures: Array
+) -> None:
     """Admit each lane's job, and enter what that costs."""
     accrued = process.terms[0].accrued
     for lane in range(len(actions)):
@@ -89,6 +92,17 @@ def _dispatch(farms: Farms, process: Process, actions: Array, figures: Array) ->
         figures[_RUNNING, lane] = cost.running
         figures[_DEADLINE, lane] = cost.deadline
         _enter_other_kinds(farm, figures, lane, cost)
+        if jobs_together(farm) > 1 and not process.resting[lane]:
+            _admit_followers(farm, workload, accrued, figures)
+
+
+@extra(None, large=True)
+def _admit_followers(farm: Farm, workload: Workload, accrued: bool, figures: Array) -> None:
+    """Send the rest of a whole batch after its first job."""
+    job = farm.job
+    while job.followers:
+        next_arrival(farm, workload, job.lane)
+        _add(figures, job.lane, _admit(farm, job.latest_server, accrued))
 
 
 @inline
@@ -106,7 +120,7 @@ def _await_next_jobs(farms: Farms, workload: Workload, process: Process, figures
         farm, truncated = farm_in(farms, lane), False
         since = farm.job.arrival
         if not process.resting[lane]:
-            truncated = next_job(workload, lane, farm.job) or farm.job.index >= terms.max_steps
+            truncated = next_arrival(farm, workload, lane) or decisions(farm) >= terms.max_steps
         if has_dedicated_streams(farm):
             _put_off_accrual(farm, process, lane, since)
         elif terms.accrued:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dispatch_env.engine.batches import has_batches
+from dispatch_env.engine.breakdowns import is_unreliable
 from dispatch_env.engine.charges import blocking_cost, deadline_cost, delay_cost, visit_of
 from dispatch_env.engine.costs import server_commitment
 from dispatch_env.engine.farm import advance, cores, service_time
@@ -14,6 +16,7 @@ from dispatch_env.engine.record import Array, Record, unsigned
 from dispatch_env.engine.state import Farm
 from dispatch_env.engine.storage import Details, FullDetails
 from dispatch_env.engine.workload import Job
+from dispatch_env.evaluation.open_batches import NO_BATCH, OpenBatch, leave_batch, open_batch
 
 UNCOUNTED = -1
 
@@ -39,6 +42,9 @@ class Tally(Record):
     sojourn: float
     squared_sojourn: float
     longest_sojourn: float
+    batches: int
+    batch_sojourn: float
+    squared_batch_sojourn: float
 
 
 class Usage(Record):
@@ -60,6 +66,7 @@ class JobRecord(Record):
     holding_cost: float
     deadline_cost: float
     service_time: float
+    batch: int
     blocked: bool
     dedicated: bool
 
@@ -73,6 +80,16 @@ class Books(NamedTuple):
     first_bin: int
     records: Array
     dedicated_records: Array
+    batches: Array  # an `OpenBatch` for each slot of the store and each lane, if there are batches
+
+
+@extra(None)
+def enter_arrival(farm: Farm, label: int, books: Books) -> None:
+    """Open the arriving job's batch, if it is the first. A batch counts if all of its jobs do."""
+    job = farm.job
+    if has_batches(farm) and job.index >= 0 and job.place_in_batch == 0:
+        is_counted = label != UNCOUNTED
+        job.batch_label = open_batch(books.batches, job.followers + 1) if is_counted else NO_BATCH
 
 
 @inline
@@ -84,7 +101,8 @@ def enter_admission(farm: Farm, lane: int, server: int, label: int, books: Books
     usage.squared_work += (prospect.setup + service) ** 2
     if label != UNCOUNTED:
         busy_time, tally = prospect.setup + service, books.tallies[unsigned(label)]
-        if cores(farm, server) > 1 and farm.servers[server].busy_cost:
+        is_steady = cores(farm, server) == 1 and not is_unreliable(farm, server)
+        if not is_steady and farm.servers[server].busy_cost:
             busy_time = impact(farm, server, prospect).busy_time
         cost = server_commitment(farm, server, prospect.backlog, busy_time)
         tally.running += cost.running
@@ -98,10 +116,12 @@ def enter_loss(farm: Farm, server: int, label: int, books: Books) -> None:
     if label != UNCOUNTED:
         books.tallies[label].blocked += 1
         books.tallies[label].blocking += blocking_cost(farm)
+        _enter_in_batch(farm, farm.job.batch_label, 0.0, books.tallies[label], books)
         if len(books.records):
             record = _open_record(farm.job, server, books)
             record.start = record.departure = math.nan
             record.service_time, record.blocked = service_time(farm, server), True
+            record.batch = -1 if record.dedicated else farm.job.batch
 
 
 @inline
@@ -124,10 +144,25 @@ def settle(farm: Farm, server: int, time: float, books: Books) -> None:
         tally.squared_sojourn += sojourn * sojourn
         tally.longest_sojourn = max(tally.longest_sojourn, sojourn)
         books.histogram[min(max(_bin(sojourn) - books.first_bin, 0), _BINS - 1)] += 1
+        _enter_in_batch(farm, _batch_label(farm, job), sojourn, tally, books)
         if len(books.records):
             record = _open_record(job, server, books)
             record.start, record.departure, record.deadline_cost = job.start, departure, penalty
-            record.service_time = _service_time(farm, job)
+            _record_further(farm, job, record)
+
+
+@extra(NO_BATCH)
+def _batch_label(farm: Farm, job: FullDetails) -> int:
+    return job.batch_label
+
+
+@extra(None)
+def _enter_in_batch(farm: Farm, label: int, sojourn: float, tally: Tally, books: Books) -> None:
+    whole = 0.0 if label == NO_BATCH else leave_batch(books.batches, label, sojourn)
+    if whole > 0:
+        tally.batches += 1
+        tally.batch_sojourn += whole
+        tally.squared_batch_sojourn += whole * whole
 
 
 @macro
@@ -141,9 +176,9 @@ def _open_record(job: Job | Details, server: int, books: Books) -> JobRecord:
     return record
 
 
-@extra(math.nan)
-def _service_time(farm: Farm, job: FullDetails) -> float:
-    return job.service
+@extra(None)
+def _record_further(farm: Farm, job: FullDetails, record: JobRecord) -> None:
+    record.service_time, record.batch = job.service, -1 if record.dedicated else job.batch
 
 
 @inline
@@ -151,7 +186,9 @@ def _bin(value: float) -> int:
     return int(np.float64(value).view(np.int64) >> _DROPPED_BITS)
 
 
-def open_books(labels: int, shape: tuple[int, ...], typical_time: float, records: int) -> Books:
+def open_books(
+    labels: int, shape: tuple[int, ...], typical_time: float, records: int, batches: int
+) -> Books:
     """Return empty books, for queues of the given shape."""
     return Books(
         tallies=Tally.zeros(labels),
@@ -160,6 +197,7 @@ def open_books(labels: int, shape: tuple[int, ...], typical_time: float, records
         first_bin=_bin(typical_time) - _BINS // 2,
         records=JobRecord.zeros(records),
         dedicated_records=JobRecord.zeros(min(records, 1)),
+        batches=OpenBatch.zeros(batches),
     )
 
 

@@ -78,6 +78,17 @@ def estimate_value(
         raise NotApplicableError(
             f"a farm at load {scenario.load:.4g} has no value function. Lower it to below 1."
         )
+    uncovered = {
+        "batches": scenario.arrivals.batch,
+        "breakdowns": scenario._has_breakdowns,
+        "a query": scenario.dispatcher.query,
+        "the memory of a dispatcher that sees nothing": not scenario._sees_queues,
+    }
+    for feature in filter(uncovered.get, uncovered):
+        raise NotApplicableError(
+            f"a state z is the jobs at the servers, and has no place for {feature}. "
+            "Use evaluate for this scenario."
+        )
     lanes = max(min(_QUEUES_AT_ONCE // scenario.num_servers, pairs // _PAIRS_PER_LANE), 1)
     seed = derive_seed(seed, "estimate_value")
     runs = [_Run(scenario, policy, start, lanes, seed) for start in (state, None)]

@@ -63,20 +63,24 @@ class Driver:
                 self._admit_dedicated(labels)
                 server = NONE
             elif server != NONE:
-                self.simulation.grow()
+                self._grow()
             elif done == self._chunk and time.perf_counter() - began < _CHUNK_SECONDS:
                 self._chunk *= 8
 
     def _by_function(self, jobs: Array, labels: Array) -> None:
         simulation, bypassed = self.simulation, self.simulation.scenario.dedicated_rate > 0
-        for _ in range(jobs.max()):
+        while jobs.any():
             servers = self._choose()
             while not loops.follow_choices(
                 simulation.farms, simulation.workload, self.books, servers, labels, jobs
             ):
-                simulation.grow()
+                self._grow()
             if bypassed:
                 self._admit_dedicated(labels)
+
+    def _grow(self) -> None:
+        self.simulation.grow()
+        self.books = self.books._replace(batches=doubled(self.books.batches))
 
     def _admit_dedicated(self, labels: Array) -> None:
         simulation = self.simulation
@@ -85,4 +89,4 @@ class Driver:
             if 0 < len(records) < -simulation.dedicated.jobs["index"][0]:
                 self.books = self.books._replace(dedicated_records=doubled(records))
             else:
-                simulation.grow()
+                self._grow()

@@ -1,6 +1,7 @@
 """The compiled loops that dispatch jobs and keep the books."""
 
 from dispatch_env.engine.admission import admit, has_room
+from dispatch_env.engine.batches import bound_server, jobs_together, next_arrival
 from dispatch_env.engine.dedicated import Dedicated, has_dedicated_streams, next_dedicated_job
 from dispatch_env.engine.farm import is_full, reorders
 from dispatch_env.engine.jit import Kernel, extra, inline
@@ -10,8 +11,15 @@ from dispatch_env.engine.rules import Own, ask
 from dispatch_env.engine.specs import NONE
 from dispatch_env.engine.state import Farm, Farms, farm_in, seen_by
 from dispatch_env.engine.storage import needs_room
-from dispatch_env.engine.workload import Workload, next_job
-from dispatch_env.evaluation.books import UNCOUNTED, Books, enter_admission, enter_loss, settle
+from dispatch_env.engine.workload import Workload
+from dispatch_env.evaluation.books import (
+    UNCOUNTED,
+    Books,
+    enter_admission,
+    enter_arrival,
+    enter_loss,
+    settle,
+)
 
 UNFINISHED = -2
 
@@ -39,11 +47,13 @@ def follow_rule(
     question = refer((farm, own))
     for done in range(jobs):
         if server == NONE:
+            server = bound_server(farm)
+        if server == NONE:
             server = ask(rule_address, question, len(farm.servers))
         if not _prepare(farm, unsigned(server), books):
             return done, server
         _dispatch(farm, 0, unsigned(server), label, books)
-        next_job(sources[0], 0, farm.job)
+        next_arrival(farm, sources[0], 0)
         if has_dedicated_streams(farm) and not _admit_dedicated(farms, sources, 0, label, books):
             return done + 1, UNFINISHED
         server = NONE
@@ -54,14 +64,18 @@ def follow_rule(
 def follow_choices(
     farms: Farms, workload: Workload, books: Books, servers: Array, labels: Array, left: Array
 ) -> bool:
-    """Dispatch one job in each lane that has any `left`, or none at all if memory is short."""
+    """Follow one decision in each lane that has any jobs `left`, or none if memory is short."""
     for lane in range(len(servers)):
-        if left[lane] and not _prepare(farm_in(farms, lane), servers[lane], books):
+        farm = farm_in(farms, lane)
+        if bound_server(farm) != NONE:  # the lane's count had run out within a batch
+            servers[lane] = bound_server(farm)
+        if left[lane] and not _prepare(farm, servers[lane], books):
             return False
     for lane in range(len(servers)):
-        if left[lane]:
-            _dispatch(farm_in(farms, lane), lane, servers[lane], labels[lane], books)
-            next_job(workload, lane, farms.jobs[lane])
+        farm = farm_in(farms, lane)
+        for _ in range(min(jobs_together(farm), left[lane])):
+            _dispatch(farm, lane, servers[lane], labels[lane], books)
+            next_arrival(farm, workload, lane)
             left[lane] -= 1
     return True
 
@@ -116,15 +130,16 @@ def _admit_dedicated(farms: Farms, sources: Sources, lane: int, label: int, book
 @inline
 def _prepare(farm: Farm, server: int, books: Books) -> bool:
     """Make room at a server, having entered the jobs that it is about to forget."""
-    if needs_room(farm.queues[server]):
+    if needs_room(farm.queues[server], jobs_together(farm)):
         settle(farm, server, farm.job.arrival, books)
     return has_room(farm, server)
 
 
 @inline
 def _dispatch(farm: Farm, lane: int, server: int, label: int, books: Books) -> None:
+    enter_arrival(farm, label, books)
     if is_full(farm, server):
         enter_loss(farm, server, label, books)
     else:
         enter_admission(farm, lane, server, label, books)
-        admit(farm, server, label)
+    admit(farm, server, label)

@@ -16,17 +16,19 @@ from dispatch_env.evaluation.plan import Plan, plan_replay, plan_replications
 from dispatch_env.evaluation.records import job_records
 from dispatch_env.evaluation.result import Result, half_width
 from dispatch_env.evaluation.runs import Experiment, Outcome
-from dispatch_env.evaluation.stability import drifting_servers
+from dispatch_env.evaluation.stability import drifting_servers, may_be_filling
 from dispatch_env.load import is_overloaded, load_workload, offered_load, warn_if_overloaded
 from dispatch_env.policy import Policy, as_policy
 from dispatch_env.scenario.loading import ScenarioLike, load_scenario
 from dispatch_env.scenario.model import Scenario
+from dispatch_env.scenario.querying import class_numbers, speed_classes
 from dispatch_env.seeds import derive_seed
 from dispatch_env.traces.reading import TraceLike, load_trace
 from dispatch_env.traces.trace import Trace
 
 EVALUATED_JOBS = 1_000_000
 SIMULATED_JOBS = 10_000
+_BATCH_SUMS = ("batch_sojourn", "squared_batch_sojourn")
 
 PolicyLike = Policy | Callable[[Array], Any] | Any
 
@@ -154,6 +156,7 @@ def simulate(
         `departure`, `job_class`, `holding_cost` (per unit time) and `deadline_cost`.
         Farms with size factors add `service_time`; those with a capacity add `blocked`, where the
         start and departure are NaN; and dedicated streams add their jobs, marked `dedicated`.
+        Batches add `batch`, their number.
     """
     scenario, trace = load_scenario(scenario), _trace_without(trace, jobs=jobs)
     if trace is None:
@@ -164,7 +167,7 @@ def simulate(
     policy = as_policy(policy)
     experiment = Experiment(policy._farm(scenario), trace, policy, plan, seed, keep_records=True)
     warn_if_overloaded(scenario, trace)
-    return job_records(experiment.run().books, scenario)
+    return job_records(experiment.run().books, scenario, trace)
 
 
 def _trace_without(trace: TraceLike | None, **settings: int | None) -> Trace | None:
@@ -182,6 +185,7 @@ def _trace_without(trace: TraceLike | None, **settings: int | None) -> Trace | N
 def _summarise(experiment: Experiment, outcome: Outcome, seed: int) -> Result:
     scenario, trace, tallies = experiment.scenario, experiment.trace, outcome.books.tallies
     counts, overloaded = experiment.plan.counts.ravel(), is_overloaded(scenario, trace)
+    specs = server_specs(scenario)
     jobs, served, blocked = (int(a.sum()) for a in (counts, tallies["served"], tallies["blocked"]))
     costs = sum((tallies[kind] for kind in Cost._fields), start=np.zeros(len(counts)))
     parts: dict[str, Any] = {f"{k}_cost": float(tallies[k].sum()) / jobs for k in Cost._fields}
@@ -189,21 +193,32 @@ def _summarise(experiment: Experiment, outcome: Outcome, seed: int) -> Result:
     def mean(field: str) -> float:
         return float(tallies[field].sum()) / served if served else math.nan
 
+    if batches := int(tallies["batches"].sum()):
+        first, second = (float(tallies[k].sum()) / batches for k in _BATCH_SUMS)
+        parts |= {"mean_batch_sojourn": first, "std_batch_sojourn": _deviation(first, second)}
     samples = tuple((costs / counts).tolist())
     with np.errstate(divide="ignore", invalid="ignore"):  # all jobs may arrive at one instant
         time = outcome.watched.sum() if trace is None else trace.duration
-        server_loads = outcome.books.usage["service_time"].sum(axis=0) / time
+        server_loads = (
+            outcome.books.usage["service_time"].sum(axis=0) / time / specs["availability"]
+        )
         cost_rate = float(costs.sum() / tallies["duration"].sum())
     # One replay cannot tell a drift from a burst, so there the test is on the work sent.
     drifting = drifting_servers(outcome, scenario) if trace is None else server_loads >= 1
-    drifting &= server_specs(scenario)["capacity"] == UNLIMITED
-    notes = [*experiment.policy._notes(scenario, trace), *experiment.plan.notes]
-    if drifting.any() and not overloaded:
-        server = int(np.argmax(np.where(drifting, server_loads, -1)))
+    drifting &= specs["capacity"] == UNLIMITED
+    notes = experiment.policy._notes(scenario, trace)
+    if experiment.plan.wanted_warmup and may_be_filling(outcome):
         notes.append(
-            f"the queue of server {server} drifts upward (its load is {server_loads[server]:.3g}), "
-            "so the cost depends on the length of the run."
+            f"the warm-up was cut to {experiment.plan.warmup:,} jobs of the "
+            f"{experiment.plan.wanted_warmup:,} that this load needs, so the cost may be too low. "
+            "Run more jobs."
         )
+    notes += experiment.plan.notes
+    overload = None if overloaded or trace is not None else experiment.policy._overload(scenario)
+    if overload:
+        notes.append(overload)
+    elif drifting.any() and not overloaded:
+        notes.append(_drift_note(scenario, drifting, server_loads))
     elif outcome.stranded:
         notes.append(
             f"{outcome.stranded:,} counted jobs were still there after "
@@ -222,12 +237,25 @@ def _summarise(experiment: Experiment, outcome: Outcome, seed: int) -> Result:
         blocked=blocked / (served + blocked),
         mean_wait=mean("wait"),
         mean_sojourn=mean("sojourn"),
-        std_sojourn=math.sqrt(max(mean("squared_sojourn") - mean("sojourn") ** 2, 0.0)),
+        std_sojourn=_deviation(mean("sojourn"), mean("squared_sojourn")),
         p99_sojourn=sojourn_quantile(outcome.books, 0.99),
-        stable=not (overloaded or drifting.any() or outcome.stranded),
+        stable=not (overloaded or overload or drifting.any() or outcome.stranded),
         server_loads=tuple(server_loads.tolist()),
         seed=seed,
         warmup=experiment.plan.warmup,
         notes=tuple(notes),
         samples=samples,
     )
+
+
+def _drift_note(scenario: Scenario, drifting: Array, loads: Array) -> str:
+    server, numbers = int(np.argmax(np.where(drifting, loads, -1))), class_numbers(scenario.servers)
+    own, fellows = speed_classes(scenario.servers)[numbers[server]], numbers == numbers[server]
+    cause = f"the queue of server {server} drifts upward (its load is {loads[server]:.3g})"
+    if 1 < own.size < len(loads) and drifting[fellows].all():
+        cause = f"each queue of {own} drifts upward (their load is {loads[fellows].mean():.3g})"
+    return f"{cause}, so the cost depends on the length of the run."
+
+
+def _deviation(mean: float, mean_square: float) -> float:
+    return math.sqrt(max(mean_square - mean**2, 0.0))

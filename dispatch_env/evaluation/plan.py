@@ -7,7 +7,7 @@ import numpy as np
 
 from dispatch_env.engine.record import Array
 from dispatch_env.load import is_overloaded
-from dispatch_env.scenario.amounts import mean_of
+from dispatch_env.scenario.amounts import WILDEST_SCV, mean_of, scv_of
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
 
@@ -18,8 +18,8 @@ _RELAXATION_TIMES = 5
 _SHORTEST_WARMUP = 1000
 _SHORTEST_FOLLOW_UP = 100_000
 _SHORTEST_TRIAL, _LONGEST_TRIAL, _TRIAL_REPLICATIONS = 400_000, 1_000_000, 4
+_LARGEST_BATCH_ALLOWANCE = 4  # the jobs of a batch tell less than as many single ones
 _ASSUMED_SLACK = 0.1  # where the policy decides how much work there is
-_WILDEST_SCV = 100.0  # stands in for an infinite variance
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,14 @@ class Plan:
         warmup: The jobs that each replication leaves out first.
         follow_up: The most jobs that come after the counted ones, while those could be overtaken.
         notes: What the result should say about the method.
+        wanted_warmup: The warm-up that the slowest policy may need, if `warmup` falls short of it.
     """
 
     counts: Array
     warmup: int = 0
     follow_up: int = 0
     notes: tuple[str, ...] = ()
+    wanted_warmup: int = 0
 
 
 def plan_replay(trace: Trace) -> Plan:
@@ -48,14 +50,10 @@ def plan_replay(trace: Trace) -> Plan:
 def plan_replications(scenario: Scenario, jobs: int, warmup: int | None) -> Plan:
     """Plan independent replications. Their number never depends on the machine."""
     counts, notes = _shared_out(jobs, REPLICATIONS), []
+    needed = 0
     if warmup is None:
         needed = settling_jobs(scenario)
         warmup = min(needed, max(4 * int(counts[0]), 100_000, 100 * scenario.num_servers))
-        if warmup < needed:
-            notes.append(
-                f"the warm-up was cut to {warmup:,} jobs of the {needed:,} that this load needs, "
-                "so the cost may be too low. Run more jobs."
-            )
     if math.isinf(scenario.size_moment(2)):
         notes.append(
             "job sizes have an infinite second moment, so the mean wait may be infinite and the "
@@ -63,13 +61,14 @@ def plan_replications(scenario: Scenario, jobs: int, warmup: int | None) -> Plan
         )
     follow_up = max(10 * (warmup + int(counts[0])), _SHORTEST_FOLLOW_UP)
     follow_up *= not is_overloaded(scenario, None)
-    return Plan(counts[None, :], warmup, follow_up, tuple(notes))
+    return Plan(counts[None, :], warmup, follow_up, tuple(notes), needed * (warmup < needed))
 
 
 def plan_trial(scenario: Scenario) -> Plan:
     """Plan a short run for ranking a policy's settings, which needs no interval."""
     warmup = min(settling_jobs(scenario), _LONGEST_TRIAL // 10)
     jobs = int(np.clip(100 * warmup, _SHORTEST_TRIAL, _LONGEST_TRIAL))
+    jobs = int(jobs * min(scenario.arrivals.mean_batch, _LARGEST_BATCH_ALLOWANCE))
     return Plan(_shared_out(jobs, _TRIAL_REPLICATIONS)[None, :], warmup, 10 * warmup)
 
 
@@ -79,7 +78,7 @@ def settling_jobs(scenario: Scenario) -> int:
     In heavy traffic a queue relaxes over 2(c_a² + c_s²)/(1 − ρ)² of its own jobs, where c² are the
     squared coefficients of variation of gaps and sizes, and it works off a setup over
     λs/(1 − ρ) jobs. The slowest core gets its jobs least often, and so sets the pace. A queue of
-    capacity K relaxes within about K² jobs at any load.
+    capacity K relaxes within about K² jobs at any load. Batches and breakdowns add to the c².
     """
     if is_overloaded(scenario, None):
         return _SHORTEST_WARMUP  # there is no steady state to wait for
@@ -89,19 +88,23 @@ def settling_jobs(scenario: Scenario) -> int:
         slack = max(slack, 1 / (1 + waiting_places))
     elif scenario.load >= 1:
         slack = _ASSUMED_SLACK
-    size_scv = min(scenario.size_moment(2) / scenario.mean_size**2 - 1, _WILDEST_SCV)
-    own_jobs = 2 * (gap_scv(scenario) + size_scv) / slack**2
+    size_scv = min(scenario.size_moment(2) / scenario.mean_size**2 - 1, WILDEST_SCV)
+    failing = [(kind.speed, kind.breakdowns) for kind in scenario.servers if kind.breakdowns]
+    down_scv = max((speed * each._variance_rate for speed, each in failing), default=0.0)
+    own_jobs = 2 * (dispersion(scenario) + size_scv + down_scv / scenario.mean_size) / slack**2
     farm_jobs = own_jobs * scenario.total_speed / min(kind.speed for kind in scenario.servers)
     setup_jobs = (
         scenario.arrival_rate * max(mean_of(kind.setup) for kind in scenario.servers) / slack
     )
-    return max(math.ceil(_RELAXATION_TIMES * (farm_jobs + setup_jobs)), _SHORTEST_WARMUP)
+    cycle_jobs = scenario.arrival_rate * max((each._cycle for _, each in failing), default=0.0)
+    jobs = farm_jobs + setup_jobs + cycle_jobs
+    return max(math.ceil(_RELAXATION_TIMES * jobs), _SHORTEST_WARMUP)
 
 
-def gap_scv(scenario: Scenario) -> float:
-    """Return the squared coefficient of variation of the time between arrivals."""
-    gaps = scenario.arrivals.gaps
-    return min(gaps.moment(2) / gaps.moment(1) ** 2 - 1, _WILDEST_SCV)
+def dispersion(scenario: Scenario) -> float:
+    """Return the variance in the number of jobs over a long time, divided by its mean."""
+    mean, square = scenario.arrivals._batch_moments
+    return mean * (scv_of(scenario.arrivals.gaps) + min(square / mean**2 - 1, WILDEST_SCV))
 
 
 def _shared_out(jobs: int, parts: int) -> Array:

@@ -6,9 +6,10 @@ from numpy.lib import recfunctions
 from dispatch_env.engine.record import Array
 from dispatch_env.evaluation.books import Books
 from dispatch_env.scenario.model import Scenario
+from dispatch_env.traces.trace import Trace
 
 
-def job_records(books: Books, scenario: Scenario) -> Array:
+def job_records(books: Books, scenario: Scenario, trace: Trace | None) -> Array:
     """Return the books' records in arrival order, with the fields that the scenario gives sense."""
     records, dedicated = books.records, books.dedicated_records
     if scenario.dedicated_rate:
@@ -16,6 +17,7 @@ def job_records(books: Books, scenario: Scenario) -> Array:
         records = records[np.argsort(records["arrival"], kind="stable")]
     used = {
         "service_time": any(kind.size_factor != 1 for kind in scenario.servers),
+        "batch": trace is None and scenario.arrivals.batch is not None,
         "blocked": any(kind.capacity for kind in scenario.servers),
         "dedicated": scenario.dedicated_rate > 0,
     }

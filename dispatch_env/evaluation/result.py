@@ -15,7 +15,7 @@ class Result:
 
     Attributes:
         policy: The policy's name.
-        load: Offered work divided by total speed.
+        load: Offered work divided by total speed, less any time down.
         jobs: The number of counted jobs. Dedicated ones are not among them.
         cost_per_job: All costs, divided by `jobs`.
         ci95: The half-width of its 95% interval, or NaN if there was only one job.
@@ -37,6 +37,9 @@ class Result:
         mean_sojourn: The mean time in the system.
         std_sojourn: Its standard deviation.
         p99_sojourn: Its 99th percentile, to within 0.4%.
+        mean_batch_sojourn: Where jobs come in batches, the mean time until a batch's last job has
+            left. Lost jobs take no time, and a batch that is lost whole is left out.
+        std_batch_sojourn: Its standard deviation.
         stable: False if the farm is overloaded or a queue drifts upward. The other figures then
             depend on the length of the run.
         reference: True for a reference system, which is no dispatching policy and is not ranked.
@@ -69,6 +72,8 @@ class Result:
     mean_sojourn: float
     std_sojourn: float
     p99_sojourn: float
+    mean_batch_sojourn: float | None = None
+    std_batch_sojourn: float | None = None
     stable: bool
     reference: bool = False
     server_loads: tuple[float, ...] = field(repr=False)

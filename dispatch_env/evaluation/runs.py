@@ -123,6 +123,9 @@ class Experiment:
             shape=simulation.farms.queues.shape,
             typical_time=typical_service_time(scenario, self.trace),
             records=int(counts.sum()) if self.keep_records else 0,
+            batches=1 + len(simulation.farms.store.departures) + simulation.lanes
+            if scenario.arrivals.batch
+            else 0,
         )
         return Driver(self.policy, simulation, books, stop)
 

@@ -1,5 +1,6 @@
 """Amounts that a scenario gives as either a number or a distribution."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Annotated
@@ -10,6 +11,9 @@ from pydantic import AfterValidator, Discriminator, Tag
 
 from dispatch_env.scenario.distributions import AnyDistribution, Distribution, Fixed, Floats
 from dispatch_env.scenario.table import NonNegative
+
+WILDEST_SCV = 100.0  # stands in for an infinite variance
+_COUNTED = 2**20
 
 
 def form_of(value: object) -> str:
@@ -41,6 +45,25 @@ def distribution_of(amount: float | Distribution) -> Distribution:
 def mean_of(amount: float | Distribution) -> float:
     """Return an amount's mean."""
     return amount.moment(1) if isinstance(amount, Distribution) else amount
+
+
+def scv_of(amount: float | Distribution) -> float:
+    """Return an amount's squared coefficient of variation, or WILDEST_SCV if that is less."""
+    whole = distribution_of(amount)
+    return min(whole.moment(2) / whole.moment(1) ** 2 - 1, WILDEST_SCV)
+
+
+@functools.lru_cache(maxsize=16)
+def rounded_up_moments(distribution: Distribution) -> tuple[float, float]:
+    """Return E[N] and E[N²] for N = ⌈X⌉. Far out in the tail, N is X + ½ on average."""
+    counts = np.arange(_COUNTED + 1.0)
+    masses = np.diff(distribution.partial_moment(0, counts), prepend=0.0)
+    mass, first, second = (
+        distribution.moment(order) - float(distribution.partial_moment(order, _COUNTED))
+        for order in range(3)
+    )
+    mean = masses @ counts + first + mass / 2
+    return float(f"{mean:.13g}"), float(masses @ counts**2 + second + first + mass / 3)
 
 
 def is_random(amount: object) -> bool:

@@ -3,11 +3,28 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import Discriminator, Tag, field_validator, model_validator
+import numpy as np
+from pydantic import Discriminator, StrictBool, Tag, field_validator, model_validator
 
-from dispatch_env.scenario.amounts import Amount, AsDistribution, AsNumber, form_of, mean_of
-from dispatch_env.scenario.distributions import AnyDistribution, Distribution, Exponential
+from dispatch_env.scenario.amounts import (
+    Amount,
+    AsDistribution,
+    AsNumber,
+    distribution_of,
+    form_of,
+    mean_of,
+    rounded_up_moments,
+)
+from dispatch_env.scenario.distributions import (
+    AnyDistribution,
+    Discrete,
+    Distribution,
+    Exponential,
+    Fixed,
+)
 from dispatch_env.scenario.table import NonNegative, Positive, Table
+
+_LARGEST_MEAN_BATCH = 10_000
 
 
 def _check_mean(distribution: Distribution) -> None:
@@ -20,13 +37,18 @@ class Arrivals(Table):
 
     Attributes:
         load: Offered work divided by the farm's total speed. It includes dedicated streams.
-        rate: Arrivals per unit time.
+        rate: Arrivals per unit time. A batch is one arrival.
         gaps: The shape of the time between arrivals. `load` or `rate` sets its mean.
+        batch: The number of jobs in an arrival: a number or a distribution. Draws from a continuous
+            one are rounded up. The default is single jobs.
+        split: Whether a batch's jobs are dispatched one by one, or else all to one server.
     """
 
     load: Positive | None = None
     rate: Positive | None = None
     gaps: AnyDistribution = Exponential()
+    batch: Amount | None = None
+    split: StrictBool = True
 
     @field_validator("gaps")
     @classmethod
@@ -34,11 +56,42 @@ class Arrivals(Table):
         _check_mean(gaps)
         return gaps
 
+    @field_validator("batch")
+    @classmethod
+    def _check_batch(cls, batch: float | Distribution | None) -> float | Distribution | None:
+        sizes = distribution_of(1.0 if batch is None else batch)
+        if isinstance(sizes, Fixed | Discrete):
+            for size in map(float, np.ravel(sizes._breaks())):
+                if size < 1 or not size.is_integer():
+                    raise ValueError(f"a batch cannot have {size:g} jobs. Use 1, 2, 3 and so on.")
+        if sizes.moment(1) > _LARGEST_MEAN_BATCH:
+            raise ValueError(f"the mean is too large. Keep it to {_LARGEST_MEAN_BATCH:,} jobs.")
+        return batch
+
     @model_validator(mode="after")
     def _check_intensity(self) -> Self:
         if (self.load is None) == (self.rate is None):
             raise ValueError("give exactly one of load and rate, such as load = 0.7.")
         return self
+
+    @property
+    def mean_batch(self) -> float:
+        """The mean number of jobs in an arrival."""
+        return self._batch_moments[0]
+
+    @property
+    def _batch_moments(self) -> tuple[float, float]:
+        return (1.0, 1.0) if self.batch is None else rounded_up_moments(distribution_of(self.batch))
+
+    @property
+    def _are_whole(self) -> bool:
+        """Whether one decision may place several jobs."""
+        return self.batch is not None and not self.split
+
+    @property
+    def _are_poisson(self) -> bool:
+        """Whether single jobs arrive as a Poisson process."""
+        return isinstance(self.gaps, Exponential) and self.mean_batch == 1
 
 
 class Deadline(Table):

@@ -5,10 +5,12 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from dispatch_env.errors import finite_number
+from dispatch_env.errors import InputError, finite_number
 from dispatch_env.scenario.amounts import mean_of
+from dispatch_env.scenario.dispatcher import Dispatcher
 from dispatch_env.scenario.jobs import Arrivals, JobClass
-from dispatch_env.scenario.servers import Dispatcher, Server
+from dispatch_env.scenario.querying import speed_classes
+from dispatch_env.scenario.servers import Server
 from dispatch_env.scenario.table import Table
 
 MAX_SERVERS = 1_000_000
@@ -51,6 +53,11 @@ class Scenario(Table):
             )
         if not (0 < self.arrival_rate < math.inf and 0 < self.load < math.inf):
             raise ValueError("the sizes, speeds and load overflow. Choose units nearer to 1.")
+        if self.dispatcher.query is not None:
+            try:
+                self.dispatcher.query._plans(speed_classes(self.servers))
+            except InputError as error:
+                raise ValueError(f"dispatcher.query: {error}") from None
         return self
 
     @property
@@ -60,12 +67,12 @@ class Scenario(Table):
 
     @property
     def total_speed(self) -> float:
-        """The work that the farm serves per unit time, if each server gets the usual job mix."""
+        """The work that the farm serves per unit time with the usual job mix, less time down."""
         return sum(server.count * self._speed_of(server) for server in self.servers)
 
     def _speed_of(self, server: Server) -> float:
-        """Return the work that one busy server gets through, its cores and size factors counted."""
-        speed = server.speed * (sum(server._core_speeds) or server.cores)
+        """Return the work that one busy server gets through, with cores, factors and repairs."""
+        speed = server.speed * (sum(server._core_speeds) or server.cores) * server._availability
         if server.size_factor == 1:
             return speed
         classes = enumerate(zip(self.class_shares, self.jobs, strict=True))
@@ -97,7 +104,7 @@ class Scenario(Table):
     def arrival_rate(self) -> float:
         """Jobs that reach the dispatcher per unit time."""
         if self.arrivals.rate:
-            return self.arrivals.rate
+            return self.arrivals.rate * self.arrivals.mean_batch
         return self.load * self.total_speed / self.mean_size - self.dedicated_rate
 
     @property
@@ -125,13 +132,33 @@ class Scenario(Table):
         return self.dispatcher.sees == "sizes"
 
     @property
+    def _sees_queues(self) -> bool:
+        return self.dispatcher.sees != "nothing"
+
+    @property
+    def _sees_breakdowns(self) -> bool:
+        return self._sees_queues or self.dispatcher.sees_breakdowns
+
+    @property
+    def _num_choices(self) -> int:
+        """The number of servers that an observation shows, and that an action picks among."""
+        return self.num_servers if self.dispatcher.query is None else self.dispatcher.query.d
+
+    @property
+    def _has_breakdowns(self) -> bool:
+        return any(kind.breakdowns for kind in self.servers)
+
+    @property
     def _sees_holding_costs(self) -> bool:
         """Whether holding costs can be shown without giving hidden sizes away."""
-        return self._sees_sizes or all(job.holding_cost != "slowdown" for job in self.jobs)
+        are_sizeless = all(job.holding_cost != "slowdown" for job in self.jobs)
+        return self._sees_sizes or (self._sees_queues and are_sizeless)
 
     def at_load(self, load: float) -> "Scenario":
         """Return the same scenario with all its arrivals sped up or slowed down to `load`."""
-        arrivals = Arrivals(load=finite_number("load", load), gaps=self.arrivals.gaps)
+        arrivals = self.arrivals.model_copy(
+            update={"load": finite_number("load", load), "rate": None}
+        )
         servers = tuple(
             kind.model_copy(update={"dedicated_rate": kind.dedicated_rate * load / self.load})
             for kind in self.servers

@@ -14,6 +14,8 @@ _EXAMPLES = {
     "servers": "a [[servers]] table with count = 2",
     "size": f"size = {_DISTRIBUTION}",
     "gaps": 'gaps = { dist = "hyperexponential", scv = 4 }',
+    "breakdowns": f"breakdowns = {{ up = {_DISTRIBUTION}, down = 0.1 }}",
+    "query": 'query = { d = 2, rule = "uniform" }',
     "deadlines": "deadlines = [{ wait = 4.0, cost = 1.0 }]",
 }
 _WRONG_SHAPE = {"tuple_type", "model_type", "model_attributes_type", "too_short"}

@@ -1,4 +1,4 @@
-"""The tables that describe the servers and the dispatcher."""
+"""The tables that describe the servers."""
 
 from typing import Annotated, Literal, Self
 
@@ -11,6 +11,7 @@ from dispatch_env.scenario.amounts import (
     distribution_of,
     form_of,
     mean_of,
+    scv_of,
 )
 from dispatch_env.scenario.distributions import Distribution
 from dispatch_env.scenario.table import Count, NonNegative, Positive, Table
@@ -18,6 +19,41 @@ from dispatch_env.scenario.table import Count, NonNegative, Positive, Table
 DisciplineName = Literal["fcfs", "lcfs", "ps", "spt", "srpt", "sptp"]
 
 _MOST_CORES, _LARGEST_CAPACITY = 100_000, 1_000_000
+
+
+class Breakdowns(Table):
+    """A server is up and down in turn, busy or not, and up at time 0. While down it does nothing.
+
+    Attributes:
+        up: How long it works before it fails: a number or a distribution.
+        down: How long the repair takes. Work then goes on where it stopped.
+    """
+
+    up: Amount
+    down: Amount
+
+    @model_validator(mode="after")
+    def _check_periods(self) -> Self:
+        if distribution_of(self.up).partial_moment(0, 0.0) > 0:
+            raise ValueError("an up period of 0 is no period. Make each one positive.")
+        if not mean_of(self.down):
+            raise ValueError("the down periods are all 0. Make them longer, or remove breakdowns.")
+        return self
+
+    @property
+    def availability(self) -> float:
+        """The share of the time for which the server is up."""
+        return mean_of(self.up) / self._cycle
+
+    @property
+    def _cycle(self) -> float:
+        return mean_of(self.up) + mean_of(self.down)
+
+    @property
+    def _variance_rate(self) -> float:
+        """The variance in the work that is done over a long time, for each unit of that work."""
+        lost = mean_of(self.down) / self._cycle
+        return mean_of(self.up) * lost**2 * (scv_of(self.up) + scv_of(self.down))
 
 
 class Server(Table):
@@ -41,6 +77,7 @@ class Server(Table):
         switch_cost: The cost of each switching on, with the switching off that follows.
         backlog_cost: The cost per unit time of U.
         squared_backlog_cost: The cost per unit time of U².
+        breakdowns: Its up and down periods. The default is never to fail.
     """
 
     count: Count = 1
@@ -61,6 +98,7 @@ class Server(Table):
     switch_cost: NonNegative = 0.0
     backlog_cost: NonNegative = 0.0
     squared_backlog_cost: NonNegative = 0.0
+    breakdowns: Breakdowns | None = None
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
@@ -71,10 +109,10 @@ class Server(Table):
             )
         if self.idle_timeout and self.power == "never-off":
             raise ValueError("a never-off server has no idle_timeout. Remove one of the two.")
-        if self.cores > 1 and (self.backlog_cost or self.squared_backlog_cost):
+        if (self.cores > 1 or self.breakdowns) and (self.backlog_cost or self.squared_backlog_cost):
             raise ValueError(
-                "costs on the backlog are defined for one core, where it falls at a steady rate. "
-                "Use holding_cost, or one core."
+                "costs on the backlog are defined for one core that never breaks down, where it "
+                "falls at a steady rate. Use holding_cost instead."
             )
         factors = self.size_factor if isinstance(self.size_factor, tuple) else [self.size_factor]
         if any(distribution_of(factor).partial_moment(0, 0.0) > 0 for factor in factors):
@@ -84,6 +122,10 @@ class Server(Table):
     def _factor(self, job_class: int) -> float | Distribution:
         factor = self.size_factor
         return factor[job_class] if isinstance(factor, tuple) else factor
+
+    @property
+    def _availability(self) -> float:
+        return 1.0 if self.breakdowns is None else self.breakdowns.availability
 
     @property
     def _idle_rate(self) -> float:
@@ -117,14 +159,3 @@ class Server(Table):
         if not mean_of(self.setup):
             changes["setup"] = 0.0
         return self.model_copy(update=changes)
-
-
-class Dispatcher(Table):
-    """What the dispatcher knows.
-
-    Attributes:
-        sees: "sizes" shows it the work at each server and the arriving job's size. "counts" shows
-            it only how many jobs each server has.
-    """
-
-    sees: Literal["sizes", "counts"] = "sizes"

@@ -73,7 +73,9 @@ def test_a_policy_says_why_its_theory_does_not_apply(spec, scenario, message):
 
 def test_the_defaults_are_all_that_apply_and_the_rest_are_explained():
     names = {policy.name for policy in default_policies("two-servers")}
-    assert set(policy_names()) - names == {"sita", "ciq", "dead", "pooled", "shared-srpt"}
+    for_limited_sight = {"sg", "aa", "cid", "jiq"}
+    left_out = {"sita", "ciq", "dead", "pooled", "shared-srpt"} | for_limited_sight
+    assert set(policy_names()) - names == left_out
     reasons = []
     names = [policy.name for policy in default_policies("deadline", on_skip=reasons.append)]
     assert names == "rnd rr jsq sed rnd-opt fpi:base=rnd-opt lwl myopic fpi dead".split()  # noqa: SIM905

@@ -17,13 +17,15 @@ PUBLIC = {
         Distribution Exponential Fixed Gamma Geometric Hyperexponential InputError InputWarning
         JobClass Lognormal NotApplicableError ObservationPolicy Pareto Policy Result Scenario Server
         Trace Uniform Weibull __version__ compare evaluate load_scenario load_trace scenario_names
-        simulate Estimate compile_policy estimate_value view""",
+        simulate Estimate compile_policy estimate_value view Breakdowns Query""",
     "dispatch_env.view": """backlog holding_cost immediate_cost is_full job_class job_index now
-        num_servers queue_length random remaining service_time setup_time size speed""",
+        num_servers queue_length random remaining service_time setup_time size speed batch choice
+        is_down num_choices""",
     "dispatch_baselines": """default_policies make_policy policy_names NumberAwareValue PowerChoice
         Route SizeAwareValue ValueFunction break_even_running_cost exact_cost fpi_policy
         lookahead_policy mean_running_cost mean_sojourn search_power setup_penalty static_policy
-        value_function value_functions Optimum load_optimum solve""",
+        value_function value_functions Optimum load_optimum solve CidPolicy MeanField
+        best_cid_policy cid_policy mean_field""",
     "dispatch_agents": "Agent MissingExtraError Progress load_agent load_policy make_sb3_env train",
     "dispatch_cli": "comparison_figure main make_leaderboard save_comparison save_records",
 }

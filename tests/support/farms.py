@@ -51,7 +51,8 @@ MIXED = {
 
 def farm(*servers, load=0.7, gaps=EXPONENTIAL, size=EXPONENTIAL, dispatcher=None, **job):
     """Return a scenario with one class of jobs. The default is one plain server."""
-    tables = {"arrivals": {"load": load, "gaps": gaps}, "jobs": [{"size": size, **job}]}
+    batches = {key: job.pop(key) for key in ("batch", "split") if key in job}
+    tables = {"arrivals": {"load": load, "gaps": gaps, **batches}, "jobs": [{"size": size, **job}]}
     return load_scenario(tables | {"servers": servers or [{}], "dispatcher": dispatcher or {}})
 
 

@@ -4,6 +4,7 @@ At each event it decides afresh how fast every job is served. Given `Fraction`s,
 """
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,8 +38,20 @@ def paces(spec, present, left, services, started, one):
     return rates
 
 
-def serve(spec, arrivals, services, setups=None, number=float):
-    """Play one server's jobs. `setups` has the setup that each job would cause."""
+def after_uptime(now, uptime, outages):
+    """Return when a server has been up for so long from now."""
+    for fails, ends in outages:
+        if ends > now and fails < now + uptime and uptime:
+            now, uptime = ends, uptime - max(fails - now, 0)
+    return now + uptime
+
+
+def serve(spec, arrivals, services, setups=None, number=float, outages=()):
+    """Play one server's jobs. `setups` has the setup that each job would cause.
+
+    `outages` are the times at which it fails, each with the time at which it is repaired.
+    """
+    outages = deque((number(fails), number(ends)) for fails, ends in outages)
     kind, one = (float if number is float else object), number(1)
     arrivals, services = (np.array(list(map(number, a)), kind) for a in (arrivals, services))
     left, started = services.copy(), np.zeros(len(arrivals), bool)
@@ -47,15 +60,18 @@ def serve(spec, arrivals, services, setups=None, number=float):
     off_at = math.inf if spec.power == "never-off" else now
     while arrived < len(arrivals) or len(present):
         arrival = arrivals[arrived] if arrived < len(arrivals) else math.inf
-        serving = len(present) > 0 and now >= ready_at
+        while outages and outages[0][1] <= now:
+            outages.popleft()
+        fails, ends = outages[0] if outages else (math.inf, math.inf)
+        serving = len(present) > 0 and ready_at <= now < fails
         if serving:
             rates = paces(spec, present, left[present], services[present], started[present], one)
             active, rates = present[rates > 0], rates[rates > 0]
             history.starts[active[~started[active]]] = now
             started[active] = True
-            event = now + min(left[active] / rates)
+            event = min(now + min(left[active] / rates), fails)
         else:
-            event = ready_at if len(present) else math.inf
+            event = (ready_at if now < ready_at else ends) if len(present) else math.inf
         until = min(event, arrival)
 
         if len(present):
@@ -77,7 +93,8 @@ def serve(spec, arrivals, services, setups=None, number=float):
 
         if arrival < event:  # any other event at the same instant comes first
             if not len(present) and now >= off_at:
-                ready_at = now + number(spec.setup if setups is None else setups[arrived])
+                setup = number(spec.setup if setups is None else setups[arrived])
+                ready_at = after_uptime(now, setup, outages)
                 history.switches += 1
             if len(present) < (spec.capacity or math.inf):
                 present = np.append(present, arrived)

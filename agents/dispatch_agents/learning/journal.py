@@ -1,5 +1,6 @@
 """What a run writes as it goes: its checkpoint and its learning curve."""
 
+import contextlib
 import csv
 import io
 import os
@@ -12,7 +13,7 @@ from pydantic import BaseModel, Field
 
 from dispatch_agents.extras import require_extra
 from dispatch_agents.folder import MANIFEST
-from dispatch_env import InputError, saved
+from dispatch_env import InputError, Scenario, saved
 from dispatch_env.files import Destination
 
 CHECKPOINT, CURVE, TENSORBOARD = "checkpoint.npz", "learning-curve.csv", "tensorboard"
@@ -49,8 +50,17 @@ class Checkpoint:
     learner: saved.Arrays
 
 
+def scenario_argument(scenario: Scenario) -> dict[str, Any]:
+    """Return a scenario as a run's arguments hold it."""
+    return scenario.model_dump(mode="json", exclude={"description"})
+
+
 def check_same(arguments: dict[str, Any], earlier: dict[str, Any], folder: Path) -> None:
     """Refuse to resume a run that was begun with other arguments."""
+    with contextlib.suppress(ValueError):  # an earlier release knew fewer of a scenario's keys
+        earlier = earlier | {
+            "scenario": scenario_argument(Scenario.model_validate(earlier.get("scenario")))
+        }
     for name, value in arguments.items():
         if earlier.get(name) != value:
             was = "" if name in ("scenario", "trace") else f" ({earlier.get(name)}, not {value})"

@@ -52,15 +52,21 @@ class Lanes:
         backlogs = steady_backlogs(task, f"{purpose}/starts", policy, count // copies)
         start = read_start({"backlogs": np.repeat(backlogs, copies, axis=0)}, simulation)
         self._episodes.begin(np.arange(count), start)
+        self._episodes.observe()  # which draws the first queries
+        self._jobs_in_a_step = task.jobs_in_a_step
 
     def ask(self, rule: Rule) -> tuple[Array, Array]:
         """Return the server that a rule picks in each lane, and its memory afterwards."""
         return self.simulation.decide("learner", rule), self.simulation.memory("learner", rule)
 
-    def step(self, servers: Array) -> Array:
-        """Dispatch one job in each lane, and return the costs."""
-        figures = self._episodes.step(np.ascontiguousarray(servers, np.int64))[1]
-        return np.asarray(-figures[REWARD])
+    def actions_for(self, servers: Array) -> Array:
+        """Return the servers' positions, which are their numbers unless there is a query."""
+        return self._episodes.actions_for(servers)
+
+    def step(self, actions: Array) -> Array:
+        """Follow one decision in each lane, and return the costs for each of its usual jobs."""
+        figures = self._episodes.step(np.ascontiguousarray(actions, np.int64))[1]
+        return np.asarray(-figures[REWARD] / self._jobs_in_a_step)
 
 
 def steady_backlogs(task: Task, purpose: str, policy: Policy, count: int) -> Array:

@@ -29,7 +29,7 @@ def blank_scorer(task: Task) -> Scorer:
 def compile_scorer(task: Task) -> None:
     """Compile all that training a scorer runs."""
     lanes = Lanes(task, "compile", task.plain_policy, 1)
-    lanes.step(lanes.ask(blank_scorer(task).rule())[0])
+    lanes.step(lanes.actions_for(lanes.ask(blank_scorer(task).rule())[0]))
 
 
 class Scoring:
@@ -66,10 +66,11 @@ class Scoring:
         """Return inputs that the start meets, and its choices."""
         task, rule = self._task, self.blank.rule()
         teacher = task.start or task.plain_policy
-        lanes, inputs, choices = Lanes(task, "sample", teacher, _LANES), [], []
-        for _ in range(math.ceil(_SAMPLED_ROWS / (_LANES * task.scenario.num_servers))):
+        count = task.lanes(_LANES)
+        lanes, inputs, choices = Lanes(task, "sample", teacher, count), [], []
+        for _ in range(math.ceil(_SAMPLED_ROWS / (count * task.scenario._num_choices))):
             inputs.append(self.blank.inputs_in(lanes.ask(rule)[1]))
-            choices.append(teacher._servers(lanes.simulation))
+            choices.append(lanes.actions_for(teacher._servers(lanes.simulation)))
             lanes.step(choices[-1])
         return np.concatenate(inputs), np.concatenate(choices)
 

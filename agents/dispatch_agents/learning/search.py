@@ -18,6 +18,8 @@ from dispatch_env.engine.rules import Rule
 from dispatch_env.policy import CompiledPolicy
 from dispatch_env.saved import Arrays
 
+_JOBS_FOR_EACH_SERVER = 30
+
 
 @dataclass(frozen=True)
 class SearchSettings:
@@ -39,6 +41,8 @@ class SearchLearner(Learner):
 
     def __init__(self, task: Task) -> None:
         first_jobs = int(np.clip(3 * task.settling, 3_000, 10_000))
+        if task.scenario.dispatcher.query is not None:  # a large farm takes long to fill
+            first_jobs = max(first_jobs, _JOBS_FOR_EACH_SERVER * task.scenario.num_servers)
         self.settings = SearchSettings(
             first_jobs=first_jobs, sigma=0.5 if task.start is None else 0.2
         )
@@ -64,7 +68,7 @@ class SearchLearner(Learner):
     @classmethod
     def default_steps(cls, task: Task) -> int:
         """Return a budget that takes about a minute on one core."""
-        return 1_600_000_000 // (4 + task.scenario.num_servers)
+        return 1_600_000_000 // (4 + task.scenario._num_choices)
 
     def begin_stage(self, purpose: str, best: Policy) -> None:
         """Do nothing, since every generation has its own jobs."""

@@ -4,7 +4,7 @@ from dispatch_agents.learning.task import Task
 from dispatch_agents.learning.trials import try_out
 from dispatch_agents.loading import load_policy
 from dispatch_baselines import default_policies
-from dispatch_env import InputError, Policy
+from dispatch_env import InputError, NotApplicableError, Policy
 from dispatch_env.policy import as_policy
 
 BEST = "best"
@@ -25,10 +25,16 @@ def find_start(start: str | Policy | None, task: Task) -> Policy | None:
     policy = as_policy(start)
     if policy._farm(task.scenario) is not task.scenario:
         raise InputError(f"{policy.name} is a reference system. Start from a policy, such as lwl.")
+    if not policy._keeps_to_query(task.scenario):
+        raise NotApplicableError(
+            f"{policy.name} does not choose among the servers of the scenario's query, as an agent "
+            f"must. Start from one that does, such as {task.plain_policy.name}."
+        )
     return policy
 
 
 def _best_baseline(task: Task) -> Policy:
     experiment = task.experiment("start", task.affordable(_TRIAL_JOBS))
     policies = default_policies(task.scenario, trace=task.trace)
+    policies = [policy for policy in policies if policy._keeps_to_query(task.scenario)]
     return min(policies, key=lambda policy: try_out(experiment, policy).rank)

@@ -14,10 +14,12 @@ from dispatch_env import Policy, Scenario, Trace
 from dispatch_env.engine.observer import Observer
 from dispatch_env.evaluation.plan import Plan, settling_jobs
 from dispatch_env.evaluation.runs import Experiment
+from dispatch_env.load import usual_size
 from dispatch_env.seeds import derive_seed
 
 _BURSTY_SETTLING = 10_000  # no theory says how long a trace's bursts are felt
 _AFFORDABLE = 20_000_000  # jobs times servers, in one run
+_LOG_QUEUES = 17
 _CALIBRATION_JOBS = 20_000
 _VARIETIES, _VARIETY_JOBS, _HARDER = (1.0, 0.5, 0.25), 300_000, 1.25
 _SETTLINGS, _FEWEST_JOBS, _MOST_JOBS = 200, 400_000, 1_000_000  # of a validation
@@ -77,8 +79,19 @@ class Task:
 
     def affordable(self, jobs: float) -> int:
         """Return a number of jobs, or fewer on a farm so large that they would take too long."""
-        servers = self.scenario.num_servers
-        return int(min(jobs, max(_AFFORDABLE / servers, 50 * servers)))
+        scenario = self.scenario
+        return int(min(jobs, max(_AFFORDABLE / scenario._num_choices, 50 * scenario.num_servers)))
+
+    def lanes(self, wanted: int) -> int:
+        """Return a number of farms to run side by side, or fewer if they would fill the memory."""
+        most = 2 ** max(_LOG_QUEUES - math.ceil(math.log2(self.scenario.num_servers)), 3)
+        return int(min(wanted, most))
+
+    @property
+    def jobs_in_a_step(self) -> float:
+        """The mean number of jobs that one decision places."""
+        arrivals = self.scenario.arrivals
+        return arrivals.mean_batch if self.trace is None and arrivals._are_whole else 1.0
 
     @cached_property
     def settling(self) -> int:
@@ -100,7 +113,12 @@ class Task:
     @cached_property
     def plain_policy(self) -> Policy:
         """A sound policy that needs no setting up."""
-        return make_policy("lwl" if self.scenario._sees_sizes else "sed", self.scenario)
+        scenario, query = self.scenario, self.scenario.dispatcher.query
+        if not scenario._sees_queues:
+            work = self.jobs_in_a_step * usual_size(scenario, self.trace)
+            return make_policy(f"aa:c={work!r}", scenario)
+        name = "lwl" if scenario._sees_sizes else "sed"
+        return make_policy(name if query is None else f"{name}:d={query.d}", scenario)
 
     @cached_property
     def cost_unit(self) -> float:

@@ -75,6 +75,11 @@ class ValueLearner(Learner):
     @classmethod
     def prepare(cls, task: Task) -> None:
         """Compile the rules, and refuse a farm that is too large or has no value function."""
+        if task.scenario.dispatcher.query is not None or not task.scenario._sees_queues:
+            raise NotApplicableError(
+                "it values the state of the whole farm, which this dispatcher does not see. "
+                "Use search, ppo or dqn."
+            )
         if task.scenario.num_servers > MOST_SERVERS:
             raise NotApplicableError(
                 f"its time for each job grows with the square of the number of servers, so it "

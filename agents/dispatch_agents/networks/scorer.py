@@ -22,6 +22,7 @@ from dispatch_env.engine.costs import total
 from dispatch_env.engine.extras import is_plain
 from dispatch_env.engine.farm import hides_sizes, is_full
 from dispatch_env.engine.jit import inline
+from dispatch_env.engine.knowledge import choice, hides_queues, num_choices
 from dispatch_env.engine.observation import LARGEST, Layout, observe, rescale
 from dispatch_env.engine.observer import Observer
 from dispatch_env.engine.record import Array, Record, unsigned
@@ -92,7 +93,7 @@ def useful_inputs(scenario: Scenario, trace: Trace | None, observer: Observer) -
     only_time &= is_plain(scenario) and not (deadlines or servers["busy_cost"].any())
     bursty = trace is not None or not isinstance(scenario.arrivals.gaps, Exponential)
     wanted = {
-        "neighbour": len(servers) > 2,
+        "neighbour": scenario._num_choices > 2,
         "speed": speeds > 1,
         "kind": len(distinct_servers(scenario)) > speeds,
         "cost": sizes and not only_time,
@@ -105,7 +106,7 @@ def useful_inputs(scenario: Scenario, trace: Trace | None, observer: Observer) -
 
 def _places(scenario: Scenario, observer: Observer) -> dict[str, Array]:
     """Return where the rule puts each quantity, for each server."""
-    servers, observed = np.arange(scenario.num_servers), observer.names(scenario)
+    servers, observed = np.arange(scenario._num_choices), observer.names(scenario)
     places = {name: _EACH_WIDTH * servers + row for row, name in enumerate(_FOR_EACH)}
     first = _EACH_WIDTH * len(servers)
     for column, name in enumerate((*_FOR_ALL, *observed), start=first):
@@ -138,7 +139,7 @@ class Scorer(Network):
 
     def rule_with(self, layers: tuple[dense.Layer, ...]) -> Rule:
         """Return the rule for other layers. With none, it only works out the inputs."""
-        servers, plan = self.scenario.num_servers, self._fixed[2][0]
+        servers, plan = self.scenario._num_choices, self._fixed[2][0]
         floats = servers * len(self.inputs) + int(plan["quantities"])
         floats += dense.room_for(layers, servers) if layers else 0
         weights = dense.packed(layers) if layers else (np.zeros(0), np.zeros(0))
@@ -148,13 +149,13 @@ class Scorer(Network):
 
     def inputs_in(self, memory: Array) -> Array:
         """Return the inputs that the rule has left in its memory, by lane, server and input."""
-        servers, floats = self.scenario.num_servers, memory[:, self._words_before_inputs :]
+        servers, floats = self.scenario._num_choices, memory[:, self._words_before_inputs :]
         inputs = floats.view(np.float32)[:, : servers * len(self.inputs)]
         return inputs.reshape(len(memory), servers, -1).copy()
 
     @property
     def _words_before_inputs(self) -> int:
-        return _PAST_WORDS + (STANDING_WORDS + 1) * self.scenario.num_servers
+        return _PAST_WORDS + (STANDING_WORDS + 1) * self.scenario._num_choices
 
     @cached_property
     def _fixed(self) -> tuple[Array, ...]:
@@ -175,7 +176,7 @@ def _choose(farm: Farm, own: Own) -> int:
     layout, units = section(own, 0).view(_LAYOUT)[0], section(own, 1).view(UNITS)[0]
     plan, sources = section(own, 2).view(_PLAN)[0], section(own, 3).view(np.int64)
     widths, numbers = section(own, 4).view(np.int64), section(own, 5).view(np.float32)
-    servers = len(farm.servers)
+    servers = num_choices(farm)
     past, rest = own.memory[:_PAST_WORDS].view(_PAST)[0], own.memory[_PAST_WORDS:]
     standings = rest[: STANDING_WORDS * servers].view(STANDING)
     shown = rest[STANDING_WORDS * servers :][:servers].view(np.int64)
@@ -191,20 +192,20 @@ def _choose(farm: Farm, own: Own) -> int:
     for_all.mean_work = _describe_servers(farm, units, plan, standings, each.view(_EACH))
     if plan.watches:
         _watch(farm, units, past)
-        for_all.recent_arrivals = past.arrivals / (_ARRIVALS_SPAN * servers)
-        for_all.recent_work = past.work / (_WORK_SPAN * servers)
+        for_all.recent_arrivals = past.arrivals / (_ARRIVALS_SPAN * len(farm.servers))
+        for_all.recent_work = past.work / (_WORK_SPAN * len(farm.servers))
     observe(farm, layout, shown, further[_ALL_WIDTH:])
     for index in range(len(sources)):
         inputs[index] = min(quantities[unsigned(sources[index])], np.float32(LARGEST))
     rescale(layout, inputs)
     if not len(widths):
-        return 0
+        return choice(farm, 0)
     dense.forward(widths, numbers, inputs, servers, outputs)
     best, least = 0, np.float32(math.inf)
     for server in range(servers):
         score = inputs[unsigned(server * widths[0])] + outputs[server * dense.BLOCK]
         best, least = server if score < least else best, min(score, least)
-    return best
+    return choice(farm, best)
 
 
 @inline
@@ -214,11 +215,12 @@ def _describe_servers(farm: Farm, units: Units, plan: _Plan, standings: Array, o
     least, second = standings[ranked(standings, 0)], standings[ranked(standings, min(1, last))]
     speed_before = work = 0.0
     for rank in range(len(standings)):
-        server = ranked(standings, rank)
-        standing, row = standings[server], out[server]
+        position = ranked(standings, rank)
+        standing, row, server = standings[position], out[position], choice(farm, position)
         neighbour = standings[ranked(standings, rank + 1 if rank < last else max(last - 1, 0))].work
         prior, after = standing.work + standing.added / 2, standing.work + standing.added
-        row.prior = (1 + prior) * _FULL_FACTOR if is_full(farm, server) else prior
+        is_seen_full = not hides_queues(farm) and is_full(farm, server)
+        row.prior = (1 + prior) * _FULL_FACTOR if is_seen_full else prior
         row.after, row.least_other = after, least.work if rank else second.work
         row.neighbour, row.lead = neighbour, max(after - neighbour, 0.0)
         row.distance = _DISTANCE_FACTOR * abs(standing.work - neighbour)

@@ -1,6 +1,7 @@
 """What networks that are shared among the servers first find out about each one."""
 
 from dispatch_env import Scenario
+from dispatch_env.engine.batches import jobs_together
 from dispatch_env.engine.costs import Cost, commitment, upfront_cost
 from dispatch_env.engine.farm import (
     added_work,
@@ -12,6 +13,7 @@ from dispatch_env.engine.farm import (
     speed,
 )
 from dispatch_env.engine.jit import inline
+from dispatch_env.engine.knowledge import choice, hides_queues, presumed_backlog, usual_service_time
 from dispatch_env.engine.observer import Observer
 from dispatch_env.engine.record import Array, Record, unsigned
 from dispatch_env.engine.specs import distinct_servers
@@ -56,15 +58,19 @@ def units_of(scenario: Scenario, observer: Observer, cost_unit: float) -> Array:
 
 @inline
 def survey(farm: Farm, units: Units, standings: Array) -> None:
-    """Fill in every server's `Standing`.
+    """Fill in the `Standing` of each server that the dispatcher sees, by its position.
 
     The order for the job before is nearly right, which makes an insertion sort fast.
     """
-    for server in range(len(standings)):
-        standing, pace = standings[server], speed(farm, server) * cores(farm, server)
-        if hides_sizes(farm):
+    for position in range(len(standings)):
+        standing, server = standings[position], choice(farm, position)
+        pace = speed(farm, server) * cores(farm, server)
+        if hides_queues(farm):
+            work = presumed_backlog(farm, server)
+            added = jobs_together(farm) * usual_service_time(farm, server)
+        elif hides_sizes(farm):
             work = queue_length(farm, server) * units.usual_size / pace
-            added = setup_time(farm, server) + units.usual_size / pace
+            added = setup_time(farm, server) + jobs_together(farm) * units.usual_size / pace
         else:
             work, added = backlog(farm, server), added_work(farm, server)
         standing.work, standing.added = work * units.per_time, added * units.per_time

@@ -10,29 +10,28 @@ from stable_baselines3.dqn.policies import DQNPolicy
 
 from dispatch_agents.learning.task import Task
 from dispatch_agents.networks.dense import Layer
-from dispatch_agents.sb3.shared import SharedLearner, SharedNetwork, envs_for
+from dispatch_agents.sb3.shared import (
+    REWARD_SCALE,
+    SharedLearner,
+    SharedNetwork,
+    SharedSettings,
+    envs_for,
+)
 from dispatch_env import Policy
 
 _LARGEST_SCORE = 30.0
-_REWARD_SCALE = 0.1
 
 
-@dataclass(frozen=True)
-class DqnSettings:
-    """DQN's settings, under Stable-Baselines3's names where it has them."""
+@dataclass(frozen=True, kw_only=True)
+class DqnSettings(SharedSettings):
+    """DQN's settings."""
 
-    gamma: float
-    num_envs: int
-    batch_size: int
     buffer_size: int
-    hidden_layers: tuple[int, ...] = (16, 16)
-    copies: int = 1  # envs that get the same jobs
-    n_steps: int = 64  # of each env, between reports
+    copies: int = 1
+    learning_rate: float = 3e-3
     train_freq: int = 2
     tau: float = 0.1  # the target network's step, after each step of the envs
     exploration: float = 0.1  # the chance of taking the second best server
-    learning_rate: float = 3e-3  # falls to 0 over the budget
-    reward_scale: float = _REWARD_SCALE
 
 
 class DqnLearner(SharedLearner):
@@ -41,11 +40,11 @@ class DqnLearner(SharedLearner):
     @classmethod
     def default_steps(cls, task: Task) -> int:
         """Return a budget that takes about a minute on one core."""
-        return 32_000_000 // (6 + task.scenario.num_servers)
+        return 32_000_000 // (6 + task.scenario._num_choices)
 
     def _default_settings(self, task: Task) -> DqnSettings:
         gamma, envs = task.decay(1.5, 50, 150), envs_for(task)
-        return DqnSettings(gamma, num_envs=envs, batch_size=4 * envs, buffer_size=128 * envs)
+        return DqnSettings(gamma=gamma, num_envs=envs, batch_size=4 * envs, buffer_size=128 * envs)
 
     def _make_model(self, **arguments: Any) -> DQN:
         settings = self.settings
@@ -85,7 +84,7 @@ class _QNetwork(SharedNetwork):
         """Return the farm's value, less each server's excess in 2^score, which is like a cost."""
         scores = torch.exp2(self.scores(observations).clamp(max=_LARGEST_SCORE))
         excess = scores - scores.amin(dim=1, keepdim=True)
-        return self.value(observations) - _REWARD_SCALE * excess
+        return self.value(observations) - REWARD_SCALE * excess
 
     def _predict(self, observations: torch.Tensor, deterministic: bool = True) -> torch.Tensor:
         return self.forward(observations).argmax(dim=1)

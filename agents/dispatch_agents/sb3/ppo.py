@@ -1,7 +1,7 @@
 """PPO from Stable-Baselines3, with settings that learn to dispatch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,24 +14,21 @@ from stable_baselines3.common.type_aliases import Schedule
 from dispatch_agents.learning.scoring import SHARPNESS
 from dispatch_agents.learning.task import Task
 from dispatch_agents.networks.dense import Layer
-from dispatch_agents.sb3.shared import SharedLearner, SharedNetwork, envs_for
+from dispatch_agents.sb3.shared import SharedLearner, SharedNetwork, SharedSettings, envs_for
+from dispatch_env.load import offered_load
+
+_HIGH_LOAD = 0.85
 
 
-@dataclass(frozen=True)
-class PpoSettings:
-    """PPO's settings, under Stable-Baselines3's names where it has them."""
+@dataclass(frozen=True, kw_only=True)
+class PpoSettings(SharedSettings):
+    """PPO's settings."""
 
-    gamma: float
     gae_lambda: float
-    num_envs: int
-    batch_size: int
-    hidden_layers: tuple[int, ...] = (16, 16)
-    copies: int = 8  # envs that get the same jobs
-    n_steps: int = 64
+    copies: int = 8
+    learning_rate: float = 1e-2
     n_epochs: int = 1
-    learning_rate: float = 1e-2  # falls to 0 over the budget
     ent_coef: float = 0.003
-    reward_scale: float = 0.1
 
 
 class PpoLearner(SharedLearner):
@@ -40,11 +37,17 @@ class PpoLearner(SharedLearner):
     @classmethod
     def default_steps(cls, task: Task) -> int:
         """Return a budget that takes about a minute on one core."""
-        return 64_000_000 // (6 + task.scenario.num_servers)
+        return 64_000_000 // (6 + task.scenario._num_choices)
 
     def _default_settings(self, task: Task) -> PpoSettings:
         gamma, gae_lambda, envs = task.decay(3, 200, 500), task.decay(0.2, 10, 50), envs_for(task)
-        return PpoSettings(gamma, gae_lambda, num_envs=envs, batch_size=4 * envs)
+        usual = PpoSettings(gamma=gamma, gae_lambda=gae_lambda, num_envs=envs, batch_size=4 * envs)
+        if offered_load(task.scenario, task.trace) < _HIGH_LOAD:
+            return usual
+        # Unequal backlogs pay off over hundreds of jobs here, by less than the critic's error. So
+        # the returns come from long rollouts instead.
+        envs = max(envs // 2, usual.copies)
+        return replace(usual, gae_lambda=1.0, n_steps=256, num_envs=envs, n_epochs=2, ent_coef=0.01)
 
     def _make_model(self, **arguments: Any) -> PPO:
         settings = self.settings

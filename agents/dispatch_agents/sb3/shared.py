@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -18,6 +19,8 @@ from dispatch_agents.networks.scorer import Scorer
 from dispatch_agents.sb3.training_env import TrainingEnv
 from dispatch_env import Policy
 from dispatch_env.saved import Arrays
+
+REWARD_SCALE = 0.1
 
 
 class SharedNetwork(torch.nn.Module):
@@ -46,7 +49,23 @@ class SharedNetwork(torch.nn.Module):
 
 def envs_for(task: Task) -> int:
     """Return 512, or fewer on a large farm, whose observations would not fit in memory."""
-    return int(min(512, max(2 ** (13 - math.ceil(math.log2(task.scenario.num_servers))), 8)))
+    return task.lanes(
+        min(512, max(2 ** (13 - math.ceil(math.log2(task.scenario._num_choices))), 8))
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SharedSettings:
+    """The settings that both methods have, under Stable-Baselines3's names where it has them."""
+
+    gamma: float
+    num_envs: int
+    batch_size: int
+    copies: int  # envs that get the same jobs
+    learning_rate: float  # falls to 0 over the budget
+    hidden_layers: tuple[int, ...] = (16, 16)
+    n_steps: int = 64  # of each env, in a rollout or between reports
+    reward_scale: float = REWARD_SCALE
 
 
 class SharedLearner(Learner):

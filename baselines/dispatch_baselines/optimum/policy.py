@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from dispatch_baselines.choice import better, no_offer, offer
 from dispatch_baselines.optimum.iteration import Values
-from dispatch_env import Exponential, InputError, NotApplicableError, Scenario, Trace, saved
+from dispatch_env import InputError, NotApplicableError, Scenario, Trace, saved
 from dispatch_env.engine.costs import commitment, total
 from dispatch_env.engine.farm import added_work, backlog, time_empty
 from dispatch_env.engine.jit import inline
@@ -17,7 +17,8 @@ from dispatch_env.engine.record import Array, unsigned
 from dispatch_env.engine.rules import Own, Rule, rule, section
 from dispatch_env.engine.state import Farm
 from dispatch_env.files import Destination
-from dispatch_env.policy import CompiledPolicy, require_sizes
+from dispatch_env.policy import CompiledPolicy
+from dispatch_env.sight import Needs, require
 
 FORMAT_VERSION = 1
 MANIFEST, VALUES = "optimum.json", "values.npz"
@@ -84,7 +85,7 @@ class Optimum(CompiledPolicy):
             saved.write_manifest(scratch / MANIFEST, manifest)
 
     def _check(self, scenario: Scenario) -> None:
-        require_sizes(self.name, scenario)
+        require(self.name, Needs.BACKLOGS, scenario)
         if scenario.num_servers != 2:
             raise NotApplicableError(
                 f"{self.name} was solved for 2 servers, and this farm has {scenario.num_servers}. "
@@ -95,7 +96,7 @@ class Optimum(CompiledPolicy):
         own = self.scenario
         return (
             trace is None
-            and isinstance(scenario.arrivals.gaps, Exponential)
+            and scenario.arrivals._are_poisson
             and math.isclose(scenario.arrival_rate, own.arrival_rate)
             and (scenario.jobs, scenario._each_server) == (own.jobs, own._each_server)
         )

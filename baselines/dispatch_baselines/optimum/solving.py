@@ -11,7 +11,7 @@ from dispatch_baselines.optimum import iteration, policy
 from dispatch_baselines.optimum.arrivals import Arrivals, count_kinds
 from dispatch_baselines.optimum.grid import Grid
 from dispatch_baselines.optimum.policy import Optimum, Report
-from dispatch_env import Exponential, NotApplicableError, Scenario, load_scenario
+from dispatch_env import NotApplicableError, Scenario, load_scenario
 from dispatch_env.errors import finite_number, whole_number
 from dispatch_env.evaluation.measure import measure, paired_with
 from dispatch_env.evaluation.plan import plan_replications
@@ -105,8 +105,10 @@ def _check_solvable(scenario: Scenario, grid: Grid) -> None:
             f"{_memory(states * iteration.BYTES_PER_STATE)} of memory. Train an agent instead."
         )
     uncovered = {
-        "Poisson arrivals": not isinstance(scenario.arrivals.gaps, Exponential),
+        "Poisson arrivals": not scenario.arrivals._are_poisson,
         "a dispatcher that sees sizes": not scenario._sees_sizes,
+        "a dispatcher that sees both servers": scenario.dispatcher.query is not None,
+        "servers that never break down": scenario._has_breakdowns,
         "FCFS servers": any(kind.discipline != "fcfs" for kind in scenario.servers),
         "servers of one core": any(kind.cores > 1 for kind in scenario.servers),
         "servers without a capacity": any(kind.capacity for kind in scenario.servers),

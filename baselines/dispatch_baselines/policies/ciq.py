@@ -5,6 +5,7 @@ from dispatch_baselines.theory.splits import Split, Substream
 from dispatch_env import NotApplicableError, Scenario
 from dispatch_env.engine.rules import Own, Rule, rule
 from dispatch_env.engine.state import Farm
+from dispatch_env.sight import Needs
 
 
 def ciq(scenario: Scenario) -> Design:
@@ -15,7 +16,7 @@ def ciq(scenario: Scenario) -> Design:
             f"{scenario.num_servers}. static_policy routes classes in any other way."
         )
     split: Split = [(Substream(job_class=index),) for index in range(scenario.num_servers)]
-    return Design(Rule(_choose), needs_sizes=False, split=split, built_for=class_count)
+    return Design(Rule(_choose), needs=Needs.CLASS, split=split, built_for=class_count)
 
 
 def class_count(scenario: Scenario) -> int:

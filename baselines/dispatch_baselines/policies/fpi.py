@@ -14,6 +14,7 @@ from dispatch_env.engine.farm import added_work, backlog, hides_sizes
 from dispatch_env.engine.jit import inline
 from dispatch_env.engine.rules import Own, Rule, rule
 from dispatch_env.engine.state import Farm
+from dispatch_env.sight import Needs, require
 
 
 def fpi(
@@ -25,6 +26,7 @@ def fpi(
     switch: bool = False,
 ) -> Design:
     """First policy iteration on any static base=. switch=true renumbers identical servers."""
+    require("it", Needs.QUEUES, scenario)  # first, since a base can be slow to find
     return fpi_on(scenario, base_design(scenario, base, p, cuts), switch)
 
 

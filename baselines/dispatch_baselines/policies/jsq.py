@@ -1,21 +1,35 @@
 """Policies that count jobs, and know nothing of their sizes."""
 
+from typing import Unpack
+
 from dispatch_baselines.baseline import Design
-from dispatch_baselines.choice import better, blind_offer, no_offer
+from dispatch_baselines.choice import better, blind_offer, first_offer, no_offer
+from dispatch_baselines.power_of_d.queries import QueryOptions, among_queried, queried
 from dispatch_env import Scenario
 from dispatch_env.engine.farm import cores, is_full, queue_length, speed
+from dispatch_env.engine.jit import inline
 from dispatch_env.engine.rules import Own, Rule, rule
 from dispatch_env.engine.state import Farm
+from dispatch_env.sight import Needs
 
 
-def jsq(scenario: Scenario) -> Design:
-    """Join the shortest queue. The job in service counts."""
-    return Design(Rule(_shortest_queue), needs_sizes=False)
+def jsq(scenario: Scenario, **options: Unpack[QueryOptions]) -> Design:
+    """Join the shortest queue, of all or of d=2 servers. The job in service counts."""
+    if options:
+        return among_queried(scenario, options, "jsq:", _shortest_queried_queue, Needs.NOTHING)
+    return Design(Rule(_shortest_queue), needs=Needs.QUEUES)
 
 
-def sed(scenario: Scenario) -> Design:
-    """Shortest expected delay: the least (jobs + 1) / speed."""
-    return Design(Rule(_shortest_delay), needs_sizes=False)
+def sed(scenario: Scenario, **options: Unpack[QueryOptions]) -> Design:
+    """Shortest expected delay: the least (jobs + 1) / speed, of all or of d=2 servers."""
+    if options:
+        return among_queried(scenario, options, "sed:", _shortest_queried_delay, Needs.NOTHING)
+    return Design(Rule(_shortest_delay), needs=Needs.QUEUES)
+
+
+@inline
+def _delay(farm: Farm, server: int) -> float:
+    return max((queue_length(farm, server) + 1) / cores(farm, server), 1.0) / speed(farm, server)
 
 
 @rule
@@ -32,6 +46,23 @@ def _shortest_delay(farm: Farm, own: Own) -> int:
     best = no_offer()
     for server in range(len(farm.servers)):
         if not is_full(farm, server):
-            turns = max((queue_length(farm, server) + 1) / cores(farm, server), 1.0)
-            best = better(best, blind_offer(farm, server, turns / speed(farm, server)))
+            best = better(best, blind_offer(farm, server, _delay(farm, server)))
     return best.server
+
+
+@rule
+def _shortest_queried_queue(farm: Farm, own: Own) -> int:
+    servers, best = queried(farm, own), no_offer()
+    for position, server in enumerate(servers):
+        if not is_full(farm, server):
+            best = better(best, first_offer(position, float(queue_length(farm, server))))
+    return int(servers[best.server])
+
+
+@rule
+def _shortest_queried_delay(farm: Farm, own: Own) -> int:
+    servers, best = queried(farm, own), no_offer()
+    for position, server in enumerate(servers):
+        if not is_full(farm, server):
+            best = better(best, first_offer(position, _delay(farm, server)))
+    return int(servers[best.server])

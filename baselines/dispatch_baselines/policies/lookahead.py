@@ -11,8 +11,8 @@ from dispatch_baselines.policies.dynamic_lookahead import dynamic_lookahead
 from dispatch_baselines.policies.static_lookahead import static_lookahead
 from dispatch_baselines.specs import Numbers, Shares
 from dispatch_env import NotApplicableError, Scenario
-from dispatch_env.policy import require_sizes
 from dispatch_env.scenario.amounts import is_random
+from dispatch_env.sight import Needs, require
 
 Second = Literal["static", "myopic", "fpi"]
 
@@ -50,7 +50,7 @@ def lookahead_on(scenario: Scenario, base: Design, switch: bool, second: Second)
 
 
 def _check_applies(scenario: Scenario, second: Second) -> None:
-    require_sizes("it", scenario)
+    require("it", Needs.BACKLOGS, scenario)
     disciplines = ("fcfs", "lcfs") if second == "static" else ("fcfs",)
     for server in scenario.servers:
         uncovered = {

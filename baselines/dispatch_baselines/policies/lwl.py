@@ -1,12 +1,16 @@
 """Least work left."""
 
+from typing import Unpack
+
 from dispatch_baselines.baseline import Design
-from dispatch_baselines.choice import better, no_offer, offer
+from dispatch_baselines.choice import better, first_offer, no_offer, offer
+from dispatch_baselines.power_of_d.queries import QueryOptions, among_queried, queried
 from dispatch_env import Scenario
 from dispatch_env.engine.farm import backlog, is_full, service_time
 from dispatch_env.engine.record import Record
 from dispatch_env.engine.rules import Own, Rule, rule, section
 from dispatch_env.engine.state import Farm
+from dispatch_env.sight import Needs
 
 
 class _Settings(Record):
@@ -16,9 +20,13 @@ class _Settings(Record):
 _SETTINGS = _Settings.dtype
 
 
-def lwl(scenario: Scenario, *, beta: float = 0.0) -> Design:
-    """Least work left: the least backlog + beta × service time, with beta=0 by default."""
-    return Design(Rule(_choose, (_Settings.array([{"beta": beta}]),)))
+def lwl(scenario: Scenario, *, beta: float = 0.0, **options: Unpack[QueryOptions]) -> Design:
+    """Least work left, of all or of d=2 servers: the least backlog + beta=0 × service time."""
+    settings = _Settings.array([{"beta": beta}])
+    if options:
+        name = f"lwl:beta={beta!r}," if beta else "lwl:"
+        return among_queried(scenario, options, name, _choose_queried, Needs.SIZES, settings)
+    return Design(Rule(_choose, (settings,)))
 
 
 @rule
@@ -30,3 +38,14 @@ def _choose(farm: Farm, own: Own) -> int:
             score = backlog(farm, server) + beta * service_time(farm, server)
             best = better(best, offer(farm, server, score))
     return best.server
+
+
+@rule
+def _choose_queried(farm: Farm, own: Own) -> int:
+    beta = section(own, 1).view(_SETTINGS)[0].beta
+    servers, best = queried(farm, own), no_offer()
+    for position, server in enumerate(servers):
+        if not is_full(farm, server):
+            score = backlog(farm, server) + beta * service_time(farm, server)
+            best = better(best, first_offer(position, score))
+    return int(servers[best.server])

@@ -23,14 +23,14 @@ from dispatch_env.engine.outlook import place_in_line
 from dispatch_env.engine.record import Array
 from dispatch_env.engine.rules import Chooser, Own, Rule, users_rule
 from dispatch_env.engine.state import Farm
-from dispatch_env.policy import require_sizes
+from dispatch_env.sight import Needs, require
 
 OwnValue = Callable[[int, Array], float]
 
 
 def fpi_by(scenario: Scenario, value: OwnValue, paid_on_arrival: bool) -> Design:
     """Return the policy that takes the least rise in a value function. See `fpi_policy`."""
-    require_sizes("a value function of remaining times", scenario)
+    require("a value function of remaining times", Needs.BACKLOGS, scenario)
     chosen = Rule(_rule_for(value, paid_on_arrival))
     check_compiles(f"the value function {value.__name__}", chosen, scenario)
     return Design(chosen)

@@ -1,47 +1,69 @@
 """Random (Bernoulli) splitting."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dispatch_baselines.baseline import Design, Knows
+from dispatch_baselines.shares import Within, groups_of, read_shares, tuned_shares
 from dispatch_baselines.specs import Shares, as_list
+from dispatch_baselines.theory.batches import has_formulas
 from dispatch_baselines.theory.optimal_splits import optimal_shares
 from dispatch_baselines.theory.queues import rate_notes
-from dispatch_baselines.theory.splits import balanced_shares, random_split
-from dispatch_env import InputError, Scenario
+from dispatch_baselines.theory.splits import random_split
+from dispatch_baselines.tuning import tuned_design
+from dispatch_baselines.turns import is_new, latest_in, rule_over_groups, take_turn
+from dispatch_env import Scenario
+from dispatch_env.engine.querying import cumulative, pick
 from dispatch_env.engine.rules import Own, Rule, coin, rule
 from dispatch_env.engine.state import Farm
+from dispatch_env.scenario.distributions import Floats
+from dispatch_env.sight import Needs
 
 
-def rnd(scenario: Scenario, *, p: Shares = ()) -> Design:
-    """A random server: so that loads are equal, or with p=uniform, or with p=0.3/0.7."""
-    if isinstance(p, str):
-        return _design(np.ones(scenario.num_servers))
-    if p and len(p) != scenario.num_servers:
-        raise InputError(
-            f"p needs {scenario.num_servers} probabilities, one for each server, with a / between "
-            f"them. It has {len(p)}."
-        )
-    if p and abs(sum(p) - 1) > 1e-6:
-        raise InputError(f"the probabilities in p sum to {sum(p):.7g}. Make them sum to 1.")
-    return _design(p or balanced_shares(scenario))
+def rnd(scenario: Scenario, *, p: Shares = (), within: Within = "none") -> Design:
+    """A random server: so that loads are equal, or with p=uniform, or with p=0.3/0.7.
+
+    With within=rr it is a random speed class, whose servers take turns.
+    """
+    return _design(scenario, within, read_shares(scenario, p, within))
 
 
-def rnd_opt(scenario: Scenario) -> Design:
-    """The random split with the least cost."""
+@functools.lru_cache(maxsize=4)  # FPI on it asks again
+def rnd_opt(scenario: Scenario, *, within: Within = "none") -> Design:
+    """The random split with the least cost: by formula where one holds, and else tuned."""
+    if within == "rr" or not has_formulas(scenario):
+        with_shares = functools.partial(_design, scenario, within)
+        shares = tuned_shares(scenario, None, within, lambda each: with_shares(each).rule)
+        design, option = with_shares(shares), ",within=rr" * (within == "rr")
+        spec = f"rnd:p={as_list(shares, 9)}{option}"
+        return replace(tuned_design(design.rule, spec, Needs.NOTHING), split=design.split)
     shares = optimal_shares(scenario)
-    notes, same_as = rate_notes(scenario, random_split(shares)), f"rnd:p={as_list(shares, 9)}"
-    return replace(_design(shares), knows=Knows.POISSON_MODEL, notes=notes, same_as=same_as)
+    return replace(
+        _design(scenario, within, shares),
+        knows=Knows.POISSON_MODEL if scenario.arrivals._are_poisson else Knows.SIZES,
+        notes=rate_notes(scenario, random_split(shares)),
+        same_as=f"rnd:p={as_list(shares, 9)}",
+    )
 
 
-def _design(shares: ArrayLike) -> Design:
-    cumulative = np.cumsum(shares)
-    split = random_split(np.divide(shares, cumulative[-1]))
-    return Design(Rule(_choose, table=cumulative / cumulative[-1]), needs_sizes=False, split=split)
+def _design(scenario: Scenario, within: Within, shares: Floats) -> Design:
+    if within == "rr":
+        in_turns = rule_over_groups(_choose_group, groups_of(scenario, within), cumulative(shares))
+        return Design(in_turns, needs=Needs.NOTHING)
+    split = random_split(shares / np.cumsum(shares)[-1])
+    return Design(Rule(_choose, table=cumulative(shares)), needs=Needs.NOTHING, split=split)
 
 
 @rule
 def _choose(farm: Farm, own: Own) -> int:
-    return int(np.searchsorted(own.table, coin(farm.job)))
+    return pick(own.table, coin(farm.job))
+
+
+@rule
+def _choose_group(farm: Farm, own: Own) -> int:
+    latest = latest_in(own)[0]
+    if is_new(farm, latest):
+        latest.server = take_turn(own, pick(own.table, coin(farm.job)))
+    return int(latest.server)

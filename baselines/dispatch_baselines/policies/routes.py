@@ -14,6 +14,7 @@ from dispatch_env.engine.rules import Own, Rule, coin, rule, section
 from dispatch_env.engine.specs import NONE
 from dispatch_env.engine.state import Farm
 from dispatch_env.errors import finite_number, whole_number
+from dispatch_env.sight import Needs
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,9 @@ def routed(scenario: Scenario, given: Iterable[Route]) -> Design:
     rows = [vars(r) | {"job_class": NONE if r.job_class is None else r.job_class} for r in routes]
     by_size = any((route.above, route.up_to) != (0, math.inf) for route in routes)
     chosen = Rule(_choose, (_Route.array(rows),))
-    return Design(chosen, needs_sizes=by_size, split=split, built_for=class_count)
+    by_class = any(route.job_class is not None for route in routes)
+    needs = Needs.SIZES if by_size else Needs.CLASS if by_class else Needs.NOTHING
+    return Design(chosen, needs=needs, split=split, built_for=class_count)
 
 
 def _check(scenario: Scenario, routes: list[Route]) -> None:

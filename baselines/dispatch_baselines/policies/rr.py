@@ -2,15 +2,17 @@
 
 from dispatch_baselines.baseline import Design
 from dispatch_env import Scenario
+from dispatch_env.engine.batches import decisions
 from dispatch_env.engine.rules import Own, Rule, rule
 from dispatch_env.engine.state import Farm
+from dispatch_env.sight import Needs
 
 
 def rr(scenario: Scenario) -> Design:
     """Round-Robin: each server in turn, from server 0."""
-    return Design(Rule(_choose), needs_sizes=False)
+    return Design(Rule(_choose), needs=Needs.NOTHING)
 
 
 @rule
 def _choose(farm: Farm, own: Own) -> int:
-    return farm.job.index % len(farm.servers)
+    return decisions(farm) % len(farm.servers)

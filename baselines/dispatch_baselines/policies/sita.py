@@ -14,7 +14,7 @@ from dispatch_env.engine.jit import inline
 from dispatch_env.engine.record import Array, Record
 from dispatch_env.engine.rules import Own, Rule, coin, rule, section
 from dispatch_env.engine.state import Farm
-from dispatch_env.policy import require_sizes
+from dispatch_env.sight import Needs, require
 
 ONE_SIZE = "all jobs have one size, so it is the same as rnd."
 
@@ -45,7 +45,7 @@ def sita_e(scenario: Scenario) -> Design:
 
 def sita_opt(scenario: Scenario) -> Design:
     """The size intervals with the least cost, with the shortest jobs to server 0."""
-    require_sizes("it", scenario)
+    require("it", Needs.SIZES, scenario)
     cuts = optimal_cuts(scenario)
     is_sharp = all(cut.share_below == 1 and math.isfinite(cut.size) for cut in cuts)
     same_as = f"sita:cuts={as_list((cut.size for cut in cuts), 9)}" if cuts and is_sharp else None
@@ -64,7 +64,7 @@ def packed(cuts: Sequence[Cut]) -> Array:
 
 
 def _design(cuts: Sequence[Cut]) -> Design:
-    return Design(Rule(_choose, (packed(cuts),)), split=size_split(cuts))
+    return Design(Rule(_choose, (packed(cuts),)), needs=Needs.SIZES, split=size_split(cuts))
 
 
 @inline

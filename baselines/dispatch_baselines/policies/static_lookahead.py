@@ -14,6 +14,7 @@ from dispatch_baselines.theory import lookahead as theory
 from dispatch_baselines.theory.backlog import Value
 from dispatch_baselines.theory.lookahead import Lookahead, NextJob
 from dispatch_env.engine import scheduler
+from dispatch_env.engine.breakdowns import own_now
 from dispatch_env.engine.costs import commitment, total
 from dispatch_env.engine.farm import (
     added_work,
@@ -100,8 +101,8 @@ def _values(farm: Farm, server: int, value: Value, job: NextJob, joins: bool) ->
 def _lcfs_values(
     farm: Farm, server: int, value: Value, job: NextJob, joins: bool, empty: float
 ) -> Lookahead:
-    now, line = farm.job.arrival, scheduler.line_at(farm, server)
-    advance(farm, server, now)
+    now, line = own_now(farm, server), scheduler.line_at(farm, server)
+    advance(farm, server, farm.job.arrival)
     scheduler.put_in_order(line, farm.extras.spare, now)
     done_in = setup_left(farm, server) + joins * setup_time(farm, server)
     values = theory.of_lcfs_setup(value, done_in, empty, job)

@@ -8,15 +8,15 @@ from dispatch_baselines.baseline import Design, Knows
 from dispatch_baselines.policies import sita
 from dispatch_baselines.specs import Numbers, as_list
 from dispatch_baselines.theory.splits import cuts_at
-from dispatch_baselines.tuning import tuned
+from dispatch_baselines.tuning import tuned, tuned_design
 from dispatch_env import InputError, NotApplicableError, Scenario, Trace
 from dispatch_env.engine.farm import backlog, is_full, service_time, speed
 from dispatch_env.engine.jit import inline
 from dispatch_env.engine.record import Array
 from dispatch_env.engine.rules import Own, Rule, rule
 from dispatch_env.engine.state import Farm
-from dispatch_env.policy import require_sizes
 from dispatch_env.scenario.distributions import Floats
+from dispatch_env.sight import Needs, require
 
 _TUNED_ONE_BY_ONE = 4
 
@@ -39,13 +39,13 @@ def dice(scenario: Scenario, trace: Trace | None, *, thresholds: Numbers = ()) -
                 f"each server but the last. It has {len(thresholds)}."
             )
         return Design(with_thresholds(np.resize(thresholds, count)))
-    require_sizes("it", scenario)
+    require("it", Needs.BACKLOGS, scenario)
     cuts = cuts_at(scenario, np.arange(1, count + 1) / (count + 1))
     start = 1.5 * _as_backlogs(scenario, [cut.size for cut in cuts])
     together = [np.ones(count), np.linspace(-1, 1, count)][: min(count, 2)]
     apart = list(np.eye(count)) if 1 < count <= _TUNED_ONE_BY_ONE else []
     best = tuned(scenario, trace, with_thresholds, start, together + apart)
-    return _tuned_design(with_thresholds(best), f"dice:thresholds={as_list(best)}")
+    return tuned_design(with_thresholds(best), f"dice:thresholds={as_list(best)}")
 
 
 def card(scenario: Scenario, trace: Trace | None, *, f: float = math.nan) -> Design:
@@ -56,7 +56,7 @@ def card(scenario: Scenario, trace: Trace | None, *, f: float = math.nan) -> Des
     and mᵢ₊₁ goes to the i-th if its backlog is at most f·mᵢ/√(1 − ρ), and else to the next. This is
     after Xie, Grosof and Scully.
     """
-    require_sizes("it", scenario)
+    require("it", Needs.BACKLOGS, scenario)
     count = scenario.num_servers
     cuts = cuts_at(scenario, (np.arange(count) + 0.5) / count)
     bounds = _as_backlogs(scenario, [cut.size for cut in cuts])
@@ -67,7 +67,7 @@ def card(scenario: Scenario, trace: Trace | None, *, f: float = math.nan) -> Des
     if not math.isnan(f):
         return Design(with_factor(np.array([f])), Knows.SIZES)
     best = tuned(scenario, trace, with_factor, np.ones(1), [np.ones(1)])
-    return _tuned_design(with_factor(best), f"card:f={as_list(best)}")
+    return tuned_design(with_factor(best), f"card:f={as_list(best)}")
 
 
 def _as_backlogs(scenario: Scenario, sizes: list[float]) -> Floats:
@@ -79,10 +79,6 @@ def _as_backlogs(scenario: Scenario, sizes: list[float]) -> Floats:
         )
     mean_speed = scenario.total_speed / scenario.num_servers
     return np.divide(sizes, mean_speed * math.sqrt(1 - scenario.load), dtype=np.float64)
-
-
-def _tuned_design(tuned_rule: Rule, spec: str) -> Design:
-    return Design(tuned_rule, Knows.SIZES, (f"tuned by simulation to {spec}.",), same_as=spec)
 
 
 @inline

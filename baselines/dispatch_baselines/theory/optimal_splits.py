@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dispatch_baselines.theory.batches import batch_cost_rate
 from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.queues import require_stable, value_of, values_of
 from dispatch_baselines.theory.splits import (
@@ -92,7 +93,9 @@ def _cost_rate(scenario: Scenario, server: Server) -> CostRate:
 
     knots = largest * (1 - np.cos(np.linspace(0, math.pi, _KNOTS))) / 2
     power = 2 if server.squared_backlog_cost or any(j._has_squares for j in scenario.jobs) else 1
-    rates = np.array([value_of(feed(share)).cost_rate for share in knots])
+    rates = np.array(
+        [value_of(each).cost_rate + batch_cost_rate(each) for each in map(feed, knots)]
+    )
     if not np.all(np.isfinite(rates)):
         raise NotApplicableError(
             "every random split has an infinite mean cost with these sizes. "

@@ -2,12 +2,13 @@
 
 import math
 
+from dispatch_baselines.theory.batches import batch_cost_rate, has_formulas, is_random_share
 from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.number_aware import NumberAwareValue
 from dispatch_baselines.theory.size_aware import SizeAwareValue
 from dispatch_baselines.theory.splits import Split
 from dispatch_baselines.theory.value_function import ValueFunction
-from dispatch_env import Exponential, NotApplicableError, Scenario
+from dispatch_env import NotApplicableError, Scenario
 from dispatch_env.load import is_overloaded
 
 _MOST_QUEUES = 1000  # of different kinds, for an exact cost that nobody asked for
@@ -45,13 +46,18 @@ def require_stable(scenario: Scenario) -> None:
 
 def exact_cost_of(scenario: Scenario, split: Split) -> float | None:
     """Return a static policy's long-run cost per job, if theory has it and it is finite."""
-    if not isinstance(scenario.arrivals.gaps, Exponential) or len(set(split)) > _MOST_QUEUES:
+    if not has_formulas(scenario) or len(set(split)) > _MOST_QUEUES:
+        return None
+    if not (scenario.arrivals._are_poisson or all(map(is_random_share, split))):
         return None
     try:
         functions = values_of(scenario, split)
     except NotApplicableError:
         return None
-    cost = sum(function.cost_rate for function in functions) / scenario.arrival_rate
+    cost = (
+        sum(each.cost_rate + batch_cost_rate(each._feed) for each in functions)
+        / scenario.arrival_rate
+    )
     is_exact = all(function._has_exact_rate for function in functions)
     return cost if is_exact and math.isfinite(cost) else None
 

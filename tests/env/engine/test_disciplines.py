@@ -27,7 +27,11 @@ def check_times(scenario, records, number=float, **tolerance):
         own = records[records["server"] == server]
         has_factors = "service_time" in own.dtype.names
         services = own["service_time"] if has_factors else own["size"] / spec.speed
-        histories.append(fluid.serve(spec, own["arrival"], services, number=number))
+        outages = ()
+        if spec.breakdowns:
+            up, cycle = spec.breakdowns.up, spec.breakdowns.up + spec.breakdowns.down
+            outages = [(start + up, start + cycle) for start in np.arange(0, 1000, cycle)]
+        histories.append(fluid.serve(spec, own["arrival"], services, None, number, outages))
         tolerance = tolerance or {"rtol": 1e-12, "atol": 1e-12}
         np.testing.assert_allclose(own["start"], histories[-1].starts, **tolerance)
         np.testing.assert_allclose(own["departure"], histories[-1].departures, **tolerance)
@@ -51,6 +55,9 @@ def servers(draw, discipline):
     # Sharing among three makes thirds, which floats cannot tie with an arrival.
     if discipline != "ps":
         table |= draw(st.sampled_from([{}, {}, {"capacity": cores}, {"capacity": cores + 2}]))
+    if draw(st.booleans()):
+        periods = st.sampled_from([0.5, 1.0, 1.75])
+        return table | {"breakdowns": {"up": draw(periods), "down": draw(periods)}}
     return table | ({"backlog_cost": 0.5, "squared_backlog_cost": 0.25} if cores == 1 else {})
 
 
@@ -62,7 +69,7 @@ round_traces = st.lists(
 
 
 @pytest.mark.parametrize("discipline", DISCIPLINES)
-@settings(max_examples=100)
+@settings(max_examples=150)
 @given(st.data(), round_traces, st.sampled_from(["rr", "rnd", "jsq", "myopic"]))
 def test_times_and_costs_with_ties_equal_those_in_exact_arithmetic(discipline, data, trace, spec):
     scenario = farm(*data.draw(st.lists(servers(discipline), min_size=1, max_size=2)), **COSTS)

@@ -1,0 +1,109 @@
+"""The arrival-aware policy of Konovalov and Razumchik."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from dispatch_baselines.baseline import Design
+from dispatch_baselines.choice import better, blind_offer, no_offer
+from dispatch_baselines.specs import as_list
+from dispatch_baselines.tuning import tuned, tuned_design
+from dispatch_baselines.turns import LATEST_WORDS, is_new, latest_in
+from dispatch_env import InputError, NotApplicableError, Scenario, Trace
+from dispatch_env.engine import cycles
+from dispatch_env.engine.breakdowns import is_unreliable, own_now
+from dispatch_env.engine.farm import cores, speed
+from dispatch_env.engine.jit import extra, inline
+from dispatch_env.engine.record import Record
+from dispatch_env.engine.rules import Own, Rule, rule, section
+from dispatch_env.engine.state import Farm
+from dispatch_env.engine.storage import Cycle
+from dispatch_env.scenario.distributions import Floats
+from dispatch_env.sight import Needs, require
+
+# Multiples of a decision's mean work. The cost has a narrow dip, and is flat for a large c.
+_TRIED = 2 ** np.arange(-1, 3.1, 1 / 6)
+
+
+class _Settings(Record):
+    c: float
+    samples: bool
+    observes: bool
+
+
+class _Guess(Record):
+    """What the policy takes a server's backlog to be."""
+
+    backlog: float
+    clock: float  # as of when
+
+
+_SETTINGS, _GUESS, _CYCLE = _Settings.dtype, _Guess.dtype, Cycle.dtype
+_GUESS_WORDS, _CYCLE_WORDS = _GUESS.itemsize // 8, _CYCLE.itemsize // 8
+
+
+def aa(
+    scenario: Scenario,
+    trace: Trace | None,
+    *,
+    c: float = math.nan,
+    breakdowns: Literal["ignore", "sample", "observe"] = "ignore",
+) -> Design:
+    """Arrival-aware: the soonest done, if each decision brought the work c=3.9. Tuned if not given.
+
+    It keeps a backlog u for each server, which falls at rate 1, and takes the least u + c / speed.
+    With breakdowns=observe, u stands still while the server is down. With breakdowns=sample, it
+    does in down periods that the policy draws for itself.
+    """
+    if c == 0:
+        raise InputError("with c=0 every job would go to one server. Make it positive.")
+    if breakdowns != "ignore" and not scenario._has_breakdowns:
+        raise NotApplicableError("no server of this farm breaks down. Leave out breakdowns.")
+    needs = Needs.BREAKDOWNS if breakdowns == "observe" else Needs.NOTHING
+    require("it", needs, scenario)
+    variant = {"samples": breakdowns == "sample", "observes": breakdowns == "observe"}
+    words = scenario.num_servers * (_GUESS_WORDS + _CYCLE_WORDS * variant["samples"])
+
+    def with_work(work: Floats) -> Rule:
+        settings = _Settings.array([variant | {"c": work[0]}])
+        return Rule(_choose, (settings,), memory_size=LATEST_WORDS + words, remembers=True)
+
+    if not math.isnan(c):
+        return Design(with_work(np.array([c])), needs=needs)
+    jobs = scenario.arrivals.mean_batch if scenario.arrivals._are_whole else 1.0
+    best = tuned(
+        scenario, trace, with_work, jobs * scenario.mean_size * _TRIED[:, None], [np.ones(1)]
+    )
+    spec = f"aa:c={as_list(best)}" + f",breakdowns={breakdowns}" * (breakdowns != "ignore")
+    return tuned_design(with_work(best), spec, needs)
+
+
+@rule
+def _choose(farm: Farm, own: Own) -> int:
+    settings, latest = section(own, 0).view(_SETTINGS)[0], latest_in(own)[0]
+    guesses = own.memory[LATEST_WORDS:][: _GUESS_WORDS * len(farm.servers)].view(_GUESS)
+    if is_new(farm, latest):
+        best = no_offer()
+        for server in range(len(guesses)):
+            guess, clock = guesses[server], _clock(farm, own, settings, server)
+            guess.backlog, guess.clock = max(guess.backlog - (clock - guess.clock), 0.0), clock
+            after = guess.backlog + settings.c / (speed(farm, server) * cores(farm, server))
+            best = better(best, blind_offer(farm, server, after))
+        latest.server, guesses[best.server].backlog = best.server, best.score
+    return int(latest.server)
+
+
+@inline
+def _clock(farm: Farm, own: Own, settings: _Settings, server: int) -> float:
+    if is_unreliable(farm, server) and settings.samples:
+        return _sampled_uptime(farm, own, server)
+    return own_now(farm, server) if settings.observes else farm.job.arrival
+
+
+@extra(0.0, large=True)
+def _sampled_uptime(farm: Farm, own: Own, server: int) -> float:
+    cycle = own.memory[LATEST_WORDS + _GUESS_WORDS * len(farm.servers) :].view(_CYCLE)[server]
+    if not cycle.key:
+        cycles.begin_path(cycle, ~farm.job.key, server)
+    return cycles.uptime_at(farm.extras, farm.servers[server], cycle, farm.job.arrival)

@@ -1,0 +1,32 @@
+"""Join-idle-queue, after Lu, Xie, Kliot, Geller, Larus and Greenberg, with one dispatcher."""
+
+from dispatch_baselines.baseline import Design
+from dispatch_env import Scenario
+from dispatch_env.engine.farm import has_idle_core
+from dispatch_env.engine.randomness import nth_uniform
+from dispatch_env.engine.rules import Own, Rule, coin, rule
+from dispatch_env.engine.state import Farm
+from dispatch_env.sight import Needs
+
+_TRIES = 64
+
+
+def jiq(scenario: Scenario) -> Design:
+    """Join-idle-queue: a random idle server, or else any. Beside a query it is a reference."""
+    return Design(Rule(_choose), needs=Needs.QUEUES, lifts_query=True)
+
+
+@rule
+def _choose(farm: Farm, own: Own) -> int:
+    """Try servers at random, which soon finds an idle one unless there are hardly any."""
+    servers, key = len(farm.servers), farm.job.key
+    for turn in range(min(servers, _TRIES)):
+        server = int(servers * nth_uniform(key, turn))
+        if has_idle_core(farm, server):
+            return server
+    chosen, idle = int(servers * coin(farm.job)), 0
+    for server in range(servers):
+        if has_idle_core(farm, server):
+            idle += 1
+            chosen = server if idle * nth_uniform(key, _TRIES + idle) < 1 else chosen
+    return chosen

@@ -1,0 +1,58 @@
+"""The billiard sequence of Hordijk and van der Laan, as Konovalov and Razumchik use it."""
+
+import numpy as np
+
+from dispatch_baselines.baseline import Design
+from dispatch_baselines.choice import Offer, better, no_offer
+from dispatch_baselines.shares import Within, groups_of, read_shares, tuned_shares
+from dispatch_baselines.specs import Shares, as_list
+from dispatch_baselines.tuning import tuned_design
+from dispatch_baselines.turns import (
+    is_new,
+    latest_in,
+    next_in,
+    rule_over_groups,
+    take_turn,
+    turns_taken,
+)
+from dispatch_env import Scenario, Trace
+from dispatch_env.engine.farm import speed
+from dispatch_env.engine.rules import Own, Rule, rule
+from dispatch_env.engine.specs import server_specs
+from dispatch_env.engine.state import Farm
+from dispatch_env.scenario.distributions import Floats
+from dispatch_env.sight import Needs
+
+
+def sg(
+    scenario: Scenario, trace: Trace | None, *, p: Shares = (), within: Within = "none"
+) -> Design:
+    """A fixed sequence that spreads the shares p=0.3/0.7 or p=balanced evenly. Tuned if not given.
+
+    It takes the least (x + jobs so far) / share, where x is 1 for the fastest servers and else 0.
+    """
+    groups, speeds = groups_of(scenario, within), server_specs(scenario)["speed"]
+    is_fastest = np.bincount(groups, speeds == speeds.max()) > 0
+
+    def with_shares(shares: Floats) -> Rule:
+        return rule_over_groups(_choose, groups, np.concatenate([shares, is_fastest]))
+
+    if p:
+        return Design(with_shares(read_shares(scenario, p, within)), needs=Needs.NOTHING)
+    shares = tuned_shares(scenario, trace, within, with_shares)
+    spec = f"sg:p={as_list(shares, 9)}" + ",within=rr" * (within == "rr")
+    return tuned_design(with_shares(shares), spec, Needs.NOTHING)
+
+
+@rule
+def _choose(farm: Farm, own: Own) -> int:
+    latest, taken = latest_in(own)[0], turns_taken(own)
+    shares, offsets = own.table[: len(taken)], own.table[len(taken) :]
+    if is_new(farm, latest):
+        best = no_offer()
+        for group in range(len(taken)):
+            if shares[group] > 0:
+                score = (offsets[group] + taken[group]) / shares[group]
+                best = better(best, Offer(score, 0.0, speed(farm, next_in(own, group)), group))
+        latest.server = take_turn(own, best.server)
+    return int(latest.server)

@@ -1,0 +1,167 @@
+"""The querying half of a policy: its options in a spec, and what it forces on the servers."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, TypedDict
+
+import numpy as np
+from pydantic import ValidationError
+
+from dispatch_baselines.baseline import Design, Knows
+from dispatch_baselines.power_of_d.analysis import Field
+from dispatch_baselines.power_of_d.mixes import Cid
+from dispatch_baselines.power_of_d.optimiser import best_of_family
+from dispatch_baselines.specs import Numbers, as_list
+from dispatch_baselines.theory.queues import require_stable
+from dispatch_baselines.theory.splits import service_rates
+from dispatch_env import InputError, NotApplicableError, Query, Scenario
+from dispatch_env.engine.jit import macro
+from dispatch_env.engine.querying import draw_query, pack_query
+from dispatch_env.engine.record import Array
+from dispatch_env.engine.rules import Chooser, Own, Rule, section
+from dispatch_env.engine.state import Farm
+from dispatch_env.scenario.problems import describe
+from dispatch_env.scenario.querying import SETTINGS_OF, QueryRule, class_numbers, speed_classes
+from dispatch_env.sight import Needs, require
+
+_FEW_CLASSES = 10  # up to which every set of them is tried
+
+
+class QueryOptions(TypedDict, total=False):
+    """A `Query` in a spec. `query` is its rule, and rows are written one after another."""
+
+    d: int
+    query: QueryRule
+    p: Numbers
+    p_each: Numbers
+    mix: Numbers
+    mixes: Numbers
+    speed_class: int
+
+
+def read_query(scenario: Scenario, options: QueryOptions) -> Query | Cid:
+    """Return the query that options give; or the best policy, if they give only its family.
+
+    With d alone it is the scenario's own query, if that has the same d, and otherwise uniform.
+    """
+    own, settings = scenario.dispatcher.query, dict[str, Any](options)
+    if "d" not in options:
+        raise InputError("d is missing. Say how many servers are queried, as in d=2.")
+    d, rule = settings.pop("d"), settings.pop("query", None)
+    if own is not None and own.d == d and rule is None and not settings:
+        return own
+    if rule is not None and SETTINGS_OF[rule] and not settings:
+        return best_policy(scenario, rule, d)
+    classes = len(speed_classes(scenario.servers))
+    for name in settings.keys() & {"p_each", "mixes"}:
+        numbers = settings[name]
+        if len(numbers) % classes:
+            raise InputError(f"{name} needs rows of {classes} numbers, one for each speed class.")
+        settings[name] = np.reshape(numbers, (-1, classes)).tolist()
+    return checked_query({"d": d, "rule": rule or "uniform"} | settings)
+
+
+def checked_query(query: object) -> Query:
+    """Return a `Query`, or a dict of its fields, as one."""
+    try:
+        return Query.model_validate(query)
+    except ValidationError as error:
+        raise InputError(describe(error, "")) from None
+
+
+def best_policy(scenario: Scenario, family: str, d: int) -> Cid:
+    """Return the ⟨·, CID⟩ policy of a family with the least mean-field sojourn time."""
+    require("it", Needs.QUERIED, scenario, checked_query({"d": d}))
+    return best_of_family(field_to_optimise(scenario), family, d)
+
+
+def field_to_optimise(scenario: Scenario) -> Field:
+    """Return a scenario's field, if some policy has a finite mean sojourn time there."""
+    require_stable(scenario)
+    field = Field.of(scenario)
+    if math.inf in field.factors:
+        raise NotApplicableError(
+            "every policy has an infinite mean sojourn time with these sizes. "
+            "Give the Pareto distribution a high."
+        )
+    return field
+
+
+def as_options(query: Query) -> str:
+    """Return a query as a spec writes it."""
+    given = {name: np.ravel(getattr(query, name)) for name in SETTINGS_OF[query.rule]}
+    settings = "".join(f",{name}={as_list(numbers, 9)}" for name, numbers in given.items())
+    return f"d={query.d},query={query.rule}{settings}"
+
+
+def among_queried(
+    scenario: Scenario, options: QueryOptions, name: str, choose: Chooser, needs: Needs, *own: Array
+) -> Design:
+    """Return the design of a rule that picks among `queried`. `name` ends where options go on."""
+    found = read_query(scenario, options)
+    if isinstance(found, Query):
+        return querying_design(scenario, found, choose, needs, *own)
+    spec = name + as_options(found.query)
+    note = f"its query is that of the family's best cid policy: {spec}."
+    design = querying_design(scenario, found.query, choose, needs, *own)
+    return replace(design, knows=Knows.POISSON_MODEL, notes=(note,), same_as=spec)
+
+
+def querying_design(
+    scenario: Scenario, query: Query, choose: Chooser, needs: Needs, *own: Array
+) -> Design:
+    """Return the design of a rule whose first parameter is a query, and the others its own."""
+    return Design(
+        Rule(choose, (pack_query(query, scenario), *own), memory_size=query.d),
+        needs=needs | Needs.QUERIED,
+        query=query,
+        overload=functools.partial(forced_overload, query),
+        built_for=speed_layout,
+    )
+
+
+@macro
+def queried(farm: Farm, own: Own) -> Array:
+    """Draw the servers for the arriving job. Their order is random, so the first may win a tie."""
+    servers = own.memory.view(np.int64)
+    draw_query(section(own, 0), farm.job.key, servers)
+    return servers
+
+
+def speed_layout(scenario: Scenario) -> list[int]:
+    """Return each server's speed class."""
+    return list(class_numbers(scenario.servers).tolist())
+
+
+def forced_overload(query: Query, scenario: Scenario) -> str | None:
+    """Say which classes cannot keep up with the jobs that query no other, if there are any.
+
+    No assignment rule can help those.
+    """
+    if scenario._can_shed_work:
+        return None
+    classes = speed_classes(scenario.servers)
+    capacities = np.bincount(class_numbers(scenario.servers), service_rates(scenario)[0])
+    (chances, plans), sizes = query._plans(classes), np.array([each.size for each in classes])
+    for chosen in map(list, _sets_of(np.argsort([each.speed for each in classes]).tolist())):
+        inside = plans[..., chosen].sum(axis=-1)
+        if query._draws_servers:  # each draw takes at most the heaviest server out
+            taken = np.arange(query.d) * (plans[0, 0] / sizes)[chosen].max()
+            inside = np.maximum(inside - taken, 0) / np.maximum(1 - taken, inside)
+        share = float(chances @ inside.prod(axis=1))
+        if (load := share * scenario.arrival_rate / capacities[chosen].sum()) >= 1:
+            return (
+                f"it overloads {' and '.join(str(classes[i]) for i in sorted(chosen))}: "
+                f"{100 * share:.3g}% of the queries reach no other server, which alone is a load "
+                f"of {load:.3g}. Query the others more often, or lower the load."
+            )
+    return None
+
+
+def _sets_of(slowest_first: list[int]) -> Iterator[tuple[int, ...]]:
+    for size in range(1, len(slowest_first)):
+        sets = itertools.combinations(slowest_first, size)
+        yield from sets if len(slowest_first) <= _FEW_CLASSES else [next(sets)]

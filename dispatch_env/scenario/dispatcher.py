@@ -1,0 +1,34 @@
+"""What the dispatcher knows."""
+
+from typing import Literal, Self
+
+from pydantic import StrictBool, model_validator
+
+from dispatch_env.scenario.querying import Query
+from dispatch_env.scenario.table import Table
+
+
+class Dispatcher(Table):
+    """What the dispatcher knows.
+
+    Attributes:
+        sees: "sizes" shows it the work at each server and the arriving job's size. "counts" shows
+            it only how many jobs each server has. With "nothing" it knows only when jobs arrive,
+            and where it has sent them.
+        query: Limits what it sees to a few servers, which are drawn anew for each job.
+        sees_breakdowns: Shows a dispatcher that sees nothing else which servers are down. The
+            others always see that.
+    """
+
+    sees: Literal["sizes", "counts", "nothing"] = "sizes"
+    query: Query | None = None
+    sees_breakdowns: StrictBool = False
+
+    @model_validator(mode="after")
+    def _check_query(self) -> Self:
+        if self.query is not None and self.sees == "nothing":
+            raise ValueError(
+                'a dispatcher that sees "nothing" learns nothing from a query. Remove the query, '
+                'or set sees = "counts".'
+            )
+        return self
