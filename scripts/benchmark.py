@@ -29,6 +29,7 @@ SCENARIO = load_scenario("two-servers")
 ROUNDS = 15
 NUM_ENVS, VECTOR_STEPS, SINGLE_STEPS = 1024, 2000, 20_000
 OUR_JOBS, FPI_JOBS, SIMPY_JOBS, MEMORY_JOBS = 10_000_000, 2_000_000, 30_000, 100_000_000
+FEW, MANY, QUERY_JOBS, QUERY_WARMUP = 10, 10_000, 10_000_000, 100_000
 
 # Does some work, and returns how many steps or jobs that was.
 Work = Callable[[], int]
@@ -70,6 +71,18 @@ def with_fpi(discipline: str) -> Work:
     scenario = load_scenario(SCENARIO.model_dump() | {"servers": servers})
     policy = make_policy("fpi", scenario)
     return lambda: evaluate(scenario, policy, jobs=FPI_JOBS, threads=1).jobs
+
+
+def two_choices(servers: int) -> Work:
+    """Evaluate jsq:d=2 on identical servers. The jobs of the warm-up count as work too."""
+    scenario = load_scenario(SCENARIO.model_dump() | {"servers": [{"count": servers}]})
+    policy = make_policy("jsq:d=2", scenario)
+
+    def work() -> int:
+        result = evaluate(scenario, policy, jobs=QUERY_JOBS, warmup=QUERY_WARMUP, threads=1)
+        return result.jobs + result.warmup * len(result.samples)
+
+    return work
 
 
 def simpy_jobs() -> int:
@@ -148,6 +161,16 @@ def race_simpy() -> tuple[list[str], str]:
 def peak_megabytes(jobs: int) -> float:
     """Evaluate, and return the most memory that this process has held."""
     evaluate_lwl(jobs, threads=None)
+    return _peak_megabytes()
+
+
+def peak_megabytes_on(servers: int) -> float:
+    """Evaluate jsq:d=2 on so many servers, and return the same."""
+    two_choices(servers)()
+    return _peak_megabytes()
+
+
+def _peak_megabytes() -> float:
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
@@ -163,6 +186,7 @@ def main() -> None:
     console = Console(width=120, highlight=False)
     # First, since a new process inherits its parent's peak. The first call may have to compile.
     first, few, many = (in_new_process(peak_megabytes, n) for n in (1000, 10**6, MEMORY_JOBS))
+    large_farm = in_new_process(peak_megabytes_on, MANY)
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
@@ -175,11 +199,14 @@ def main() -> None:
     for discipline in ("fcfs", "lcfs", "ps", "spt", "srpt", "sptp"):
         cells = race(with_fpi(discipline), simpy_jobs)
         table.add_row(f"evaluate fpi under {discipline}, jobs", "SimPy under fcfs", *cells)
+    cells = race(two_choices(MANY), two_choices(FEW))
+    table.add_row(f"evaluate jsq:d=2 on {MANY:,} servers, jobs", f"the same on {FEW}", *cells)
     console.print(f"{platform.machine()}, Python {platform.python_version()}, {ROUNDS} rounds")
     console.print(table, agreement)
     console.print(
         f"Peak memory: {many:.0f} MB for {MEMORY_JOBS:,} jobs, {many / few:.2f} times that for a "
-        f"million ({first:.0f} MB in the first run, which compiles if it must)."
+        f"million ({first:.0f} MB in the first run, which compiles if it must). "
+        f"{large_farm:.0f} MB on {MANY:,} servers."
     )
 
 

@@ -1,6 +1,7 @@
 """Loading saved agents, and resolving policy specs that may name one."""
 
 import os
+from operator import attrgetter
 from pathlib import Path
 
 from dispatch_agents import folder
@@ -13,7 +14,8 @@ from dispatch_env.traces.reading import TraceLike
 
 PRETRAINED = "pretrained"
 _SHIPPED = Path(__file__).parent / PRETRAINED
-_ESSENCE = ("num_servers", "_each_server", "jobs", "dispatcher")  # the cheapest to compare first
+# The cheapest to compare come first.
+_ESSENCE = ("num_servers", "_each_server", "jobs", "dispatcher", "arrivals.batch", "arrivals.split")
 
 
 def load_agent(path: str | os.PathLike[str]) -> Agent:
@@ -57,7 +59,7 @@ def shipped_for(scenario: Scenario) -> Path | None:
     """Return the folder of the agent that is shipped for this farm and these jobs, at any load."""
     for name in pretrained_names():
         named = load_scenario(name)
-        if all(getattr(named, key) == getattr(scenario, key) for key in _ESSENCE):
+        if all(part(named) == part(scenario) for part in map(attrgetter, _ESSENCE)):
             return _SHIPPED / name
     return None
 

@@ -1,5 +1,6 @@
 """Shares of the jobs, for each server or each speed class: reading them, and tuning them."""
 
+import math
 from collections.abc import Callable
 from typing import Literal
 
@@ -21,7 +22,7 @@ Within = Literal["none", "rr"]
 
 _TUNED_ONE_BY_ONE = 16
 _FIRST_LEAST, _NEGLIGIBLE = 0.02, 1e-3  # odds, beside the largest
-_DECIMALS = 7
+_DECIMALS = 3  # and more for many groups, or little slack
 
 
 def groups_of(scenario: Scenario, within: Within) -> Array:
@@ -58,21 +59,24 @@ def tuned_shares(
     groups, (capacities, dedicated) = groups_of(scenario, within), service_rates(scenario)
     start = np.bincount(groups, optimal_shares(_always_up(scenario)))
     spare = np.bincount(groups, np.maximum(capacities - dedicated, 0)) / scenario.arrival_rate
-    spare *= max(1.0, 1.05 * np.max(start / np.where(start > 0, spare, 1)))  # if jobs can be lost
+    if scenario._can_shed_work:  # a server may then be sent more than it can serve
+        spare = np.maximum(spare, 2 * start)
     loads, firsts = start / np.where(start > 0, spare, 1), np.unique(groups, return_index=True)[1]
     specs = server_specs(scenario)[firsts]
     _, leaders, teams = np.unique(
         np.column_stack([specs["kind"], loads.round(3)]), True, True, axis=0
     )
 
+    decimals = _DECIMALS + math.ceil(math.log10(len(spare) / min(spare.sum() - 1, 1)))
+
     def shares_at(odds: Floats) -> Floats:
         own = np.where(odds > _NEGLIGIBLE * odds.max(), odds, 0.0)[teams.ravel()]
         if spare[own > 0].sum() <= 1:
             own = odds[teams.ravel()]
         scale = reaching(lambda x: np.asarray(spare @ (1 - 1 / (1 + x * own))), 1.0)
-        shares = (spare * (1 - 1 / (1 + scale * own))).round(_DECIMALS)
+        shares = (spare * (1 - 1 / (1 + scale * own))).round(decimals)
         shares[shares.argmax()] += 1 - shares.sum()
-        return np.asarray(shares.round(_DECIMALS))
+        return np.asarray(shares.round(decimals))
 
     odds, by_speed = (loads / (1 - loads))[leaders], np.log(specs["speed"][leaders])
     odds = np.maximum(odds / odds.max(), _FIRST_LEAST)

@@ -15,7 +15,7 @@ from dispatch_env.engine.querying import pack_query
 from dispatch_env.engine.randomness import Stream
 from dispatch_env.engine.record import Array, Record
 from dispatch_env.engine.sampling import draw, pack_samplers
-from dispatch_env.engine.specs import class_specs, distinct_servers
+from dispatch_env.engine.specs import class_specs, distinct_servers, server_specs
 from dispatch_env.engine.storage import CYCLES, Cycle, FullDetails
 from dispatch_env.load import usual_size
 from dispatch_env.scenario.amounts import distribution_of, is_random, reaching
@@ -62,7 +62,7 @@ class Extras(NamedTuple):
         query: The dispatcher's querying rule.
         queried: For each lane, the servers that it has drawn.
         cycles: For each lane and server, its `CYCLES`, if any server breaks down.
-        present: For each slot of the store, room for a job of a server that reorders.
+        present: For each slot of the store, room for a job of a server that reorders, if any does.
         spare: Scratch: two jobs.
         free_at: Scratch: a time for each core.
         stream: Scratch: one `Stream`.
@@ -168,7 +168,7 @@ def build_extras(scenario: Scenario, trace: Trace | None, lanes: int, slots: int
         query=pack_query(query, scenario),
         queried=np.zeros((lanes, query.d if query else 0), np.int64),
         cycles=Cycle.zeros(lanes, scenario.num_servers * scenario._has_breakdowns, len(CYCLES)),
-        present=FullDetails.zeros(slots),
+        present=FullDetails.zeros(slots if server_specs(scenario)["reorders"].any() else 0),
         spare=FullDetails.zeros(2),
         free_at=np.zeros(max(kind.cores for kind in kinds)),
         stream=Stream.zeros(1),

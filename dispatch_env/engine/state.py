@@ -14,6 +14,7 @@ from dispatch_env.engine.storage import (
     Queue,
     Store,
     doubled,
+    new_arena,
     new_store,
 )
 from dispatch_env.engine.workload import FullJob, Job, full_jobs
@@ -75,7 +76,7 @@ def build_farms(scenario: Scenario, lanes: int, details: bool, trace: Trace | No
         queues=(Queue if plain else FullQueue).zeros(lanes, scenario.num_servers),
         jobs=Job.zeros(lanes) if plain else full_jobs(lanes),
         store=store,
-        arena=Arena.zeros(1),
+        arena=new_arena(scenario.num_servers),
         extras=cast(Any, None) if plain else build_extras(scenario, trace, lanes, slots),
     )
 

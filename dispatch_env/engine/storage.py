@@ -16,7 +16,7 @@ import numpy as np
 from dispatch_env.engine.jit import inline
 from dispatch_env.engine.record import Array, Index, Record, unsigned
 
-_SPARE_SLOTS = 15
+_SPARE_SLOTS, _FEW_SPARE_SLOTS, _MANY_SERVERS = 15, 2, 256
 _FIRST_LENGTH = 1024
 
 
@@ -102,9 +102,10 @@ PRESENT, SERVED, AHEAD = CYCLES = range(3)
 
 
 class Arena(Record):
-    """How many of the store's slots have been handed out."""
+    """How many of the store's slots have been handed out, and how many a queue gets to spare."""
 
     used: int
+    spare_slots: int
 
 
 @inline
@@ -123,7 +124,7 @@ def needs_room(queue: Queue, jobs: int) -> bool:
 def make_room(queue: Queue, jobs: int, store: Store, arena: Arena) -> bool:
     """Forget the jobs that have left. Return False, with nothing changed, if memory is short."""
     head, present = unsigned(queue.head), queue.end - queue.head
-    wanted = present + present // 2 + jobs + _SPARE_SLOTS
+    wanted = present + present // 2 + jobs + arena.spare_slots
     if wanted > queue.capacity:
         capacity = max(wanted, 2 * queue.capacity)
         if arena.used + capacity > len(store.departures):
@@ -138,6 +139,13 @@ def make_room(queue: Queue, jobs: int, store: Store, arena: Arena) -> bool:
             store.details[first + offset] = store.details[head + offset]
     queue.head, queue.end, queue.limit = first, first + present, first + wanted
     return True
+
+
+def new_arena(servers: int) -> Array:
+    """Return an `Arena`. A large farm has short segments, since it must fit in the cache."""
+    return Arena.array(
+        [{"spare_slots": _SPARE_SLOTS if servers < _MANY_SERVERS else _FEW_SPARE_SLOTS}]
+    )
 
 
 def new_store(details: type[Details], keep_details: bool) -> Store:

@@ -45,9 +45,10 @@ def evaluate(
 ) -> Result:
     """Measure a policy's long-run cost, with a 95% interval.
 
-    The jobs are shared among 32 independent replications, each of which first warms up. Every
-    policy gets the same jobs for the same seed. A trace is replayed once instead, from an empty
-    farm and with every job counted; its interval comes from 20 consecutive batches.
+    The jobs are shared among 32 independent replications, or 10 above 4,000 servers, each of which
+    first warms up. Every policy gets the same jobs for the same seed. A trace is replayed once
+    instead, from an empty farm and with every job counted; its interval comes from 20 consecutive
+    batches.
 
     Args:
         scenario: A name, a TOML file, a dict or a `Scenario`.

@@ -13,6 +13,7 @@ from dispatch_env.traces.trace import Trace
 
 REPLICATIONS = 32
 TRACE_BATCHES = 20
+_HUGE_FARM, _ITS_REPLICATIONS = 4000, 10  # whose warm-ups would be most of the work
 
 _RELAXATION_TIMES = 5
 _SHORTEST_WARMUP = 1000
@@ -49,16 +50,18 @@ def plan_replay(trace: Trace) -> Plan:
 
 def plan_replications(scenario: Scenario, jobs: int, warmup: int | None) -> Plan:
     """Plan independent replications. Their number never depends on the machine."""
-    counts, notes = _shared_out(jobs, REPLICATIONS), []
-    needed = 0
+    replications = _ITS_REPLICATIONS if scenario.num_servers > _HUGE_FARM else REPLICATIONS
+    counts, needed = _shared_out(jobs, replications), 0
     if warmup is None:
         needed = settling_jobs(scenario)
         warmup = min(needed, max(4 * int(counts[0]), 100_000, 100 * scenario.num_servers))
-    if math.isinf(scenario.size_moment(2)):
-        notes.append(
-            "job sizes have an infinite second moment, so the mean wait may be infinite and the "
-            "interval cannot be trusted. Give the distribution a high."
-        )
+    squares = {"job": scenario.size_moment(2), "batch": scenario.arrivals._batch_moments[1]}
+    notes = [
+        f"{what} sizes have an infinite second moment, so the mean wait may be infinite and the "
+        "interval cannot be trusted. Give the distribution a high."
+        for what, square in squares.items()
+        if math.isinf(square)
+    ]
     follow_up = max(10 * (warmup + int(counts[0])), _SHORTEST_FOLLOW_UP)
     follow_up *= not is_overloaded(scenario, None)
     return Plan(counts[None, :], warmup, follow_up, tuple(notes), needed * (warmup < needed))

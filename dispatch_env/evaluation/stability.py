@@ -11,7 +11,7 @@ from dispatch_env.scenario.model import Scenario
 
 _FALSE_ALARMS = 1e-5
 _RUNAWAY_DEVIATIONS = 6
-_LARGE_FARM, _PLAIN_RISE = 500, 2.0  # servers, and standard errors
+_LARGE_FARM, _PLAIN_RISE = 100, 2.0  # servers, and standard errors
 _MANY, _LEAST_EXCESS = 10, 0.001
 
 

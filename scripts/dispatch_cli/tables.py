@@ -53,6 +53,10 @@ def ranking_table(results: Sequence["Result"], subject: str = "policy") -> Table
     if any(abs(r.mean_sojourn - r.holding_cost) > 1e-9 * r.mean_sojourn for r in results):
         columns["sojourn"] = _times([r.mean_sojourn for r in results])
     columns["p99 sojourn"] = _times([r.p99_sojourn for r in results])
+    if all(result.mean_batch_sojourn for result in results):
+        columns["sojourn std"] = _times([r.std_sojourn for r in results])
+        columns["batch sojourn"] = _times([r.mean_batch_sojourn or 0.0 for r in results])
+        columns["batch std"] = _times([r.std_batch_sojourn or 0.0 for r in results])
 
     table = _table()
     table.add_column("#", justify="right")

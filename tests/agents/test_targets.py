@@ -39,6 +39,8 @@ def costs(scenario, agent, rival, jobs):
         ("fixed-size", "lookahead"),
         ("deadline", "dead:k=1"),
         ("heavy-tail", DICE),
+        ("unobservable", "aa:c=4.25"),
+        ("fast-and-slow", "sed:d=2"),
     ],
 )
 def test_each_shipped_agent_beats_a_leading_baseline(name, rival):

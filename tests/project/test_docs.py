@@ -49,4 +49,6 @@ def test_links_lead_somewhere(page):
         assert target.exists()
         if heading:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
-            assert heading in [text.lower().replace(" ", "-") for text in headings]
+            assert heading in [
+                re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
+            ]

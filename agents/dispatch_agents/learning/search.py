@@ -68,7 +68,8 @@ class SearchLearner(Learner):
     @classmethod
     def default_steps(cls, task: Task) -> int:
         """Return a budget that takes about a minute on one core."""
-        return 1_600_000_000 // (4 + task.scenario._num_choices)
+        is_queried = task.scenario.dispatcher.query is not None  # which costs as much as 4 servers
+        return 1_600_000_000 // (4 + task.scenario._num_choices + 4 * is_queried)
 
     def begin_stage(self, purpose: str, best: Policy) -> None:
         """Do nothing, since every generation has its own jobs."""

@@ -30,7 +30,7 @@ class Flat(Network):
 
     def has_known_inputs(self) -> bool:
         """Return whether the inputs are the observation."""
-        return self.inputs == self.observer.names(self.scenario)
+        return self.inputs == self.observer.names(self.scenario) and self._sees_all_queues
 
     def rule(self) -> Rule:
         """Return the rule that acts on the network."""

@@ -50,6 +50,10 @@ class Network(ABC):
         """Whether the observer is as networks that are shared among the servers need it."""
         return self.observer.form == "scaled" and not self.observer.sort_servers
 
+    @property
+    def _sees_all_queues(self) -> bool:
+        return self.scenario._sees_queues and self.scenario.dispatcher.query is None
+
     def has_sound_layers(self) -> bool:
         """Check every shape, since the compiled rule does not."""
         width = len(self.inputs)

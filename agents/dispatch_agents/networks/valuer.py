@@ -67,7 +67,7 @@ class Valuer(Network):
 
     def has_known_inputs(self) -> bool:
         """Return whether the inputs are the rule's."""
-        return self.inputs == INPUTS and self._is_scaled_in_place
+        return self.inputs == INPUTS and self._is_scaled_in_place and self._sees_all_queues
 
     def rule(self) -> Rule:
         """Return the rule that acts on the network."""

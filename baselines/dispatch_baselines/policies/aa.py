@@ -8,7 +8,7 @@ import numpy as np
 from dispatch_baselines.baseline import Design
 from dispatch_baselines.choice import better, blind_offer, no_offer
 from dispatch_baselines.specs import as_list
-from dispatch_baselines.tuning import tuned, tuned_design
+from dispatch_baselines.tuning import tuned_design, tuned_number
 from dispatch_baselines.turns import LATEST_WORDS, is_new, latest_in
 from dispatch_env import InputError, NotApplicableError, Scenario, Trace
 from dispatch_env.engine import cycles
@@ -21,9 +21,6 @@ from dispatch_env.engine.state import Farm
 from dispatch_env.engine.storage import Cycle
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.sight import Needs, require
-
-# Multiples of a decision's mean work. The cost has a narrow dip, and is flat for a large c.
-_TRIED = 2 ** np.arange(-1, 3.1, 1 / 6)
 
 
 class _Settings(Record):
@@ -72,9 +69,7 @@ def aa(
     if not math.isnan(c):
         return Design(with_work(np.array([c])), needs=needs)
     jobs = scenario.arrivals.mean_batch if scenario.arrivals._are_whole else 1.0
-    best = tuned(
-        scenario, trace, with_work, jobs * scenario.mean_size * _TRIED[:, None], [np.ones(1)]
-    )
+    best = tuned_number(scenario, trace, with_work, jobs * scenario.mean_size)
     spec = f"aa:c={as_list(best)}" + f",breakdowns={breakdowns}" * (breakdowns != "ignore")
     return tuned_design(with_work(best), spec, needs)
 

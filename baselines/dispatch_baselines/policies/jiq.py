@@ -1,4 +1,4 @@
-"""Join-idle-queue, after Lu, Xie, Kliot, Geller, Larus and Greenberg, with one dispatcher."""
+"""Join-idle-queue, with one dispatcher that all idle servers report to."""
 
 from dispatch_baselines.baseline import Design
 from dispatch_env import Scenario

@@ -13,7 +13,7 @@ def leaderboard(
     out: Annotated[str, Option(metavar="DIR", help="The folder for the agents and the page.")],
     scenarios: Annotated[
         list[str] | None,
-        Argument(metavar="[SCENARIO]...", help="Names or TOML files. Default: the usual seven."),
+        Argument(metavar="[SCENARIO]...", help="Names or TOML files. Default: the usual nine."),
     ] = None,
     steps: options.Steps = None,
     seconds: options.Seconds = None,

@@ -12,6 +12,8 @@ SCENARIOS = (
     "deadline",
     "heavy-tail",
     "ten-servers",
+    "unobservable",
+    "fast-and-slow",
 )
 PAGE = "leaderboard.md"
 

@@ -12,7 +12,7 @@ import numpy as np
 from dispatch_agents import Agent, load_agent, train
 from dispatch_agents.extras import require_agents_extra
 from dispatch_agents.learning.progress import Budget
-from dispatch_baselines import default_policies, load_optimum, solve
+from dispatch_baselines import default_policies, load_optimum, make_policy, solve
 from dispatch_baselines.optimum import policy as optimum
 from dispatch_cli.saving import RESULTS, save_comparison
 from dispatch_env import InputError, NotApplicableError, Policy, Scenario, compare, load_scenario
@@ -120,6 +120,8 @@ class Contest:
         names = {row["policy"] for row in rows if row["jobs"] == self.jobs}
         if not names >= {entry.name for entry in entries}:
             policies = [*self._optimum(), *agents.values(), *default_policies(self.scenario)]
+            if self.scenario.dispatcher.query is not None:
+                policies.append(make_policy("jiq", self.scenario))
             results = compare(self.scenario, policies, jobs=self.jobs, seed=TEST_SEED, threads=1)
             title = self.folder.name
             save_comparison(results, self.scenario, self.folder, title=title, overwrite=True)

@@ -20,7 +20,8 @@ one with the median cost, and the range of all. The best method, and its best se
 jobs of their own.
 
 The first table has each cost per job, and how far it lies above the optimum, or else above the best
-baseline. ± is a 95% interval over jobs, and is paired for the percentages.
+baseline. ± is a 95% interval over jobs, and is paired for the percentages. Where a scenario has a
+query, the agents choose within it, and a baseline with `query=` draws as many in its own way.
 """
 
 
@@ -92,7 +93,7 @@ class _Board:
         unstable = sum(not row["stable"] for row in line.rows)
         spread = f"{costs[0]} to {costs[-1]}" + f", {unstable} unstable" * bool(unstable)
         return [
-            name + " (unstable)" * (not line.stable),
+            name + " (reference)" * line.median["reference"] + " (unstable)" * (not line.stable),
             with_interval(line.cost, line.median["ci95"] or 0.0, self.decimals),
             "" if line is self.yardstick else f"{with_interval(excess, interval, 2, '+')}%",
             spread if len(costs) > 1 else "",
@@ -116,8 +117,8 @@ def page(standings: Sequence[Standing]) -> str:
     return "\n".join([method, summary, *(board.section() for board in boards)])
 
 
-def _rank(row: dict[str, Any]) -> tuple[bool, float]:
-    return not row["stable"], row["cost_per_job"]
+def _rank(row: dict[str, Any]) -> tuple[bool, bool, float]:
+    return row["reference"], not row["stable"], row["cost_per_job"]
 
 
 def _table(heads: list[str], rows: Iterable[list[str]]) -> str:
