@@ -36,7 +36,9 @@ from dispatch_env.scenario.loading import load_scenario, scenario_names
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.scenario.querying import Query
 from dispatch_env.scenario.servers import Breakdowns, Server
+from dispatch_env.traces.fitting import scenario_from_trace
 from dispatch_env.traces.reading import load_trace
+from dispatch_env.traces.summary import TraceSummary, summarise_trace
 from dispatch_env.traces.trace import Trace
 
 __version__ = importlib.metadata.version("dispatch-env")
@@ -69,6 +71,7 @@ __all__ = [
     "Scenario",
     "Server",
     "Trace",
+    "TraceSummary",
     "Uniform",
     "Weibull",
     "__version__",
@@ -78,8 +81,10 @@ __all__ = [
     "evaluate",
     "load_scenario",
     "load_trace",
+    "scenario_from_trace",
     "scenario_names",
     "simulate",
+    "summarise_trace",
     "view",
 ]
 

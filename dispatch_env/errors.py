@@ -3,7 +3,12 @@
 import difflib
 import math
 import numbers
+import re
+import reprlib
 from collections.abc import Iterable
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 100
 
 
 class InputError(ValueError):
@@ -18,13 +23,18 @@ class InputWarning(UserWarning):
     """The input runs, but may not be what was meant: an overloaded farm, or skipped rows."""
 
 
+def shown(value: object) -> str:
+    """Return a user's value as a message quotes it: escaped, and cut off if it is long."""
+    return _SHORT.repr(value)
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """Return a message for an unknown name, which suggests the nearest known one."""
     choices = list(known)
-    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    nearest = difflib.get_close_matches(str(name)[:100].lower(), choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     listing = f"Choose from: {', '.join(choices)}." if choices else "There are none: remove it."
-    return f"unknown {what} {name!r}.{hint} {listing}"
+    return f"unknown {what} {shown(name)}.{hint} {listing}"
 
 
 def one_of(what: str, name: object, known: Iterable[str]) -> str:
@@ -35,12 +45,28 @@ def one_of(what: str, name: object, known: Iterable[str]) -> str:
     return name
 
 
+def respelled(name: str, known: Iterable[str]) -> str:
+    """Return the known name that differs only in letter case, hyphens and such; or else `name`."""
+    spellings = {_letters(each): each for each in known}
+    return spellings.get(_letters(name), name)
+
+
+def spelled(what: str, name: object, known: Iterable[str]) -> str:
+    """Like `one_of`, for a name in any such spelling."""
+    choices = list(known)
+    return one_of(what, respelled(name, choices) if isinstance(name, str) else name, choices)
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[-_\s]", "", name.casefold())
+
+
 def whole_number(name: str, value: object, least: int) -> int:
     """Return `value` as an int of at least `least`, or raise `InputError`. 1e6 will do."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise InputError(f"{name} must be a whole number of at least {least}, not {shown(value)}.")
     return int(value)
 
 
@@ -51,4 +77,4 @@ def finite_number(name: str, value: object, *, allow_zero: bool = False) -> floa
         if math.isfinite(number) and (number > 0 or (allow_zero and number == 0)):
             return number
     bound = "of 0 or more" if allow_zero else "above 0"
-    raise InputError(f"{name} must be a finite number {bound}, not {value!r}.")
+    raise InputError(f"{name} must be a finite number {bound}, not {shown(value)}.")

@@ -1,47 +1,62 @@
 """Reading users' text files, and writing results whole or not at all."""
 
-import codecs
 import os
 import shutil
 import tempfile
 import uuid
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from dispatch_env.errors import InputError
+from dispatch_env import limits
+from dispatch_env.encodings import code_page, unicode_encoding
+from dispatch_env.errors import InputError, InputWarning
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_BLOCK = 2**20
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int = limits.WHOLE_FILE_BYTES) -> bytes:
     """Return a file's content, or raise an `InputError` that says why it cannot be read."""
+    too_large = InputError(
+        f"{path}: it is larger than the limit of {limits.in_words(limit)}. Check the path."
+    )
     try:
-        return path.read_bytes()
+        if path.stat().st_size > limit or (path.is_char_device() and path.stem != "stdin"):
+            raise (
+                too_large if path.is_file() else InputError(f"{path}: it is a device. Give a file.")
+            )
+        content = bytearray()
+        with path.open("rb") as file:  # a pipe has no size
+            while len(content) <= limit and (block := file.read(_BLOCK)):
+                content += block
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+    if len(content) > limit:
+        raise too_large
+    return bytes(content)
 
 
-def read_text(path: Path) -> str:
-    """Return a file's text: UTF-8 or what its byte-order mark says, with any line ends."""
-    content = read_bytes(path)
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+def read_text(path: Path, limit: int = limits.WHOLE_FILE_BYTES) -> str:
+    """Return a file's text, in any of Unicode's encodings or a code page, with any line ends."""
+    content = read_bytes(path, limit)
+    encoding = unicode_encoding(content)
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: not UTF-8 text. Save the file as plain, uncompressed UTF-8."
-        ) from None
+        text = _guessed(path, content, error.start) if encoding == "utf-8-sig" else "\0"
     if "\0" in text:
         raise InputError(f"{path}: not UTF-8 text. Save the file as plain, uncompressed UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _guessed(path: Path, content: bytes, first_fault: int) -> str:
+    encoding = code_page(content[max(first_fault - 1000, 0) :][:5000])
+    if b"\0" not in content:
+        line = content.count(b"\n", 0, first_fault) + 1
+        message = f"{path}, line {line}: not UTF-8, so it was read as {encoding}. Save it as UTF-8."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return content.decode(encoding, "replace")
 
 
 def _is_plain_file(path: Path) -> bool:

@@ -5,13 +5,17 @@ import warnings
 from dispatch_env.errors import InputWarning
 from dispatch_env.scenario.loading import ScenarioLike, load_scenario
 from dispatch_env.scenario.model import Scenario
+from dispatch_env.traces.models import with_columns
 from dispatch_env.traces.reading import TraceLike, load_trace
 from dispatch_env.traces.trace import Trace
+
+_ALMOST_IDLE = 0.02
 
 
 def load_workload(scenario: ScenarioLike, trace: TraceLike | None) -> tuple[Scenario, Trace | None]:
     """Return the scenario, and the trace if there is one, from whatever the user gave."""
-    return load_scenario(scenario), None if trace is None else load_trace(trace)
+    loaded, jobs = load_scenario(scenario), None if trace is None else load_trace(trace)
+    return with_columns(loaded, jobs), jobs
 
 
 def mean_size(scenario: Scenario, trace: Trace | None) -> float:
@@ -61,14 +65,15 @@ def is_overloaded(scenario: Scenario, trace: Trace | None) -> bool:
     return offered_load(scenario, trace) >= 1 and not scenario._can_shed_work
 
 
-def warn_if_overloaded(scenario: Scenario, trace: Trace | None) -> None:
-    """Warn the caller's caller if the farm is overloaded."""
+def warn_about_load(scenario: Scenario, trace: Trace | None) -> None:
+    """Warn the caller's caller if the farm is overloaded, or a replay leaves it almost idle."""
+    load, cure = offered_load(scenario, trace), "Lower the load"
+    if trace is not None:
+        cure = "Check the trace's units (--time-unit, --size-unit), or rescale its time"
     if is_overloaded(scenario, trace):
-        load = offered_load(scenario, trace)
-        cure = "Lower the load" if trace is None else "Check the trace's units, or rescale its time"
-        warnings.warn(
-            f"the farm is overloaded (load {load:.4g}), so queues grow under every policy. "
-            f"{cure} with --load (at_load in Python).",
-            InputWarning,
-            stacklevel=3,
-        )
+        cause = f"the farm is overloaded (load {load:.4g}), so queues grow under every policy"
+    elif trace is not None and load < _ALMOST_IDLE and not trace._has_chosen_load:
+        cause = f"the farm is almost idle (load {load:.2g}), so policies hardly differ"
+    else:
+        return
+    warnings.warn(f"{cause}. {cure} with --load (at_load in Python).", InputWarning, stacklevel=3)

@@ -11,25 +11,30 @@ import random
 import resource
 import statistics
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Generator
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
+import pyarrow.csv
 import simpy
 from rich.console import Console
 from rich.table import Table
 
 from dispatch_baselines import make_policy
-from dispatch_env import Result, evaluate, load_scenario
+from dispatch_env import Result, evaluate, load_scenario, load_trace
 
 SCENARIO = load_scenario("two-servers")
 ROUNDS = 15
 NUM_ENVS, VECTOR_STEPS, SINGLE_STEPS = 1024, 2000, 20_000
 OUR_JOBS, FPI_JOBS, SIMPY_JOBS, MEMORY_JOBS = 10_000_000, 2_000_000, 30_000, 100_000_000
 FEW, MANY, QUERY_JOBS, QUERY_WARMUP = 10, 10_000, 10_000_000, 100_000
+LOG_ROWS = (10, 1_000_000, 10_000_000)
 
 # Does some work, and returns how many steps or jobs that was.
 Work = Callable[[], int]
@@ -85,6 +90,36 @@ def two_choices(servers: int) -> Work:
     return work
 
 
+def write_log(path: Path, rows: int) -> None:
+    """Write a CSV file of dates with microseconds, sizes and users."""
+    draws = np.random.default_rng(0)
+    gaps = draws.exponential(1e5, rows).astype("timedelta64[us]")
+    columns = {
+        "arrival": np.datetime64("2024-01-01") + np.cumsum(gaps),
+        "size": draws.exponential(30, rows).round(3) + 0.001,
+        "user": draws.integers(1000, size=rows),
+    }
+    pyarrow.csv.write_csv(pyarrow.table(columns), path)
+
+
+def reading(path: Path) -> Work:
+    """Load a job log."""
+    return lambda: len(load_trace(path))
+
+
+def reading_with_pandas(path: Path) -> Work:
+    """Read the same file and parse its dates."""
+    return lambda: len(pd.to_datetime(pd.read_csv(path)["arrival"], format="ISO8601"))
+
+
+def megabytes_to_read(paths: tuple[Path, Path]) -> float:
+    """Return by how much loading the second log raises the peak that a tiny first one leaves."""
+    load_trace(paths[0])
+    before = _peak_megabytes()
+    load_trace(paths[1])
+    return _peak_megabytes() - before
+
+
 def simpy_jobs() -> int:
     """Simulate least-work-left under FCFS in SimPy."""
     simpy_lwl(SIMPY_JOBS, seed=0)
@@ -122,7 +157,7 @@ def simpy_lwl(jobs: int, seed: int) -> float:
     return statistics.fmean(sojourns)
 
 
-def race(ours: Work, peer: Work) -> list[str]:
+def race(ours: Work, peer: Work, rounds: int = ROUNDS) -> list[str]:
     """Return both median rates, and the median and range of their ratio."""
 
     def rate(work: Work) -> float:
@@ -130,7 +165,7 @@ def race(ours: Work, peer: Work) -> list[str]:
         return work() / (time.perf_counter() - began)
 
     ours(), peer()  # compiles, and warms the caches
-    rates = np.array([(rate(ours), rate(peer)) for _ in range(ROUNDS)])
+    rates = np.array([(rate(ours), rate(peer)) for _ in range(rounds)])
     low, ratio, high = np.percentile(rates[:, 0] / rates[:, 1], [0, 50, 100])
     medians = [f"{median:,.0f}" for median in np.median(rates, axis=0)]
     return [*medians, f"{ratio:.3g} ({low:.3g} to {high:.3g})"]
@@ -175,22 +210,26 @@ def _peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
-def in_new_process(function: Callable[[int], float], argument: int) -> float:
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a function in a process that has done nothing else."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, argument).result()
+        return pool.submit(function, *arguments).result()
 
 
-def main() -> None:
-    """Print the figures."""
+def main(folder: Path) -> None:
+    """Print the figures. The folder is for job logs."""
     console = Console(width=120, highlight=False)
     # First, since a new process inherits its parent's peak. The first call may have to compile.
     first, few, many = (in_new_process(peak_megabytes, n) for n in (1000, 10**6, MEMORY_JOBS))
     large_farm = in_new_process(peak_megabytes_on, MANY)
+    tiny, log, long_log = paths = [folder / f"{rows}.csv" for rows in LOG_ROWS]
+    for path, rows in zip(paths, LOG_ROWS, strict=True):
+        in_new_process(write_log, path, rows)
+    for_log, for_long_log = (in_new_process(megabytes_to_read, (tiny, each)) for each in paths[1:])
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
-    table = Table("two-servers", "peer", "ours per s", "peer's per s", "ratio (range)", box=None)
+    table = Table("work", "peer", "ours per s", "peer's per s", "ratio (range)", box=None)
     names = ("Dispatch-v0", "CartPole-v1")
     table.add_row(f"{NUM_ENVS:,} envs, steps", "vector CartPole", *race(*map(vector_steps, names)))
     table.add_row("one env, steps", "CartPole", *race(*map(single_steps, names)))
@@ -201,14 +240,21 @@ def main() -> None:
         table.add_row(f"evaluate fpi under {discipline}, jobs", "SimPy under fcfs", *cells)
     cells = race(two_choices(MANY), two_choices(FEW))
     table.add_row(f"evaluate jsq:d=2 on {MANY:,} servers, jobs", f"the same on {FEW}", *cells)
+    table.add_row(
+        "load a million-row CSV, rows", "pandas", *race(reading(log), reading_with_pandas(log))
+    )
+    table.add_row("load ten million rows", "a million", *race(reading(long_log), reading(log), 5))
     console.print(f"{platform.machine()}, Python {platform.python_version()}, {ROUNDS} rounds")
     console.print(table, agreement)
     console.print(
         f"Peak memory: {many:.0f} MB for {MEMORY_JOBS:,} jobs, {many / few:.2f} times that for a "
         f"million ({first:.0f} MB in the first run, which compiles if it must). "
-        f"{large_farm:.0f} MB on {MANY:,} servers."
+        f"{large_farm:.0f} MB on {MANY:,} servers. "
+        f"Loading a million rows takes {for_log:.0f} MB, and ten million "
+        f"{for_long_log / for_log:.1f} times that."
     )
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))

@@ -9,6 +9,7 @@ from dispatch_agents.agent import Agent
 from dispatch_baselines import load_optimum, make_policy, policy_names
 from dispatch_baselines.optimum import policy as optimum
 from dispatch_env import InputError, NotApplicableError, Policy, Scenario, load_scenario
+from dispatch_env.load import load_workload
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
 
@@ -46,7 +47,9 @@ def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
     if is_agent and is_optimum:
         raise InputError(f"{spec} holds both an agent and an optimum. Give each its own folder.")
     policy = load_optimum(spec) if is_optimum else load_agent(spec)
-    policy._rule(load_scenario(scenario))  # refuses another layout now, before anything has run
+    policy._rule(
+        load_workload(scenario, trace)[0]
+    )  # refuses another layout now, before anything has run
     return policy
 
 

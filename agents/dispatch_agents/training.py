@@ -18,9 +18,9 @@ from dispatch_agents.learning.run import Run
 from dispatch_agents.learning.starts import find_start
 from dispatch_agents.learning.task import Task
 from dispatch_env import InputError, NotApplicableError, Policy, Scenario
-from dispatch_env.errors import one_of, whole_number
+from dispatch_env.errors import spelled, whole_number
 from dispatch_env.evaluation.runs import available_cores
-from dispatch_env.load import load_workload, warn_if_overloaded
+from dispatch_env.load import load_workload, warn_about_load
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
 
@@ -83,7 +83,7 @@ def train(
         NotApplicableError: The method or the start does not cover the scenario.
         MissingExtraError: An extra that it needs is not installed.
     """
-    one_of("agent", agent, AGENTS)
+    agent = spelled("agent", agent, AGENTS)
     scenario, trace = load_workload(scenario, trace)
     seed, budget = whole_number("seed", seed, 0), Budget.of(steps, seconds)
     threads = available_cores() if threads is None else whole_number("threads", threads, 1)
@@ -114,7 +114,7 @@ def train(
             checkpoint = journal.read(arguments)
         elif not (earlier := _saved(journal, arguments)).training.get("interrupted"):
             return earlier
-    warn_if_overloaded(scenario, trace)
+    warn_about_load(scenario, trace)
     with threadpool_limits(1):  # the matrices are small, and threads would change the rounding
         try:
             method.prepare(task)

@@ -24,12 +24,12 @@ from dispatch_baselines.policies import (
 )
 from dispatch_baselines.specs import read_options, split_spec
 from dispatch_env import InputError, NotApplicableError, Policy, Scenario, Trace
-from dispatch_env.errors import one_of
+from dispatch_env.errors import spelled
 from dispatch_env.load import load_workload
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.sight import require
+from dispatch_env.traces.models import fit_scenario
 from dispatch_env.traces.reading import TraceLike
-from dispatch_env.traces.trace import fit_scenario
 
 # A set-up function takes the scenario, and the trace too if it has such an argument. Its keyword
 # arguments are the policy's options, and the first line of its docstring describes it.
@@ -109,7 +109,7 @@ def default_policies(
 def _make(spec: str, scenario: Scenario, model: Scenario, trace: Trace | None) -> Policy:
     with _named_errors(spec):
         name, options = split_spec(spec)
-        if one_of("policy", name, policy_names()) in _REFERENCES:
+        if (name := spelled("policy", name, policy_names())) in _REFERENCES:
             merge = _REFERENCES[name](**read_options(_REFERENCES[name], options))
             merge(scenario)
             return references.Reference(spec, merge)
@@ -125,7 +125,7 @@ def static_design(spec: str, model: Scenario) -> Design:
     """Return the static policy that a spec names."""
     with _named_errors(spec):
         name, options = split_spec(spec)
-        set_up = STATIC[one_of("static policy", name, STATIC)]
+        set_up = STATIC[spelled("static policy", name, STATIC)]
         design = set_up(model, **read_options(set_up, options))
         if design.split is None:
             raise NotApplicableError("taking turns makes the queues dependent. Leave out within.")

@@ -17,7 +17,7 @@ from dispatch_env import (
 from dispatch_env.errors import one_of
 from dispatch_env.scenario.loading import ScenarioLike
 
-_JOB_KEYS = [key for key in JobClass.model_fields if key != "share"]
+_JOB_KEYS = [key for key in JobClass.model_fields if key not in ("name", "share")]
 _SERVER_KEYS = [key for key in Server.model_fields if key not in ("count", "dedicated_rate")]
 
 

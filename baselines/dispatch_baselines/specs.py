@@ -2,26 +2,30 @@
 
 import inspect
 import math
+import re
 import typing
 from collections.abc import Callable, Iterable
 from typing import Any, Literal, Union
 
-from dispatch_env.errors import InputError, one_of, whole_number
+from dispatch_env.errors import InputError, one_of, spelled, whole_number
 
 Numbers = tuple[float, ...]
 Shares = Numbers | Literal["uniform", "balanced"]
+
+# No key begins with a digit. 1,000 is left to be refused, since it could be a thousand.
+_DECIMAL_COMMA = re.compile(r"(?<=[=/]0),(?=\d)|(?<=\d),(?=\d)(?!\d{3}(?!\d))")
 
 
 def split_spec(spec: str) -> tuple[str, dict[str, str]]:
     """Return a spec's name and its options, as text."""
     name, colon, rest = spec.lower().partition(":")
     options: dict[str, str] = {}
-    for item in rest.split(",") if colon else ():
+    for item in _DECIMAL_COMMA.sub(".", rest).split(",") if colon else ():
         key, equals, value = (part.strip() for part in item.partition("="))
         if not (key and equals and value):
             raise InputError(
-                f"{item!r} is not an option. Write key=value, with a comma between options, "
-                "a / between the items of a list, and a decimal point."
+                f"{item!r} is not an option. Write key=value, with a comma between options "
+                "and a / between the items of a list."
             )
         if key in options:
             raise InputError(f"the option {key!r} is given twice. Keep one.")
@@ -48,7 +52,7 @@ def read_options(set_up: Callable[..., Any], options: dict[str, str]) -> dict[st
 
 def _read(key: str, text: str, kind: Any) -> Any:
     if typing.get_origin(kind) is Literal:
-        return one_of(key, text, typing.get_args(kind))
+        return spelled(key, text, typing.get_args(kind))
     if kind is bool:
         return one_of(f"value for {key}", text, ("true", "false")) == "true"
     if kind is int:
@@ -67,5 +71,8 @@ def _number(key: str, text: str) -> float:
     except ValueError:
         number = math.nan
     if not 0 <= number < math.inf:
-        raise InputError(f"{key} takes finite numbers of 0 or more, such as 0.5, not {text!r}.")
+        raise InputError(
+            f"{key} takes finite numbers of 0 or more, such as 0.5, with a / between the items "
+            f"of a list, not {text!r}."
+        )
     return number

@@ -91,7 +91,7 @@ def _describe(details: Details, job: Job, label: int) -> None:
 def _describe_further(
     farm: Farm, details: FullDetails, times: tuple[float, float], rank: float
 ) -> None:
-    details.key, details.rank = farm.job.key, rank
+    details.key, details.deadline, details.rank = farm.job.key, farm.job.deadline, rank
     details.batch, details.batch_label = farm.job.batch, farm.job.batch_label
     details.service, details.remaining = times
 

@@ -69,6 +69,8 @@ def _begin_batch(farm: Farm, workload: Workload, gap: float, is_first: bool) -> 
     job = farm.job
     job.gap, job.is_queried = gap, False
     job.batch, job.place_in_batch, job.followers = 0 if is_first else job.batch + 1, 0, 0
+    if len(workload.trace_rows):
+        job.deadline = workload.trace_rows[workload.cursors[job.lane].position].deadline
     if has_batches(farm):
         size = draw(workload.samplers[-1], workload.atoms, workload.streams[job.lane])
         job.followers = max(math.ceil(size), 1) - 1

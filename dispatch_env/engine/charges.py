@@ -6,6 +6,7 @@ import numpy as np
 
 from dispatch_env.engine.extras import draw_for
 from dispatch_env.engine.jit import extra, inline
+from dispatch_env.engine.specs import DeadlineSpec
 from dispatch_env.engine.state import Farm
 from dispatch_env.engine.storage import Details
 from dispatch_env.engine.workload import Job
@@ -24,17 +25,31 @@ class Visit(NamedTuple):
     arrival: float
     start: float
     departure: float
+    deadline: float  # its own limit, if above 0
 
 
 @inline
 def visit_of(farm: Farm, job: Job | Details, start: float, departure: float) -> Visit:
     """Return the stay of a job that starts and leaves at these times."""
-    return Visit(int(job.job_class), _key(farm, job), job.arrival, start, departure)
+    return Visit(
+        int(job.job_class), _key(farm, job), job.arrival, start, departure, _own_limit(farm, job)
+    )
 
 
 @extra(_NO_KEY)
 def _key(farm: Farm, job: Job | Details) -> np.uint64:
     return job.key  # type: ignore[union-attr]  # farms with extras keep `FullDetails`
+
+
+@extra(0.0)
+def _own_limit(farm: Farm, job: Job | Details) -> float:
+    return float(job.deadline)  # type: ignore[union-attr]
+
+
+@inline
+def limit_of(deadline: DeadlineSpec, own: float) -> float:
+    """Return the limit of a deadline, for a job that may bring its own."""
+    return own if own > 0 and deadline.from_trace else deadline.limit
 
 
 @inline
@@ -62,7 +77,7 @@ def deadline_cost(farm: Farm, visit: Visit) -> float:
     for index in range(len(farm.deadlines)):
         deadline = farm.deadlines[index]
         end = visit.start if deadline.on_wait else visit.departure
-        missed = end >= (visit.arrival + deadline.limit) * _ROUNDING
+        missed = end >= (visit.arrival + limit_of(deadline, visit.deadline)) * _ROUNDING
         cost += penalty(farm, index, visit.key) * (missed & (deadline.job_class == visit.job_class))
     return cost
 

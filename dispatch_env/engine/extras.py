@@ -124,7 +124,9 @@ def is_plain(scenario: Scenario) -> bool:
         for job in scenario.jobs
     )
     sees_all = scenario._sees_sizes and scenario.dispatcher.query is None
-    return sees_all and not (unusual_servers or unusual_jobs or scenario.arrivals.batch)
+    return sees_all and not (
+        unusual_servers or unusual_jobs or scenario.arrivals.batch or scenario._has_own_deadlines
+    )
 
 
 def build_extras(scenario: Scenario, trace: Trace | None, lanes: int, slots: int) -> Extras:

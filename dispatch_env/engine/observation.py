@@ -56,6 +56,7 @@ class Layout(Record):
     shows_holding_cost: bool
     shows_penalties: bool
     shows_batch: bool
+    shows_deadline: bool
     shown_classes: int
     per_time: float
     per_size: float
@@ -166,7 +167,10 @@ def _observe_arrival(farm: Farm, layout: Layout, out: Array, column: int) -> Non
     if layout.shows_decisions:
         column = _put(out, column, farm.job.gap * layout.per_gap)
     if layout.shows_batch:
-        _put(out, column, float(jobs_in_batch(farm)))
+        column = _put(out, column, float(jobs_in_batch(farm)))
+    if layout.shows_deadline:
+        own = farm.job.deadline
+        _put(out, column, own * layout.per_time if own < math.inf else 0.0)
 
 
 @inline

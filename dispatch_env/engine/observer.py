@@ -77,7 +77,7 @@ class Observer:
         drawn = np.flatnonzero(deadline_specs(scenario)["is_random"] & layout["shows_penalties"])
         names += [f"penalty_{i}" for i in drawn]
         names += ["gap"] * int(layout["shows_decisions"]) + ["batch"] * int(layout["shows_batch"])
-        return tuple(names)
+        return (*names, *["deadline"] * int(layout["shows_deadline"]))
 
     def upper_bounds(self, scenario: Scenario) -> Array:
         """Return the largest value of each feature. The smallest is 0."""
@@ -100,6 +100,7 @@ class Observer:
             "shows_holding_behind": sizes and _shows_others_holding(scenario),
             "shows_holding_cost": bool(_random_holding(scenario)),
             "shows_penalties": True,
+            "shows_deadline": scenario._has_own_deadlines,
             "shown_classes": len(scenario.jobs) if len(scenario.jobs) > 1 else 0,
         }
         periods = _periods_seen(scenario)

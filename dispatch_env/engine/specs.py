@@ -56,6 +56,7 @@ class DeadlineSpec(Record):
     job_class: int
     on_wait: bool
     is_random: bool
+    from_trace: bool
     limit: float
     cost: float  # its mean
 
@@ -136,6 +137,7 @@ def deadline_specs(scenario: Scenario) -> Array:
                 "job_class": index,
                 "on_wait": deadline.wait is not None,
                 "is_random": is_random(deadline.cost),
+                "from_trace": deadline.from_trace,
                 "limit": deadline.limit,
                 "cost": mean_of(deadline.cost),
             }

@@ -40,6 +40,7 @@ class FullDetails(Details):
     remaining: float  # as of its queue's `clock`; not kept up under FCFS and processor sharing
     rank: float  # under FCFS on one core, its departure on its server's own clock
     serial: int  # the number of earlier jobs at its server
+    deadline: float
     batch: int
     batch_label: int
 

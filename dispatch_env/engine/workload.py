@@ -13,6 +13,7 @@ from dispatch_env.engine.sampling import draw, pack_samplers
 from dispatch_env.scenario.amounts import distribution_of
 from dispatch_env.scenario.distributions import Discrete, Distribution, Fixed
 from dispatch_env.scenario.model import Scenario
+from dispatch_env.traces.models import class_indices
 from dispatch_env.traces.trace import Trace
 
 # The samplers are these two, then a size and a holding cost for each class, and last the batches'.
@@ -41,6 +42,7 @@ class FullJob(Job):
     followers: int  # the jobs of its batch that come after it
     batch_label: int  # the driver's own
     latest_server: int  # where the job before was sent
+    deadline: float  # its own limit, if above 0
     is_queried: bool  # whether the dispatcher's query has been drawn
 
 
@@ -50,6 +52,14 @@ class ClassPlan(Record):
     size: int
     holding_cost: int
     slowdown: bool
+
+
+class TraceRow(Record):
+    """What a trace says about a job besides its arrival and size. Below 0, it says nothing."""
+
+    job_class: int
+    holding_cost: float
+    deadline: float
 
 
 class Cursor(Record):
@@ -67,6 +77,7 @@ class Workload(NamedTuple):
     atoms: Array
     trace_arrivals: Array
     trace_sizes: Array
+    trace_rows: Array
     streams: Array
     cursors: Array
 
@@ -128,6 +139,9 @@ def describe(workload: Workload, stream: Stream, lane: int, job: Job) -> None:
     samplers, atoms = workload.samplers, workload.atoms
     job.key += np.uint64(1)
     job.job_class = int(draw(samplers[_CLASS], atoms, stream)) if len(workload.classes) > 1 else 0
+    if len(workload.trace_rows):
+        own_class = workload.trace_rows[workload.cursors[lane].position].job_class
+        job.job_class = own_class if own_class >= 0 else job.job_class
     plan = workload.classes[unsigned(job.job_class)]
     if len(workload.trace_sizes):
         job.size = workload.trace_sizes[workload.cursors[lane].position]
@@ -138,6 +152,24 @@ def describe(workload: Workload, stream: Stream, lane: int, job: Job) -> None:
         if plan.slowdown
         else draw(samplers[unsigned(plan.holding_cost)], atoms, stream)
     )
+    if len(workload.trace_rows):
+        own_cost = workload.trace_rows[workload.cursors[lane].position].holding_cost
+        job.holding_cost = own_cost if own_cost >= 0 else job.holding_cost
+
+
+def _trace_rows(scenario: Scenario, trace: Trace | None) -> Array:
+    """Return a `TraceRow` for each job, or none at all if there is nothing to say."""
+    columns = (
+        ()
+        if trace is None
+        else (class_indices(scenario, trace), trace.holding_costs, trace.deadlines)
+    )
+    if trace is None or all(column is None for column in columns):
+        return TraceRow.zeros(0)
+    rows = TraceRow.zeros(len(trace))
+    for name, column in zip(TraceRow.dtype.names or (), columns, strict=True):
+        rows[name] = -1 if column is None else column
+    return rows
 
 
 def build_workload(scenario: Scenario, trace: Trace | None, lanes: int) -> Workload:
@@ -149,6 +181,7 @@ def build_workload(scenario: Scenario, trace: Trace | None, lanes: int) -> Workl
         atoms=atoms,
         trace_arrivals=_NO_TRACE if trace is None else trace.arrivals,
         trace_sizes=_NO_TRACE if trace is None else trace.sizes,
+        trace_rows=_trace_rows(scenario, trace),
         streams=Stream.zeros(lanes),
         cursors=Cursor.zeros(lanes),
     )

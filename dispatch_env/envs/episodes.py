@@ -4,6 +4,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
+from dispatch_env import limits
 from dispatch_env.engine.costs import Cost, cost_kinds
 from dispatch_env.engine.observer import Observer
 from dispatch_env.engine.record import Array
@@ -12,7 +13,7 @@ from dispatch_env.engine.state import PlainFarms
 from dispatch_env.envs import stepping
 from dispatch_env.envs.start import Start
 from dispatch_env.errors import InputError, one_of
-from dispatch_env.load import load_workload, rescaled, warn_if_overloaded
+from dispatch_env.load import load_workload, rescaled, warn_about_load
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
 
@@ -38,6 +39,11 @@ class Episodes:
         if render_mode is not None:
             raise InputError(f"this env does not render: leave out render_mode={render_mode!r}.")
         scenario, trace = rescaled(*load_workload(scenario, trace), load)
+        if lanes > limits.ENVS or lanes * scenario.num_servers > limits.QUEUES:
+            raise InputError(
+                f"{lanes:,} envs of {scenario.num_servers:,} servers are more than the limit of "
+                f"{limits.ENVS:,} envs and {limits.QUEUES:,} servers in all. Use fewer envs."
+            )
         accrued = one_of("reward", reward, ("immediate", "accrued")) == "accrued"
         self.simulation = Simulation(scenario, trace, lanes, details=accrued)
         self.observer = Observer.of(scenario, trace, observation, sort_servers)
@@ -66,7 +72,7 @@ class Episodes:
         self._figures_shape = (stepping.PLAIN_FIGURES if plain else stepping.FIGURES, lanes)
         self.started = False
         self._shape = (lanes, len(self.observation_names))
-        warn_if_overloaded(scenario, trace)
+        warn_about_load(scenario, trace)
 
     def begin(self, lanes: Array, start: Start) -> None:
         """Begin a new episode in some lanes."""

@@ -64,7 +64,7 @@ class DispatchEnv(gym.Env[Array, Any]):
     Args:
         scenario: A name, a TOML file, a dict or a `Scenario`.
         load: Replaces the scenario's load, or rescales the trace's time.
-        trace: A `Trace` or a CSV file. Each episode plays it from a random job onwards.
+        trace: A `Trace` or a job log. Each episode plays it from a random job onwards.
         reward: "immediate" or "accrued".
         observation: "scaled" or "raw".
         sort_servers: Show identical servers in backlog (or count) order, and map the action back.

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dispatch_env import limits
 from dispatch_env.engine.costs import Cost
 from dispatch_env.engine.record import Array
 from dispatch_env.engine.specs import UNLIMITED, server_specs
@@ -17,9 +18,9 @@ from dispatch_env.evaluation.records import job_records
 from dispatch_env.evaluation.result import Result, half_width
 from dispatch_env.evaluation.runs import Experiment, Outcome
 from dispatch_env.evaluation.stability import drifting_servers, may_be_filling
-from dispatch_env.load import is_overloaded, load_workload, offered_load, warn_if_overloaded
+from dispatch_env.load import is_overloaded, load_workload, offered_load, warn_about_load
 from dispatch_env.policy import Policy, as_policy
-from dispatch_env.scenario.loading import ScenarioLike, load_scenario
+from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.scenario.querying import class_numbers, speed_classes
 from dispatch_env.seeds import derive_seed
@@ -56,12 +57,12 @@ def evaluate(
             observations to actions. See `ObservationPolicy` for the last two.
         jobs: The number of jobs to count. The default is a million.
         seed: Picks the jobs, and a randomised policy's choices.
-        trace: A `Trace` or a CSV file, in place of the scenario's arrivals and sizes.
+        trace: A `Trace` or a job log, in place of the scenario's arrivals and sizes.
         warmup: The jobs that each replication leaves out. The default suits the farm and its load.
         threads: How many threads run a compiled policy. The default is one for each core. It has
             no effect on the result.
     """
-    scenario, trace = load_scenario(scenario), _trace_without(trace, jobs=jobs, warmup=warmup)
+    scenario, trace = load_workload(scenario, _trace_without(trace, jobs=jobs, warmup=warmup))
     policy = as_policy(policy)
     if trace is None:
         jobs = whole_number("jobs", EVALUATED_JOBS if jobs is None else jobs, 1)
@@ -70,7 +71,7 @@ def evaluate(
     else:
         plan = plan_replay(trace)
     threads = None if threads is None else whole_number("threads", threads, 1)
-    warn_if_overloaded(scenario, trace)
+    warn_about_load(scenario, trace)
     return measure(scenario, trace, policy, plan, (seed, "evaluate"), threads)
 
 
@@ -159,15 +160,21 @@ def simulate(
         start and departure are NaN; and dedicated streams add their jobs, marked `dedicated`.
         Batches add `batch`, their number.
     """
-    scenario, trace = load_scenario(scenario), _trace_without(trace, jobs=jobs)
+    scenario, trace = load_workload(scenario, _trace_without(trace, jobs=jobs))
     if trace is None:
-        plan = Plan(np.array([[whole_number("jobs", SIMULATED_JOBS if jobs is None else jobs, 1)]]))
+        jobs = whole_number("jobs", SIMULATED_JOBS if jobs is None else jobs, 1)
+        if jobs > limits.RECORDED_JOBS:
+            raise InputError(
+                f"{jobs:,} jobs are more than the limit of {limits.RECORDED_JOBS:,} to keep "
+                "a record of. Run fewer, or use compare."
+            )
+        plan = Plan(np.array([[jobs]]))
     else:
         plan = plan_replay(trace)
     seed = derive_seed(seed, "simulate" if trace is None else "evaluate")
     policy = as_policy(policy)
     experiment = Experiment(policy._farm(scenario), trace, policy, plan, seed, keep_records=True)
-    warn_if_overloaded(scenario, trace)
+    warn_about_load(scenario, trace)
     return job_records(experiment.run().books, scenario, trace)
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Discriminator, StrictBool, Tag, field_validator, model_validator
 
+from dispatch_env.errors import respelled
 from dispatch_env.scenario.amounts import (
     Amount,
     AsDistribution,
@@ -102,11 +103,13 @@ class Deadline(Table):
         sojourn: The limit on the time until departure.
         cost: What a miss costs: a number, or a distribution that each job draws from on arrival.
             The job is still served.
+        from_trace: Whether a trace's job brings its own limit. A deadline column sets this.
     """
 
     wait: Positive | None = None
     sojourn: Positive | None = None
     cost: Amount = 1.0
+    from_trace: StrictBool = False
 
     @model_validator(mode="after")
     def _check_limit(self) -> Self:
@@ -128,6 +131,7 @@ class JobClass(Table):
     """One class of jobs. W is a job's wait until first service, and T its sojourn time.
 
     Attributes:
+        name: What a trace's class column calls it.
         share: The class's share of the arrivals, relative to the other classes' shares.
         size: The work that a job brings. It takes size / speed to serve.
         holding_cost: The cost per unit of T: a number, a distribution that each job draws from, or
@@ -139,6 +143,7 @@ class JobClass(Table):
         blocking_cost: What a job costs that is sent to a server at its capacity, and so is lost.
     """
 
+    name: str | None = None
     share: Positive = 1.0
     size: AnyDistribution
     holding_cost: Annotated[
@@ -150,6 +155,11 @@ class JobClass(Table):
     squared_sojourn_cost: NonNegative = 0.0
     deadlines: tuple[Deadline, ...] = ()
     blocking_cost: NonNegative = 1.0
+
+    @field_validator("holding_cost", mode="before")
+    @classmethod
+    def _respell(cls, cost: object) -> object:
+        return respelled(cost, ["slowdown"]) if isinstance(cost, str) else cost
 
     @field_validator("size")
     @classmethod

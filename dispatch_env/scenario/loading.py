@@ -1,6 +1,7 @@
 """Reading a scenario from a name, a file or a dict."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from importlib import resources
@@ -9,7 +10,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from dispatch_env.errors import InputError, unknown
+from dispatch_env import limits
+from dispatch_env.errors import InputError, respelled, unknown
 from dispatch_env.files import read_text
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.scenario.problems import describe
@@ -17,6 +19,11 @@ from dispatch_env.scenario.problems import describe
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
 _NAMED = resources.files(__package__) / "named"
+# Brackets that open one after another, and a key of many parts, which takes quadratic memory.
+_TOO_DEEP = re.compile(
+    rf"""(?:[\[{{]\s*+(?:\w++\s*+=\s*+)?){{{limits.NESTING + 1}}}"""
+    rf"""|(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{limits.NESTING}}}"""
+)
 
 
 def scenario_names() -> list[str]:
@@ -40,20 +47,37 @@ def load_scenario(source: ScenarioLike) -> Scenario:
         return _validate(source, "scenario")
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a scenario is a name, a path, a dict or a Scenario, not {source!r}.")
-    try:
-        return _validate(tomllib.loads(_text_of(source)), str(source))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{source}: not valid TOML: {error}. Correct the syntax.") from None
+    return _validate(_parsed(_text_of(source), str(source)), str(source))
 
 
 def _text_of(source: str | os.PathLike[str]) -> str:
-    if source in scenario_names():
-        return (_NAMED / f"{source}.toml").read_text(encoding="utf-8")
-    path = Path(source)
-    if path.name == source and not path.suffix and not os.path.lexists(path):
-        message = unknown("scenario", source, scenario_names())
-        raise InputError(f"{message} Or give the path of a TOML file.")
-    return read_text(path)
+    path, names = Path(source), scenario_names()
+    is_a_name = path.name == source and not path.suffix and not os.path.lexists(path)
+    if source in names or is_a_name:
+        if (name := respelled(str(source), names)) not in names:
+            raise InputError(
+                f"{unknown('scenario', source, names)} Or give the path of a TOML file."
+            )
+        return (_NAMED / f"{name}.toml").read_text(encoding="utf-8")
+    return read_text(path, limits.SCENARIO_BYTES)
+
+
+def _parsed(text: str, origin: str) -> dict[str, Any]:
+    if deep := _TOO_DEEP.search(text):
+        raise InputError(
+            f"{origin}, line {text.count(chr(10), 0, deep.start()) + 1}: it is nested more deeply "
+            f"than the limit of {limits.NESTING}. A scenario needs only a few levels."
+        )
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        lines, place = text.rstrip().split("\n"), re.search(r"at line (\d+)", str(error))
+        number = min(int(place[1]), len(lines)) if place else len(lines)
+        has_comma = re.search(r"=\s*\d+,\d", lines[number - 1])
+        cure = "Write numbers with a decimal point" if has_comma else "Correct the syntax"
+        raise InputError(
+            f"{origin}, line {number}: not valid TOML: {str(error)[:200]}. {cure}."
+        ) from None
 
 
 def _validate(tables: Mapping[str, Any], origin: str) -> Scenario:

@@ -5,6 +5,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from dispatch_env import limits
 from dispatch_env.errors import InputError, finite_number
 from dispatch_env.scenario.amounts import mean_of
 from dispatch_env.scenario.dispatcher import Dispatcher
@@ -12,8 +13,6 @@ from dispatch_env.scenario.jobs import Arrivals, JobClass
 from dispatch_env.scenario.querying import speed_classes
 from dispatch_env.scenario.servers import Server
 from dispatch_env.scenario.table import Table
-
-MAX_SERVERS = 1_000_000
 
 
 def tidy(load: float) -> float:
@@ -35,10 +34,13 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _check_totals(self) -> Self:
-        if self.num_servers > MAX_SERVERS:
+        if self.num_servers > limits.SERVERS:
             raise ValueError(
-                f"{self.num_servers:,} servers are too many. Use at most {MAX_SERVERS:,}."
+                f"{self.num_servers:,} servers are too many. Use at most {limits.SERVERS:,}."
             )
+        names = [job.name for job in self.jobs if job.name is not None]
+        if len(set(names)) < len(names):
+            raise ValueError("two [[jobs]] tables have the same name. Give each its own.")
         for index, kind in enumerate(self.servers):
             if isinstance(kind.size_factor, tuple) and len(kind.size_factor) != len(self.jobs):
                 raise ValueError(
@@ -143,6 +145,10 @@ class Scenario(Table):
     def _num_choices(self) -> int:
         """The number of servers that an observation shows, and that an action picks among."""
         return self.num_servers if self.dispatcher.query is None else self.dispatcher.query.d
+
+    @property
+    def _has_own_deadlines(self) -> bool:
+        return any(deadline.from_trace for job in self.jobs for deadline in job.deadlines)
 
     @property
     def _has_breakdowns(self) -> bool:

@@ -5,7 +5,7 @@ import re
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from dispatch_env.errors import unknown
+from dispatch_env.errors import shown, unknown
 
 _DISTRIBUTION = '{ dist = "exponential", mean = 1.0 }'
 _EXAMPLES = {
@@ -18,6 +18,7 @@ _EXAMPLES = {
     "query": 'query = { d = 2, rule = "uniform" }',
     "deadlines": "deadlines = [{ wait = 4.0, cost = 1.0 }]",
 }
+_LISTED = 20
 _WRONG_SHAPE = {"tuple_type", "model_type", "model_attributes_type", "too_short"}
 
 
@@ -28,7 +29,7 @@ def describe(error: ValidationError, origin: str) -> str:
     problems = [p for p in problems if p["type"] != "too_short" or not p["input"]]
     return "\n".join(
         ": ".join(filter(None, [origin, _field(problem), _explain(problem)]))
-        for problem in problems
+        for problem in problems[:_LISTED]
     )
 
 
@@ -52,8 +53,8 @@ def _explain(problem: ErrorDetails) -> str:
     if kind == "union_tag_not_found":
         return f"the key dist is missing. Write it like {_DISTRIBUTION}."
     if kind in _WRONG_SHAPE and example:
-        return f"{given!r} has the wrong form. Write {example}."
-    return f"{problem['msg'].replace('Input should', 'must')}, not {given!r}."
+        return f"{shown(given)} has the wrong form. Write {example}."
+    return f"{problem['msg'].replace('Input should', 'must')}, not {shown(given)}."
 
 
 def _quoted(listing: str) -> list[str]:

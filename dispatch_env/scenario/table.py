@@ -1,17 +1,17 @@
 """The base of every table in a scenario file, and the kinds of number that they hold."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from dispatch_env.errors import unknown
+from dispatch_env.errors import respelled, shown, unknown
 
 
 def _no_text_or_flag(value: object) -> object:
     """Refuse what pydantic would quietly turn into a number."""
     if isinstance(value, str | bool):
-        raise ValueError(f"must be a number, without quotes, not {value!r}.")
+        raise ValueError(f"must be a number, without quotes, not {shown(value)}.")
     return value
 
 
@@ -35,4 +35,16 @@ class Table(BaseModel):
             for key in data:
                 if key not in cls.model_fields:
                     raise ValueError(unknown("key", key, cls.model_fields))
+            return {key: _respelled(cls.model_fields[key].annotation, data[key]) for key in data}
         return data
+
+
+def _respelled(kind: Any, value: Any) -> Any:
+    """Return a word such as FCFS or InstantOff as its field spells it, and so for distributions."""
+    if isinstance(value, str) and get_origin(kind) is Literal:
+        return respelled(value, get_args(kind))
+    if isinstance(value, list | tuple) and any(isinstance(each, Mapping) for each in value):
+        return [_respelled(None, each) if isinstance(each, Mapping) else each for each in value]
+    if isinstance(value, Mapping) and isinstance(value.get("dist"), str):
+        return {**value, "dist": value["dist"].strip().casefold()}
+    return value

@@ -1,127 +1,61 @@
-"""Reading a trace from a CSV file."""
+"""`load_trace`: reading a job log of any format."""
 
-import csv
-import io
 import os
 import warnings
-from collections import Counter
-from collections.abc import Iterator
-from decimal import Decimal
 from pathlib import Path
+from typing import Any, Unpack
 
-from dispatch_env.errors import InputError, InputWarning, unknown
-from dispatch_env.files import read_text
-from dispatch_env.traces import cells
+from dispatch_env.errors import InputWarning
+from dispatch_env.traces.options import Keywords, Options
 from dispatch_env.traces.trace import Trace
 
-TraceLike = Trace | str | os.PathLike[str]
-
-_DELIMITERS = ",;\t|"
+TraceLike = Trace | str | os.PathLike[str] | Any  # or a data frame
 
 
-def load_trace(source: TraceLike, *, time: str = "arrival", size: str = "size") -> Trace:
-    """Read a CSV file with a header and one row for each job. A `Trace` is returned as it is.
+def load_trace(source: TraceLike, **options: Unpack[Keywords]) -> Trace:
+    """Read a job log with one row for each job. A `Trace` is returned as it is.
 
-    Rows with an empty cell or a size of 0 are skipped with a warning, and counted in `skipped`.
+    Rows that are no usable job are skipped with a warning, and counted in `skipped`. What could be
+    read in two ways is an error that names the keyword which settles it.
 
     Args:
-        source: The file.
-        time: The column of arrival times: numbers, or ISO dates, which count in seconds.
-        size: The column of job sizes.
+        source: A CSV, TSV, JSON Lines, Parquet, xlsx, SWF or sacct file, which may be gzipped; or a
+            data frame, a dict of arrays, or an array with a row for each job.
+        **options: Those below. A column is given by its name, or by its number from 1.
+
+    Keyword Args:
+        time: The column of arrivals: numbers or dates. The default is "arrival", or a log's own.
+        gaps: Instead, the column of times since the job before.
+        size: The column of sizes: numbers or durations. The default is "size", or a log's own.
+        start_time: Instead, the size is the time from this column,
+        end_time: to this one.
+        job_class: A column of classes: their numbers in the scenario, or their names there.
+        holding_cost: A column of holding costs.
+        deadline: A column of the time that each job may take, or of the date when it is due.
+        time_unit: Of times, gaps and deadlines that are numbers: "ns", "us", "ms", "s", "min", "h"
+            or "d". They are turned into seconds.
+        size_unit: The same for sizes.
+        decimal: The decimal mark, "point" or "comma".
+        date_order: For dates such as 01/02/24: "dmy", "mdy" or "ymd".
+        timezone: That of dates which have none, such as "Europe/Helsinki".
+        repeated_hour: "first" or "second": which is meant by an hour that came twice there.
+        encoding: Such as "cp1252".
+        delimiter: "comma", "semicolon", "tab", "bar" or "space".
+        header: The header's line, or 0 if there is none.
+        sheet: A workbook's sheet, by name or by number from 1.
 
     Raises:
-        InputError: The file or a column is missing, or a cell cannot be read.
+        InputError: The file or a column is missing, or a cell is wrong or ambiguous.
     """
     if isinstance(source, Trace):
         return source
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"a trace is a path or a Trace(arrivals, sizes), not {type(source)}.")
-    path = Path(source)
-    times: list[Decimal] = []
-    sizes: list[float] = []
-    skipped: Counter[str] = Counter()
-    first_spelling = None
-    for line, time_cell, size_cell in _cells(path, time, size):
-        if not time_cell or not size_cell:
-            skipped["empty cell"] += 1
-            continue
-        column = time
-        try:
-            arrival, spelling = cells.instant(time_cell)
-            first_spelling = first_spelling or spelling
-            if spelling != first_spelling:
-                raise ValueError(
-                    f"{time_cell!r} is {spelling}, but the first arrival is {first_spelling}. "
-                    "Write them all alike."
-                )
-            column = size
-            work = float(cells.number(size_cell))
-            if work < 0:
-                raise ValueError(f"the size {size_cell} is negative. Correct or remove the row.")
-        except ValueError as error:
-            raise InputError(f"{path}, line {line}, column {column!r}: {error}") from None
-        if work == 0:
-            skipped["size 0"] += 1
-            continue
-        times.append(arrival)
-        sizes.append(work)
-    if not times:
-        raise InputError(f"{path}: no jobs. Give rows with an arrival time and a positive size.")
-    if skipped:
-        reasons = ", ".join(f"{count} ({reason})" for reason, count in skipped.items())
-        warnings.warn(f"{path}: skipped rows that are no job: {reasons}.", InputWarning, 2)
-    first = min(times)
-    return Trace([float(t - first) for t in times], sizes, name=path.name, skipped=skipped)
+    # Arrow is slow to import.
+    from dispatch_env.traces.formats.opening import open_table
+    from dispatch_env.traces.jobs import read_jobs
 
-
-def _cells(path: Path, time: str, size: str) -> Iterator[tuple[int, str, str]]:
-    """Yield each row's line number, time cell and size cell."""
-    rows = _rows(path)
-    _, header = next(rows, (0, None))
-    if header is None:
-        raise InputError(f"{path}: the file is empty. Give a header and one row for each job.")
-    time_index = _find_column(path, header, time, "time")
-    size_index = _find_column(path, header, size, "size")
-    if time_index == size_index:
-        raise InputError(
-            f"{path}: {time!r} cannot be both the time and the size. Name two columns."
-        )
-    for line, row in rows:
-        if any(row[len(header) :]):
-            raise InputError(
-                f"{path}, line {line}: {len(row)} cells under a header of {len(header)}. "
-                "Write numbers like 1234.5, and quote cells that hold the separator."
-            )
-        row += [""] * (len(header) - len(row))
-        yield line, row[time_index], row[size_index]
-
-
-def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Yield the rows that are not blank, each with its line number."""
-    text = read_text(path)
-    delimiter = max(_DELIMITERS, key=text.lstrip(" \n").partition("\n")[0].count)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        for row in reader:
-            if any(stripped := [cell.strip() for cell in row]):
-                yield reader.line_num, stripped
-    except csv.Error as error:
-        raise InputError(
-            f"{path}, line {reader.line_num}: not valid CSV ({error}). Check its quotes."
-        ) from None
-
-
-def _find_column(path: Path, header: list[str], name: str, role: str) -> int:
-    """Return the index of the column with exactly this name, or else with it in another case."""
-    exact = [index for index, cell in enumerate(header) if cell == name]
-    loose = [index for index, cell in enumerate(header) if cell.lower() == name.strip().lower()]
-    matches = exact or loose
-    if len(matches) > 1:
-        raise InputError(f"{path}: {len(matches)} columns are called {name!r}. Rename all but one.")
-    if not matches:
-        raise InputError(
-            f"{path}: {unknown('column', name, (cell[:60] for cell in header[:40]))} "
-            f"The first line must be the header; name its {role} column with --{role} "
-            f"({role}= in load_trace)."
-        )
-    return matches[0]
+    checked = Options.of(options)
+    name = Path(source).name if isinstance(source, str | os.PathLike) else "trace"
+    trace, remarks = read_jobs(open_table(source, checked), checked, name)
+    for remark in remarks:
+        warnings.warn(remark, InputWarning, 2)
+    return trace

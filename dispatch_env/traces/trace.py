@@ -1,16 +1,21 @@
 """A recorded sequence of jobs."""
 
 import math
+import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dispatch_env import limits
 from dispatch_env.errors import InputError, finite_number
-from dispatch_env.scenario.distributions import Discrete, Floats
-from dispatch_env.scenario.jobs import Arrivals
+from dispatch_env.scenario.distributions import Floats
 from dispatch_env.scenario.loading import ScenarioLike, load_scenario
-from dispatch_env.scenario.model import Scenario, tidy
+from dispatch_env.scenario.model import tidy
+
+_SECOND = np.timedelta64(1, "s")
+_LARGEST = 1e100  # whose cube is still a float
 
 
 class Trace:
@@ -21,10 +26,19 @@ class Trace:
         sizes: The job sizes, all positive.
         name: What messages and saved results call the trace.
         skipped: How many rows of the source were no usable job, by reason.
+        classes: Each job's class: its number in the scenario, or its name there. Without them,
+            classes are drawn by their shares.
+        holding_costs: Each job's own, in place of its class's.
+        deadlines: Each job's own limit, for the first deadline of its class. It may be infinite.
 
     Attributes:
         arrivals: The arrival times in rising order, counted from the first. Read-only.
         sizes: The sizes in the same order. Read-only.
+        classes: For each job in that order, its place in `class_names`; or None.
+        class_names: The different classes that were given, as text.
+        holding_costs: In that order, or None.
+        deadlines: In that order, or None.
+        source: How `load_trace` read it: the format, the columns, their units and so on.
     """
 
     def __init__(
@@ -34,6 +48,9 @@ class Trace:
         *,
         name: str = "trace",
         skipped: Mapping[str, int] | None = None,
+        classes: ArrayLike | None = None,
+        holding_costs: ArrayLike | None = None,
+        deadlines: ArrayLike | None = None,
     ) -> None:
         times, work = _column(arrivals, "arrivals", name), _column(sizes, "sizes", name)
         if len(times) != len(work):
@@ -44,11 +61,21 @@ class Trace:
         if np.any(work <= 0):
             raise InputError(f"{name}: job {np.argmax(work <= 0)} has no positive size. Drop it.")
         order = np.argsort(times, kind="stable")
-        self.arrivals: Floats = times[order] - times[order[0]]
-        self.sizes: Floats = work[order]
-        self.arrivals.flags.writeable = self.sizes.flags.writeable = False
+        with np.errstate(over="ignore"):
+            self.arrivals: Floats = _fixed(times[order] - times[order[0]])
+            if (
+                not (self.duration < _LARGEST and 1 / _LARGEST < work.mean() < _LARGEST)
+                or 0 < self.duration < 1 / _LARGEST
+            ):
+                raise InputError(f"{name}: its times or sizes overflow. Choose units nearer to 1.")
+        self.sizes: Floats = _fixed(work[order])
         self.name = name
         self.skipped = dict(skipped or {})
+        self.source: dict[str, Any] = {}
+        self.holding_costs = _optional(holding_costs, "holding_costs", name, order)
+        self.deadlines = _optional(deadlines, "deadlines", name, order)
+        self.class_names, self.classes = _coded(classes, name, order)
+        self._has_chosen_load = False
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -83,7 +110,7 @@ class Trace:
                 f"{self.name}: the span {start:g}:{stop:g} holds none of the {len(self)} jobs. "
                 "Widen it."
             )
-        return self._with(self.arrivals[first:last], self.sizes[first:last])
+        return self._part(np.arange(first, last), self.arrivals[first:last])
 
     def at_load(self, load: float, scenario: ScenarioLike) -> "Trace":
         """Return the same jobs, with time stretched so that they put `load` on the farm."""
@@ -93,30 +120,74 @@ class Trace:
                 "Check the time column and the span."
             )
         stretch = self._work_time(scenario) / self.duration / finite_number("load", load)
-        return self._with(self.arrivals * stretch, self.sizes)
+        rescaled = self._part(np.arange(len(self)), self.arrivals * stretch)
+        rescaled._has_chosen_load = True
+        return rescaled
 
     def _work_time(self, scenario: ScenarioLike) -> float:
         """Return the time that all the jobs would keep the whole farm busy."""
         return float(self.sizes.sum()) / load_scenario(scenario).total_speed
 
-    def _with(self, arrivals: Floats, sizes: Floats) -> "Trace":
-        return Trace(arrivals, sizes, name=self.name, skipped=self.skipped)
+    def _part(self, rows: np.ndarray, arrivals: Floats) -> "Trace":
+        """Return some of the jobs, with all their columns, at rising times."""
+        part = Trace(arrivals, self.sizes[rows], name=self.name, skipped=self.skipped)
+        part.source, part.class_names, part._has_chosen_load = (
+            self.source,
+            self.class_names,
+            self._has_chosen_load,
+        )
+        for column in ("classes", "holding_costs", "deadlines"):
+            if (values := getattr(self, column)) is not None:
+                setattr(part, column, _fixed(values[rows]))
+        return part
 
 
-def fit_scenario(scenario: Scenario, trace: Trace) -> Scenario:
-    """Return the scenario with Poisson arrivals at the trace's load, and its empirical sizes."""
-    values, counts = np.unique(trace.sizes, return_counts=True)
-    # Not validated again: a trace can be long, and its load can be infinite.
-    size = Discrete.model_construct(values=tuple(values.tolist()), weights=tuple(counts.tolist()))
-    return scenario.model_copy(
-        update={
-            "arrivals": Arrivals.model_construct(load=trace.load(scenario)),
-            "jobs": tuple(job.model_copy(update={"size": size}) for job in scenario.jobs),
-        }
+def _fixed(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
+
+
+def _optional(values: ArrayLike | None, what: str, name: str, order: np.ndarray) -> Floats | None:
+    if values is None:
+        return None
+    is_deadline = what == "deadlines"
+    column = _column(values, what, name, may_be_infinite=is_deadline)
+    if len(column) != len(order) or np.any(column <= 0 if is_deadline else column < 0):
+        least = "above 0" if is_deadline else "of 0 or more"
+        raise InputError(
+            f"{name}: the {what} must be {len(order)} numbers {least}, one for each job."
+        )
+    if column[np.isfinite(column)].max(initial=0) > _LARGEST:
+        raise InputError(f"{name}: the {what} overflow. Choose units nearer to 1.")
+    return _fixed(column[order])
+
+
+def _coded(
+    classes: ArrayLike | None, name: str, order: np.ndarray
+) -> tuple[tuple[str, ...], np.ndarray | None]:
+    """Return the different classes as text, and each job's place among them."""
+    if classes is None:
+        return (), None
+    if np.shape(classes) != order.shape:
+        raise InputError(
+            f"{name}: the classes must be a flat list of {len(order)}, one for each job."
+        )
+    given = np.asarray(classes).tolist()
+    labels = [re.sub(r"^(\d+)\.0*$", r"\1", str(each)) for each in dict.fromkeys(given)]
+    names = tuple(
+        sorted(
+            set(labels), key=lambda label: (len(label) if label.isdecimal() else math.inf, label)
+        )
     )
+    if len(names) > limits.CLASSES:
+        raise InputError(
+            f"{name}: it has more than the limit of {limits.CLASSES:,} classes. Join some."
+        )
+    places = dict(zip(dict.fromkeys(given), map(names.index, labels), strict=True))
+    return names, _fixed(np.array([places[each] for each in given], np.int32)[order])
 
 
-def _column(values: ArrayLike, what: str, name: str) -> Floats:
+def _column(values: ArrayLike, what: str, name: str, may_be_infinite: bool = False) -> Floats:
     try:
         column = np.asarray(values)
         if column.dtype.kind in "mM":  # dates and durations count in seconds
@@ -126,10 +197,7 @@ def _column(values: ArrayLike, what: str, name: str) -> Floats:
         raise InputError(f"{name}: the {what} must be numbers ({error}).") from None
     if column.ndim != 1 or not len(column):
         raise InputError(f"{name}: the {what} must be a flat, non-empty list of numbers.")
-    if not np.all(np.isfinite(column)):
-        job = np.argmin(np.isfinite(column))
+    if not np.all(is_sound := np.isfinite(column) | (may_be_infinite & (column > 0))):
+        job = np.argmin(is_sound)
         raise InputError(f"{name}: the {what} must be finite, and job {job} has {column[job]}.")
     return column
-
-
-_SECOND = np.timedelta64(1, "s")

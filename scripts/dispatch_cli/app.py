@@ -13,6 +13,7 @@ from dispatch_cli.commands.listing import list_names
 from dispatch_cli.commands.power import power
 from dispatch_cli.commands.simulate import simulate
 from dispatch_cli.commands.solve import solve
+from dispatch_cli.commands.trace import trace
 from dispatch_cli.commands.train import train
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -21,6 +22,7 @@ app.command()(compare)
 app.command()(simulate)
 app.command()(train)
 app.command()(solve)
+app.command()(trace)
 app.command()(leaderboard)
 app.command()(power)
 

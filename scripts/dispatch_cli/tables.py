@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from rich import box
 from rich.table import Table
 
-from dispatch_cli.text import decimals_for, printable, with_interval
+from dispatch_cli.text import decimals_for, one_line, with_interval
 
 if TYPE_CHECKING:
     from dispatch_env import Result
@@ -65,7 +65,7 @@ def ranking_table(results: Sequence["Result"], subject: str = "policy") -> Table
         table.add_column(heading, justify="right")
     for rank, (result, *cells) in enumerate(zip(results, *columns.values(), strict=True), start=1):
         marks = ["unstable"] * (not result.stable) + [str(notes.index(n) + 1) for n in result.notes]
-        name = printable(result.policy) + (f" ({', '.join(marks)})" if marks else "")
+        name = one_line(result.policy) + (f" ({', '.join(marks)})" if marks else "")
         label = "ref" if result.reference else str(rank)
         table.add_row(label, name, *cells, style=None if result.stable else "dim")
     return table

@@ -10,6 +10,11 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
+def one_line(text: str) -> str:
+    """Return the same with its line breaks spelt out too, so that it cannot forge a line."""
+    return printable(text).replace("\n", "\\n")
+
+
 def spreadsheet_text(text: str) -> str:
     """Return a CSV cell that a spreadsheet will not run as a formula."""
     text = printable(text)

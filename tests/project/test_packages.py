@@ -17,7 +17,8 @@ PUBLIC = {
         Distribution Exponential Fixed Gamma Geometric Hyperexponential InputError InputWarning
         JobClass Lognormal NotApplicableError ObservationPolicy Pareto Policy Result Scenario Server
         Trace Uniform Weibull __version__ compare evaluate load_scenario load_trace scenario_names
-        simulate Estimate compile_policy estimate_value view Breakdowns Query""",
+        simulate Estimate compile_policy estimate_value view Breakdowns Query
+        TraceSummary scenario_from_trace summarise_trace""",
     "dispatch_env.view": """backlog holding_cost immediate_cost is_full job_class job_index now
         num_servers queue_length random remaining service_time setup_time size speed batch choice
         is_down num_choices""",
@@ -27,7 +28,8 @@ PUBLIC = {
         value_function value_functions Optimum load_optimum solve CidPolicy MeanField
         best_cid_policy cid_policy mean_field""",
     "dispatch_agents": "Agent MissingExtraError Progress load_agent load_policy make_sb3_env train",
-    "dispatch_cli": "comparison_figure main make_leaderboard save_comparison save_records",
+    "dispatch_cli": """comparison_figure main make_leaderboard save_comparison save_records
+        save_trace_report trace_figure""",
 }
 
 

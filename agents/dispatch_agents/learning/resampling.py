@@ -19,8 +19,9 @@ _LOAD_SPREAD = 0.25  # the deviation of the logarithm of a block's stretch in ti
 class Pool:
     """Some of a trace's jobs, each with the time since the job before it."""
 
+    trace: Trace
+    rows: Array
     gaps: Array
-    sizes: Array
     time_per_work: float  # in the whole trace
 
     @classmethod
@@ -38,7 +39,9 @@ class Pool:
         parts = np.arange(len(trace)) * min(_PARTS, len(trace)) // len(trace)
         held_out = parts % _HELD_OUT_EVERY == 1
         pace = float(gaps.sum() / trace.sizes.sum())
-        first, second = (cls(gaps[kept], trace.sizes[kept], pace) for kept in (~held_out, held_out))
+        first, second = (
+            cls(trace, np.flatnonzero(kept), gaps[kept], pace) for kept in (~held_out, held_out)
+        )
         return first, second
 
     def draw(self, jobs: int, seed: int, variety: float) -> Trace:
@@ -47,13 +50,14 @@ class Pool:
         A short trace has few bursts. Meeting each at other speeds and with other sizes keeps an
         agent from learning them by heart. `variety`, from 0 to 1, says how much of that there is.
         """
-        random, length = np.random.default_rng(seed), min(_BLOCK, len(self.sizes))
+        random, length = np.random.default_rng(seed), min(_BLOCK, len(self.rows))
         blocks = (math.ceil(jobs / length), 1)
-        starts = random.integers(len(self.sizes), size=(2, *blocks))
+        starts = random.integers(len(self.rows), size=(2, *blocks))
         starts[1] = np.where(random.random(blocks) < variety * _MIXED, starts[1], starts[0])
-        for_gaps, for_sizes = (starts + np.arange(length)) % len(self.sizes)
+        for_gaps, for_sizes = (starts + np.arange(length)) % len(self.rows)
         gaps = self.gaps[for_gaps] * random.lognormal(0.0, variety * _LOAD_SPREAD, blocks)
-        arrivals, sizes = np.cumsum(gaps), self.sizes[for_sizes].ravel()
+        arrivals, rows = np.cumsum(gaps), self.rows[for_sizes].ravel()
+        sizes = self.trace.sizes[rows]
         if not arrivals[-1]:  # these jobs came in one batch, unlike the others
             arrivals = np.cumsum(sizes)
-        return Trace(arrivals * self.time_per_work * sizes.sum() / arrivals[-1], sizes)
+        return self.trace._part(rows, arrivals * self.time_per_work * sizes.sum() / arrivals[-1])

@@ -129,7 +129,7 @@ def _bid(farm: Farm, own: Own, server: int, left: float, job: _NextJob) -> _Bid:
     sojourn = wait + job.size / spec.speed
     cost = job.holding_cost * sojourn + spec.busy_cost * (sojourn - found)
     cost += spec.switch_cost * (found == 0) + backlog_cost(farm, server, found, sojourn)
-    cost += delay_cost(farm, Visit(job.job_class, farm.job.key, 0.0, wait, sojourn))
+    cost += delay_cost(farm, Visit(job.job_class, farm.job.key, 0.0, wait, sojourn, 0.0))
     for deadline in farm.deadlines:
         missed = (wait if deadline.on_wait else sojourn) >= deadline.limit
         cost += deadline.cost * (missed and deadline.job_class == job.job_class)

@@ -8,6 +8,7 @@ from typer import Option
 
 from dispatch_cli import options, saving, tables
 from dispatch_cli.terminal import progress_bar, reporting, say, show, show_table
+from dispatch_cli.trace_flags import TraceFlags, with_flags
 
 if TYPE_CHECKING:
     from dispatch_env import Policy, Result, Scenario, Trace
@@ -23,6 +24,7 @@ class _Contest(NamedTuple):
     policies: list["Policy"]
 
 
+@with_flags()
 def compare(
     scenario: options.ScenarioName,
     policy: Annotated[
@@ -36,8 +38,8 @@ def compare(
     ] = None,
     load: Annotated[
         list[float] | None,
-        Option(
-            metavar="L", help="Run at this load. It rescales a trace's time. Repeat it for more."
+        options.number_option(
+            "L", "Run at this load. It rescales a trace's time. Repeat it for more."
         ),
     ] = None,
     jobs: Annotated[
@@ -53,11 +55,8 @@ def compare(
         str | None, Option(metavar="DIR", help="Also write JSON, CSV and a picture there.")
     ] = None,
     overwrite: options.Overwrite = False,
-    trace: options.TraceFile = None,
-    time: options.TimeColumn = None,
-    size: options.SizeColumn = None,
-    span: options.Span = None,
-    fit_span: options.FitSpan = None,
+    *,
+    flags: TraceFlags,
 ) -> None:
     """Rank policies by their cost on the same jobs, with 95% intervals."""
     with reporting():
@@ -65,7 +64,6 @@ def compare(
         from dispatch_env import load_scenario
         from dispatch_env.load import rescaled
 
-        flags = options.TraceFlags(trace, time, size, span, fit_span)
         base, (played, fitted) = load_scenario(scenario), flags.read()
         destination = None if out is None else saving.comparison_destination(out, overwrite)
         contests = []

@@ -6,8 +6,10 @@ from typer import Option
 
 from dispatch_cli import options, saving
 from dispatch_cli.terminal import reporting, say, show
+from dispatch_cli.trace_flags import TraceFlags, with_flags
 
 
+@with_flags()
 def simulate(
     scenario: options.ScenarioName,
     policy: Annotated[str, Option(metavar="SPEC", help="A policy, or an agent's folder.")],
@@ -16,11 +18,8 @@ def simulate(
     jobs: Annotated[int | None, options.count_option("Jobs to run. Default: 1e4.")] = None,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
-    trace: options.TraceFile = None,
-    time: options.TimeColumn = None,
-    size: options.SizeColumn = None,
-    span: options.Span = None,
-    fit_span: options.FitSpan = None,
+    *,
+    flags: TraceFlags,
 ) -> None:
     """Run one policy from an empty farm, and record what happens to each job."""
     with reporting():
@@ -28,7 +27,6 @@ def simulate(
         from dispatch_agents import load_policy
         from dispatch_env.load import rescaled
 
-        flags = options.TraceFlags(trace, time, size, span, fit_span)
         base, (played, fitted) = dispatch_env.load_scenario(scenario), flags.read()
         (farm, played), (_, fitted) = rescaled(base, played, load), rescaled(base, fitted, load)
         destination = saving.records_destination(records, overwrite)

@@ -12,10 +12,10 @@ from dispatch_cli.text import decimals_for, next_comparison, with_interval
 def solve(
     scenario: options.ScenarioName,
     out: Annotated[str, Option(metavar="DIR", help="The folder to save the policy in.")],
-    load: Annotated[float | None, Option(metavar="L", help="Solve at this load.")] = None,
+    load: Annotated[float | None, options.number_option("L", "Solve at this load.")] = None,
     step: Annotated[
         float | None,
-        Option(metavar="T", help="The grid's step. Default: a tenth of a mean service time."),
+        options.number_option("T", "The grid's step. Default: a tenth of a mean service time."),
     ] = None,
     jobs: Annotated[
         int | None, options.count_option("Jobs to simulate the policy on. Default: 4e7.")

@@ -8,8 +8,10 @@ from typer import Option
 from dispatch_cli import options
 from dispatch_cli.terminal import INTERRUPTED, progress_bar, reporting, say, show
 from dispatch_cli.text import next_comparison
+from dispatch_cli.trace_flags import TraceFlags, with_flags
 
 
+@with_flags(without=("fit_span",))
 def train(
     scenario: options.ScenarioName,
     out: Annotated[str, Option(metavar="DIR", help="The folder to save the agent in.")],
@@ -37,10 +39,8 @@ def train(
         bool, Option("--tensorboard", help="Also write the learning curve for TensorBoard.")
     ] = False,
     overwrite: options.Overwrite = False,
-    trace: options.TraceFile = None,
-    time: options.TimeColumn = None,
-    size: options.SizeColumn = None,
-    span: options.Span = None,
+    *,
+    flags: TraceFlags,
 ) -> None:
     """Train an agent and save it. Ctrl-C keeps the best one so far."""
     with reporting():
@@ -48,7 +48,6 @@ def train(
         from dispatch_env import load_scenario
         from dispatch_env.load import rescaled
 
-        flags = options.TraceFlags(trace, time, size, span)
         farm, played = rescaled(load_scenario(scenario), flags.read()[0], load)
         with progress_bar(1.0) as bar:
             trained = dispatch_agents.train(

@@ -165,7 +165,10 @@ def plan_contests(
     if isinstance(scenarios, str) or not scenarios:
         raise InputError('scenarios must be a list of names or files, such as ["two-servers"].')
     contests = [
-        Contest(load_scenario(each), out / Path(each).stem, budget, jobs) for each in scenarios
+        Contest(
+            load_scenario(each), out / (Path(each).stem.lstrip(".") or "scenario"), budget, jobs
+        )
+        for each in scenarios
     ]
     if len({contest.folder for contest in contests}) < len(contests):
         raise InputError("two scenarios have the same name, and so the same folder. Rename one.")

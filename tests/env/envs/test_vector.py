@@ -141,3 +141,9 @@ def test_envs_step_in_two_threads():
 def test_envs_step_in_forked_workers_after_the_parent_has_stepped():
     expected = run(0)
     assert_same(run(0, vectorization_mode="async", vector_kwargs={"context": "fork"}), expected)
+
+
+@pytest.mark.parametrize(("name", "envs"), [("two-servers", 10**9), ("three-speeds", 100_000)])
+def test_too_many_envs_are_refused_before_their_memory_is_taken(name, envs):
+    with pytest.raises(InputError, match="more than the limit"):
+        make_vec(name, envs)

@@ -1,6 +1,7 @@
 import math
 import pickle
 import re
+from contextlib import nullcontext
 
 import pytest
 
@@ -8,6 +9,7 @@ from dispatch_env import (
     Arrivals,
     Exponential,
     InputError,
+    InputWarning,
     JobClass,
     Scenario,
     Server,
@@ -87,7 +89,7 @@ def test_a_scenario_is_frozen_and_survives_a_dump_and_a_pickle():
         ("count = 3", "count = 2.5", "servers[0].count: must be a valid integer"),
         ("count = 3", "count = true", "must be a number"),
         ("count = 3", "count = 2000000", "2,000,000 servers are too many"),
-        ("count = 3", 'power = "neveroff"', "Did you mean 'never-off'?"),
+        ("count = 3", 'power = "never-of"', "Did you mean 'never-off'?"),
         ("count = 3", 'discipline = "srtp"', "Choose from: fcfs, lcfs, ps, spt, srpt, sptp"),
         ("count = 3", "cores = 3\ncapacity = 2", "make it at least 3"),
         ("count = 3", "capacity = 0", "servers[0].capacity: must be greater than or equal to 1"),
@@ -125,7 +127,7 @@ def test_a_mistake_gets_one_line_with_the_file_field_and_cure(tmp_path, old, new
 
 def test_an_unknown_name_suggests_one_and_a_missing_file_says_so():
     with pytest.raises(InputError, match="Did you mean 'two-servers'"):
-        load_scenario("two_servers")
+        load_scenario("two-server")
     with pytest.raises(InputError, match=r"nowhere\.toml: No such file"):
         load_scenario("nowhere.toml")
 
@@ -140,3 +142,50 @@ def test_a_name_wins_over_a_file(here):
 def test_a_bad_load_is_refused(load):
     with pytest.raises(InputError, match="load must be a finite number above 0"):
         load_scenario("deadline").at_load(load)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_a_file_from_windows_with_words_in_any_case_loads(tmp_path, encoding):
+    text = """description = "Hyytiä's farm"
+[arrivals]
+load = 0.5
+[[jobs]]
+size = { dist = "Exponential" }
+holding_cost = "Slowdown"
+[[servers]]
+discipline = "FCFS"
+power = "InstantOff"
+size_factor = [{ dist = "FIXED" }]
+[[servers]]
+power = "NEVER_OFF"
+"""
+    (tmp_path / "farm.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    is_guessed = encoding == "cp1252"
+    with pytest.warns(InputWarning, match="read as cp1252") if is_guessed else nullcontext():
+        scenario = load_scenario(tmp_path / "farm.toml")
+    assert (scenario.description, scenario.jobs[0].holding_cost) == ("Hyytiä's farm", "slowdown")
+    assert [kind.power for kind in scenario.servers] == ["instant-off", "never-off"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[arrivals]\n\nload = 0,7\n", "line 3: not valid TOML.*decimal point"),
+        ("[arrivals]\nload = [1,\n", "line 2: not valid TOML"),
+        ("\nx = " + "[" * 10_000, "line 2: it is nested more deeply than the limit"),
+        ("a" + ".a" * 100_000 + " = 1", "nested more deeply than the limit"),
+        ("x = " + "9" * 5000, "not valid TOML"),
+    ],
+    ids=["comma", "unclosed", "brackets", "dots", "digits"],
+)
+def test_a_syntax_error_gives_its_line(tmp_path, text, message):
+    (tmp_path / "farm.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_scenario(tmp_path / "farm.toml")
+
+
+def test_a_huge_file_is_refused_before_it_is_read(tmp_path):
+    with (tmp_path / "farm.toml").open("wb") as file:
+        file.truncate(2**33)
+    with pytest.raises(InputError, match="larger than the limit of 64 MiB"):
+        load_scenario(tmp_path / "farm.toml")

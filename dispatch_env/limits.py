@@ -1,0 +1,22 @@
+"""How large an input may be. Each limit lies far above real use, and is checked before the work."""
+
+SERVERS = 1_000_000
+ENVS = 1_048_576
+QUEUES = 50_000_000  # envs times servers
+RECORDED_JOBS = 100_000_000
+
+SCENARIO_BYTES = 64 * 2**20
+NESTING = 64
+
+TRACE_LINES = 100_000_000
+TRACE_BYTES = 32 * 2**30  # unpacked; it is read in blocks
+LINE_BYTES = 16 * 2**20
+COLUMNS = 16_384
+CLASSES = 1000
+WHOLE_FILE_BYTES = 2 * 2**30  # of a pipe, a workbook, or a gzipped Parquet file
+EXPANSION, EXPANSION_FROM = 200, 128 * 2**20  # unpacked over packed, from so many bytes on
+
+
+def in_words(size: int) -> str:
+    """Return a limit on bytes as the docs write it."""
+    return f"{size // 2**30} GiB" if size >= 2**30 else f"{size // 2**20} MiB"

@@ -1,0 +1,186 @@
+"""What the columns of one table say together: arrivals, sizes, holding costs and deadlines."""
+
+import numpy as np
+
+from dispatch_env.errors import InputError
+from dispatch_env.scenario.distributions import Floats
+from dispatch_env.traces.cells import zones
+from dispatch_env.traces.cells.column import Column
+from dispatch_env.traces.cells.dates import Dates, begins_with_date, read_dates
+from dispatch_env.traces.cells.numbers import (
+    DURATION,
+    NUMBER,
+    Numbers,
+    read_durations,
+    read_numbers,
+)
+from dispatch_env.traces.options import SECONDS_IN, Options, flag
+
+_INSTANTS = ("time", "start_time", "end_time")
+_DIGITS_OF_A_DATE = r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d([.,]\d+)?"
+_FIRST_DAY, _LAST_DAY, _MOST_DAYS = 36_526, 54_789, 1500  # the years 2000 to 2049
+_HALF_A_DAY = 43_200
+
+
+class Values:
+    """A column holds dates, durations or numbers, as its first cell does.
+
+    Attributes:
+        units: For each role, what its column holds, for the user to check.
+        warnings: Each goes on from the file's name.
+    """
+
+    def __init__(self, columns: dict[str, Column], options: Options, wary: bool) -> None:
+        self._columns, self._options = columns, options
+        self.warnings: list[str] = []
+        kinds = {role: self._kind(role) for role in columns if role != "job_class"}
+        dated, timed, counted = (
+            {role: columns[role] for role in kinds if kinds[role] == kind}
+            for kind in ("dates", "durations", "numbers")
+        )
+        self._durations = {role: read_durations(column) for role, column in timed.items()}
+        numbers = read_numbers(list(counted.values()), options.decimal, wary)
+        self._numbers: dict[str, Numbers] = dict(zip(counted, numbers, strict=True))
+        dates = zip(dated, read_dates(list(dated.values()), options.date_order), strict=True)
+        self._dates = {role: self._localised(role, each) for role, each in dates}
+        self.units = {role: self._describe(role, kind) for role, kind in kinds.items()}
+        if "end_time" in columns:
+            self._require_alike("start_time", "end_time")
+        if "deadline" in dated:
+            self._require_alike("time", "deadline")
+
+    def arrivals(self, kept: np.ndarray) -> Floats:
+        """Return the arrival times of some rows, in seconds if they have a unit."""
+        if "gaps" in self._columns:
+            gaps = self._amounts("gaps")
+            self._columns["gaps"].refuse(
+                gaps < 0, f"is a negative gap. For arrival times, use {flag('time')} instead."
+            )
+            with np.errstate(over="ignore"):
+                return np.asarray(np.nancumsum(gaps)[kept])
+        if "time" in self._dates:
+            return self._dates["time"].since_first(kept)
+        if "time" in self._numbers:
+            self._notice_day_numbers(self._numbers["time"].values[kept])
+            with np.errstate(over="ignore"):
+                return self._in_seconds("time", self._numbers["time"].since_first(kept))
+        self._check_clock_times(self._columns["time"], self._durations["time"])
+        return np.asarray(self._durations["time"][kept])
+
+    def sizes(self) -> Floats:
+        """Return every row's size."""
+        if "size" in self._columns:
+            return self._amounts("size")
+        if "end_time" in self._dates:
+            return self._dates["end_time"].minus(self._dates["start_time"])
+        if "end_time" in self._numbers:
+            with np.errstate(over="ignore"):
+                lengths = self._numbers["end_time"].minus(self._numbers["start_time"])
+            return self._in_seconds("end_time", lengths)
+        for role in ("start_time", "end_time"):
+            self._check_clock_times(self._columns[role], self._durations[role])
+        return self._durations["end_time"] - self._durations["start_time"]
+
+    def holding_costs(self) -> Floats:
+        """Return every row's holding cost."""
+        costs = self._numbers["holding_cost"].values
+        self._columns["holding_cost"].refuse(costs < 0, "is a negative holding cost. Correct it.")
+        return costs
+
+    def deadlines(self, kept: np.ndarray) -> Floats:
+        """Return the time that some rows' jobs may take, which is infinite where none is given."""
+        column = self._columns["deadline"]
+        if "deadline" in self._dates:
+            limits = self._dates["deadline"].minus(self._dates["time"])
+        else:
+            limits = self._amounts("deadline")
+        limits = np.where(column.is_there, limits, np.inf)
+        column.refuse(
+            kept & (limits <= 0), "leaves its job no time. Correct it, or leave it empty."
+        )
+        return np.asarray(limits[kept])
+
+    def _kind(self, role: str) -> str:
+        column = self._columns[role]
+        is_number = column.begins_like(NUMBER)
+        if role in (*_INSTANTS, "deadline") and begins_with_date(column):
+            if not is_number or (not self._unit(role) and column.matching(_DIGITS_OF_A_DATE).all()):
+                return "dates"
+        elif (
+            role != "holding_cost"
+            and column.begins_like(f"0|{DURATION}")
+            and column.sample(100).matching(DURATION, nulls=False).any()
+        ):
+            return "durations"
+        if role in _INSTANTS and not is_number:
+            raise column.sample().fault(
+                0,
+                "is neither a finite number nor a date. Write it like 1234.5 or 2024-01-31 13:45.",
+            )
+        return "numbers"
+
+    def _unit(self, role: str) -> str | None:
+        if role == "holding_cost":
+            return None
+        return self._options.size_unit if role == "size" else self._options.time_unit
+
+    def _describe(self, role: str, kind: str) -> str:
+        if kind == "dates":
+            return f"dates with {'a' if self._dates[role].is_zoned else 'no'} time zone"
+        return f"{kind} in {self._unit(role)}" if kind == "numbers" and self._unit(role) else kind
+
+    def _amounts(self, role: str) -> Floats:
+        if role in self._durations:
+            return self._durations[role]
+        return self._in_seconds(role, self._numbers[role].values)
+
+    def _in_seconds(self, role: str, values: Floats) -> Floats:
+        seconds = SECONDS_IN[self._unit(role) or "s"]
+        with np.errstate(over="ignore"):  # which `Trace` refuses
+            return values * seconds if seconds >= 1 else values / round(1 / seconds)
+
+    def _localised(self, role: str, dates: Dates) -> Dates:
+        column, options = self._columns[role], self._options
+        if options.timezone and not dates.is_zoned:
+            return zones.in_zone(column, dates, options.timezone, options.repeated_hour)
+        if (
+            role == "time"
+            and not dates.is_zoned
+            and (line := zones.likely_clock_change(column, dates))
+        ):
+            self.warnings.append(
+                f", line {line}: the times go back there, as they do when the clocks change. They "
+                f"were taken as they stand. If they are local, give {flag('timezone', 'ZONE')}."
+            )
+        return dates
+
+    def _notice_day_numbers(self, times: Floats) -> None:
+        is_like_days = _FIRST_DAY < times.min() <= times.max() < _LAST_DAY and (times % 1).any()
+        if is_like_days and np.ptp(times) < _MOST_DAYS and not self._unit("time"):
+            self.warnings.append(
+                ": its times look like a spreadsheet's dates, which count days. They were taken as "
+                f"they stand. Say what they are with {flag('time_unit', 'd or s')}."
+            )
+
+    def _require_alike(self, first: str, second: str) -> None:
+        if self.units.get(first) != self.units[second]:
+            column = self._columns[second]
+            raise InputError(
+                f"{column.origin}: the column {column.name} has "
+                f"{self.units[second]}, and the {first.replace('_', ' ')} has "
+                f"{self.units.get(first, 'gaps')}. Write them all alike."
+            )
+
+    @staticmethod
+    def _check_clock_times(column: Column, seconds: Floats) -> None:
+        """Refuse times of day that could be misread as durations since a start."""
+        column.refuse(
+            column.matching(r"\d+:\d\d", nulls=False),
+            "could be hours and minutes, or minutes and seconds. Write it as HH:MM:SS.",
+        )
+        there, wraps = np.flatnonzero(column.is_there), np.zeros(len(seconds), bool)
+        wraps[there[1:]] = np.diff(seconds[there]) < -_HALF_A_DAY
+        column.refuse(
+            wraps & (np.nanmax(seconds) < 2 * _HALF_A_DAY),
+            "may be after midnight. Give each time its date, or sort the rows of one day.",
+        )

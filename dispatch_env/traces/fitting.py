@@ -1,0 +1,120 @@
+"""A scenario whose drawn jobs are like a trace's."""
+
+import math
+
+import numpy as np
+
+from dispatch_env import limits
+from dispatch_env.errors import InputError, whole_number
+from dispatch_env.scenario import distributions as dists
+from dispatch_env.scenario.distributions import Distribution, Floats
+from dispatch_env.scenario.jobs import Arrivals, Deadline, JobClass
+from dispatch_env.scenario.model import Scenario
+from dispatch_env.scenario.servers import Server
+from dispatch_env.traces.reading import TraceLike, load_trace
+from dispatch_env.traces.summary import scv
+from dispatch_env.traces.trace import Trace
+
+_USUAL_LOAD = 0.7
+_MANY_TIES = 0.05  # the share of jobs from which tied arrivals count as batches
+_STEADY = 1e-6  # the scv below which values count as one
+_FEW_VALUES, _COMPARED = 12, 2000
+_PLAINNESS = 0.02  # by how much the exponential distribution may fit worse, and still be taken
+
+
+def scenario_from_trace(trace: TraceLike, servers: int | None = None) -> Scenario:
+    """Return a scenario with a trace's rate, and with its sizes' and gaps' means and variances.
+
+    Each distribution is of the family that fits best. Many tied arrivals become batches. The gaps
+    are independent, so bursts that last are lost: a replay keeps them.
+
+    Args:
+        trace: A `Trace`, or what `load_trace` takes.
+        servers: How many FCFS servers of speed 1 there are. The default makes the load near 0.7.
+    """
+    trace = load_trace(trace)
+    if not trace.duration:
+        raise InputError(
+            f"{trace.name}: all jobs arrive at one instant, so there is no rate to fit. "
+            "Check the time column."
+        )
+    if servers is None:
+        wanted = float(trace.sizes.sum()) / trace.duration / _USUAL_LOAD
+        servers = math.ceil(min(max(wanted, 2), limits.SERVERS))
+    if whole_number("servers", servers, 1) > limits.SERVERS:
+        raise InputError(f"{servers:,} servers are too many. Use at most {limits.SERVERS:,}.")
+    present = [] if trace.classes is None else np.unique(trace.classes).tolist()
+    try:
+        jobs = [_job_class(trace, trace.classes == i, trace.class_names[i]) for i in present]
+        return Scenario(
+            description=f"Fitted to the {len(trace):,} jobs of {trace.name}",
+            arrivals=_arrivals(trace),
+            jobs=tuple(jobs or [_job_class(trace, np.ones(len(trace), bool), None)]),
+            servers=(Server(count=int(servers)),),
+        )
+    except ValueError:
+        raise InputError(
+            f"{trace.name}: its sizes, times or batches are too extreme for a scenario. "
+            "Check the columns and their units."
+        ) from None
+
+
+def _arrivals(trace: Trace) -> Arrivals:
+    times, batches = np.unique(trace.arrivals, return_counts=True)
+    if len(times) > (1 - _MANY_TIES) * len(trace):
+        times, batch = trace.arrivals, None
+    else:
+        batch = _discrete(batches)
+    gaps = np.diff(times)
+    shape = best_fit(gaps / gaps.mean())
+    return Arrivals.model_validate(
+        {"rate": _rounded(len(times) / trace.duration), "gaps": shape, "batch": batch}
+    )
+
+
+def _job_class(trace: Trace, rows: np.ndarray, name: str | None) -> JobClass:
+    fields: dict[str, object] = {"name": name, "share": _rounded(rows.mean())}
+    fields["size"] = best_fit(trace.sizes[rows])
+    if trace.holding_costs is not None:
+        cost = best_fit(trace.holding_costs[rows])
+        fields["holding_cost"] = cost.value if isinstance(cost, dists.Fixed) else cost
+    if trace.deadlines is not None and (given := np.isfinite(trace.deadlines) & rows).any():
+        fields["deadlines"] = [Deadline(sojourn=_rounded(np.median(trace.deadlines[given])))]
+    return JobClass.model_validate(fields)
+
+
+def best_fit(values: Floats) -> Distribution:
+    """Return the distribution with these values' mean whose CDF comes nearest to theirs.
+
+    All but the exponential have their variance too. A few values that recur are kept as they are.
+    """
+    distinct = np.unique(values)
+    if len(distinct) == 1 or scv(values) < _STEADY:
+        return dists.Fixed(value=_rounded(values.mean()))
+    if len(distinct) <= min(_FEW_VALUES, len(values) // 10):
+        return _discrete(values)
+    mean, spread = _rounded(values.mean()), _rounded(scv(values))
+    families: list[Distribution] = [
+        dists.Gamma(mean=mean, scv=spread),
+        dists.Lognormal(mean=mean, scv=spread),
+    ]
+    if spread > 1:
+        families.append(dists.Hyperexponential(mean=mean, scv=spread))
+    levels = (np.arange(_COMPARED) + 0.5) / _COMPARED
+    quantiles = np.quantile(values, levels)
+
+    def distance(family: Distribution) -> float:
+        return float(np.abs(family.partial_moment(0, quantiles) - levels).max())
+
+    best, plain = min(families, key=distance), dists.Exponential(mean=mean)
+    is_plain = abs(spread - 1) < 0.1 and distance(plain) < distance(best) + _PLAINNESS
+    return plain if is_plain else best
+
+
+def _discrete(values: np.ndarray) -> dists.Discrete:
+    distinct, counts = np.unique(values, return_counts=True)
+    return dists.Discrete(values=tuple(distinct.tolist()), weights=tuple(counts.tolist()))
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.6g}")

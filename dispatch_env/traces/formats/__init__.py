@@ -1,0 +1,1 @@
+"""The kinds of job log. Each gives a `Table`, whose cells are text."""

@@ -1,0 +1,136 @@
+"""What `dispatch-env trace` prints and writes."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from dispatch_cli.text import decimals_for, one_line
+from dispatch_cli.trace_picture import trace_figure
+
+if TYPE_CHECKING:
+    from dispatch_env import Trace, TraceSummary
+    from dispatch_env.files import Destination
+
+FORMAT_VERSION = 1
+_PICTURE, _SCENARIO, _SUMMARY = "trace.png", "scenario.toml", "trace.json"
+_BARS, _BAR_COUNT, _LISTED = " ▁▂▃▄▅▆▇█", 48, 8
+
+
+def as_json(summary: "TraceSummary") -> str:
+    """Return a summary as JSON."""
+    document = {"format_version": FORMAT_VERSION} | summary.to_dict()
+    return json.dumps(document, indent=2, allow_nan=False)
+
+
+def destination(out: str | os.PathLike[str], overwrite: bool) -> "Destination":
+    """Check that a report can be written to a folder."""
+    from dispatch_env.files import Destination
+
+    return Destination(out, (_PICTURE, _SCENARIO, _SUMMARY), overwrite)
+
+
+def save_trace_report(
+    trace: "Trace",
+    out: str | os.PathLike[str],
+    *,
+    servers: int | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write trace.json, trace.png and scenario.toml to a folder, all three or none.
+
+    Args:
+        trace: What `load_trace` returned.
+        out: The folder.
+        servers: As for `scenario_from_trace`.
+        overwrite: Replace a report that is in the folder already.
+    """
+    from dispatch_env import summarise_trace
+
+    write(destination(out, overwrite), trace, summarise_trace(trace), servers)
+
+
+def write(to: "Destination", trace: "Trace", summary: "TraceSummary", servers: int | None) -> None:
+    """Write a report's files to a place that has been checked."""
+    from dispatch_env import scenario_from_trace
+    from dispatch_env.scenario.writing import as_toml
+
+    scenario = scenario_from_trace(trace, servers)
+    with to.writing() as scratch:
+        (scratch / _SUMMARY).write_text(as_json(summary) + "\n", "utf-8")
+        (scratch / _SCENARIO).write_text(as_toml(scenario), "utf-8")
+        trace_figure(trace).savefig(scratch / _PICTURE, dpi=130)
+
+
+def as_text(trace: "Trace", summary: "TraceSummary") -> str:
+    """Return a summary as labelled lines."""
+    rows = [*_reading(summary), ("", ""), *_jobs(trace, summary)]
+    return "\n".join(f"{label:14}{one_line(text)}".rstrip() for label, text in rows)
+
+
+def _reading(summary: "TraceSummary") -> Iterator[tuple[str, str]]:
+    source = summary.source
+    words = {
+        "gzipped": "gzipped",
+        "encoding": str(source.get("encoding")),
+        "sheet": f"sheet {source.get('sheet')!r}",
+        "delimiter": f"{source.get('delimiter')}s between cells",
+        "header": f"header on line {source.get('header')}" if source.get("header") else "no header",
+    }
+    yield "Format", ", ".join([source["format"], *(words[key] for key in words if key in source)])
+    for role, name in source["columns"].items():
+        units = source["units"].get(role)
+        yield role.replace("_", " ").capitalize(), f"column {name!r}" + f": {units}" * bool(units)
+    if source["other_columns"]:
+        yield "Not used", _listed(source["other_columns"])
+    yield "Kept", f"{summary.jobs:,} jobs"
+    yield "Skipped", _listed(f"{n:,} ({why})" for why, n in summary.skipped.items()) or "none"
+    if source["job_steps"]:
+        yield "Job steps", f"{source['job_steps']:,} rows, which are parts of jobs and not counted"
+    if summary.classes:
+        yield "Classes", _listed(f"{name} ({count:,})" for name, count in summary.classes.items())
+
+
+def _jobs(trace: "Trace", summary: "TraceSummary") -> Iterator[tuple[str, str]]:
+    import numpy as np
+
+    from dispatch_env.traces.summary import window_counts
+
+    quantiles = summary.size_quantiles
+    yield "Sizes", f"mean {_number(summary.mean_size)}, scv {summary.size_scv:.3g} (exponential: 1)"
+    yield "", ", ".join(f"{name} {_number(size)}" for name, size in quantiles.items())
+    yield "", f"the largest 1% of the jobs are {summary.largest_share:.0%} of the work"
+    if quantiles["max"] > quantiles["min"] * 1.001:
+        yield (
+            "",
+            f"|{_bars(np.histogram(np.log(trace.sizes), _BAR_COUNT)[0])}| min to max, log scale",
+        )
+    if not (summary.arrival_rate and summary.offered_work):
+        yield "Arrivals", "all at one instant"
+        return
+    yield (
+        "Arrivals",
+        f"{_number(summary.arrival_rate)} per unit time, for {_number(summary.duration)}",
+    )
+    yield "", f"gap scv {summary.gap_scv:.3g} (Poisson: 1), {summary.tied_share:.0%} tied"
+    yield "", f"|{_bars(window_counts(trace, _BAR_COUNT))}| first to last"
+    if summary.dispersion:
+        spreads = ", ".join(f"{x:,.1f} at {n:,}" for n, x in summary.dispersion.items())
+        yield "Burstiness", f"{spreads} jobs to a window"
+        yield "", "(the variance ÷ mean of a window's jobs; Poisson: 1)"
+    yield "Work", f"{_number(summary.offered_work)} per unit time: the total speed for a load of 1"
+
+
+def _number(value: float) -> str:
+    return f"{value:,.{decimals_for(value)}f}" if 1e-4 < value < 1e15 else f"{value:.4g}"
+
+
+def _bars(counts: Any) -> str:
+    return "".join(_BARS[-(-count * (len(_BARS) - 1) // counts.max())] for count in counts)
+
+
+def _listed(items: Iterable[str]) -> str:
+    texts = [text[:40] for text in items]
+    return ", ".join(texts[:_LISTED]) + f" and {len(texts) - _LISTED:,} more" * (
+        len(texts) > _LISTED
+    )

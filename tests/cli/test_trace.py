@@ -1,0 +1,125 @@
+"""`dispatch-env trace`, the flags that read a log, and users' text in what is written."""
+
+import json
+import tomllib
+
+import numpy as np
+import pytest
+
+from commands import rows, run
+from dispatch_baselines import make_policy
+from dispatch_cli import trace_figure
+from dispatch_cli.leaderboard.contest import plan_contests
+from dispatch_env import (
+    Trace,
+    load_scenario,
+    scenario_from_trace,
+    scenario_names,
+    simulate,
+    summarise_trace,
+)
+from dispatch_env.scenario.writing import as_toml
+from farms import SIZES, everything, farm
+from logs import written
+
+pytestmark = pytest.mark.usefixtures("here")
+
+LOG = "when;tokens;queue\n0;1,5;a\n1000;0;a\n2000;2,5;b\n4000;8;a\n"
+FLAGS = "--time when --size tokens --time-unit MS"
+
+
+def drawn(scenario, jobs=40_000):
+    records = simulate(scenario, make_policy("rr", scenario), jobs=jobs)
+    return Trace(records["arrival"], records["size"])
+
+
+def test_it_shows_what_was_read():
+    result = run(f"trace {written(LOG)} {FLAGS} --class queue")
+    for line in (
+        "csv, utf-8, semicolons between cells, header on line 1",
+        "column 'when': numbers in ms",
+        "3 jobs",
+        "1 (size 0)",
+        "a (2), b (1)",
+        "mean 4.000",
+    ):
+        assert line in result.stdout
+    assert "skipped rows" in result.stderr
+
+
+def test_json_has_the_figures_and_nothing_else():
+    found = json.loads(run(f"trace {written(LOG)} {FLAGS} --json").stdout)
+    expected = {"jobs": 3, "mean_size": 4, "duration": 4, "skipped": {"size 0": 1}}
+    assert expected.items() <= found.items()
+    assert (found["offered_work"], found["gap_scv"]) == (3, 0)
+
+
+def test_one_job_has_a_summary_but_no_scenario(here):
+    name = written("arrival,size\n5,2\n")
+    assert json.loads(run(f"trace {name} --json").stdout)["arrival_rate"] is None
+    assert "no rate to fit" in run(f"trace {name} --out report", status=2).stderr
+    assert not (here / "report").exists()
+
+
+def test_the_fitted_scenario_replays_its_own_log(here):
+    run(f"trace {written(LOG)} {FLAGS} --class queue --out report --servers 5")
+    assert (here / "report" / "trace.png").read_bytes().startswith(b"\x89PNG")
+    scenario = load_scenario("report/scenario.toml")
+    assert ([job.name for job in scenario.jobs], scenario.num_servers) == (["a", "b"], 5)
+    assert scenario.load == pytest.approx(0.6, rel=1e-5)
+    line = f"report/scenario.toml --trace jobs.log {FLAGS} --class queue --policy lwl"
+    assert rows(line)[0]["mean_sojourn"] == 4
+    assert "already exists" in run(f"trace jobs.log {FLAGS} --out report", status=2).stderr
+
+
+def test_poisson_jobs_have_no_burstiness_and_renewal_ones_have_their_gaps():
+    # The variance of n windows' counts has a relative standard error of about √(2/n).
+    poisson = summarise_trace(drawn(farm())).dispersion
+    assert all(abs(x - 1) < 4 * np.sqrt(3 * n / 40_000) for n, x in poisson.items())
+    bursty = summarise_trace(drawn(farm(gaps=SIZES[10]))).dispersion
+    assert bursty[100] == pytest.approx(4, rel=4 * np.sqrt(2 / 400))
+
+
+@pytest.mark.parametrize("size", [SIZES[i] for i in (0, 1, 7, 8, 10, 12)], ids=lambda s: s["dist"])
+def test_a_fit_finds_the_family_that_the_jobs_were_drawn_from(size):
+    original = farm({"count": 3}, size=size, batch=2)
+    fitted = scenario_from_trace(drawn(original), servers=3)
+    assert (fitted.jobs[0].size.dist, fitted.arrivals.gaps.dist) == (size["dist"], "exponential")
+    assert fitted.arrivals.mean_batch == 2
+    assert fitted.load == pytest.approx(0.7, rel=4 * np.sqrt(6 / 40_000))
+
+
+@pytest.mark.parametrize(
+    "scenario", [*scenario_names(), everything("ps")], ids=lambda s: str(s)[:16]
+)
+def test_a_written_scenario_loads_as_the_same(scenario):
+    assert load_scenario(tomllib.loads(as_toml(load_scenario(scenario)))) == load_scenario(scenario)
+
+
+def test_users_text_stays_text(here):
+    nasty = '[red]$\\frac{$\x1b[2J\x7f"\n[[servers]]'
+    quoted = nasty.replace('"', '""')
+    name = written(f'arrival,size,q\n0,1,"{quoted}"\n2,2,b\n', name="$\\x{$\x1b.csv")
+    shown = run(f"trace '{name}' --class q --out report").stdout
+    assert "[red]$\\frac{$\\x1b[2J" in shown
+    assert "\x1b" not in shown + (here / "report" / "scenario.toml").read_text("utf-8")
+    assert load_scenario("report/scenario.toml").jobs[0].name == nasty
+    assert "\x1b" not in run(f"trace '{name}' --size q", status=2).stderr.replace(name, "")
+    assert trace_figure(Trace([0, 1], [1, 1], name="$a$")).texts[0].get_parse_math() is False
+
+
+def test_a_scenario_files_name_cannot_lead_out_of_the_leaderboards_folder(here):
+    name = written(as_toml(farm()), name="...toml")
+    (contest,) = plan_contests(here / "board", [name], None, None, None)
+    assert contest.folder.resolve().parent == here / "board"
+
+
+def test_flags_take_a_decimal_comma_and_names_any_case():
+    tidy = rows("two-servers --load 0.5 --jobs 2000 --policy rnd:p=0.25/0.75 --policy sita-e")
+    untidy = rows("Two-Servers --load 0,5 --jobs 2,000 --policy RND:p=0,25/0,75 --policy SITA_E")
+    assert [row["samples"] for row in untidy] == [row["samples"] for row in tidy]
+    assert (
+        rows(f"two-servers --trace {written(LOG)} {FLAGS} --span 0:0,7 --policy rr")[0]["jobs"] == 2
+    )
+    for flag in ("--load 1,500", "--load 0.5,0.7", "--policy aa:c=1,500"):
+        run(f"compare two-servers {flag}", status=2)
