@@ -36,7 +36,7 @@ def code_page(sample: bytes, expected: Iterable[str] = ()) -> str:
     from charset_normalizer import from_bytes  # slow to import
 
     as_utf_8 = sample.decode(errors="replace")
-    if 2 * as_utf_8.count("\ufffd") < sum(not c.isascii() for c in as_utf_8):
+    if 0 < 2 * as_utf_8.count("\ufffd") <= sum(not c.isascii() for c in as_utf_8):
         return "utf-8-sig"  # with a stray byte
 
     matches = list(from_bytes(sample, cp_isolation=_CODE_PAGES))

@@ -157,7 +157,7 @@ def simpy_lwl(jobs: int, seed: int) -> float:
     return statistics.fmean(sojourns)
 
 
-def race(ours: Work, peer: Work, rounds: int = ROUNDS) -> list[str]:
+def race(ours: Work, peer: Work, *, rounds: int = ROUNDS) -> list[str]:
     """Return both median rates, and the median and range of their ratio."""
 
     def rate(work: Work) -> float:
@@ -243,7 +243,9 @@ def main(folder: Path) -> None:
     table.add_row(
         "load a million-row CSV, rows", "pandas", *race(reading(log), reading_with_pandas(log))
     )
-    table.add_row("load ten million rows", "a million", *race(reading(long_log), reading(log), 5))
+    table.add_row(
+        "load ten million rows", "a million", *race(reading(long_log), reading(log), rounds=5)
+    )
     console.print(f"{platform.machine()}, Python {platform.python_version()}, {ROUNDS} rounds")
     console.print(table, agreement)
     console.print(

@@ -37,7 +37,8 @@ def trace_figure(trace: "Trace") -> "Figure":
 
 def _unit(trace: "Trace", *roles: str) -> str:
     units = [trace.source.get("units", {}).get(role, "numbers") for role in roles]
-    return "seconds" if any(unit != "numbers" for unit in units) else "the log's units"
+    is_timed = trace.source.get("format") == "swf" or any(unit != "numbers" for unit in units)
+    return "seconds" if is_timed else "the log's units"
 
 
 def _draw_sizes(axes: "Axes", trace: "Trace") -> None:
@@ -64,6 +65,8 @@ def _draw_rates(axes: "Axes", trace: "Trace") -> None:
     axes.stairs(rates, np.linspace(0, trace.duration, windows + 1), fill=True, **_OWN)
     axes.axhline(rates.mean(), label="mean", **_MODEL)
     axes.set_ylim(0, 1.25 * rates.max())  # room for the legend
+    axes.xaxis.set_major_formatter("{x:,.4g}" if trace.duration < 1e4 else "{x:,.0f}")
+    axes.locator_params("x", nbins=4)
     axes.set_xlabel(f"Time since the first arrival ({_unit(trace, 'time', 'gaps')})")
     axes.set_ylabel("Arrivals per unit time")
 

@@ -45,9 +45,9 @@ _HOURS_AHEAD = {
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
 _NAME = rf"(?P<name>{'|'.join(_MONTH_NUMBERS)})\.?"
 _DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?", r"(?P<year>\d{4}|\d\d)"
-_SPACE = r"[ \x{a0}\x{202f}]?"
 _FRACTION = r"(?:[.,](?P<fraction>\d+))?"
-_CLOCK = rf"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d){_FRACTION})?{_SPACE}(?P<half>[ap]\.?m\.?)?"
+_HALF = r"[ \x{a0}\x{202f}]?(?P<half>[ap]\.?m\.?)?"
+_CLOCK = rf"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d){_FRACTION})?{_HALF}"
 _ZONE = (
     rf" ?(?P<zone>{'|'.join(_HOURS_AHEAD)})?"
     r" ?(?:(?P<sign>[+-])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?)?"
@@ -178,6 +178,8 @@ def _as_numbers(name: str, text: Any) -> np.ndarray:
     if name in _WORDS:
         places = pc.index_in(text, pa.array(list(_WORDS[name]))).fill_null(-1)
         return np.asarray(np.array([*_WORDS[name].values(), _NONE])[np.asarray(places)])
+    if name == "year":  # so that 0001 does not pass for 01
+        text = pc.replace_substring_regex(text, r"^00\d\d$", "100")
     if name == "fraction":
         text = pc.utf8_rpad(pc.utf8_slice_codeunits(text, 0, 9), 9, "0")
     return np.asarray(pc.if_else(pc.equal(text, ""), str(_NONE), text).cast(pa.int32()))

@@ -103,7 +103,7 @@ def _likeliest(samples: dict[str, list[Row]], layouts: dict[str, Layout]) -> str
 
 @dataclass(frozen=True)
 class _Reader:
-    """Reads regular blocks with Arrow, and those with quotes or odd rows with the csv module."""
+    """Reads regular blocks with Arrow, and the others with the csv module."""
 
     text: Text
     delimiter: str
@@ -116,18 +116,21 @@ class _Reader:
         line, blocks = self.layout.first_line, self.text.blocks()
         below_header = next(blocks, "").split("\n", line - 1)[-1]
         for block in filter(None, itertools.chain([below_header], blocks)):
-            if self.is_quoted and '"' in block:
-                # A quoted cell may go on in the next block.
+            if regular := self._regular(block, line, wanted):
+                yield regular
+                line += len(regular.lines)
+            elif self.is_quoted and '"' in block:  # a quoted cell may go on in the next block
                 rest = itertools.chain.from_iterable(map(_lines, itertools.chain([block], blocks)))
                 yield from blocks_of(self._rows(rest, line, csv.QUOTE_MINIMAL), wanted)
-            elif regular := self._regular(block, line, wanted):
-                yield regular
             else:
                 yield from blocks_of(self._rows(_lines(block), line, csv.QUOTE_NONE), wanted)
-            line += block.count("\n")
+                line += block.count("\n")
 
     def _regular(self, block: str, line: int, wanted: Sequence[int]) -> Block | None:
-        if self.delimiter == " ":
+        """Return the block's cells, if each of its lines is one full row."""
+        has_quotes = self.is_quoted and '"' in block
+        last_line = block[block.rfind("\n", 0, -1) + 1 :]
+        if self.delimiter == " " or (has_quotes and (' "' in block or last_line.count('"') % 2)):
             return None
         names, chosen = list(map(str, range(self.layout.width))), list(map(str, wanted))
         with contextlib.suppress(pa.ArrowInvalid):
@@ -135,16 +138,21 @@ class _Reader:
                 pa.py_buffer(block.encode(errors="replace")),
                 pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**27),
                 pyarrow.csv.ParseOptions(
-                    delimiter=self.delimiter, quote_char=False, ignore_empty_lines=False
+                    delimiter=self.delimiter,
+                    quote_char=has_quotes and '"',
+                    ignore_empty_lines=False,
                 ),
                 pyarrow.csv.ConvertOptions(
                     column_types=dict.fromkeys(chosen, pa.string()), include_columns=chosen
                 ),
             )
             columns = [column.combine_chunks() for column in table.columns]
-            if pc.min(pc.binary_length(pc.ascii_trim_whitespace(columns[0]))).as_py():
-                return Block(np.arange(line, line + table.num_rows), columns)
-        return None  # also where a row may be empty
+            may_be_empty = not pc.min(
+                pc.binary_length(pc.ascii_trim_whitespace(columns[0]))
+            ).as_py()
+            if not (may_be_empty or (has_quotes and len(table) != block.count("\n"))):
+                return Block(np.arange(line, line + len(table)), columns)
+        return None
 
     def _rows(self, lines: Iterable[str], first: int, quoting: int) -> Iterator[Row]:
         if self.comment:

@@ -96,7 +96,7 @@ def logs(draw):
 def test_a_random_trace_in_a_random_dialect_is_read_back(log):
     content, options, jobs = log
     with saved(content) as path:
-        trace = load_trace(path, **options)
+        trace = load_trace(path, time_unit="s", **options)
     times, sizes = np.array(sorted(jobs, key=lambda job: job[0])).T
     np.testing.assert_allclose(trace.arrivals, (times - times[0]) / 100, rtol=1e-12, atol=1e-11)
     np.testing.assert_allclose(trace.sizes, sizes / 100, rtol=1e-14)
