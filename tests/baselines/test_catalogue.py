@@ -20,7 +20,7 @@ WILD = farm({"count": 2}, size={"dist": "pareto", "shape": 1.8, "low": 1})
         ("lwl:bet=1", "unknown option 'bet'. Did you mean 'beta'?"),
         ("rr:start=1", "unknown option 'start'. There are none"),
         ("lwl:beta", "Write key=value"),
-        ("lwl:beta=0,5", "'5' is not an option"),
+        ("lwl:beta=1,x", "'x' is not an option"),
         ("lwl:beta=-1", "finite numbers of 0 or more"),
         ("lwl:beta=nan", "finite numbers of 0 or more"),
         ("lwl:beta=1,beta=2", "given twice"),

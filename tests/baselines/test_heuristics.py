@@ -27,7 +27,7 @@ SCORES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:the farm is overloaded")
+@pytest.mark.filterwarnings("ignore:the farm is (overloaded|almost idle)")
 @settings(max_examples=200)
 @given(server_tables, traces, st.sampled_from(list(SCORES)))
 def test_each_decision_and_tie_follows_the_definition(servers, trace, spec):

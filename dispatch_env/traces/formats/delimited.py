@@ -51,6 +51,8 @@ def open_delimited(text: Text, options: Options) -> Table:
     layouts = {name: find_layout(text.origin, rows, options) for name, rows in samples.items()}
     name = _likeliest(samples, layouts)
     layout = layouts[name]
+    if name == "space" and not layout.is_named and options.header is None:
+        layout = find_layout(text.origin, _without_title(samples[name]), options)
     jobs = [cells for line, cells in samples[name] if line >= layout.first_line]
     steps = logs.sacct_steps(layout.header, jobs)
     is_ragged = steps is not None and not layout.header
@@ -85,17 +87,25 @@ def _sample(lines: list[str], delimiter: str) -> list[Row]:
     return [row for row in rows if is_filled(row[1])]
 
 
+def _without_title(rows: list[Row]) -> list[Row]:
+    """Drop a first row that has more words than a job has cells, and fewer values."""
+    values = [sum(map(is_value, cells)) for _, cells in rows]
+    is_title = len(rows[0][1]) > usual_width(rows)[0] and values[0] < min(values[len(rows) // 2 :])
+    return rows[1:] if is_title else rows
+
+
 def _likeliest(samples: dict[str, list[Row]], layouts: dict[str, Layout]) -> str:
     """Return the delimiter that gives the wanted names, or else the most text that is values."""
 
-    def merit(name: str) -> tuple[bool, bool, bool, int]:
+    def merit(name: str) -> tuple[bool, bool, bool, bool, int]:
         rows = samples[name][:_JUDGED_ROWS]
         width, share = usual_width(rows)
         later = (cell for _, cells in rows[len(rows) // 2 :] for cell in cells[:_JUDGED_CELLS])
         values = sum(len(cell.strip()) for cell in later if is_value(cell))
         is_regular = width > 1 and share >= 0.5
         is_plain = is_regular and name not in ("comma", "space")  # those two occur within cells
-        return layouts[name].is_named and layouts[name].width > 1, is_regular, is_plain, values
+        is_named = layouts[name].is_named and layouts[name].width > 1
+        return is_named, is_regular, values > 0, is_plain, values
 
     best = max(layouts, key=merit)
     return best if any(merit(best)[:2]) or "comma" not in layouts else "comma"

@@ -15,7 +15,7 @@ USUAL_NAMES = (("arrival", "size"), ("arrival", "start", "end"), ("jobid", "subm
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _VALUE = re.compile(
     rf"""[+-]?[.,]?\d(?:[\d.,:/'’\ \xa0\u202f+\-TZe]{{0,60}}[\dZ])?(?:\ ?[A-Z]{{2,4}}){{0,2}}
-       | (?i:(?:[a-z]{{3,9}},?\ )?(?:\d\d?[\ /-]{_MONTH}|{_MONTH})[\ /,-]+\d.{{0,40}})""",
+       | (?i:(?:[a-z]{{3,9}},?\ )?(?:\d\d?[\ /-]{_MONTH}|{_MONTH})[\ /,-]+\d[^"]{{0,40}})""",
     re.VERBOSE | re.ASCII,
 )
 _SEARCHED_ROWS, _TITLE_ROWS = 200, 20

@@ -15,7 +15,7 @@ from dispatch_baselines import make_policy
 from dispatch_env import Trace, evaluate, simulate
 from farms import DISCIPLINES, farm, random_trace
 
-pytestmark = pytest.mark.filterwarnings("ignore:the farm is overloaded")
+pytestmark = pytest.mark.filterwarnings("ignore:the farm is (overloaded|almost idle)")
 
 COSTS = {"wait_cost": 0.5, "squared_wait_cost": 0.25, "squared_sojourn_cost": 0.125}
 

@@ -10,7 +10,7 @@ from dispatch_baselines import make_policy
 from dispatch_env import Trace, evaluate, load_scenario, simulate
 from farms import MIXED, farm, random_trace, server_tables, traces
 
-pytestmark = pytest.mark.filterwarnings("ignore:the farm is overloaded")
+pytestmark = pytest.mark.filterwarnings("ignore:the farm is (overloaded|almost idle)")
 
 specs = st.sampled_from(["rnd", "rr", "jsq", "lwl", "myopic"])
 

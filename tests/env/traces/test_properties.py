@@ -11,7 +11,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import dispatch_env
@@ -91,8 +91,14 @@ def logs(draw):
     return draw(st.sampled_from([bytes, gzip.compress]))(content), options, jobs
 
 
+BY_NUMBER = {"time": 1, "size": 2}
+
+
 @settings(max_examples=300)
 @given(logs())
+@example((b'"0.00" "0.01" "say ""x"", y; z|w"\n', BY_NUMBER, [(0, 1)]))
+@example((b'Jobs of 13 May\n\n"0.00" "0.01" ""\n', BY_NUMBER, [(0, 1)]))
+@example((b'Jobs of 13 May\n\n"0.00" "0.01" "7"\n', BY_NUMBER, [(0, 1)]))
 def test_a_random_trace_in_a_random_dialect_is_read_back(log):
     content, options, jobs = log
     with saved(content) as path:
