@@ -5,8 +5,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 BOARD ?= runs/leaderboard
+GALLERY ?= runs/gallery
 
-.PHONY: demo test test-slow bench leaderboard format
+.PHONY: demo test test-slow bench leaderboard gallery format
 
 demo: $(VENV)/.has-agents
 	$(BIN)/dispatch-env train setup-delay --agent ppo --steps 3e6 --out $(DEMO)/ppo
@@ -33,6 +34,12 @@ leaderboard: $(VENV)/.has-agents
 		shipped=agents/dispatch_agents/pretrained/$$(basename $$(dirname $$winner)); \
 		mkdir -p $$shipped && cp $$winner/* $$shipped/ || exit; \
 	done
+
+gallery: $(VENV)/.has-dev
+	$(BIN)/dispatch-env reproduce --quick --out $(GALLERY)
+	rm -rf docs/gallery && mkdir docs/gallery
+	cp $(GALLERY)/gallery.md docs/gallery/README.md
+	cd $(GALLERY) && tar cf - */*.png | tar xf - -C $(CURDIR)/docs/gallery
 
 format: $(VENV)/.has-dev
 	$(BIN)/ruff format .

@@ -5,7 +5,7 @@ run only in compiled code. Times are in the scenario's units. A question about w
 does not show its dispatcher raises `NotApplicableError`.
 """
 
-from dispatch_env.engine import batches, breakdowns, costs, knowledge, rules, scheduler
+from dispatch_env.engine import batches, breakdowns, costs, inspection, knowledge, rules
 from dispatch_env.engine import farm as questions
 from dispatch_env.engine.jit import extra, inline
 from dispatch_env.engine.state import Farm
@@ -217,30 +217,4 @@ def remaining(farm: Farm, server: int, position: int) -> float:
     """
     if not 0 <= position < queue_length(farm, _seen(farm, server)):
         raise IndexError("the policy asked about a job that does not exist")
-    if questions.reorders(farm, server):
-        return _remaining_in_line(farm, server, position)
-    slot = farm.queues[server].head + position
-    if position:
-        return _own_departure(farm, server, slot) - _own_departure(farm, server, slot - 1)
-    behind = questions.done_at(farm, server) - _own_departure(farm, server, slot)
-    return questions.backlog(farm, server) - behind
-
-
-@inline
-def _own_departure(farm: Farm, server: int, slot: int) -> float:
-    if breakdowns.is_unreliable(farm, server):
-        return _rank(farm, slot)
-    return float(farm.store.departures[slot])
-
-
-@extra(0.0)
-def _rank(farm: Farm, slot: int) -> float:
-    return float(farm.store.details[slot].rank)
-
-
-@extra(0.0, large=True)
-def _remaining_in_line(farm: Farm, server: int, position: int) -> float:
-    line, time = scheduler.line_at(farm, server), breakdowns.own_now(farm, server)
-    scheduler.put_in_order(line, farm.extras.spare, time)
-    setup = 0.0 if position else questions.setup_left(farm, server)
-    return setup + scheduler.remaining(line, position, time)
+    return inspection.remaining(farm, server, position)

@@ -20,13 +20,12 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-import pandas as pd
-import pyarrow.csv
 import simpy
 from rich.console import Console
 from rich.table import Table
 
 from dispatch_baselines import make_policy
+from dispatch_cli import sweep
 from dispatch_env import Result, evaluate, load_scenario, load_trace
 
 SCENARIO = load_scenario("two-servers")
@@ -34,6 +33,7 @@ ROUNDS = 15
 NUM_ENVS, VECTOR_STEPS, SINGLE_STEPS = 1024, 2000, 20_000
 OUR_JOBS, FPI_JOBS, SIMPY_JOBS, MEMORY_JOBS = 10_000_000, 2_000_000, 30_000, 100_000_000
 FEW, MANY, QUERY_JOBS, QUERY_WARMUP = 10, 10_000, 10_000_000, 100_000
+CELLS = (100, 1000)
 LOG_ROWS = (10, 1_000_000, 10_000_000)
 
 # Does some work, and returns how many steps or jobs that was.
@@ -92,6 +92,8 @@ def two_choices(servers: int) -> Work:
 
 def write_log(path: Path, rows: int) -> None:
     """Write a CSV file of dates with microseconds, sizes and users."""
+    import pyarrow.csv  # here, so that it does not count towards the other peaks of memory
+
     draws = np.random.default_rng(0)
     gaps = draws.exponential(1e5, rows).astype("timedelta64[us]")
     columns = {
@@ -109,6 +111,8 @@ def reading(path: Path) -> Work:
 
 def reading_with_pandas(path: Path) -> Work:
     """Read the same file and parse its dates."""
+    import pandas as pd
+
     return lambda: len(pd.to_datetime(pd.read_csv(path)["arrival"], format="ISO8601"))
 
 
@@ -118,6 +122,23 @@ def megabytes_to_read(paths: tuple[Path, Path]) -> float:
     before = _peak_megabytes()
     load_trace(paths[1])
     return _peak_megabytes() - before
+
+
+def sweeping(cores: set[int]) -> Work:
+    """Sweep three compiled policies over six loads, on these cores alone."""
+
+    def work() -> int:
+        os.sched_setaffinity(0, cores)
+        loads = [0.3, 0.5, 0.6, 0.7, 0.8, 0.9]
+        return sum(row["jobs"] for row in sweep(SCENARIO, ["jsq", "lwl", "fpi"], loads=loads))
+
+    return work
+
+
+def peak_megabytes_of_sweep(cells: int) -> float:
+    """Sweep so many small cells, and return the most memory that this process has held."""
+    sweep(SCENARIO, "lwl", seeds=range(cells), jobs=1000, warmup=0)
+    return _peak_megabytes()
 
 
 def simpy_jobs() -> int:
@@ -221,15 +242,19 @@ def main(folder: Path) -> None:
     console = Console(width=120, highlight=False)
     # First, since a new process inherits its parent's peak. The first call may have to compile.
     first, few, many = (in_new_process(peak_megabytes, n) for n in (1000, 10**6, MEMORY_JOBS))
-    large_farm = in_new_process(peak_megabytes_on, MANY)
+    _, large_farm = (in_new_process(peak_megabytes_on, servers) for servers in (FEW, MANY))
     tiny, log, long_log = paths = [folder / f"{rows}.csv" for rows in LOG_ROWS]
     for path, rows in zip(paths, LOG_ROWS, strict=True):
         in_new_process(write_log, path, rows)
     for_log, for_long_log = (in_new_process(megabytes_to_read, (tiny, each)) for each in paths[1:])
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    few_cells, many_cells = (in_new_process(peak_megabytes_of_sweep, cells) for cells in CELLS)
 
     table = Table("work", "peer", "ours per s", "peer's per s", "ratio (range)", box=None)
+    if hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        cells = race(sweeping(set(cores[-2:])), sweeping(set(cores[-1:])))
+        table.add_row("sweep on two cores, jobs", "on one", *cells)
+        os.sched_setaffinity(0, cores[-1:])
     names = ("Dispatch-v0", "CartPole-v1")
     table.add_row(f"{NUM_ENVS:,} envs, steps", "vector CartPole", *race(*map(vector_steps, names)))
     table.add_row("one env, steps", "CartPole", *race(*map(single_steps, names)))
@@ -253,7 +278,9 @@ def main(folder: Path) -> None:
         f"million ({first:.0f} MB in the first run, which compiles if it must). "
         f"{large_farm:.0f} MB on {MANY:,} servers. "
         f"Loading a million rows takes {for_log:.0f} MB, and ten million "
-        f"{for_long_log / for_log:.1f} times that."
+        f"{for_long_log / for_log:.1f} times that. "
+        f"A sweep peaks at {few_cells:.0f} MB with {CELLS[0]:,} cells, and at {many_cells:.0f} MB "
+        f"with {CELLS[1]:,}."
     )
 
 

@@ -5,7 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from dispatch_agents import folder
-from dispatch_env import NotApplicableError, Scenario, Trace
+from dispatch_agents.learning.progress import Budget
+from dispatch_agents.learning.task import Task
+from dispatch_agents.learning.trials import try_out
+from dispatch_baselines import make_policy
+from dispatch_env import InputError, NotApplicableError, Scenario, Trace
 from dispatch_env.engine.specs import server_specs
 from dispatch_env.load import usual_size
 from dispatch_env.policy import CompiledPolicy
@@ -39,6 +43,18 @@ class Agent(CompiledPolicy):
     def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the agent to a folder, whole or not at all. An agent that is there is refused."""
         folder.write(self._content, folder.destination(out, overwrite))
+
+    def _validation_cost_of(self, spec: str, trace: Trace | None) -> float:
+        """Return what a baseline costs on the jobs that this agent was validated on."""
+        known = _entry(self.training, "trace", "digest")
+        if "budget" not in self.training or known != (trace and folder.digest(trace)):
+            raise InputError(
+                f"{self.name}: its validation jobs cannot be drawn again. Pass the trace that it "
+                "was trained on, if there was one."
+            )
+        budget = Budget.of(*map(self.training["budget"].get, ("steps", "seconds")))
+        validation = Task(self.scenario, trace, self.training["seed"]).validation(budget)
+        return try_out(validation, make_policy(spec, self.scenario, trace=trace)).cost
 
     def _check(self, scenario: Scenario) -> None:
         known, names = map(self._content.network.observer.names, (self.scenario, scenario))

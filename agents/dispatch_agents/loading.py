@@ -39,8 +39,7 @@ def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
         if options:
             raise InputError(f"{spec}: {PRETRAINED} has no options. Remove them.")
         return _pretrained(spec, load_scenario(scenario))
-    is_path = os.sep in name or "/" in name or os.path.lexists(spec)
-    if name.lower() in policy_names() or not is_path:
+    if not is_saved(spec):
         return make_policy(spec, scenario, trace=trace)
     path = Path(spec).expanduser()
     is_agent, is_optimum = (os.path.lexists(path / n) for n in (folder.MANIFEST, optimum.MANIFEST))
@@ -51,6 +50,13 @@ def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
         load_workload(scenario, trace)[0]
     )  # refuses another layout now, before anything has run
     return policy
+
+
+def is_saved(spec: str) -> bool:
+    """Return whether a spec names a shipped or saved policy, and not a baseline."""
+    name = spec.partition(":")[0].strip()
+    is_path = os.sep in name or "/" in name or os.path.lexists(spec)
+    return name.lower() == PRETRAINED or (is_path and name.lower() not in policy_names())
 
 
 def pretrained_names() -> list[str]:

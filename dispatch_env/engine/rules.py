@@ -46,6 +46,11 @@ class Chooser:
     def __reduce__(self) -> tuple[Any, ...]:
         return self._recipe[0], self._recipe[1:]
 
+    @property
+    def is_shipped(self) -> bool:
+        """Whether it is one of the package's own, and holds no user's code."""
+        return self._recipe[0] is pkgutil.resolve_name
+
     def address(self, farms: Farms) -> int:
         """Return where the function is in this process, compiled for such farms, for `ask`."""
         if type(farms) not in self._addresses:

@@ -1,5 +1,7 @@
 """What the single and the vector env share: their arguments, spaces, and calls to the engine."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
@@ -11,6 +13,7 @@ from dispatch_env.engine.record import Array
 from dispatch_env.engine.simulation import Simulation
 from dispatch_env.engine.state import PlainFarms
 from dispatch_env.envs import stepping
+from dispatch_env.envs.rendering import RENDER_MODES, render
 from dispatch_env.envs.start import Start
 from dispatch_env.errors import InputError, one_of
 from dispatch_env.load import load_workload, rescaled, warn_about_load
@@ -37,7 +40,8 @@ class Episodes:
         render_mode: str | None = None,
     ) -> None:
         if render_mode is not None:
-            raise InputError(f"this env does not render: leave out render_mode={render_mode!r}.")
+            one_of("render_mode", render_mode, RENDER_MODES)
+        self._render_mode = render_mode
         scenario, trace = rescaled(*load_workload(scenario, trace), load)
         if lanes > limits.ENVS or lanes * scenario.num_servers > limits.QUEUES:
             raise InputError(
@@ -45,7 +49,7 @@ class Episodes:
                 f"{limits.ENVS:,} envs and {limits.QUEUES:,} servers in all. Use fewer envs."
             )
         accrued = one_of("reward", reward, ("immediate", "accrued")) == "accrued"
-        self.simulation = Simulation(scenario, trace, lanes, details=accrued)
+        self.simulation = Simulation(scenario, trace, lanes, details=accrued or bool(render_mode))
         self.observer = Observer.of(scenario, trace, observation, sort_servers)
         self.observation_names = self.observer.names(scenario)
         self.observation_space = spaces.Box(
@@ -88,6 +92,14 @@ class Episodes:
         """Return which actions lose no job, a row for each lane. Where none does, all are True."""
         self.require_started()
         return self.simulation.masks(self.process.shown)
+
+    def render(self) -> list[Any] | None:
+        """Return each lane's picture or text, or None if there is no render mode."""
+        if self._render_mode is None:
+            return None
+        self.require_started()
+        shown = enumerate(self.process.shown)
+        return [render(self.simulation, lane, own, self._render_mode) for lane, own in shown]
 
     def actions_for(self, servers: Array) -> Array:
         """Return the action that sends each lane's job to the given server."""

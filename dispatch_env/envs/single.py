@@ -8,6 +8,7 @@ import numpy as np
 
 from dispatch_env.engine.record import Array
 from dispatch_env.envs.episodes import Episodes
+from dispatch_env.envs.rendering import FRAMES_PER_SECOND, RENDER_MODES
 from dispatch_env.envs.start import read_start
 from dispatch_env.envs.stepping import REWARD
 from dispatch_env.errors import InputError
@@ -68,12 +69,14 @@ class DispatchEnv(gym.Env[Array, Any]):
         reward: "immediate" or "accrued".
         observation: "scaled" or "raw".
         sort_servers: Show identical servers in backlog (or count) order, and map the action back.
-        render_mode: Must be None.
+        render_mode: "rgb_array" draws the queues, job sizes and power states; "ansi" gives text.
 
     Attributes:
         scenario: The `Scenario`.
         observation_names: The name of each feature.
     """
+
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
 
     def __init__(
         self,
@@ -97,6 +100,7 @@ class DispatchEnv(gym.Env[Array, Any]):
             sort_servers=sort_servers,
             render_mode=render_mode,
         )
+        self.render_mode = render_mode
         self.scenario = self._episodes.simulation.scenario
         self.observation_names = self._episodes.observation_names
         self.observation_space = self._episodes.observation_space
@@ -132,6 +136,11 @@ class DispatchEnv(gym.Env[Array, Any]):
         for name, row in self._other_costs:  # a loop over all would take a tenth of the step
             info[name] = numbers[row]
         return observations[0], numbers[REWARD], False, endings > 0, info
+
+    def render(self) -> Any:
+        """Return the farm as the `render_mode` says, or None without one."""
+        frames = self._episodes.render()
+        return None if frames is None else frames[0]
 
     def action_masks(self) -> Array:
         """Return which actions lead to a server that is not full, or all True if none does."""

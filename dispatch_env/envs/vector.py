@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from dispatch_env.engine.record import Array
 from dispatch_env.envs.episodes import Episodes, checked_actions
+from dispatch_env.envs.single import DispatchEnv
 from dispatch_env.envs.start import EMPTY, read_start
 from dispatch_env.envs.stepping import REWARD
 from dispatch_env.errors import InputError, one_of, whole_number
@@ -49,7 +50,8 @@ class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
         if not isinstance(autoreset_mode, AutoresetMode):
             one_of("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
         self.autoreset_mode = AutoresetMode(autoreset_mode)
-        self.metadata = {"render_modes": [], "autoreset_mode": self.autoreset_mode}
+        self.metadata = DispatchEnv.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.render_mode = render_mode
         unlimited = max_episode_steps in (None, -1)  # gym.make spells it -1
         self._episodes = Episodes(
             self.num_envs,
@@ -119,6 +121,11 @@ class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
         else:
             info = self._cost_info(figures, stepped)
         return observations, figures[REWARD], np.zeros(self.num_envs, bool), truncated, info
+
+    def render(self) -> tuple[Any, ...] | None:
+        """Return each env's picture or text, or None without a `render_mode`."""
+        frames = self._episodes.render()
+        return None if frames is None else tuple(frames)
 
     def action_masks(self) -> Array:
         """Return a row for each env: which actions lead to a server that is not full."""

@@ -70,6 +70,8 @@ class Driver:
     def _by_function(self, jobs: Array, labels: Array) -> None:
         simulation, bypassed = self.simulation, self.simulation.scenario.dedicated_rate > 0
         while jobs.any():
+            if self._stop.is_set():
+                raise CancelledError
             servers = self._choose()
             while not loops.follow_choices(
                 simulation.farms, simulation.workload, self.books, servers, labels, jobs

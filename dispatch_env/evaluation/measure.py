@@ -119,9 +119,14 @@ def compare(
         results.append(result)
         if isinstance(policy, Policy) and policy._is_optimal(scenario, trace):
             optimum = optimum or result
+    return ranked(results, optimum)
+
+
+def ranked(results: list[Result], optimum: Result | None) -> list[Result]:
+    """Return the results of the same jobs in order, with their differences and any gaps."""
     if optimum is not None:
         results = [with_gap(optimum, result) for result in results]
-    results.sort(key=lambda result: (result.reference, not result.stable, result.cost_per_job))
+    results = sorted(results, key=lambda each: (each.reference, not each.stable, each.cost_per_job))
     return [paired_with(results[0], result) for result in results]
 
 

@@ -86,6 +86,22 @@ class Result:
         """Return the fields as plain JSON values. A number that is not finite becomes None."""
         return {each.name: _plain(getattr(self, each.name)) for each in fields(self)}
 
+    @classmethod
+    def _from_dict(cls, row: dict[str, Any]) -> "Result":
+        """Undo `to_dict`, or raise `KeyError`, `TypeError` or `ValueError`."""
+        values = {each.name: row[each.name] for each in fields(cls)}
+        for each in fields(cls):
+            if each.type is float:
+                values[each.name] = _number(values[each.name])
+        for key in ("samples", "server_loads"):
+            values[key] = tuple(map(_number, values[key]))
+        values["notes"] = tuple(values["notes"])
+        return cls(**values)
+
+
+def _number(value: Any) -> float:
+    return math.nan if value is None else float(value)
+
 
 def _plain(value: object) -> object:
     if isinstance(value, tuple):

@@ -4,6 +4,7 @@ import math
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,20 @@ from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
 
 _FIRST_FOLLOW_UP = 32
+
+# Once this is set, the runs that a thread begins raise `CancelledError`.
+CANCELLED: ContextVar[threading.Event | None] = ContextVar("CANCELLED", default=None)
+
+
+class _Stop(threading.Event):
+    """Is set for one run, or for all of its thread's."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._outer = CANCELLED.get()
+
+    def is_set(self) -> bool:
+        return super().is_set() or (self._outer is not None and self._outer.is_set())
 
 
 @dataclass(frozen=True)
@@ -51,7 +66,7 @@ class Experiment:
 
     def run(self, threads: int | None = None) -> Outcome:
         """Play every replication. The outcome is the same on any number of threads."""
-        stop = threading.Event()
+        stop = _Stop()
         replications = self.plan.counts.shape[1]
         if replications == 1 or not isinstance(self.policy, CompiledPolicy):
             return self._play(stop)  # in step, so that a Python function gets them as one batch

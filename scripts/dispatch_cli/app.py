@@ -11,6 +11,7 @@ from dispatch_cli.commands.compare import compare
 from dispatch_cli.commands.leaderboard import leaderboard
 from dispatch_cli.commands.listing import list_names
 from dispatch_cli.commands.power import power
+from dispatch_cli.commands.reproduce import reproduce
 from dispatch_cli.commands.simulate import simulate
 from dispatch_cli.commands.solve import solve
 from dispatch_cli.commands.trace import trace
@@ -23,6 +24,7 @@ app.command()(simulate)
 app.command()(train)
 app.command()(solve)
 app.command()(trace)
+app.command()(reproduce)
 app.command()(leaderboard)
 app.command()(power)
 

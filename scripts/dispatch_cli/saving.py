@@ -7,7 +7,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dispatch_cli.figure import comparison_figure
+from dispatch_cli.pictures.comparison import comparison_figure, rankings_figure
+from dispatch_cli.pictures.curves import cost_figure, varied_fields
+from dispatch_cli.sweeps.ranking import Ranking, Row
 from dispatch_cli.text import spreadsheet_text
 
 if TYPE_CHECKING:
@@ -18,11 +20,14 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 _PICTURE, _CSV, RESULTS = "comparison.png", "results.csv", "results.json"
 _LISTS = ("samples", "server_loads")  # in the JSON alone
+_CURVES = "curves.png"
+SWEEP_FILES = (_PICTURE, _CURVES, _CSV, RESULTS)
+_MOST_PANELS = 6
 _ROWS_AT_ONCE = 65_536
 
 
 def comparison_json(
-    results: Sequence["Result"], scenario: "Scenario", trace: Mapping[str, Any] | None = None
+    rows: Sequence[Row], scenario: "Scenario", trace: Mapping[str, Any] | None = None
 ) -> str:
     """Return the results, with all that is needed to run them again."""
     import dispatch_env
@@ -32,16 +37,9 @@ def comparison_json(
         "written_by": f"dispatch-env {dispatch_env.__version__}",
         "scenario": scenario.model_dump(mode="json", exclude_none=True),
         "trace": trace,
-        "results": [result.to_dict() for result in results],
+        "results": list(rows),
     }
     return json.dumps(document, indent=2, allow_nan=False)
-
-
-def comparison_destination(out: str | os.PathLike[str], overwrite: bool) -> "Destination":
-    """Check that a comparison can be written to a folder."""
-    from dispatch_env.files import Destination
-
-    return Destination(out, (_PICTURE, _CSV, RESULTS), overwrite)
 
 
 def save_comparison(
@@ -63,31 +61,61 @@ def save_comparison(
         trace: A description of the trace, if there was one, to keep in the JSON.
         overwrite: Replace a comparison that is in the folder already.
     """
-    write_comparison(comparison_destination(out, overwrite), results, scenario, title, trace)
+    rows, pictures = (
+        [result.to_dict() for result in results],
+        {_PICTURE: comparison_figure(results, title)},
+    )
+    _write(out, overwrite, comparison_json(rows, scenario, trace), rows, pictures)
 
 
-def write_comparison(
-    to: "Destination",
-    results: Sequence["Result"],
+def write_sweep(
+    out: Path,
+    rankings: Sequence[Ranking],
     scenario: "Scenario",
     title: str,
     trace: Mapping[str, Any] | None,
+) -> list[str]:
+    """Write a sweep's results and pictures to a folder that it holds, and return the files."""
+    rows, drawn = [row for ranking in rankings for row in ranking.rows()], rankings[:_MOST_PANELS]
+    captions = [each.caption(len({each.seed for each in rankings}) > 1) for each in drawn]
+    heading = title + f" (the first {len(drawn)} of {len(rankings)})" * (len(drawn) < len(rankings))
+    pictures = {_PICTURE: rankings_figure([each.results for each in drawn], captions, heading)}
+    if varied := varied_fields(rows):
+        pictures[_CURVES] = cost_figure(rows, x=varied[0], title=title)
+    _write(out, True, comparison_json(rows, scenario, trace), rows, pictures)
+    if not varied:
+        (out / _CURVES).unlink(missing_ok=True)  # that of an experiment which this one replaced
+    return [str(out / name) for name in (*pictures, _CSV, RESULTS)]
+
+
+def _write(
+    out: str | os.PathLike[str],
+    overwrite: bool,
+    text: str,
+    rows: Sequence[Row],
+    pictures: Mapping[str, Any],
 ) -> None:
-    """Write a comparison's files to a place that has been checked."""
-    rows = [_csv_row(result) for result in results]
-    with to.writing() as scratch:
-        (scratch / RESULTS).write_text(comparison_json(results, scenario, trace) + "\n", "utf-8")
-        with (scratch / _CSV).open("w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, list(rows[0]))
-            writer.writeheader()
-            writer.writerows(rows)
-        comparison_figure(results, title).savefig(scratch / _PICTURE, dpi=130)
+    from dispatch_env.files import Destination
+
+    with Destination(out, (*pictures, _CSV, RESULTS), overwrite).writing() as scratch:
+        (scratch / RESULTS).write_text(text + "\n", "utf-8")
+        write_rows(scratch / _CSV, rows)
+        for name, figure in pictures.items():
+            figure.savefig(scratch / name, dpi=130)
 
 
-def _csv_row(result: "Result") -> dict[str, Any]:
-    row = {key: value for key, value in result.to_dict().items() if key not in _LISTS}
-    texts = {"policy": result.policy, "notes": " ".join(result.notes)}
-    return row | {key: spreadsheet_text(text) for key, text in texts.items()}
+def write_rows(path: Path, rows: Sequence[Row]) -> None:
+    """Write rows as CSV, without their long lists, and with text that no spreadsheet will run."""
+    keys = dict.fromkeys(key for row in rows for key in row if key not in _LISTS)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(spreadsheet_text, keys))
+        writer.writerows([_cell(key, row.get(key)) for key in keys] for row in rows)
+
+
+def _cell(key: str, value: Any) -> Any:
+    text = " ".join(value or ()) if key == "notes" else value
+    return spreadsheet_text(text) if isinstance(text, str) else text
 
 
 def records_destination(path: str | os.PathLike[str], overwrite: bool) -> "Destination":

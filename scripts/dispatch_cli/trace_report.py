@@ -5,8 +5,8 @@ import os
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
+from dispatch_cli.pictures.trace import trace_figure
 from dispatch_cli.text import decimals_for, one_line
-from dispatch_cli.trace_picture import trace_figure
 
 if TYPE_CHECKING:
     from dispatch_env import Trace, TraceSummary

@@ -7,10 +7,10 @@ import pytest
 from scipy import optimize
 
 from dispatch_baselines import default_policies, exact_cost, make_policy, value_functions
+from dispatch_cli.papers.printed import CELLS, RATES, Cell
 from dispatch_env import InputError, NotApplicableError, compare, evaluate, load_scenario, simulate
 from farms import assert_costs, farm, standard_error
 from rollouts import make_vec
-from unobservable_tables import CELLS, RATES, Cell
 
 SPEEDS = np.array([0.326, 0.674])
 GROUPS = farm({"count": 2, "speed": 0.5}, {"count": 3, "speed": 1.0}, {"speed": 0.5})
@@ -38,11 +38,10 @@ def measured(cell, jobs):
 def test_the_papers_tables_reproduce_but_for_the_cells_that_are_known_to_differ(cell):
     is_heavy = cell.scenario.load > 0.9
     excess, error = measured(cell, 1e6 if cell in QUICK else 4e7 if is_heavy else 1e7)
-    tolerance = 0.04 if is_heavy else 0.02 if cell.table in (4, 5) else 0.01
     if cell in DIFFERING:
-        assert abs(excess) > tolerance
+        assert abs(excess) > cell.tolerance
     else:
-        assert abs(excess) < tolerance + 3 * error
+        assert abs(excess) < cell.tolerance + 3 * error
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from commands import run
 from dispatch_env import load_scenario
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # On these pages a learned policy is compared with least-work-left, in `results`.
 LEARNERS = {"README.md": ["search"], "own-agents.md": ["PPO", "mine"]}
 

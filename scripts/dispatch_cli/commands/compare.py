@@ -1,27 +1,22 @@
 """`dispatch-env compare`."""
 
-from collections.abc import Iterator
+import contextlib
+import tomllib
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
-from typer import Option
+from typer import BadParameter, Option
 
 from dispatch_cli import options, saving, tables
+from dispatch_cli.sweeps.ranking import Ranking
 from dispatch_cli.terminal import progress_bar, reporting, say, show, show_table
 from dispatch_cli.trace_flags import TraceFlags, with_flags
-
-if TYPE_CHECKING:
-    from dispatch_env import Policy, Result, Scenario, Trace
 
 BASELINES = "baselines"
 
 
-class _Contest(NamedTuple):
-    """The policies to compare at one load."""
-
-    scenario: "Scenario"
-    trace: "Trace | None"
-    policies: list["Policy"]
+def _share(text: str) -> float:
+    return options.number(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
 
 
 @with_flags()
@@ -36,10 +31,12 @@ def compare(
             "pooled and shared-srpt add reference rows. Repeat it for more.",
         ),
     ] = None,
-    load: Annotated[
-        list[float] | None,
-        options.number_option(
-            "L", "Run at this load. It rescales a trace's time. Repeat it for more."
+    load: options.Loads = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FIELD=A/B",
+            help="Run with each of a field's values, as in servers.setup=0/1/2. May be repeated.",
         ),
     ] = None,
     jobs: Annotated[
@@ -49,82 +46,98 @@ def compare(
         int | None,
         options.count_option("Jobs that each replication leaves out. The default suits the farm."),
     ] = None,
-    seed: options.Seed = 0,
+    precision: Annotated[
+        float | None,
+        Option(metavar="P", parser=_share, help="Add jobs until each interval is within, say, 1%."),
+    ] = None,
+    max_jobs: Annotated[
+        int | None, options.count_option("The most jobs for --precision. Default: 2e9.")
+    ] = None,
+    seed: options.Seeds = None,
+    seeds: options.SeedCount = None,
     json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,
     out: Annotated[
-        str | None, Option(metavar="DIR", help="Also write JSON, CSV and a picture there.")
+        str | None,
+        Option(
+            metavar="DIR", help="Keep the results and pictures there. Run it again to carry on."
+        ),
     ] = None,
     overwrite: options.Overwrite = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     *,
     flags: TraceFlags,
 ) -> None:
     """Rank policies by their cost on the same jobs, with 95% intervals."""
+    loads, fields = options.numbers(load), dict(map(_field, vary or ()))
+    if len(fields) < len(vary or ()):
+        raise BadParameter("--vary names a field twice. Give all its values at once, as in 0/1/2.")
     with reporting():
         from dispatch_agents.loading import shipped_for
+        from dispatch_cli.sweeps.comparing import Request, swept
         from dispatch_env import load_scenario
-        from dispatch_env.load import rescaled
 
         base, (played, fitted) = load_scenario(scenario), flags.read()
-        destination = None if out is None else saving.comparison_destination(out, overwrite)
-        contests = []
-        for each in dict.fromkeys(load) if load else [None]:
-            policies = _policies(policy or [BASELINES], *rescaled(base, fitted, each))
-            contests.append(_Contest(*rescaled(base, played, each), policies))
-        rankings = _run(contests, jobs=flags.jobs(jobs), warmup=warmup, seed=seed)
-
-        results = [result for ranking in rankings for result in ranking]
+        request = Request(
+            scenario=base,
+            policies=policy or [BASELINES],
+            loads=loads,
+            seeds=options.seeds_of(seed, seeds),
+            vary=fields,
+            jobs=flags.jobs(jobs),
+            warmup=warmup,
+            precision=precision,
+            max_jobs=max_jobs,
+            trace=played,
+            fit_trace=fitted,
+            out=out,
+            overwrite=overwrite,
+            workers=workers,
+            scheduler=scheduler,
+        )
         title = scenario if played is None else f"{played.name} on {scenario}"
         source = None if played is None else asdict(flags) | {"skipped": played.skipped}
-        try:
-            if destination is not None:
-                saving.write_comparison(destination, results, base, title, source)
-        finally:  # a full disk must not cost the figures too
-            if json:
-                print(saving.comparison_json(results, base, source))
-            else:
-                _print(rankings, title, on_trace=played is not None)
-        if destination is not None:
-            say("Wrote " + ", ".join(str(destination.folder / name) for name in destination.names))
-        if not (policy or json) and played is None and shipped_for(base):
+        with contextlib.ExitStack() as stack:
+            with progress_bar(1.0) as bar:
+                sweep = swept(request, bar.update, lambda why: say(f"Left out {why}"))
+                rankings, save = stack.enter_context(sweep)
+            try:
+                files = save(title, source)
+            finally:  # a full disk must not cost the figures too
+                if json:
+                    rows = [row for ranking in rankings for row in ranking.rows()]
+                    print(saving.comparison_json(rows, base, source))
+                else:
+                    _print(rankings, title, on_trace=played is not None)
+        if files:
+            say("Wrote " + ", ".join(files))
+        if not (policy or json or vary) and played is None and shipped_for(base):
             say(f"To see a learned agent too, add: --policy pretrained --policy {BASELINES}")
 
 
-def _policies(specs: list[str], scenario: "Scenario", trace: "Trace | None") -> list["Policy"]:
-    from dispatch_agents import load_policy
-    from dispatch_baselines import default_policies
-
-    policies = []
-    for spec in specs:
-        if spec == BASELINES:
-            policies += default_policies(
-                scenario, trace=trace, on_skip=lambda why: say(f"Left out {why}")
-            )
-        else:
-            policies.append(load_policy(spec, scenario, trace=trace))
-    return list({policy.name: policy for policy in policies}.values())
+def _field(text: str) -> tuple[str, list[Any]]:
+    field, equals, values = text.partition("=")
+    if not (equals and field.strip() and all(map(str.strip, values.split("/")))):
+        raise BadParameter(f"{text!r} is no field with values. Write it like servers.setup=0/1/2.")
+    return field, [_value(each.strip()) for each in values.split("/")]
 
 
-def _run(contests: list[_Contest], **settings: Any) -> list[list["Result"]]:
-    import dispatch_env
-
-    total = sum(len(contest.policies) for contest in contests)
-    done = iter(range(total))
-    with progress_bar(total) as bar:
-
-        def announced(policies: list["Policy"]) -> Iterator["Policy"]:
-            for policy in policies:
-                bar.update(next(done), policy.name)
-                yield policy
-
-        return [
-            dispatch_env.compare(scenario, announced(policies), trace=trace, **settings)
-            for scenario, trace, policies in contests
-        ]
+def _value(text: str) -> Any:
+    """Return a value as a scenario file writes it; or a word, or a number with a decimal comma."""
+    with contextlib.suppress(ValueError, RecursionError):
+        value = tomllib.loads(f"value = {text[:10_000]}")["value"]
+        return value if isinstance(value, int | float | str | dict | list) else text
+    with contextlib.suppress(BadParameter):
+        return options.number(text)
+    return text
 
 
-def _print(rankings: list[list["Result"]], title: str, on_trace: bool) -> None:
-    for ranking in rankings:
-        show(f"{title} at load {ranking[0].load:.3g}, {ranking[0].jobs:,} jobs\n")
+def _print(ranked: list[Ranking], title: str, on_trace: bool) -> None:
+    rankings, has_seeds = [each.results for each in ranked], len({each.seed for each in ranked}) > 1
+    for each, ranking in zip(ranked, rankings, strict=True):
+        least, most = (f"{pick(result.jobs for result in ranking):,}" for pick in (min, max))
+        jobs = least if least == most else f"{least} to {most}"
+        show(f"{title} at load {ranking[0].load:.3g}{each.caption(has_seeds)}, {jobs} jobs\n")
         show_table(
             tables.ranking_table(ranking), essential_columns=4 + (ranking[0].gap is not None)
         )

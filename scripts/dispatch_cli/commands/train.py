@@ -1,11 +1,13 @@
 """`dispatch-env train`."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 from typer import Option
 
 from dispatch_cli import options
+from dispatch_cli.sweeps.interface import sweep_training
 from dispatch_cli.terminal import INTERRUPTED, progress_bar, reporting, say, show
 from dispatch_cli.text import next_comparison
 from dispatch_cli.trace_flags import TraceFlags, with_flags
@@ -27,8 +29,12 @@ def train(
             help="A policy to start from, or 'best' for the best baseline, the default on a trace.",
         ),
     ] = None,
-    load: options.Load = None,
-    seed: options.Seed = 0,
+    load: options.Loads = None,
+    seed: options.Seeds = None,
+    seeds: options.SeedCount = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Agents to train at once. Default: one for each core.")
+    ] = None,
     threads: Annotated[
         int | None, Option(metavar="N", help="Threads for search. Default: one for each core.")
     ] = None,
@@ -42,13 +48,37 @@ def train(
     *,
     flags: TraceFlags,
 ) -> None:
-    """Train an agent and save it. Ctrl-C keeps the best one so far."""
+    """Train an agent and save it. Ctrl-C keeps the best one so far.
+
+    With several loads or seeds, each agent gets a folder inside --out. Run it again to carry on.
+    """
+    loads, all_seeds = options.numbers(load), options.seeds_of(seed, seeds)
     with reporting():
         import dispatch_agents
         from dispatch_env import load_scenario
         from dispatch_env.load import rescaled
 
-        farm, played = rescaled(load_scenario(scenario), flags.read()[0], load)
+        base, jobs = load_scenario(scenario), flags.read()[0]
+        if len(loads or ()) > 1 or len(all_seeds) > 1:
+            shared = {
+                "steps": steps,
+                "seconds": seconds,
+                "start": start,
+                "tensorboard": tensorboard,
+            }
+            _sweep(
+                base,
+                agent,
+                out,
+                loads=loads,
+                seeds=all_seeds,
+                trace=jobs,
+                overwrite=overwrite,
+                workers=workers,
+                **shared,
+            )
+            return
+        farm, played = rescaled(base, jobs, loads[0] if loads else None)
         with progress_bar(1.0) as bar:
             trained = dispatch_agents.train(
                 farm,
@@ -56,7 +86,7 @@ def train(
                 out=out,
                 steps=steps,
                 seconds=seconds,
-                seed=seed,
+                seed=all_seeds[0],
                 trace=played,
                 start=start,
                 threads=threads,
@@ -79,4 +109,13 @@ def train(
             say("Interrupted: it is the best agent so far. --resume carries on.")
             raise typer.Exit(INTERRUPTED)
         if played is None:
-            say(next_comparison(scenario, out, load))
+            say(next_comparison(scenario, out, loads[0] if loads else None))
+
+
+def _sweep(scenario: Any, agent: str, out: str, **settings: Any) -> None:
+    with progress_bar(1.0) as bar:
+        rows = sweep_training(scenario, agent, out=out, on_progress=bar.update, **settings)
+    for row in rows:
+        verdict = f"costs {row['validation_cost']:.4g} per job on the validation jobs"
+        show(f"{Path(out, row['folder'])} {verdict}{'' if row['stable'] else ', and is unstable'}.")
+    say(f"Wrote {Path(out, 'training.csv')}, {Path(out, 'learning.png')}")

@@ -1,19 +1,13 @@
-"""The order of a leaderboard's work, and sharing it among processes."""
+"""The order of a leaderboard's work."""
 
-import contextlib
 import itertools
-import multiprocessing
-import os
-import signal
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Sequence
 from functools import partial
-from multiprocessing.connection import Connection
 from typing import Any
 
 from dispatch_agents.training import AGENTS
 from dispatch_cli.leaderboard.contest import Contest, Entry, Standing
+from dispatch_cli.sweeps.processes import Job, mapper
 
 SEEDS = (0, 1, 2)
 ALWAYS_REPEATED = "ppo"
@@ -21,7 +15,6 @@ ALWAYS_REPEATED = "ppo"
 _OTHER_JOBS = 3  # for each scenario, besides trainings
 
 _Key = tuple[Contest, str]
-_Job = Callable[[], Any]
 
 
 def hold_contests(
@@ -30,9 +23,9 @@ def hold_contests(
     """Train each method once, then `ppo` and each scenario's best method twice more, and test."""
     expected = len(contests) * (len(AGENTS) + 2 * len(SEEDS[1:]) + _OTHER_JOBS)
     finished = itertools.count(1)
-    with _mapper(workers) as run_all:
+    with mapper(workers) as run_all:
 
-        def run(jobs: dict[_Key, _Job]) -> dict[_Key, Any]:
+        def run(jobs: dict[_Key, Job]) -> dict[_Key, Any]:
             answers = {}
             for key, answer in zip(jobs, run_all(list(jobs.values())), strict=True):
                 answers[key] = answer
@@ -45,8 +38,8 @@ def hold_contests(
         run({(c, "optimum"): c.solve for c in contests})
         choices = run({(c, "choice"): partial(c.select, entries[c]) for c in contests})
 
-        trainings: dict[_Key, _Job] = {}
-        tests: dict[_Key, _Job] = {}
+        trainings: dict[_Key, Job] = {}
+        tests: dict[_Key, Job] = {}
         for c in contests:
             leader = choices[c, "choice"].method
             methods = dict.fromkeys((ALWAYS_REPEATED, leader))
@@ -56,35 +49,3 @@ def hold_contests(
             tests[c, "test"] = partial(c.finish, entries[c] + further, leader, reasons)
         run(trainings)
         return list(run(tests).values())
-
-
-@contextlib.contextmanager
-def _mapper(workers: int) -> Iterator[Callable[[list[_Job]], Iterator[Any]]]:
-    """Yield a function that runs jobs, and gives their answers in order.
-
-    The workers end as soon as this block does, or this process. That loses next to nothing, since
-    trainings keep checkpoints.
-    """
-    if workers == 1:
-        yield partial(map, _call)
-        return
-    context = multiprocessing.get_context("spawn")
-    lifeline, held = context.Pipe(duplex=False)
-    with ProcessPoolExecutor(workers, context, _follow, (lifeline,)) as pool, held:
-        yield partial(pool.map, _call)
-
-
-def _call(job: _Job) -> Any:
-    return job()
-
-
-def _follow(lifeline: Connection) -> None:
-    """Leave Ctrl-C to the parent, and end when it lets go of the line."""
-
-    def wait() -> None:
-        with contextlib.suppress(EOFError, OSError):
-            lifeline.recv()
-        os._exit(0)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=wait, daemon=True).start()

@@ -103,7 +103,7 @@ def test_a_step_before_a_reset_raises():
         ({"sort_servers": "no"}, "True or False"),
         ({"load": -1}, "above 0"),
         ({"trace": "nowhere.csv"}, "No such file"),
-        ({"render_mode": "human"}, "does not render"),
+        ({"render_mode": "human"}, "unknown render_mode"),
     ],
 )
 def test_a_bad_argument_is_refused(arguments, message):

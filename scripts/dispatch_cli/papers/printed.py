@@ -1,25 +1,27 @@
-"""The mean response times that Konovalov and Razumchik print, with their policies' parameters."""
+"""The response times that Konovalov and Razumchik print, with their policies' parameters."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dispatch_env import load_scenario
+from dispatch_env import Scenario, load_scenario
 
 RATES = (0.05, 0.1, 0.18, 0.2, 0.23, 0.25, 0.32)
 LOADS = (0.0825, 0.165, 0.34375, 0.515625, 0.75)
 
-WHOLE = {
+Rows = dict[str, tuple[float, ...]]
+
+WHOLE: Rows = {
     "rnd": (0, 0.129, 0.254, 0.269, 0.288, 0.297, 0.322),
     "sg": (0, 0.212, 0.27, 0.3, 0.3, 0.31, 0.322),
     "aa": (1, 3.9, 4.26, 4.25, 3.85, 3.6, 3.5),
 }
-SPLIT = {
+SPLIT: Rows = {
     "rnd": (0.25, 0.27, 0.3, 0.31, 0.315, 0.32, 0.322),
     "sg": (0.25, 0.29, 0.31, 0.32, 0.315, 0.31, 0.322),
     "aa": (0.75, 1.2, 1.25, 1, 1.1, 1.15, 1),
 }
-UNRELIABLE = {
+UNRELIABLE: Rows = {
     "rnd": (0.001, 0.157, 0.26, 0.276, 0.289, 0.305),
     "sg": (0.001, 0.25, 0.31, 0.315, 0.32, 0.325),
     "aa": (5.7, 5.5, 4.7, 4.4, 4, 3.8),
@@ -43,7 +45,7 @@ SHARES = {
 }
 WORK = {4: (14, 13, 10, 7, 6), 5: (6, 4, 2.3, 1.7, 1.3)}
 
-MEANS = {
+MEANS: dict[tuple[int, str], tuple[float, ...]] = {
     (1, "rnd"): (5.73, 7.68, 12.29, 14.22, 18.48, 22.99, 145.12),
     (1, "sg"): (5.725, 7.2, 10.42, 11.81, 14.96, 18.4, 112),
     (1, "aa"): (5.709, 6.99, 10.35, 11.81, 15.08, 18.5, 112),
@@ -67,19 +69,57 @@ MEANS = {
     (7, "sg"): (7.011, 8.81, 14.01, 16.6, 23.38, 32.62),
     (7, "aa"): (6.762, 8.569, 14, 16.66, 23.53, 32.63),
 }
+DEVIATIONS: dict[tuple[int, str], tuple[float, ...]] = {
+    (1, "rnd"): (5.74, 7.87, 12.69, 14.63, 18.97, 23.66, 145),
+    (1, "sg"): (5.74, 7.35, 10.44, 12.08, 15.07, 18.7, 110),
+    (1, "aa"): (5.74, 7, 10.58, 12.2, 15.59, 18.97, 118),
+    (2, "rnd"): (4.69, 5.66, 8.66, 10, 13.04, 16.12, 100),
+    (2, "sg"): (4.24, 5.1, 7.68, 8.89, 11.4, 14.14, 88.31),
+    (2, "aa"): (4.17, 5.1, 7.75, 8.83, 11.4, 14.14, 86.6),
+    (3, "rnd"): (5.1, 6.24, 9.53, 11.13, 14.49, 18.16, 110),
+    (3, "sg"): (4.58, 5.66, 8.54, 9.9, 12.65, 15.49, 94),
+    (3, "aa"): (4.69, 5.75, 7.75, 9.85, 13, 15.8, 96),
+    (4, "rnd-lb"): (800, 806, 927, 3873, 2450),
+    (4, "rnd"): (583, 557, 600, 849, 1673),
+    (4, "sg-lb"): (800, 806, 905, 1183, 2280),
+    (4, "sg"): (574, 548, 600, 825, 2049),
+    (4, "aa"): (361, 400, 575, 819, 2280),
+    (5, "rnd-lb"): (272, 302, 424, 640, 1612),
+    (5, "rnd"): (232, 251, 346, 520, 1183),
+    (5, "sg-lb"): (332, 361, 500, 721, 1483),
+    (5, "sg"): (232, 249, 346, 510, 1049),
+    (5, "aa"): (187, 228, 331, 510, 1225),
+    (7, "rnd"): (7.2, 10, 17, 21, 30, 41),
+    (7, "sg"): (7.2, 9.2, 14.6, 17, 24, 34),
+    (7, "aa"): (7, 8.9, 14.5, 17, 24, 34),
+}
 
 
 class Cell(NamedTuple):
+    """A place in one of the tables."""
+
     table: int
     row: str
     column: int
 
     @property
-    def printed(self):
+    def printed(self) -> float:
+        """The mean that the paper has there."""
         return MEANS[self.table, self.row][self.column]
 
     @property
-    def scenario(self):
+    def printed_deviation(self) -> float:
+        """The standard deviation."""
+        return DEVIATIONS[self.table, self.row][self.column]
+
+    @property
+    def tolerance(self) -> float:
+        """The share by which the paper's own simulation may be off."""
+        return 0.02 if self.table in (4, 5) else 0.04 if self.column == len(RATES) - 1 else 0.01
+
+    @property
+    def scenario(self) -> Scenario:
+        """The farm and its load."""
         large = self.table in (4, 5)
         name = "unobservable-128" if large else "unreliable" if self.table == 7 else "unobservable"
         tables = load_scenario(name).model_dump()
@@ -88,7 +128,8 @@ class Cell(NamedTuple):
         return load_scenario(tables)
 
     @property
-    def spec(self):
+    def spec(self) -> str:
+        """The policy, with the printed parameters."""
         if self.table not in (4, 5):
             x = {1: WHOLE, 7: UNRELIABLE}.get(self.table, SPLIT)[self.row][self.column]
             sample = ",breakdowns=sample" * (self.table == 7)

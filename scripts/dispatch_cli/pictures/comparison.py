@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from dispatch_cli.pictures.style import shortened
 from dispatch_cli.tables import by_load, kinds_paid
 from dispatch_cli.text import decimals_for, printable
 
@@ -22,7 +23,6 @@ _COLOURS = {
     "backlog": "#56B4E9",
     "blocking": "#D55E00",
 }
-_LONGEST_LABEL = 44
 
 
 def comparison_figure(results: Sequence["Result"], title: str = "") -> "Figure":
@@ -32,17 +32,24 @@ def comparison_figure(results: Sequence["Result"], title: str = "") -> "Figure":
     difference from the best. Unstable policies are named but not drawn: they have no long-run cost.
     A diamond marks a cost that theory gives exactly.
     """
+    groups = by_load(results)
+    return rankings_figure(groups, [""] * len(groups), title)
+
+
+def rankings_figure(
+    groups: Sequence[Sequence["Result"]], captions: Sequence[str], title: str
+) -> "Figure":
+    """Draw the same for any rankings. A caption goes on from the load."""
     from matplotlib.figure import Figure
 
-    groups = by_load(results)
     heights = [1.3 + 0.29 * len(group) for group in groups]
     figure = Figure(figsize=(11, sum(heights) + 0.5), layout="constrained")
     panels = figure.subplots(len(groups), 2, sharey="row", squeeze=False, height_ratios=heights)
-    for group, (costs, differences) in zip(groups, panels, strict=True):
-        _draw_costs(costs, group)
+    for group, caption, (costs, differences) in zip(groups, captions, panels, strict=True):
+        _draw_costs(costs, group, caption)
         _draw_differences(differences, group)
     figure.suptitle(printable(title), parse_math=False, fontweight="bold")
-    if kinds_paid(results):
+    if kinds_paid(groups[0]):
         figure.legend(
             *panels[0, 0].get_legend_handles_labels(),
             loc="outside lower left",
@@ -58,7 +65,7 @@ def _drawn(results: Sequence["Result"]) -> tuple[list[int], list["Result"]]:
     return rows, [results[row] for row in rows]
 
 
-def _draw_costs(axes: "Axes", results: Sequence["Result"]) -> None:
+def _draw_costs(axes: "Axes", results: Sequence["Result"], caption: str) -> None:
     rows, drawn = _drawn(results)
     lefts = [0.0] * len(drawn)
     for kind in kinds_paid(results):
@@ -74,12 +81,13 @@ def _draw_costs(axes: "Axes", results: Sequence["Result"]) -> None:
     for row, cost, error in zip(rows, lefts, errors, strict=True):
         _label(axes, f"{cost:,.{decimals}f}", cost, error, row)
     labels = [
-        _shortened(r.policy) + " (reference)" * r.reference + " (unstable)" * (not r.stable)
+        shortened(r.policy) + " (reference)" * r.reference + " (unstable)" * (not r.stable)
         for r in results
     ]
     axes.set_yticks(range(len(results)), labels, parse_math=False)
     axes.set_ylim(len(results) - 0.5, -0.5)
-    axes.set_title(f"Load {results[0].load:.3g}, {results[0].jobs:,} jobs", loc="left", size=10)
+    heading = f"Load {results[0].load:.3g}{printable(caption)}, {results[0].jobs:,} jobs"
+    axes.set_title(heading, loc="left", size=10, parse_math=False)
     _finish(axes, "Cost per job, with 95% interval")
 
 
@@ -109,8 +117,3 @@ def _finish(axes: "Axes", label: str) -> None:
     low, high = axes.get_xlim()
     axes.set_xlim(low, high + 0.12 * (high - low))  # room for the labels
     axes.spines[["top", "right"]].set_visible(False)
-
-
-def _shortened(name: str) -> str:
-    name = printable(name)
-    return name if len(name) <= _LONGEST_LABEL else "…" + name[1 - _LONGEST_LABEL :]

@@ -1,0 +1,1 @@
+"""The numerical examples of the five papers, as declarations over the library."""

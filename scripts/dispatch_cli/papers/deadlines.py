@@ -1,0 +1,103 @@
+"""Hyytiä, Righter, Bilenne and Wu, "Dispatching fixed-sized jobs with multiple deadlines"."""
+
+from typing import Any
+
+from dispatch_baselines import make_policy, solve, value_function
+from dispatch_cli.papers.claims import equals, ranks, unstable_at, where, within
+from dispatch_cli.papers.lab import FIXED, Check, Lab, Report, farm
+from dispatch_cli.pictures.curves import cost_figure
+from dispatch_cli.pictures.policies import decision_figure, value_figure
+from dispatch_cli.pictures.splits import first_share, split_figure
+from dispatch_env import load_scenario
+
+LOADS = (0.3, 0.5, 0.6, 0.7, 0.8, 0.9)
+
+
+def value(lab: Lab) -> Report:
+    """The value function and admission cost of M/D/1 with a deadline of 2.5."""
+    queue: dict[str, Any] = {"size": FIXED, "holding_cost": 0, "deadlines": [{"wait": 2.5}]}
+    functions = {f"λ = {rate}": value_function(rate, **queue) for rate in (0.2, 0.6, 0.8)}
+    rows = [
+        {"arrival_rate": each.arrival_rate, "backlog": u, "value": float(each.of_backlog(u))}
+        for each in functions.values()
+        for u in (0.5, 1, 2, 2.5, 3, 4, 6)
+    ]
+    before, after = (functions["λ = 0.6"].admission_cost([u], 1.0) for u in (2.5 - 1e-9, 2.5))
+    checks = [equals("The admission cost jumps at the deadline by", after - before, 1.0, 1e-6)]
+    return Report(rows, {"values": value_figure(functions, largest_backlog=5)}, checks)
+
+
+def slow_server_static(lab: Lab) -> Report:
+    """Example 1, static: service times 1 and 4, split for load, waits or deadlines."""
+    by_wait = farm({}, {"speed": 0.25}, size=FIXED, holding_cost=0, wait_cost=1)
+    splits = {
+        "rnd": ("deadline", "rnd"),
+        "rnd-opt for waits": (by_wait, "rnd-opt"),
+        "rnd-opt": ("deadline", "rnd-opt"),
+    }
+    rows = []
+    for load in LOADS:
+        for_waits = make_policy("rnd-opt", load_scenario(by_wait).at_load(load))
+        for_waits.name = "rnd-opt for waits"
+        rows += lab.sweep("deadline", ["rnd", for_waits, "rnd-opt", "pooled"], loads=[load])
+    checks = [
+        equals("The split that balances the loads", first_share("deadline", "rnd", 0.8), 0.8, 1e-9),
+        ranks(
+            "The split for deadlines is the best, and one fast server better",
+            rows,
+            "pooled",
+            "rnd-opt",
+            "rnd",
+        ),
+        within("The split for waits does no better", rows, "rnd-opt for waits", "rnd-opt", 0, 10),
+    ]
+    return Report(
+        rows,
+        {"splits": split_figure(splits), "cost": cost_figure(rows, relative_to="rnd-opt")},
+        checks,
+    )
+
+
+def slow_server_dynamic(lab: Lab) -> Report:
+    """Example 1, dynamic: LWL, Dead-1 and FPI, with their decision maps."""
+    rows = lab.sweep("deadline", ["rnd", "lwl", "dead", "fpi"], 1e6, loads=(*LOADS, 0.95))
+    optimum = solve("deadline", jobs=lab.jobs(1e5))
+    optimum.name = "optimum"
+    maps = decision_figure("deadline", ["dead", "fpi", "pretrained", optimum], largest_backlog=12)
+    high, unstable = where(rows, "load", 0.7, 0.8, 0.9, 0.95), unstable_at(rows, "fpi", "dead")
+    checks = [
+        ranks("At high loads FPI beats LWL", high, "fpi", "lwl"),
+        ranks("So does Dead-1", high, "dead", "lwl"),
+        Check(
+            "Both protect the fast server, which may make the slow one unstable at high loads",
+            unstable or "both are stable up to load 0.95",
+            bool(unstable),
+        ),
+    ]
+    return Report(rows, {"cost": cost_figure(rows, relative_to="lwl"), "decisions": maps}, checks)
+
+
+def priorities(lab: Lab) -> Report:
+    """Example 2: two classes with their own deadlines, on two identical servers."""
+    fpi, switched = "fpi:base=ciq", "fpi:base=ciq,switch=true"
+    rows = lab.sweep(
+        "priority-deadlines", ["rnd", "ciq", "lwl", "fpi", fpi, switched], 1e6, loads=(*LOADS, 0.95)
+    )
+    half_loaded = load_scenario("priority-deadlines").at_load(0.5)
+    maps = decision_figure(half_loaded, ["lwl", "fpi", fpi, switched], largest_backlog=6)
+    checks = [
+        within("RND and CIQ perform alike", rows, "ciq", "rnd", 0, 0),
+        ranks("FPI on CIQ gains much", rows, fpi, "ciq"),
+        within("FPI on RND is LWL", rows, "fpi", "lwl", 0, 0),
+        ranks("FPI on RND is the best, beside FPI on CIQ", rows, "fpi", fpi),
+        ranks("And beside that with renumbering", rows, "fpi", switched),
+    ]
+    return Report(
+        rows,
+        {"cost": cost_figure(rows, relative_to="lwl"), "decisions": maps},
+        checks,
+        "Service time 1.",
+    )
+
+
+EXPERIMENTS = (value, slow_server_static, slow_server_dynamic, priorities)

@@ -1,0 +1,1 @@
+"""Pictures. Each returns a Matplotlib figure, and needs no display."""

@@ -1,0 +1,96 @@
+"""A cell: one policy on one workload with one seed. It gives the same result wherever it runs."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from dispatch_baselines import make_policy
+from dispatch_env import NotApplicableError, Policy, Result, Scenario, Trace, evaluate
+from dispatch_env.load import rescaled
+
+_LARGEST_STEP = 16  # by which the jobs may grow at once, since a short run misjudges its spread
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A workload of a sweep.
+
+    Attributes:
+        farm: The scenario with the `settings`, before any change of load.
+        load: Another load, if one was given.
+        settings: The fields that the sweep varies, by their paths.
+    """
+
+    farm: Scenario
+    load: float | None
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Common:
+    """What all the cells of a sweep share, and so is sent to each worker once.
+
+    Attributes:
+        policies: By name, those that are no baseline's spec.
+    """
+
+    trace: Trace | None
+    fit_trace: Trace | None
+    policies: dict[str, Policy]
+    jobs: int | None
+    warmup: int | None
+    precision: float | None
+    max_jobs: int
+
+
+class Cell(NamedTuple):
+    """One run. An optional one is left out where its policy does not apply."""
+
+    point: Point
+    policy: str
+    seed: int
+    is_optional: bool
+
+
+def run_cell(cell: Cell, common: Common, threads: int) -> Result | str:
+    """Return a cell's result, or why it is left out."""
+    try:
+        policy = policy_of(cell, common)
+    except NotApplicableError as reason:
+        if cell.is_optional:
+            return str(reason)
+        raise
+    scenario, trace = rescaled(cell.point.farm, common.trace, cell.point.load)
+    run = functools.partial(evaluate, scenario, policy, trace=trace, seed=cell.seed)
+    result = run(jobs=common.jobs, warmup=common.warmup, threads=threads)
+    while (precision := common.precision) and result.stable and _spread(result) > precision:
+        if result.jobs >= common.max_jobs:
+            note = (
+                f"its interval is still ±{_spread(result):.2%} at the most jobs allowed, "
+                f"{common.max_jobs:,}. Raise --max-jobs."
+            )
+            return replace(result, notes=(*result.notes, note))
+        factor = min(1.3 * (_spread(result) / precision) ** 2, _LARGEST_STEP)
+        jobs = min(result.jobs * 2 ** math.ceil(math.log2(factor)), common.max_jobs)
+        result = run(jobs=jobs, warmup=common.warmup, threads=threads)
+    return result
+
+
+def policy_of(cell: Cell, common: Common) -> Policy:
+    """Return a cell's policy, set up for its workload."""
+    if cell.policy in common.policies:
+        return common.policies[cell.policy]
+    return _baseline(cell.policy, cell.point.farm, cell.point.load, common.fit_trace)
+
+
+@functools.lru_cache(maxsize=8)  # the next seed needs the same, and tuning takes time
+def _baseline(spec: str, farm: Scenario, load: float | None, trace: Trace | None) -> Policy:
+    scenario, fitted = rescaled(farm, trace, load)
+    return make_policy(spec, scenario, trace=fitted)
+
+
+def _spread(result: Result) -> float:
+    if math.isnan(result.ci95):
+        return math.inf
+    return result.ci95 / result.cost_per_job if result.cost_per_job else 0.0

@@ -1,0 +1,46 @@
+"""Sharing work that holds the GIL among processes."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing.connection import Connection
+from typing import Any
+
+Job = Callable[[], Any]
+
+
+@contextlib.contextmanager
+def mapper(workers: int) -> Iterator[Callable[[list[Job]], Iterator[Any]]]:
+    """Yield a function that runs jobs, and gives their answers in order.
+
+    The workers end as soon as this block does, or this process. That loses next to nothing, since
+    trainings keep checkpoints.
+    """
+    if workers == 1:
+        yield partial(map, _call)
+        return
+    context = multiprocessing.get_context("spawn")
+    lifeline, held = context.Pipe(duplex=False)
+    with ProcessPoolExecutor(workers, context, _follow, (lifeline,)) as pool, held:
+        yield partial(pool.map, _call)
+
+
+def _call(job: Job) -> Any:
+    return job()
+
+
+def _follow(lifeline: Connection) -> None:
+    """Leave Ctrl-C to the parent, and end when it lets go of the line."""
+
+    def wait() -> None:
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=wait, daemon=True).start()

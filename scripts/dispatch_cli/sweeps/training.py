@@ -1,0 +1,125 @@
+"""Training an agent for each load and seed."""
+
+import functools
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dispatch_agents import train
+from dispatch_agents.extras import require_agents_extra
+from dispatch_agents.learning.progress import Budget
+from dispatch_agents.training import AGENTS
+from dispatch_cli import saving
+from dispatch_cli.pictures.learning import learning_figure
+from dispatch_cli.sweeps.plan import digest_of_trace, listed, points_of
+from dispatch_cli.sweeps.processes import mapper
+from dispatch_cli.sweeps.ranking import Row
+from dispatch_cli.sweeps.store import Store, claimed, described
+from dispatch_env import Scenario, Trace
+from dispatch_env.errors import spelled, whole_number
+from dispatch_env.evaluation.runs import available_cores
+from dispatch_env.files import Destination
+from dispatch_env.load import load_workload, offered_load, rescaled
+
+_TABLE, _PICTURE = "training.csv", "learning.png"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trainings:
+    """`sweep_training`'s arguments."""
+
+    scenario: Any
+    agent: str
+    out: str | os.PathLike[str]
+    loads: Any
+    seeds: Any
+    steps: int | None
+    seconds: float | None
+    trace: Any
+    start: str | None
+    tensorboard: bool
+    overwrite: bool
+    workers: int | None
+
+    def run(self, on_progress: Callable[[float, str], object]) -> list[Row]:
+        """Train those that are not finished, and write the table and the picture."""
+        scenario, trace = load_workload(self.scenario, self.trace)
+        Budget.of(self.steps, self.seconds)
+        if (agent := spelled("agent", self.agent, AGENTS)) != "search":
+            require_agents_extra(agent)
+        loads = [point.load for point in points_of(scenario, self.loads, None)]
+        seeds = [whole_number("seed", seed, 0) for seed in listed("seeds", self.seeds)]
+        workers = whole_number(
+            "workers", available_cores() if self.workers is None else self.workers, 1
+        )
+        experiment = {
+            "scenario": described(scenario),
+            "agent": agent,
+            "loads": loads,
+            "seeds": seeds,
+            "trace": digest_of_trace(trace),
+            **{key: getattr(self, key) for key in ("steps", "seconds", "start")},
+        }
+        cells = [(load, seed) for load in loads for seed in seeds]
+        with claimed(self.out, experiment, (_TABLE, _PICTURE), self.overwrite) as store:
+            one = functools.partial(self._train, scenario, trace, store)
+            jobs = [functools.partial(one, number, *cell) for number, cell in enumerate(cells)]
+            rows = []
+            with mapper(min(workers, len(jobs))) as run_all:
+                for row in run_all(list(jobs)):
+                    rows.append(row)
+                    on_progress(len(rows) / len(jobs), row["folder"])
+            folders = {row["folder"]: store.folder / row["folder"] for row in rows}
+            with Destination(self.out, (_TABLE, _PICTURE), overwrite=True).writing() as scratch:
+                saving.write_rows(scratch / _TABLE, rows)
+                learning_figure(folders).savefig(scratch / _PICTURE, dpi=130)
+        return rows
+
+    def _train(
+        self,
+        scenario: Scenario,
+        trace: Trace | None,
+        store: Store,
+        number: int,
+        load: float | None,
+        seed: int,
+    ) -> Row:
+        name = f"seed-{seed}" if load is None else f"load-{load!r}-seed-{seed}"
+        farm, played = rescaled(scenario, trace, load)
+        # A cell's record says that what is in its folder is this experiment's own.
+        replaces = self.overwrite and store.read(number) is None
+
+        @functools.cache
+        def claim() -> None:
+            store.write(number, {"folder": name})
+
+        agent = train(
+            farm,
+            self.agent,
+            out=Path(store.folder, name),
+            steps=self.steps,
+            seconds=self.seconds,
+            seed=seed,
+            trace=played,
+            start=self.start,
+            threads=1,
+            overwrite=replaces,
+            resume=not replaces,
+            tensorboard=self.tensorboard,
+            on_progress=lambda _: claim(),
+        )
+        took = agent.training
+        if took["interrupted"]:
+            raise KeyboardInterrupt
+        return {
+            "agent": agent.kind,
+            "load": offered_load(farm, played),
+            "seed": seed,
+            "folder": name,
+            "steps": took["steps"],
+            "seconds": took["seconds"],
+            "validation_cost": took["validation"]["cost_per_job"],
+            "stable": took["validation"]["stable"],
+        }
