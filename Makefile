@@ -24,7 +24,7 @@ test: $(VENV)/.has-agents $(VENV)/.has-dev $(VENV)/.has-bench
 test-slow: $(VENV)/.has-agents $(VENV)/.has-dev
 	$(BIN)/pytest -m slow
 
-bench: $(VENV)/.has-bench
+bench: $(VENV)/.has-agents $(VENV)/.has-bench
 	$(BIN)/python scripts/benchmark.py
 
 leaderboard: $(VENV)/.has-agents

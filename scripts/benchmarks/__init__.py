@@ -1,0 +1,1 @@
+"""The parts of `benchmark.py`: the peers, our own work, and the ways to measure them."""

@@ -1,0 +1,82 @@
+"""What is raced against what, and the targets."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks import work
+from benchmarks.racing import Race
+from benchmarks.work import ENV, evaluation, farm, standing_queue, vector_steps
+
+_MILLION = 1_000_000
+_DISCIPLINES = ("fcfs", "lcfs", "ps", "spt", "srpt", "sptp")
+_LINEAR = 10 / 12  # ten times the work in twelve times the time
+
+
+def envs(_: Path) -> Iterator[Race]:
+    """Yield the races of the envs."""
+    names = (ENV, "CartPole-v1")
+    ours, peer = (vector_steps(name, 1024) for name in names)
+    yield Race("steps of 1,024 envs", ours, "vector CartPole", peer, 3)
+    ours, peer = map(work.single_steps, names)
+    yield Race("steps of one env", ours, "CartPole", peer, 1)
+
+
+def simulators(_: Path) -> Iterator[Race]:
+    """Yield the races of `evaluate` against other simulators."""
+    from benchmarks import peers  # slow to import
+
+    peers.cimba_mm1(0)  # it cannot compile once numba has been used for anything else
+    lwl, mm1 = evaluation(farm(), "lwl", 10 * _MILLION), evaluation(farm(count=1), "rr", 10**7)
+    yield Race("lwl", lwl, "Ciw", peers.ciw_lwl, is_same_system=True)
+    yield Race("lwl", lwl, "SimPy", peers.simpy_lwl, 300, is_same_system=True)
+    yield Race("lwl", lwl, "a bare numba loop", peers.bare_lwl, 0.5, is_same_system=True)
+    yield Race("M/M/1", mm1, "cimba", peers.cimba_mm1, 4, is_same_system=True)
+
+
+def policies(_: Path) -> Iterator[Race]:
+    """Yield the races of the dearer policies against least-work-left."""
+    lwl = evaluation("setup-delay", "lwl", 5 * _MILLION)
+    for spec, target in {"fpi": 1 / 2, "lookahead": 1 / 5, "pretrained": None}.items():
+        ours = evaluation("setup-delay", spec, 2 * _MILLION)
+        yield Race(f"{spec} on setup-delay", ours, "lwl there", lwl, target)
+    for discipline in _DISCIPLINES[1:]:
+        ours = evaluation(farm(discipline=discipline), "fpi", _MILLION)
+        yield Race(f"fpi under {discipline}", ours, "under fcfs", evaluation(farm(), "fpi", 10**6))
+
+
+def threads(_: Path) -> Iterator[Race]:
+    """Yield the races of two threads against one."""
+    for name, make in {
+        "lwl": lambda n: evaluation(farm(), "lwl", 20 * _MILLION, threads=n),
+        "steps of 16,384 envs": lambda n: vector_steps(ENV, 16_384, threads=n),
+        "a sweep": work.sweeping,
+    }.items():
+        yield Race(f"{name}, two threads", make(2), "one thread", make(1), 1.7, cores=2)
+
+
+def scaling(_: Path) -> Iterator[Race]:
+    """Yield the races of large runs against small ones."""
+    many, few = (evaluation(farm(), "lwl", jobs) for jobs in (20 * _MILLION, 2 * _MILLION))
+    yield Race("20 million jobs", many, "2 million", few, _LINEAR)
+    many, few = (vector_steps(ENV, num_envs) for num_envs in (10_240, 1024))
+    yield Race("steps of 10,240 envs", many, "1,024", few, _LINEAR)
+    many, few = (evaluation(farm(count=n), "lwl", _MILLION, warmup=10_000) for n in (200, 20))
+    yield Race("lwl on 200 servers", many, "20", few, _LINEAR / 10)
+    many, few = (vector_steps(ENV, 256, scenario=farm(count=n)) for n in (20, 2))
+    yield Race("steps with 20 servers", many, "2", few, _LINEAR / 10, rounds=5)
+    many, few = (evaluation(farm(count=n), "jsq:d=2", 4 * 10**6, warmup=10**5) for n in (10**4, 10))
+    yield Race("jsq:d=2 on 10,000 servers", many, "10", few, 1 / 3, rounds=5)
+    for discipline in _DISCIPLINES:
+        many, few = (standing_queue(discipline, length) for length in (100_000, 10))
+        yield Race(f"a queue of 100,000, {discipline}", many, "of 10", few, 1 / 10, rounds=5)
+
+
+def reading(folder: Path) -> Iterator[Race]:
+    """Yield the races of the reader of job logs."""
+    log, long_log = (work.log_of(folder, rows) for rows in (_MILLION, 10 * _MILLION))
+    ours = work.reading(log)
+    yield Race("a million rows of CSV", ours, "pandas", work.reading_with_pandas(log), 1 / 2)
+    yield Race("ten million rows", work.reading(long_log), "a million", ours, _LINEAR, rounds=5)
+
+
+GROUPS = (envs, simulators, policies, threads, scaling, reading)
