@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -39,19 +39,19 @@ _VALUE, _MEMBER = Value.dtype, Member.dtype
 @macro
 def values_in(own: Own) -> Array:
     """Return each server's `Value` under the base policy."""
-    return section(own, 0).view(_VALUE)
+    return section(own, 0, _VALUE)
 
 
 @macro
 def members_in(own: Own) -> Array:
     """Return the `Member`s. Within a group, steeper value functions come first."""
-    return section(own, 1).view(_MEMBER)
+    return section(own, 1, _MEMBER)
 
 
 @macro
-def further(own: Own, number: int) -> Array:
-    """Return the bytes of one of the further arrays that were given to `BaseValues.rule`."""
-    return section(own, 2 + number)
+def further(own: Own, number: int, dtype: Any) -> Array:
+    """Return one of the further arrays that were given to `BaseValues.rule`."""
+    return section(own, 2 + number, dtype)
 
 
 @dataclass(frozen=True)

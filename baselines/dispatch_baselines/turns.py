@@ -48,7 +48,7 @@ def turns_taken(own: Own) -> Array:
 @inline
 def next_in(own: Own, group: int) -> int:
     """Return the server whose turn it is in a group."""
-    bounds, members = section(own, 0).view(np.int64), section(own, 1).view(np.int64)
+    bounds, members = section(own, 0, np.int64), section(own, 1, np.int64)
     return int(
         members[bounds[group] + turns_taken(own)[group] % (bounds[group + 1] - bounds[group])]
     )

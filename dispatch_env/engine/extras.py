@@ -83,6 +83,9 @@ class Extras(NamedTuple):
     stream: Array
 
 
+SCRATCH = ("spare", "free_at", "stream")
+
+
 @subroutine
 def draw_for(extras: Extras, key: np.uint64, sampler: int, server: int) -> float:
     """Draw something about the job with this key. It is the same whenever and whoever asks."""

@@ -13,12 +13,12 @@ from dispatch_env.engine.breakdowns import is_unreliable, own_now, own_time
 from dispatch_env.engine.extras import draw_for, expected_setup_left
 from dispatch_env.engine.jit import extra, inline
 from dispatch_env.engine.record import unsigned
-from dispatch_env.engine.state import Farm
+from dispatch_env.engine.state import Farm, Farms
 from dispatch_env.engine.storage import keeps_details
 
 
 @extra(False)
-def hides_sizes(farm: Farm) -> bool:
+def hides_sizes(farm: Farm | Farms) -> bool:
     """Return whether the dispatcher sees only counts."""
     return bool(farm.extras.features[0].hides_sizes)
 
@@ -215,5 +215,5 @@ def advance(farm: Farm, server: int, time: float) -> None:
     if keeps_details(farm.store):
         rate = queue.holding_rate
         for slot in range(unsigned(head), queue.head):
-            rate -= farm.store.details[slot].holding_cost
+            rate -= farm.store.details[unsigned(slot)].holding_cost
         queue.holding_rate = rate if queue.head < queue.end else 0.0  # drops the rounding errors

@@ -27,7 +27,7 @@ def inline(function: Callable[P, R]) -> Callable[P, R]:
 
 def subroutine(function: Callable[P, R]) -> Callable[P, R]:
     """Like `inline`, for a helper that is too large to be copied into each caller."""
-    return cast(Callable[P, R], register_jitable(**_HELPER)(function))
+    return cast(Callable[P, R], register_jitable(forceinline=False, **_HELPER)(function))
 
 
 def extra(otherwise: Any, large: bool = False) -> Callable[[Callable[P, R]], Callable[P, R]]:

@@ -5,7 +5,7 @@ import math
 from dispatch_env.engine.breakdowns import own_now
 from dispatch_env.engine.jit import extra, inline
 from dispatch_env.engine.querying import draw_query
-from dispatch_env.engine.state import Farm
+from dispatch_env.engine.state import Farm, Farms
 
 _MEMORY = 8.0  # for how many of a server's usual service times a decision is remembered
 
@@ -23,7 +23,7 @@ def hides_breakdowns(farm: Farm) -> bool:
 
 
 @extra(0)
-def query_size(farm: Farm) -> int:
+def query_size(farm: Farm | Farms) -> int:
     """Return how many servers the dispatcher may query, or 0 if it sees all."""
     return int(farm.extras.queried.shape[1])
 

@@ -58,6 +58,7 @@ class Layout(Record):
     shows_batch: bool
     shows_deadline: bool
     shown_classes: int
+    first_job_column: int
     per_time: float
     per_size: float
     per_holding_cost: float
@@ -67,29 +68,53 @@ class Layout(Record):
 
 
 @inline
-def observe_all(farms: Farms, layout: Layout, shown: Array, observations: Array) -> None:
-    """Write every lane's finished observation."""
-    for lane in range(len(observations)):
-        observe(farm_in(farms, lane), layout, shown[lane], observations[lane])
-    rescale(layout, observations)
+def observe_all(
+    farms: Farms, layout: Layout, shown: Array, observations: Array, lanes: range
+) -> None:
+    """Write some lanes' finished observations. The usual ones need only the middle pass."""
+    if layout.sort_servers or query_size(farms):
+        for lane in lanes:
+            _arrange(farm_in(farms, lane), layout, shown[lane])
+    for lane in lanes:
+        _observe_work(farm_in(farms, lane), layout, shown[lane], observations[lane])
+    if hides_sizes(farms) or observations.shape[1] > shown.shape[1] + 1:
+        for lane in lanes:
+            _observe_more(farm_in(farms, lane), layout, shown[lane], observations[lane])
+    rescale(layout, observations[lanes.start : lanes.stop])
 
 
 @inline
 def observe(farm: Farm, layout: Layout, shown: Array, out: Array) -> None:
-    """Write the observation to `out`, where `rescale` finishes it.
+    """Write one observation to `out`, where `rescale` finishes it.
 
     `shown` holds the server at each position. It is updated here if servers are queried or sorted.
     """
+    _arrange(farm, layout, shown)
+    _observe_work(farm, layout, shown, out)
+    _observe_more(farm, layout, shown, out)
+
+
+@inline
+def _arrange(farm: Farm, layout: Layout, shown: Array) -> None:
     if query_size(farm):
         _show_query(farm, layout, shown)
     elif layout.sort_servers:
         sort_twins(farm, farm.servers, shown)
-    servers, job = len(shown), farm.job
-    column = 0
+
+
+@inline
+def _observe_work(farm: Farm, layout: Layout, shown: Array, out: Array) -> None:
+    """Write the backlogs, which come first, and the job's size."""
     if not hides_sizes(farm):
-        for position in range(servers):
+        for position in range(len(shown)):
             out[position] = min(backlog(farm, unsigned(shown[position])) * layout.per_time, LARGEST)
-        column += servers
+        out[unsigned(layout.first_job_column)] = min(farm.job.size * layout.per_size, LARGEST)
+
+
+@inline
+def _observe_more(farm: Farm, layout: Layout, shown: Array, out: Array) -> None:
+    servers, job = len(shown), farm.job
+    column = 0 if hides_sizes(farm) else servers
     if layout.shows_off:
         for position in range(servers):
             out[column + position] = _must_wake(farm, unsigned(shown[position]))
@@ -98,10 +123,8 @@ def observe(farm: Farm, layout: Layout, shown: Array, out: Array) -> None:
         for position in range(servers):
             out[column + position] = queue_length(farm, unsigned(shown[position]))
         column += servers
-    column += _observe_queues(farm, layout, shown, out, column)
-    if not hides_sizes(farm):
-        out[column] = min(job.size * layout.per_size, LARGEST)
-        column += 1
+    _observe_queues(farm, layout, shown, out, column)
+    column = unsigned(layout.first_job_column + (not hides_sizes(farm)))
     if layout.shows_holding_cost:
         out[column] = min(job.holding_cost * layout.per_holding_cost, LARGEST)
         column += 1
@@ -116,10 +139,10 @@ def _must_wake(farm: Farm, server: int) -> bool:
     return bool(is_off(farm, server) & (spec.setup + spec.switch_cost > 0))
 
 
-@extra(0, large=True)
-def _observe_queues(farm: Farm, layout: Layout, shown: Array, out: Array, first: int) -> int:
-    """Write the servers' other features from column `first` on, and return how many there are."""
-    servers, written = len(shown), 0
+@extra(None, large=True)
+def _observe_queues(farm: Farm, layout: Layout, shown: Array, out: Array, first: int) -> None:
+    """Write the servers' other features from column `first` on."""
+    servers = len(shown)
     for position in range(servers):
         server, features, written = shown[position], out[first + position :: servers], 0
         if layout.shows_full:
@@ -153,7 +176,6 @@ def _observe_queues(farm: Farm, layout: Layout, shown: Array, out: Array, first:
             written = _put(features, written, spec.speed * spec.cores * layout.per_speed)
         if layout.shows_kind:
             written = _put(features, written, spec.kind * layout.per_kind)
-    return written * servers
 
 
 @extra(None)

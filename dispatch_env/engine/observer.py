@@ -1,7 +1,7 @@
 """Which features an observation has, what they are called, and their units."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -69,9 +69,8 @@ class Observer:
     def names(self, scenario: Scenario) -> tuple[str, ...]:
         """Return the name of each feature, in the order that `observe` writes them."""
         layout, sizes = self.layout(scenario)[0], scenario._sees_sizes
-        per_server = ["backlog"] * sizes
-        per_server += [name for key, names in _PER_SERVER.items() if layout[key] for name in names]
-        names = [f"{name}_{i}" for name in per_server for i in range(scenario._num_choices)]
+        positions = range(scenario._num_choices)
+        names = [f"{name}_{i}" for name in _of_each_server(layout, scenario) for i in positions]
         names += ["size"] * sizes + ["holding_cost"] * int(layout["shows_holding_cost"])
         names += [f"class_{i}" for i in range(layout["shown_classes"])]
         drawn = np.flatnonzero(deadline_specs(scenario)["is_random"] & layout["shows_penalties"])
@@ -127,7 +126,16 @@ class Observer:
             "per_kind": 1 / max(servers["kind"].max(), 1),
         }
         fields |= factors if scaled else dict.fromkeys(factors, 1.0)
-        return Layout.array([fields | of_queues if scenario._sees_queues else fields])
+        layout = Layout.array([fields | of_queues if scenario._sees_queues else fields])
+        layout["first_job_column"] = (
+            len(_of_each_server(layout[0], scenario)) * scenario._num_choices
+        )
+        return layout
+
+
+def _of_each_server(layout: Any, scenario: Scenario) -> list[str]:
+    others = [name for key, names in _PER_SERVER.items() if layout[key] for name in names]
+    return ["backlog"] * scenario._sees_sizes + others
 
 
 def _periods_seen(scenario: Scenario) -> list[float | Distribution]:

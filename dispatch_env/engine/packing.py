@@ -1,10 +1,14 @@
 """Several arrays as one of bytes, so that compiled code has one type for any of them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
+import numba
 import numpy as np
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
 
-from dispatch_env.engine.jit import macro
 from dispatch_env.engine.record import Array
 
 
@@ -15,8 +19,22 @@ def pack(arrays: Iterable[Array]) -> Array:
     return np.concatenate([offsets.view(np.uint8), *parts])
 
 
-@macro
-def part(packed: Array, number: int) -> Array:
-    """Return the bytes of one of the arrays, to be viewed as its dtype."""
-    offsets = packed[8 * number : 8 * number + 16].view(np.int64)
-    return packed[offsets[0] : offsets[1]]
+def _part(_: Any, packed: Any, number: Any, dtype: Any) -> Any:
+    """Return one of the arrays, flat. Slices and `view` would check more than a small rule does."""
+    kind = numba.types.Array(dtype.dtype, 1, "C")
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        data = context.make_array(packed)(context, builder, arguments[0]).data
+        offsets = builder.gep(builder.bitcast(data, cgutils.intp_t.as_pointer()), [arguments[1]])
+        first, end = (builder.load(cgutils.gep(builder, offsets, each)) for each in (0, 1))
+        size = cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+        array = context.make_array(kind)(context, builder)
+        start = builder.bitcast(builder.gep(data, [first]), array.data.type)
+        shape = [builder.udiv(builder.sub(end, first), size)]
+        populate_array(array, start, shape, [size], size, meminfo=None)
+        return array._getvalue()
+
+    return kind(packed, numba.int64, dtype), generate
+
+
+part: Callable[[Array, int, Any], Array] = intrinsic(_part)

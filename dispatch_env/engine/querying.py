@@ -50,9 +50,9 @@ def pick(shares: Array, uniform: float) -> int:
 @subroutine
 def draw_query(packed: Array, key: np.uint64, servers: Array) -> None:
     """Write the d different servers for the job with this key, in random order."""
-    header, plans = part(packed, _SETTINGS).view(_HEADER)[0], part(packed, _PLANS).view(np.float64)
-    shares, bounds = part(packed, _CLASSES).view(np.float64), part(packed, _BOUNDS).view(np.int64)
-    members, classes = part(packed, _MEMBERS).view(np.int64), len(bounds) - 1
+    header, plans = part(packed, _SETTINGS, _HEADER)[0], part(packed, _PLANS, np.float64)
+    shares, bounds = part(packed, _CLASSES, np.float64), part(packed, _BOUNDS, np.int64)
+    members, classes = part(packed, _MEMBERS, np.int64), len(bounds) - 1
     plan, turn = pick(plans, randomness.nth_uniform(key, 0)), 0
     for place in range(header.d):
         row = shares[unsigned((plan * header.d + place) * classes) :][:classes]

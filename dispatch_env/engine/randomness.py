@@ -12,6 +12,7 @@ from dispatch_env.engine.jit import inline, subroutine
 from dispatch_env.engine.record import Array, Record
 
 _U = np.uint64
+_STEP = 2.0**-52
 
 
 class Stream(Record):
@@ -36,9 +37,14 @@ def next_bits(stream: Stream) -> np.uint64:
 
 
 @inline
+def _in_steps(bits: np.uint64) -> float:
+    return float(np.int64(bits >> _U(12))) + 0.5
+
+
+@inline
 def _to_unit(bits: np.uint64) -> float:
     """Map 64 bits to the open interval (0, 1), so that logarithms and powers stay finite."""
-    return (float(np.int64(bits >> _U(12))) + 0.5) * 2.0**-52
+    return _in_steps(bits) * _STEP
 
 
 @inline
@@ -88,22 +94,34 @@ def _ziggurat() -> tuple[Array, Array]:
 
 _TAIL = 7.69711747013105  # where the tail must begin for the top layer to end at height 1
 _WIDTHS, _FLOORS = _ziggurat()
+_STEPS = _WIDTHS * _STEP
 
 
 @inline
 def exponential(stream: Stream) -> float:
     """Draw from the exponential distribution with mean 1, by Marsaglia and Tsang's ziggurat."""
-    while True:
-        bits = next_bits(stream)
-        layer = np.int64(bits & _U(255))
-        x: float = _to_unit(bits) * _WIDTHS[layer]
-        if x < _WIDTHS[layer + 1]:
-            return x
+    layer, x = _point(stream)
+    return x if x < _WIDTHS[layer + 1] else _at_the_edge(stream, layer, x)
+
+
+@inline
+def _point(stream: Stream) -> tuple[int, float]:
+    bits = next_bits(stream)
+    layer = int(np.int64(bits & _U(255)))
+    return layer, _in_steps(bits) * _STEPS[layer]
+
+
+@subroutine
+def _at_the_edge(stream: Stream, layer: int, x: float) -> float:
+    """Go on from one of the 2% of points that may lie outside the curve."""
+    while x >= _WIDTHS[layer + 1]:
         if layer == 0:
             return _TAIL - math.log(uniform(stream))
         floor, ceiling = _FLOORS[layer], _FLOORS[layer + 1]
         if floor + uniform(stream) * (ceiling - floor) < math.exp(-x):
-            return x
+            break
+        layer, x = _point(stream)
+    return x
 
 
 @subroutine

@@ -54,7 +54,7 @@ class Chooser:
     def address(self, farms: Farms) -> int:
         """Return where the function is in this process, compiled for such farms, for `ask`."""
         if type(farms) not in self._addresses:
-            in_lane = {"queues": farms.queues[0], "job": farms.jobs[0], "arena": farms.arena[0]}
+            in_lane = {"queues": farms.queues[0], "job": farms.jobs[0], "arena": farms.arenas[0]}
             farm = Farm(*((farms._asdict() | in_lane)[field] for field in Farm._fields))
             own = Own(np.zeros(1, np.uint8), np.zeros(1), np.zeros(1))
             signature = numba.int64(Reference(numba.typeof((farm, own))))
@@ -113,9 +113,9 @@ class Rule:
 
 
 @macro
-def section(own: Own, number: int) -> Array:
-    """Return the bytes of one of a rule's `parameters`, for the rule to view as its dtype."""
-    return part(own.parameters, number)
+def section(own: Own, number: int, dtype: Any) -> Array:
+    """Return one of a rule's `parameters`, flat. It must have this dtype."""
+    return part(own.parameters, number, dtype)
 
 
 @inline

@@ -34,12 +34,15 @@ class Simulation:
         trace: Recorded jobs to play instead.
         lanes: The number of farms.
         details: Whether to keep what is needed to account for each job when it has left.
+        threads: How many may step the lanes at once.
 
     Attributes:
         standing_cost: The cost per unit time of the servers that are never off.
     """
 
-    def __init__(self, scenario: Scenario, trace: Trace | None, lanes: int, details: bool) -> None:
+    def __init__(
+        self, scenario: Scenario, trace: Trace | None, lanes: int, details: bool, threads: int = 1
+    ) -> None:
         if trace is not None and scenario.dedicated_rate:
             raise InputError(
                 "a trace replaces all of a scenario's jobs, and has none for its dedicated "
@@ -49,7 +52,7 @@ class Simulation:
         self.scenario = scenario
         self.trace = trace
         self.lanes = lanes
-        self.farms = build_farms(scenario, lanes, details, trace)
+        self.farms = build_farms(scenario, lanes, details, trace, threads)
         self.workload = build_workload(scenario, trace, lanes)
         plain = isinstance(self.farms, PlainFarms)
         self.dedicated: Dedicated = cast(Any, None) if plain else build_dedicated(scenario, lanes)
@@ -124,6 +127,8 @@ class Simulation:
 
 def _check_pace_of_breakdowns(scenario: Scenario, trace: Trace | None) -> None:
     """Refuse breakdowns so brief that a run would never get through them."""
+    if not scenario._has_breakdowns:
+        return
     gap = 1 / scenario.arrival_rate if trace is None else trace.duration / len(trace)
     for kind in scenario.servers:
         time = max(gap, mean_size(scenario, trace) / scenario._speed_of(kind))
@@ -161,7 +166,7 @@ def _find_vacancies(farms: Farms, shown: Array, masks: Array) -> None:
 
 @Kernel
 def _observe(farms: Farms, layout: Array, shown: Array, observations: Array) -> None:
-    observe_all(farms, layout[0], shown, observations)
+    observe_all(farms, layout[0], shown, observations, range(len(shown)))
 
 
 @Kernel

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple, cast
 
-from dispatch_env.engine.extras import Extras, build_extras, is_plain
+from dispatch_env.engine.extras import SCRATCH, Extras, build_extras, is_plain
 from dispatch_env.engine.jit import macro
 from dispatch_env.engine.record import Array
 from dispatch_env.engine.specs import deadline_specs, server_specs
@@ -13,8 +13,9 @@ from dispatch_env.engine.storage import (
     FullQueue,
     Queue,
     Store,
+    dealt,
     doubled,
-    new_arena,
+    new_arenas,
     new_store,
 )
 from dispatch_env.engine.workload import FullJob, Job, full_jobs
@@ -30,7 +31,7 @@ class Farms(NamedTuple):
     queues: Array
     jobs: Array
     store: Store
-    arena: Array
+    arenas: Array  # compiled code takes from the first
     extras: Extras
 
 
@@ -61,11 +62,13 @@ def farm_in(farms: Farms, lane: int) -> Farm:
 @macro
 def seen_by(farms: Farms, lane: int, job: FullJob) -> Farm:
     """Return a view of one lane at the arrival of a given job."""
-    queues, arena = farms.queues[lane], farms.arena[0]
+    queues, arena = farms.queues[lane], farms.arenas[0]
     return Farm(farms.servers, farms.deadlines, queues, job, farms.store, arena, farms.extras)
 
 
-def build_farms(scenario: Scenario, lanes: int, details: bool, trace: Trace | None = None) -> Farms:
+def build_farms(
+    scenario: Scenario, lanes: int, details: bool, trace: Trace | None = None, threads: int = 1
+) -> Farms:
     """Return farms with no jobs. Plain ones keep their jobs' `Details` only if asked to."""
     plain = is_plain(scenario)
     store = new_store(Details if plain else FullDetails, details or not plain)
@@ -76,14 +79,24 @@ def build_farms(scenario: Scenario, lanes: int, details: bool, trace: Trace | No
         queues=(Queue if plain else FullQueue).zeros(lanes, scenario.num_servers),
         jobs=Job.zeros(lanes) if plain else full_jobs(lanes),
         store=store,
-        arena=new_arena(scenario.num_servers),
+        arenas=new_arenas(scenario.num_servers, lanes, threads),
         extras=cast(Any, None) if plain else build_extras(scenario, trace, lanes, slots),
     )
 
 
 def grown(farms: Farms) -> Farms:
     """Return the same farms, with twice as many slots for their jobs."""
-    farms = farms._replace(store=Store(*map(doubled, farms.store)))
+    store = Store(*map(doubled, farms.store))
+    farms = farms._replace(store=store, arenas=dealt(farms.arenas, len(store.departures)))
     if isinstance(farms, PlainFarms):
         return farms
     return farms._replace(extras=farms.extras._replace(present=doubled(farms.extras.present)))
+
+
+def for_thread(farms: Farms, number: int) -> Farms:
+    """Return the same farms with an arena and scratch of their own, to step some of the lanes."""
+    farms = farms._replace(arenas=farms.arenas[number:])
+    if isinstance(farms, PlainFarms):
+        return farms
+    scratch = {name: getattr(farms.extras, name).copy() for name in SCRATCH}
+    return farms._replace(extras=farms.extras._replace(**scratch))

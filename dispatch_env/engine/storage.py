@@ -16,7 +16,7 @@ import numpy as np
 from dispatch_env.engine.jit import inline
 from dispatch_env.engine.record import Array, Index, Record, unsigned
 
-_SPARE_SLOTS, _FEW_SPARE_SLOTS, _MANY_SERVERS = 15, 2, 256
+_FEW_SERVERS, _MANY_SERVERS, _FEW_QUEUES = 32, 256, 4096
 _FIRST_LENGTH = 1024
 
 
@@ -103,9 +103,10 @@ PRESENT, SERVED, AHEAD = CYCLES = range(3)
 
 
 class Arena(Record):
-    """How many of the store's slots have been handed out, and how many a queue gets to spare."""
+    """The store's slots that one thread may hand out, and how many a queue gets to spare."""
 
     used: int
+    end: int
     spare_slots: int
 
 
@@ -128,7 +129,7 @@ def make_room(queue: Queue, jobs: int, store: Store, arena: Arena) -> bool:
     wanted = present + present // 2 + jobs + arena.spare_slots
     if wanted > queue.capacity:
         capacity = max(wanted, 2 * queue.capacity)
-        if arena.used + capacity > len(store.departures):
+        if arena.used + capacity > arena.end:
             return False
         queue.first, queue.capacity = arena.used, capacity
         arena.used += capacity
@@ -142,11 +143,19 @@ def make_room(queue: Queue, jobs: int, store: Store, arena: Arena) -> bool:
     return True
 
 
-def new_arena(servers: int) -> Array:
-    """Return an `Arena`. A large farm has short segments, since it must fit in the cache."""
-    return Arena.array(
-        [{"spare_slots": _SPARE_SLOTS if servers < _MANY_SERVERS else _FEW_SPARE_SLOTS}]
-    )
+def new_arenas(servers: int, lanes: int, threads: int) -> Array:
+    """Return an `Arena` for each thread. Long segments are faster, while they fit in the cache."""
+    is_small = servers <= _FEW_SERVERS and servers * lanes <= _FEW_QUEUES
+    spare_slots = 63 if is_small else 15 if servers < _MANY_SERVERS else 2
+    return dealt(Arena.array([{"spare_slots": spare_slots}] * threads), _FIRST_LENGTH)
+
+
+def dealt(arenas: Array, slots: int) -> Array:
+    """Return arenas with equal shares of the free end of a store."""
+    arenas, first = arenas.copy(), arenas["used"].max()
+    bounds = first + np.arange(len(arenas) + 1) * (slots - first) // len(arenas)
+    arenas["used"], arenas["end"] = bounds[:-1], bounds[1:]
+    return arenas
 
 
 def new_store(details: type[Details], keep_details: bool) -> Store:

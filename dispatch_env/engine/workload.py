@@ -17,7 +17,7 @@ from dispatch_env.traces.models import class_indices
 from dispatch_env.traces.trace import Trace
 
 # The samplers are these two, then a size and a holding cost for each class, and last the batches'.
-_GAPS, _CLASS = 0, 1
+_GAPS, _CLASS, _FIRST_SIZE, _FIRST_HOLDING_COST = range(4)
 _SMALLEST_SIZE = 1e-100  # a draw that underflows to 0 would have an infinite slowdown
 
 
@@ -80,6 +80,7 @@ class Workload(NamedTuple):
     trace_rows: Array
     streams: Array
     cursors: Array
+    only_sizes_vary: bool  # the usual case: one class with one holding cost, and no trace
 
 
 def full_jobs(lanes: int) -> Array:
@@ -138,6 +139,10 @@ def describe(workload: Workload, stream: Stream, lane: int, job: Job) -> None:
     """Draw everything about a job but its arrival time."""
     samplers, atoms = workload.samplers, workload.atoms
     job.key += np.uint64(1)
+    if workload.only_sizes_vary:
+        job.size = max(draw(samplers[_FIRST_SIZE], atoms, stream), _SMALLEST_SIZE)
+        job.job_class, job.holding_cost = 0, samplers[_FIRST_HOLDING_COST].scale
+        return
     job.job_class = int(draw(samplers[_CLASS], atoms, stream)) if len(workload.classes) > 1 else 0
     if len(workload.trace_rows):
         own_class = workload.trace_rows[workload.cursors[lane].position].job_class
@@ -184,6 +189,9 @@ def build_workload(scenario: Scenario, trace: Trace | None, lanes: int) -> Workl
         trace_rows=_trace_rows(scenario, trace),
         streams=Stream.zeros(lanes),
         cursors=Cursor.zeros(lanes),
+        only_sizes_vary=trace is None
+        and len(classes) == 1
+        and isinstance(scenario.jobs[0].holding_cost, int | float),
     )
 
 

@@ -1,5 +1,6 @@
 """What the single and the vector env share: their arguments, spaces, and calls to the engine."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,19 @@ from dispatch_env.engine.costs import Cost, cost_kinds
 from dispatch_env.engine.observer import Observer
 from dispatch_env.engine.record import Array
 from dispatch_env.engine.simulation import Simulation
-from dispatch_env.engine.state import PlainFarms
+from dispatch_env.engine.state import PlainFarms, for_thread
 from dispatch_env.envs import stepping
+from dispatch_env.envs.crew import Crew, Task
 from dispatch_env.envs.rendering import RENDER_MODES, render
 from dispatch_env.envs.start import Start
-from dispatch_env.errors import InputError, one_of
+from dispatch_env.errors import InputError, one_of, whole_number
 from dispatch_env.load import load_workload, rescaled, warn_about_load
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
 
-_NO_LIMIT = 2**62
+_NO_LIMIT, _MOST_THREADS = 2**62, 256
+
+_Arrays = tuple[Array, Array, Array]  # a step's actions, observations and figures
 
 
 class Episodes:
@@ -38,6 +42,7 @@ class Episodes:
         observation: str = "scaled",
         sort_servers: bool = False,
         render_mode: str | None = None,
+        threads: int = 1,
     ) -> None:
         if render_mode is not None:
             one_of("render_mode", render_mode, RENDER_MODES)
@@ -49,7 +54,8 @@ class Episodes:
                 f"{limits.ENVS:,} envs and {limits.QUEUES:,} servers in all. Use fewer envs."
             )
         accrued = one_of("reward", reward, ("immediate", "accrued")) == "accrued"
-        self.simulation = Simulation(scenario, trace, lanes, details=accrued or bool(render_mode))
+        threads = min(whole_number("threads", threads, 1), lanes, _MOST_THREADS)
+        self.simulation = Simulation(scenario, trace, lanes, accrued or bool(render_mode), threads)
         self.observer = Observer.of(scenario, trace, observation, sort_servers)
         self.observation_names = self.observer.names(scenario)
         self.observation_space = spaces.Box(
@@ -60,6 +66,7 @@ class Episodes:
             "accrued": accrued,
             "standing_cost": self.simulation.standing_cost,
             "max_steps": max_steps or _NO_LIMIT,
+            "end_lane": lanes,
         }
         self.process = stepping.Process(
             terms=stepping.Terms.array([terms]),
@@ -69,6 +76,7 @@ class Episodes:
             truncated=np.zeros(lanes, bool),
             dedicated=self.simulation.dedicated,
         )
+        self._shares, self._crew = stepping.shared_out(self.process, threads), Crew()
         self.cost_rows = {
             f"{kind}_cost": 1 + Cost._fields.index(kind) for kind in cost_kinds(scenario)
         }
@@ -82,6 +90,8 @@ class Episodes:
         """Begin a new episode in some lanes."""
         start.apply(self.simulation, lanes)
         self.process.truncated[lanes] = False
+        for share in self._shares:  # in case a step was given up for want of memory
+            share.terms["next_lane"] = share.terms["first_lane"]
         self.started = True
 
     def observe(self) -> Array:
@@ -124,30 +134,49 @@ class Episodes:
         simulation = self.simulation
         observations = np.empty(self._shape, np.float32)
         figures = np.empty(self._figures_shape)
-        while True:
-            endings = stepping.step(
-                simulation.farms, simulation.workload, self.process, actions, observations, figures
-            )
-            if endings >= 0:
-                return observations, figures, endings
-            if endings == stepping.OUT_OF_RANGE:
-                raise out_of_range(actions, int(self.action_space.n))
-            if endings == stepping.UNFINISHED:
-                self._finish(observations, figures)
-                return observations, figures, int(self.process.truncated.sum())
-            simulation.grow()
+        if len(self._shares) > 1:
+            return observations, figures, self._step_on_threads((actions, observations, figures))
+        endings = stepping.step(
+            simulation.farms, simulation.workload, self._shares[0], actions, observations, figures
+        )
+        if endings < 0:
+            endings = self._recover(0, endings, (actions, observations, figures))
+        return observations, figures, endings
+
+    def _step_on_threads(self, arrays: _Arrays) -> int:
+        if arrays[0].view(np.uint64).max() >= self.process.shown.shape[1]:  # before any share steps
+            raise out_of_range(arrays[0], self.process.shown.shape[1])
+        statuses = self._crew.run([self._task(n, arrays) for n in range(len(self._shares))])
+        return sum(self._recover(n, status, arrays) for n, status in enumerate(statuses))
+
+    def _task(self, thread: int, arrays: _Arrays) -> Task:
+        farms, workload = for_thread(self.simulation.farms, thread), self.simulation.workload
+        return functools.partial(stepping.step, farms, workload, self._shares[thread], *arrays)
+
+    def _recover(self, thread: int, status: int, arrays: _Arrays) -> int:
+        """See a share's step through, and return how many of its episodes ended."""
+        if status == stepping.OUT_OF_RANGE:
+            raise out_of_range(arrays[0], self.process.shown.shape[1])
+        if status == stepping.OUT_OF_MEMORY:  # another share may have found more by now
+            while (status := self._task(thread, arrays)()) == stepping.OUT_OF_MEMORY:
+                self.simulation.grow()
+        if status != stepping.UNFINISHED:
+            return status
+        share = self._shares[thread]
+        self._finish(share, *arrays[1:])
+        return int(share.truncated[share.terms["first_lane"][0] : share.terms["end_lane"][0]].sum())
 
     def pass_over(self) -> Array:
         """Move on to the next arrivals without dispatching these jobs, and return the figures."""
         figures = np.zeros(self._figures_shape)
         stepping.pass_over(self.simulation.farms, self.simulation.workload, self.process, figures)
-        self._finish(np.empty(self._shape, np.float32), figures)
+        self._finish(self.process, np.empty(self._shape, np.float32), figures)
         return figures
 
-    def _finish(self, observations: Array, figures: Array) -> None:
+    def _finish(self, share: stepping.Process, observations: Array, figures: Array) -> None:
         simulation = self.simulation
         while not stepping.finish(
-            simulation.farms, simulation.workload, self.process, observations, figures
+            simulation.farms, simulation.workload, share, observations, figures
         ):
             simulation.grow()
 

@@ -1,6 +1,8 @@
-"""One step of the decision process, for every lane of a simulation."""
+"""One step of the decision process, for the lanes of a simulation."""
 
 from typing import NamedTuple
+
+import numpy as np
 
 from dispatch_env.engine.admission import admit, has_room
 from dispatch_env.engine.batches import decisions, jobs_together, next_arrival
@@ -21,11 +23,14 @@ PLAIN_FIGURES, FIGURES = 1 + _DEADLINE, 1 + _BLOCKING
 
 
 class Terms(Record):
-    """How steps are rewarded and when episodes end."""
+    """How steps are rewarded, when episodes end, and which lanes one thread steps."""
 
     accrued: bool
     standing_cost: float
     max_steps: int
+    first_lane: np.uint64  # as an index, it needs no code for counting from the end
+    end_lane: np.uint64
+    next_lane: np.uint64  # to dispatch in
 
 
 class Process(NamedTuple):
@@ -39,6 +44,15 @@ class Process(NamedTuple):
     dedicated: Dedicated
 
 
+def shared_out(process: Process, threads: int) -> list[Process]:
+    """Return the same process for each thread, with an equal share of the lanes."""
+    terms, lanes = np.repeat(process.terms, threads), len(process.shown)
+    bounds = np.arange(threads + 1) * lanes // threads
+    terms["first_lane"] = terms["next_lane"] = bounds[:-1]
+    terms["end_lane"] = bounds[1:]
+    return [process._replace(terms=terms[[thread]]) for thread in range(threads)]
+
+
 @Kernel
 def step(
     farms: Farms,
@@ -50,16 +64,17 @@ def step(
 ) -> int:
     """Follow one decision in each lane, and fill in the last two arrays and `process.truncated`.
 
-    Returns the number of truncated lanes; or OUT_OF_RANGE or OUT_OF_MEMORY, having done nothing;
-    or UNFINISHED, if memory ran short for dedicated jobs and `finish` has yet to succeed.
+    Returns the number of truncated lanes, or OUT_OF_RANGE having done nothing. If memory ran short,
+    it returns OUT_OF_MEMORY, and the same call carries on; or UNFINISHED, and `finish` does.
     """
-    for lane in range(len(actions)):
-        if not 0 <= actions[lane] < process.shown.shape[1]:
-            return OUT_OF_RANGE
-        if not has_room(farm_in(farms, lane), _server(process, actions, lane)):
-            return OUT_OF_MEMORY
+    is_wrong = False
+    for lane in _lanes(process):
+        is_wrong |= (actions[lane] < 0) | (actions[lane] >= process.shown.shape[1])
+    if is_wrong:
+        return OUT_OF_RANGE
     # Several short passes run faster than one long one, which would run out of registers.
-    _dispatch(farms, workload, process, actions, figures)
+    if not _dispatch(farms, workload, process, actions, figures):
+        return OUT_OF_MEMORY
     endings = _await_next_jobs(farms, workload, process, figures)
     return endings if _finish(farms, workload, process, observations, figures) else UNFINISHED
 
@@ -81,19 +96,26 @@ def finish(
 @inline
 def _dispatch(
     farms: Farms, workload: Workload, process: Process, actions: Array, figures: Array
-) -> None:
-    """Admit each lane's job, and enter what that costs."""
-    accrued = process.terms[0].accrued
-    for lane in range(len(actions)):
+) -> bool:
+    """Admit each lane's job, and enter what that costs, as far as memory allows."""
+    terms = process.terms[0]
+    accrued = terms.accrued
+    for lane in range(terms.next_lane, terms.end_lane):
         farm, cost = farm_in(farms, lane), FREE
         if not process.resting[lane]:
-            cost = _admit(farm, _server(process, actions, lane), accrued)
+            server = unsigned(process.shown[lane, unsigned(actions[lane])])
+            if not has_room(farm, server):
+                terms.next_lane = lane
+                return False
+            cost = _admit(farm, server, accrued)
         figures[_HOLDING, lane] = cost.holding
         figures[_RUNNING, lane] = cost.running
         figures[_DEADLINE, lane] = cost.deadline
         _enter_other_kinds(farm, figures, lane, cost)
         if jobs_together(farm) > 1 and not process.resting[lane]:
             _admit_followers(farm, workload, accrued, figures)
+    terms.next_lane = terms.first_lane
+    return True
 
 
 @extra(None, large=True)
@@ -116,7 +138,7 @@ def _admit(farm: Farm, server: int, accrued: bool) -> Cost:
 def _await_next_jobs(farms: Farms, workload: Workload, process: Process, figures: Array) -> int:
     """Move on to the next arrivals, enter what the wait costs, and count the ended episodes."""
     terms, endings = process.terms[0], 0
-    for lane in range(len(farms.jobs)):
+    for lane in _lanes(process):
         farm, truncated = farm_in(farms, lane), False
         since = farm.job.arrival
         if not process.resting[lane]:
@@ -137,10 +159,10 @@ def _finish(
 ) -> bool:
     if has_dedicated_streams(farms) and not _admit_dedicated(farms, workload, process, figures):
         return False
-    for lane in range(len(observations)):
+    for lane in _lanes(process):
         usual = figures[_HOLDING, lane] + figures[_RUNNING, lane] + figures[_DEADLINE, lane]
         figures[REWARD, lane] = 0.0 - (usual + _other_kinds(farms, figures, lane))
-    observe_all(farms, process.layout[0], process.shown, observations)
+    observe_all(farms, process.layout[0], process.shown, observations, _lanes(process))
     return True
 
 
@@ -153,7 +175,7 @@ def _put_off_accrual(farm: Farm, process: Process, lane: int, since: float) -> N
 def _admit_dedicated(farms: Farms, workload: Workload, process: Process, figures: Array) -> bool:
     """Admit the jobs that come before each lane's next dispatched one, as far as memory allows."""
     accrued, dedicated = process.terms[0].accrued, process.dedicated
-    for lane in range(len(farms.jobs)):
+    for lane in _lanes(process):
         progress, job = dedicated.progress[lane], dedicated.jobs[lane]
         while True:
             is_due = job.arrival <= farms.jobs[lane].arrival
@@ -171,8 +193,8 @@ def _admit_dedicated(farms: Farms, workload: Workload, process: Process, figures
 
 
 @inline
-def _server(process: Process, actions: Array, lane: int) -> int:
-    return unsigned(process.shown[lane, unsigned(actions[lane])])
+def _lanes(process: Process) -> range:
+    return range(process.terms[0].first_lane, process.terms[0].end_lane)
 
 
 @inline

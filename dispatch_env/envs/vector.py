@@ -30,6 +30,8 @@ class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
         num_envs: The number of copies.
         max_episode_steps: The steps after which an episode is truncated, or None for no limit.
         autoreset_mode: An `AutoresetMode`, or "NextStep", "SameStep" or "Disabled".
+        threads: How many share a step. It has no effect on the results, and pays from about 8,000
+            envs on.
     """
 
     def __init__(
@@ -45,6 +47,7 @@ class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
         observation: str = "scaled",
         sort_servers: bool = False,
         render_mode: str | None = None,
+        threads: int = 1,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1)
         if not isinstance(autoreset_mode, AutoresetMode):
@@ -63,6 +66,7 @@ class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
             observation=observation,
             sort_servers=sort_servers,
             render_mode=render_mode,
+            threads=threads,
         )
         self.scenario = self._episodes.simulation.scenario
         self.observation_names = self._episodes.observation_names

@@ -1,5 +1,6 @@
 """The statistics that compiled loops keep as jobs leave."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from dispatch_env.engine.charges import blocking_cost, deadline_cost, delay_cost
 from dispatch_env.engine.costs import server_commitment
 from dispatch_env.engine.farm import advance, cores, service_time
 from dispatch_env.engine.jit import extra, inline, macro
-from dispatch_env.engine.outlook import actual_prospect, impact
+from dispatch_env.engine.outlook import Prospect, impact
 from dispatch_env.engine.record import Array, Record, unsigned
 from dispatch_env.engine.state import Farm
 from dispatch_env.engine.storage import Details, FullDetails
@@ -93,9 +94,10 @@ def enter_arrival(farm: Farm, label: int, books: Books) -> None:
 
 
 @inline
-def enter_admission(farm: Farm, lane: int, server: int, label: int, books: Books) -> None:
+def enter_admission(
+    farm: Farm, server: int, prospect: Prospect, label: int, books: Books, usage: Usage
+) -> None:
     """Enter the work and the server's own costs that the arriving job is about to add."""
-    prospect, usage = actual_prospect(farm, server), books.usage[lane, server]
     service = prospect.service / cores(farm, server)
     usage.service_time += service
     usage.squared_work += (prospect.setup + service) ** 2
@@ -129,7 +131,8 @@ def settle(farm: Farm, server: int, time: float, books: Books) -> None:
     """Enter the counted jobs that have left a server by `time`, once each."""
     advance(farm, server, time)
     queue = farm.queues[server]
-    for slot in range(unsigned(queue.first), queue.head):
+    for place in range(queue.first, queue.head):
+        slot = unsigned(place)
         job, departure = farm.store.details[slot], farm.store.departures[slot]
         if job.label == UNCOUNTED:
             continue
@@ -206,7 +209,7 @@ def merged(parts: list[Books]) -> Books:
     return parts[0]._replace(
         tallies=np.concatenate([part.tallies for part in parts]),
         usage=np.concatenate([part.usage for part in parts]),
-        histogram=np.sum([part.histogram for part in parts], axis=0),
+        histogram=functools.reduce(np.add, (part.histogram for part in parts)),
     )
 
 

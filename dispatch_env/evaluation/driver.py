@@ -20,7 +20,7 @@ _CHUNK_SECONDS = 0.02  # compiled code cannot be interrupted, so it comes back f
 
 
 class Driver:
-    """Dispatches a simulation's jobs by a policy. A compiled one takes a simulation of one lane."""
+    """Dispatches a simulation's jobs by a policy."""
 
     def __init__(
         self, policy: Policy, simulation: Simulation, books: Books, stop: threading.Event
@@ -33,7 +33,7 @@ class Driver:
         if isinstance(policy, CompiledPolicy):
             rule = policy._rule(simulation.scenario)
             self._address = rule.choose.address(simulation.farms)
-            self._own = rule.own(simulation.memory(policy.name, rule)[0])
+            self._owns = [rule.own(memory) for memory in simulation.memory(policy.name, rule)]
             self._dispatch = self._by_rule
         else:
             assert isinstance(policy, ObservationPolicy)
@@ -50,13 +50,17 @@ class Driver:
         return loops.settle_all(self.simulation.farms, self.books, times)
 
     def _by_rule(self, jobs: Array, labels: Array) -> None:
-        left, label, server = int(jobs[0]), int(labels[0]), NONE
+        for lane, count in enumerate(jobs.tolist()):
+            self._in_lane(lane, count, labels)
+
+    def _in_lane(self, lane: int, left: int, labels: Array) -> None:
+        own, label, server = self._owns[lane], int(labels[lane]), NONE
         while left:
             if self._stop.is_set():
                 raise CancelledError
-            began, now, farms = time.perf_counter(), min(left, self._chunk), self.simulation.farms
+            began, order = time.perf_counter(), loops.Order(lane, min(left, self._chunk), label)
             done, server = loops.follow_rule(
-                farms, self._sources, self.books, self._address, self._own, now, label, server
+                self.simulation.farms, self._sources, self.books, self._address, own, order, server
             )
             left -= done
             if server == loops.UNFINISHED:

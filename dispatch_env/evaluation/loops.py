@@ -1,10 +1,14 @@
 """The compiled loops that dispatch jobs and keep the books."""
 
-from dispatch_env.engine.admission import admit, has_room
+from typing import NamedTuple
+
+from dispatch_env.engine.admission import enqueue, has_room
 from dispatch_env.engine.batches import bound_server, jobs_together, next_arrival
 from dispatch_env.engine.dedicated import Dedicated, has_dedicated_streams, next_dedicated_job
 from dispatch_env.engine.farm import is_full, reorders
 from dispatch_env.engine.jit import Kernel, extra, inline
+from dispatch_env.engine.knowledge import note_decision
+from dispatch_env.engine.outlook import actual_prospect
 from dispatch_env.engine.pointers import refer
 from dispatch_env.engine.record import Array, unsigned
 from dispatch_env.engine.rules import Own, ask
@@ -26,6 +30,14 @@ UNFINISHED = -2
 Sources = tuple[Workload, Dedicated]
 
 
+class Order(NamedTuple):
+    """How many jobs to dispatch, where, and under which label."""
+
+    lane: int
+    jobs: int
+    label: int
+
+
 @Kernel
 def follow_rule(
     farms: Farms,
@@ -33,17 +45,17 @@ def follow_rule(
     books: Books,
     rule_address: int,
     own: Own,
-    jobs: int,
-    label: int,
+    order: Order,
     server: int,
 ) -> tuple[int, int]:
-    """Dispatch jobs in the only lane, and return how many there was memory for.
+    """Dispatch jobs in one lane, and return how many there was memory for.
 
     If it ran short, the server that was picked last is returned too. Pass it back as `server`, so
     that the rule is not asked twice about one job. UNFINISHED in its place means that
     `admit_dedicated` has yet to succeed. Otherwise both are NONE.
     """
-    farm = farm_in(farms, 0)
+    lane, jobs, label = unsigned(order.lane), order.jobs, order.label
+    farm = farm_in(farms, lane)
     question = refer((farm, own))
     for done in range(jobs):
         if server == NONE:
@@ -52,9 +64,9 @@ def follow_rule(
             server = ask(rule_address, question, len(farm.servers))
         if not _prepare(farm, unsigned(server), books):
             return done, server
-        _dispatch(farm, 0, unsigned(server), label, books)
-        next_arrival(farm, sources[0], 0)
-        if has_dedicated_streams(farm) and not _admit_dedicated(farms, sources, 0, label, books):
+        _dispatch(farm, lane, unsigned(server), label, books)
+        next_arrival(farm, sources[0], lane)
+        if has_dedicated_streams(farm) and not _admit_dedicated(farms, sources, lane, label, books):
             return done + 1, UNFINISHED
         server = NONE
     return jobs, NONE
@@ -138,8 +150,10 @@ def _prepare(farm: Farm, server: int, books: Books) -> bool:
 @inline
 def _dispatch(farm: Farm, lane: int, server: int, label: int, books: Books) -> None:
     enter_arrival(farm, label, books)
+    note_decision(farm, server)
     if is_full(farm, server):
         enter_loss(farm, server, label, books)
     else:
-        enter_admission(farm, lane, server, label, books)
-    admit(farm, server, label)
+        prospect = actual_prospect(farm, server)
+        enter_admission(farm, server, prospect, label, books, books.usage[lane, server])
+        enqueue(farm, server, prospect.setup, (prospect.service, prospect.service), label)

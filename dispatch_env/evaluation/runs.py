@@ -13,13 +13,14 @@ from dispatch_env.engine.record import Array
 from dispatch_env.engine.simulation import Simulation
 from dispatch_env.evaluation.books import UNCOUNTED, Books, merged, open_books
 from dispatch_env.evaluation.driver import Driver
-from dispatch_env.evaluation.plan import Plan
+from dispatch_env.evaluation.plan import REPLICATIONS, Plan
 from dispatch_env.load import typical_service_time
 from dispatch_env.policy import CompiledPolicy, Policy
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
 
 _FIRST_FOLLOW_UP = 32
+_SHORT, _FEW = 1_000_000, 32  # jobs in a replication, and servers
 
 # Once this is set, the runs that a thread begins raise `CancelledError`.
 CANCELLED: ContextVar[threading.Event | None] = ContextVar("CANCELLED", default=None)
@@ -70,9 +71,10 @@ class Experiment:
         replications = self.plan.counts.shape[1]
         if replications == 1 or not isinstance(self.policy, CompiledPolicy):
             return self._play(stop)  # in step, so that a Python function gets them as one batch
+        groups = self._groups()
         with ThreadPoolExecutor(threads or available_cores()) as pool:
             try:
-                parts = list(pool.map(lambda i: self._only(i)._play(stop), range(replications)))
+                parts = list(pool.map(lambda group: group._play(stop), groups))
             finally:
                 stop.set()
         return Outcome(
@@ -82,9 +84,17 @@ class Experiment:
             stranded=sum(part.stranded for part in parts),
         )
 
-    def _only(self, replication: int) -> "Experiment":
-        plan = replace(self.plan, counts=self.plan.counts[:, [replication]])
-        return replace(self, plan=plan, seed=self.seed + replication)
+    def _groups(self) -> list["Experiment"]:
+        """Split the replications. Short ones go in fours, since setting up holds the GIL."""
+        counts = self.plan.counts
+        is_short = counts.max() + self.plan.warmup <= _SHORT and self.scenario.num_servers <= _FEW
+        size = 4 if is_short and counts.shape[1] == REPLICATIONS else 1
+        return [
+            replace(
+                self, plan=replace(self.plan, counts=counts[:, i : i + size]), seed=self.seed + i
+            )
+            for i in range(0, counts.shape[1], size)
+        ]
 
     def _play(self, stop: threading.Event) -> Outcome:
         counts, warmup = self.plan.counts, self.plan.warmup

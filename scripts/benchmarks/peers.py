@@ -6,6 +6,7 @@ All have Poisson arrivals at load 0.8, and exponential sizes of mean 1 under FCF
 import random
 import statistics
 from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import cimba
@@ -14,7 +15,7 @@ import numba
 import numpy as np
 import simpy
 
-from benchmarks.racing import Done
+from benchmarks.racing import Done, Work
 
 LOAD, SERVERS = 0.8, 2
 _SIMPY_JOBS, _CIW_JOBS, _CIMBA_JOBS, _BARE_JOBS = 30_000, 15_000, 1_000_000, 10_000_000
@@ -94,7 +95,17 @@ def bare_lwl(seed: int) -> Done:
     return Done(_BARE_JOBS, _bare_loop(np.random.default_rng(seed), np.zeros(SERVERS), _BARE_JOBS))
 
 
-@numba.njit  # type: ignore[untyped-decorator]
+def bare_lwl_on(threads: int) -> Work:
+    """Run that twice. Its gain from a second thread is all that this machine has to give."""
+
+    def work(seed: int) -> Done:
+        with ThreadPoolExecutor(threads) as pool:
+            return Done(sum(done.amount for done in pool.map(bare_lwl, [seed] * 2)))
+
+    return work
+
+
+@numba.njit(nogil=True)  # type: ignore[untyped-decorator]
 def _bare_loop(draws: np.random.Generator, empty_at: Any, jobs: int) -> float:
     now = total = 0.0
     for _ in range(jobs):

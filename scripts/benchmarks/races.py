@@ -46,12 +46,16 @@ def policies(_: Path) -> Iterator[Race]:
 
 def threads(_: Path) -> Iterator[Race]:
     """Yield the races of two threads against one."""
-    for name, make in {
-        "lwl": lambda n: evaluation(farm(), "lwl", 20 * _MILLION, threads=n),
-        "steps of 16,384 envs": lambda n: vector_steps(ENV, 16_384, threads=n),
-        "a sweep": work.sweeping,
-    }.items():
-        yield Race(f"{name}, two threads", make(2), "one thread", make(1), 1.7, cores=2)
+    from benchmarks.peers import bare_lwl_on
+
+    yield Race("the bare loop, two threads", bare_lwl_on(2), "one thread", bare_lwl_on(1), cores=2)
+    pairs = {
+        "lwl": [evaluation(farm(), "lwl", 20 * _MILLION, threads=n) for n in (2, 1)],
+        "steps of 16,384 envs": [vector_steps(ENV, 16_384, threads=n) for n in (2, 1)],
+        "a sweep": [work.sweeping(workers) for workers in (None, 1)],
+    }
+    for name, (two, one) in pairs.items():
+        yield Race(f"{name}, two threads", two, "one thread", one, 1.7, cores=2)
 
 
 def scaling(_: Path) -> Iterator[Race]:

@@ -81,7 +81,7 @@ def standing_queue(discipline: str, length: int) -> Work:
     return work
 
 
-def sweeping(workers: int) -> Work:
+def sweeping(workers: int | None) -> Work:
     """Sweep three compiled policies over six loads."""
 
     def work(seed: int) -> Done:

@@ -43,8 +43,8 @@ class Flat(Network):
 
 @rule
 def _choose(farm: Farm, own: Own) -> int:
-    layout, twins = section(own, 0).view(_LAYOUT)[0], section(own, 1).view(_SERVER_SPEC)
-    widths, numbers = section(own, 2).view(np.int64), section(own, 3).view(np.float32)
+    layout, twins = section(own, 0, _LAYOUT)[0], section(own, 1, _SERVER_SPEC)
+    widths, numbers = section(own, 2, np.int64), section(own, 3, np.float32)
     shown = own.memory[: len(farm.servers)].view(np.int64)
     floats = own.memory[len(farm.servers) :].view(np.float32)
     inputs, outputs = floats[: widths[0]], floats[widths[0] :]

@@ -173,9 +173,9 @@ class Scorer(Network):
 
 @rule
 def _choose(farm: Farm, own: Own) -> int:
-    layout, units = section(own, 0).view(_LAYOUT)[0], section(own, 1).view(UNITS)[0]
-    plan, sources = section(own, 2).view(_PLAN)[0], section(own, 3).view(np.int64)
-    widths, numbers = section(own, 4).view(np.int64), section(own, 5).view(np.float32)
+    layout, units = section(own, 0, _LAYOUT)[0], section(own, 1, UNITS)[0]
+    plan, sources = section(own, 2, _PLAN)[0], section(own, 3, np.int64)
+    widths, numbers = section(own, 4, np.int64), section(own, 5, np.float32)
     servers = num_choices(farm)
     past, rest = own.memory[:_PAST_WORDS].view(_PAST)[0], own.memory[_PAST_WORDS:]
     standings = rest[: STANDING_WORDS * servers].view(STANDING)

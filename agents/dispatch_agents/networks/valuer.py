@@ -91,8 +91,8 @@ class Valuer(Network):
 
 @rule
 def _choose(farm: Farm, own: Own) -> int:
-    layout, units = section(own, 0).view(_LAYOUT)[0], section(own, 1).view(UNITS)[0]
-    widths, numbers = section(own, 2).view(np.int64), section(own, 3).view(np.float32)
+    layout, units = section(own, 0, _LAYOUT)[0], section(own, 1, UNITS)[0]
+    widths, numbers = section(own, 2, np.int64), section(own, 3, np.float32)
     servers = len(farm.servers)
     standings = own.memory[: STANDING_WORDS * servers].view(STANDING)
     options = own.memory[STANDING_WORDS * servers : _WORDS * servers].view(_OPTION)

@@ -148,8 +148,8 @@ def greedy_rule(values: Values) -> Rule:
 
 @rule
 def _choose(farm: Farm, own: Own) -> int:
-    states_0, states_1 = section(own, 0).view(np.float64), section(own, 1).view(np.float64)
-    slopes, best = section(own, 2).view(np.float64), no_offer()
+    states_0, states_1 = section(own, 0, np.float64), section(own, 1, np.float64)
+    slopes, best = section(own, 2, np.float64), no_offer()
     for server in range(2):
         after = backlog(farm, server) + added_work(farm, server)
         i, share_i, beyond_0 = _locate(states_0, -time_empty(farm, 0) if server else after)

@@ -76,7 +76,7 @@ def aa(
 
 @rule
 def _choose(farm: Farm, own: Own) -> int:
-    settings, latest = section(own, 0).view(_SETTINGS)[0], latest_in(own)[0]
+    settings, latest = section(own, 0, _SETTINGS)[0], latest_in(own)[0]
     guesses = own.memory[LATEST_WORDS:][: _GUESS_WORDS * len(farm.servers)].view(_GUESS)
     if is_new(farm, latest):
         best = no_offer()

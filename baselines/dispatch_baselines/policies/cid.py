@@ -71,8 +71,8 @@ def cid_design(scenario: Scenario, policy: Cid) -> Design:
 
 @rule
 def _choose(farm: Farm, own: Own) -> int:
-    class_of, digits = section(own, 1).view(np.int64), section(own, 2).view(np.int64)
-    codes, table = section(own, 3).view(np.int64), section(own, 4).view(np.float64)
+    class_of, digits = section(own, 1, np.int64), section(own, 2, np.int64)
+    codes, table = section(own, 3, np.int64), section(own, 4, np.float64)
     servers, classes = queried(farm, own), len(digits)
     code, idle = 0, -1
     for server in servers:

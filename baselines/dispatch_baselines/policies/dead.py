@@ -23,7 +23,7 @@ def dead(scenario: Scenario, *, k: int = 1) -> Design:
 
 @rule
 def _choose(farm: Farm, own: Own) -> int:
-    protected, best = section(own, 0).view(np.int64)[0], no_offer()
+    protected, best = section(own, 0, np.int64)[0], no_offer()
     for server in range(len(farm.servers)):
         is_late = server < protected and commitment(farm, server).deadline > 0
         if not (is_late or is_full(farm, server)):

@@ -69,7 +69,7 @@ def dynamic_lookahead(values: BaseValues, myopic: bool) -> Rule:
 
 @macro
 def _settings_in(own: Own) -> Array:
-    return further(own, 0).view(_SETTINGS)
+    return further(own, 0, _SETTINGS)
 
 
 @rule
@@ -106,7 +106,7 @@ def _add_next_job(farm: Farm, own: Own, time: float, weight: float) -> None:
         rise = relative_value(values[server], own.table, max(candidate.after - time, 0.0))
         rise -= relative_value(values[server], own.table, max(candidate.before - time, 0.0))
         candidate.cost += weight * rise
-    for job in further(own, 1).view(_NEXT_JOB):
+    for job in further(own, 1, _NEXT_JOB):
         first = second = no_offer()
         for server, candidate in enumerate(candidates):
             bid, candidate.next_cost = _bid(farm, own, server, candidate.before - time, job)

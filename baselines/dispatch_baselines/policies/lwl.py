@@ -7,6 +7,7 @@ from dispatch_baselines.choice import better, first_offer, no_offer, offer
 from dispatch_baselines.power_of_d.queries import QueryOptions, among_queried, queried
 from dispatch_env import Scenario
 from dispatch_env.engine.farm import backlog, is_full, service_time
+from dispatch_env.engine.jit import inline
 from dispatch_env.engine.record import Record
 from dispatch_env.engine.rules import Own, Rule, rule, section
 from dispatch_env.engine.state import Farm
@@ -29,23 +30,27 @@ def lwl(scenario: Scenario, *, beta: float = 0.0, **options: Unpack[QueryOptions
     return Design(Rule(_choose, (settings,)))
 
 
+@inline
+def _score(farm: Farm, server: int, beta: float) -> float:
+    work = backlog(farm, server)
+    return work + beta * service_time(farm, server) if beta else work  # spares a division
+
+
 @rule
 def _choose(farm: Farm, own: Own) -> int:
-    beta = section(own, 0).view(_SETTINGS)[0].beta
+    beta = section(own, 0, _SETTINGS)[0].beta
     best = no_offer()
     for server in range(len(farm.servers)):
         if not is_full(farm, server):
-            score = backlog(farm, server) + beta * service_time(farm, server)
-            best = better(best, offer(farm, server, score))
+            best = better(best, offer(farm, server, _score(farm, server, beta)))
     return best.server
 
 
 @rule
 def _choose_queried(farm: Farm, own: Own) -> int:
-    beta = section(own, 1).view(_SETTINGS)[0].beta
+    beta = section(own, 1, _SETTINGS)[0].beta
     servers, best = queried(farm, own), no_offer()
     for position, server in enumerate(servers):
         if not is_full(farm, server):
-            score = backlog(farm, server) + beta * service_time(farm, server)
-            best = better(best, first_offer(position, score))
+            best = better(best, first_offer(position, _score(farm, server, beta)))
     return int(servers[best.server])

@@ -96,7 +96,7 @@ def _check(scenario: Scenario, routes: list[Route]) -> None:
 @rule
 def _choose(farm: Farm, own: Own) -> int:
     job, left, server = farm.job, coin(farm.job), 0
-    for route in section(own, 0).view(_ROUTE):
+    for route in section(own, 0, _ROUTE):
         is_for_class = route.job_class == NONE or route.job_class == job.job_class
         if is_for_class and route.above < job.size <= route.up_to and route.share > 0 and left > 0:
             server, left = route.server, left - route.share

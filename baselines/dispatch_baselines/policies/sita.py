@@ -70,7 +70,7 @@ def _design(cuts: Sequence[Cut]) -> Design:
 @inline
 def interval(farm: Farm, own: Own) -> int:
     """Return the number of cuts below the arriving job."""
-    cuts = section(own, 0).view(_CUT)
+    cuts = section(own, 0, _CUT)
     place = (farm.job.size, coin(farm.job))
     low, high = 0, len(cuts)
     while low < high:

@@ -47,7 +47,7 @@ _NEXT_JOB = NextJob.dtype
 @macro
 def next_jobs_in(own: Own) -> Array:
     """Return the `NextJob` for each server."""
-    return further(own, 0).view(_NEXT_JOB)
+    return further(own, 0, _NEXT_JOB)
 
 
 class _Cheapest(NamedTuple):

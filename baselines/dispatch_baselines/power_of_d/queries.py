@@ -127,7 +127,7 @@ def querying_design(
 def queried(farm: Farm, own: Own) -> Array:
     """Draw the servers for the arriving job. Their order is random, so the first may win a tie."""
     servers = own.memory.view(np.int64)
-    draw_query(section(own, 0), farm.job.key, servers)
+    draw_query(section(own, 0, np.uint8), farm.job.key, servers)
     return servers
 
 

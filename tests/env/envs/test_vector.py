@@ -1,5 +1,8 @@
 import copy
+import gc
 import multiprocessing
+import pickle
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,7 +12,7 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import NormalizeObservation, RecordEpisodeStatistics
 
 from dispatch_env import DispatchVectorEnv, InputError
-from farms import MIXED, random_trace
+from farms import MIXED, farm, random_trace
 from rollouts import assert_same, assert_share_no_memory, make_vec, play
 
 
@@ -134,6 +137,42 @@ def test_envs_step_in_two_threads():
     with ThreadPoolExecutor(2) as pool:
         together = list(pool.map(lambda seed: run(seed, num_envs=256), [0, 1000]))
     assert_same(together, [run(seed, num_envs=256) for seed in (0, 1000)])
+
+
+BYPASSED = farm({"count": 2, "discipline": "srpt", "dedicated_rate": 0.2}, load=0.9)
+
+
+@pytest.mark.parametrize("reward", ["immediate", "accrued"])
+@pytest.mark.parametrize("scenario", [MIXED, BYPASSED, "unreliable", "fast-and-slow"])
+def test_threads_have_no_effect_on_the_results(scenario, reward):
+    def steps(threads):
+        envs = make_vec(scenario, 700, max_episode_steps=60, reward=reward, threads=threads)
+        envs.reset(seed=0)
+        return play(envs, 100)
+
+    assert_same(steps(3), steps(1))
+
+
+def test_a_threaded_env_refuses_bad_actions_whole_and_its_copy_goes_on_alike():
+    envs = make_vec(num_envs=50, threads=2)
+    envs.reset(seed=0)
+    play(envs, 5)
+    twin = pickle.loads(pickle.dumps(envs))
+    with pytest.raises(InputError, match="out of range"):
+        envs.step([0] * 49 + [2])
+    assert_same(play(envs, 200), play(twin, 200))
+
+
+def test_an_envs_threads_end_with_it():
+    before, envs = set(threading.enumerate()), make_vec(threads=3)
+    envs.reset(seed=0)
+    play(envs, 1)
+    helpers = set(threading.enumerate()) - before
+    del envs
+    gc.collect()
+    for helper in helpers:
+        helper.join(60)
+    assert [helper.is_alive() for helper in helpers] == [False, False]
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork here")
