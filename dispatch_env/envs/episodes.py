@@ -14,15 +14,15 @@ from dispatch_env.engine.record import Array
 from dispatch_env.engine.simulation import Simulation
 from dispatch_env.engine.state import PlainFarms, for_thread
 from dispatch_env.envs import stepping
-from dispatch_env.envs.crew import Crew, Task
 from dispatch_env.envs.rendering import RENDER_MODES, render
 from dispatch_env.envs.start import Start
+from dispatch_env.envs.threads import MOST_THREADS, Task, run_together, shared_out
 from dispatch_env.errors import InputError, one_of, whole_number
 from dispatch_env.load import load_workload, rescaled, warn_about_load
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
 
-_NO_LIMIT, _MOST_THREADS = 2**62, 256
+_NO_LIMIT = 2**62
 
 _Arrays = tuple[Array, Array, Array]  # a step's actions, observations and figures
 
@@ -54,7 +54,7 @@ class Episodes:
                 f"{limits.ENVS:,} envs and {limits.QUEUES:,} servers in all. Use fewer envs."
             )
         accrued = one_of("reward", reward, ("immediate", "accrued")) == "accrued"
-        threads = min(whole_number("threads", threads, 1), lanes, _MOST_THREADS)
+        threads = min(whole_number("threads", threads, 1), lanes, MOST_THREADS)
         self.simulation = Simulation(scenario, trace, lanes, accrued or bool(render_mode), threads)
         self.observer = Observer.of(scenario, trace, observation, sort_servers)
         self.observation_names = self.observer.names(scenario)
@@ -76,7 +76,7 @@ class Episodes:
             truncated=np.zeros(lanes, bool),
             dedicated=self.simulation.dedicated,
         )
-        self._shares, self._crew = stepping.shared_out(self.process, threads), Crew()
+        self._shares = shared_out(self.process, threads)
         self.cost_rows = {
             f"{kind}_cost": 1 + Cost._fields.index(kind) for kind in cost_kinds(scenario)
         }
@@ -144,9 +144,7 @@ class Episodes:
         return observations, figures, endings
 
     def _step_on_threads(self, arrays: _Arrays) -> int:
-        if arrays[0].view(np.uint64).max() >= self.process.shown.shape[1]:  # before any share steps
-            raise out_of_range(arrays[0], self.process.shown.shape[1])
-        statuses = self._crew.run([self._task(n, arrays) for n in range(len(self._shares))])
+        statuses = run_together([self._task(n, arrays) for n in range(len(self._shares))])
         return sum(self._recover(n, status, arrays) for n, status in enumerate(statuses))
 
     def _task(self, thread: int, arrays: _Arrays) -> Task:

@@ -44,15 +44,6 @@ class Process(NamedTuple):
     dedicated: Dedicated
 
 
-def shared_out(process: Process, threads: int) -> list[Process]:
-    """Return the same process for each thread, with an equal share of the lanes."""
-    terms, lanes = np.repeat(process.terms, threads), len(process.shown)
-    bounds = np.arange(threads + 1) * lanes // threads
-    terms["first_lane"] = terms["next_lane"] = bounds[:-1]
-    terms["end_lane"] = bounds[1:]
-    return [process._replace(terms=terms[[thread]]) for thread in range(threads)]
-
-
 @Kernel
 def step(
     farms: Farms,
@@ -68,7 +59,7 @@ def step(
     it returns OUT_OF_MEMORY, and the same call carries on; or UNFINISHED, and `finish` does.
     """
     is_wrong = False
-    for lane in _lanes(process):
+    for lane in range(len(actions)):  # other threads' too, so that all step or none does
         is_wrong |= (actions[lane] < 0) | (actions[lane] >= process.shown.shape[1])
     if is_wrong:
         return OUT_OF_RANGE

@@ -30,7 +30,7 @@ class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
         num_envs: The number of copies.
         max_episode_steps: The steps after which an episode is truncated, or None for no limit.
         autoreset_mode: An `AutoresetMode`, or "NextStep", "SameStep" or "Disabled".
-        threads: How many share a step. It has no effect on the results, and pays from about 8,000
+        threads: How many share a step. It has no effect on the results, and pays from about 10,000
             envs on.
     """
 

@@ -1,8 +1,6 @@
 import copy
-import gc
 import multiprocessing
 import pickle
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -163,23 +161,14 @@ def test_a_threaded_env_refuses_bad_actions_whole_and_its_copy_goes_on_alike():
     assert_same(play(envs, 200), play(twin, 200))
 
 
-def test_an_envs_threads_end_with_it():
-    before, envs = set(threading.enumerate()), make_vec(threads=3)
-    envs.reset(seed=0)
-    play(envs, 1)
-    helpers = set(threading.enumerate()) - before
-    del envs
-    gc.collect()
-    for helper in helpers:
-        helper.join(60)
-    assert [helper.is_alive() for helper in helpers] == [False, False]
-
-
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork here")
 @pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
 def test_envs_step_in_forked_workers_after_the_parent_has_stepped():
     expected = run(0)
     assert_same(run(0, vectorization_mode="async", vector_kwargs={"context": "fork"}), expected)
+    expected = run(0, threads=2)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert_same(pool.apply_async(run, (0,), {"threads": 2}).get(120), expected)
 
 
 @pytest.mark.parametrize(("name", "envs"), [("two-servers", 10**9), ("three-speeds", 100_000)])
