@@ -10,9 +10,9 @@ import numpy as np
 from numba.core.errors import NumbaError
 from numpy.typing import ArrayLike
 
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.layout.state import Farm, build_farms
 from dispatch_env.engine.rules import Chooser, Own, Rule, users_rule
-from dispatch_env.engine.state import Farm, build_farms
 from dispatch_env.errors import InputError, whole_number
 from dispatch_env.policy import CompiledPolicy, Policy
 from dispatch_env.scenario.model import Scenario

@@ -5,7 +5,10 @@ import math
 import numbers
 import re
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 100
@@ -78,3 +81,17 @@ def finite_number(name: str, value: object, *, allow_zero: bool = False) -> floa
             return number
     bound = "of 0 or more" if allow_zero else "above 0"
     raise InputError(f"{name} must be a finite number {bound}, not {shown(value)}.")
+
+
+def listed(name: str, values: Any) -> list[Any]:
+    """Return the different values of an argument, which may be a single one."""
+    is_single = isinstance(values, str | Mapping) or not isinstance(values, Iterable)
+    items = [
+        each.item() if isinstance(each, np.generic) else each
+        for each in ([values] if is_single else values)
+    ]
+    if not items:
+        raise InputError(f"{name} is empty. Give at least one value.")
+    return list(
+        {each if isinstance(each, int | float | str) else id(each): each for each in items}.values()
+    )

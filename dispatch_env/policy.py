@@ -9,9 +9,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from dispatch_env.engine.observer import Observer
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.rules import Rule
+from dispatch_env.engine.seeing.observer import Observer
 from dispatch_env.engine.simulation import Simulation
 from dispatch_env.envs.episodes import Episodes, checked_actions, out_of_range
 from dispatch_env.errors import InputError, NotApplicableError
@@ -87,6 +87,10 @@ class Policy(ABC):
         """Return the scenario to run. Only a reference system changes it."""
         return scenario
 
+    def _fingerprint(self, scenario: Scenario) -> list[Array] | None:
+        """Return what tells this policy from any other. Nothing does for a user's own code."""
+        return None
+
 
 class CompiledPolicy(Policy):
     """A policy that is a compiled rule, and so runs inside the engine's own loop."""
@@ -107,6 +111,10 @@ class CompiledPolicy(Policy):
 
     def _servers(self, simulation: Simulation) -> Array:
         return simulation.decide(self.name, self._rule(simulation.scenario))
+
+    def _fingerprint(self, scenario: Scenario) -> list[Array] | None:
+        rule = self._rule(self._farm(scenario))
+        return [*rule.parameters, rule.table] if rule.choose.is_shipped else None
 
 
 class ObservationPolicy(Policy):

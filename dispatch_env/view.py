@@ -5,10 +5,14 @@ run only in compiled code. Times are in the scenario's units. A question about w
 does not show its dispatcher raises `NotApplicableError`.
 """
 
-from dispatch_env.engine import batches, breakdowns, costs, inspection, knowledge, rules
-from dispatch_env.engine import farm as questions
-from dispatch_env.engine.jit import extra, inline
-from dispatch_env.engine.state import Farm
+from dispatch_env.engine import rules
+from dispatch_env.engine.compiling.jit import extra, inline
+from dispatch_env.engine.dispatching import batches, knowledge
+from dispatch_env.engine.dispatching import farm as questions
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.pricing import costs
+from dispatch_env.engine.seeing import inspection
+from dispatch_env.engine.servers import breakdowns
 from dispatch_env.errors import NotApplicableError
 
 __all__ = [

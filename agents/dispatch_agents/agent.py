@@ -4,13 +4,16 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from dispatch_agents import folder
 from dispatch_agents.learning.progress import Budget
 from dispatch_agents.learning.task import Task
 from dispatch_agents.learning.trials import try_out
 from dispatch_baselines import make_policy
 from dispatch_env import InputError, NotApplicableError, Scenario, Trace
-from dispatch_env.engine.specs import server_specs
+from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.layout.specs import server_specs
 from dispatch_env.load import usual_size
 from dispatch_env.policy import CompiledPolicy
 
@@ -55,6 +58,12 @@ class Agent(CompiledPolicy):
         budget = Budget.of(*map(self.training["budget"].get, ("steps", "seconds")))
         validation = Task(self.scenario, trace, self.training["seed"]).validation(budget)
         return try_out(validation, make_policy(spec, self.scenario, trace=trace)).cost
+
+    def _fingerprint(self, scenario: Scenario) -> list[Array]:
+        """Return what is saved, since a later release may lay the rule's arrays out otherwise."""
+        network, observer = self._content.network, self._content.network.observer
+        units = [observer.size_unit, observer.time_unit, observer.holding_unit, network.cost_unit]
+        return [*folder.arrays_of(network).values(), np.array(units, float)]
 
     def _check(self, scenario: Scenario) -> None:
         known, names = map(self._content.network.observer.names, (self.scenario, scenario))

@@ -15,8 +15,8 @@ from dispatch_agents.learning.journal import Journal, check_same, holds_a_run, s
 from dispatch_agents.learning.learner import Learner
 from dispatch_agents.learning.progress import Budget, Progress
 from dispatch_agents.learning.run import Run
-from dispatch_agents.learning.starts import find_start
 from dispatch_agents.learning.task import Task
+from dispatch_agents.starts import find_start
 from dispatch_env import InputError, NotApplicableError, Policy, Scenario
 from dispatch_env.errors import spelled, whole_number
 from dispatch_env.evaluation.runs import available_cores
@@ -26,13 +26,22 @@ from dispatch_env.traces.reading import TraceLike
 
 MOST_SERVERS = 10_000
 
-# They are imported when they are used, since all but one need torch.
+# They are imported when they are used, since most need torch.
 AGENTS = {
     "ppo": "dispatch_agents.sb3.ppo:PpoLearner",
     "dqn": "dispatch_agents.sb3.dqn:DqnLearner",
     "search": "dispatch_agents.learning.search:SearchLearner",
     "value": "dispatch_agents.learning.value:ValueLearner",
 }
+_WITHOUT_TORCH = {"search"}
+
+
+def available_agent(agent: str) -> str:
+    """Return a method's name as `AGENTS` spells it, if what it needs is installed."""
+    agent = spelled("agent", agent, AGENTS)
+    if agent not in _WITHOUT_TORCH:
+        require_agents_extra(agent)
+    return agent
 
 
 def train(
@@ -83,7 +92,7 @@ def train(
         NotApplicableError: The method or the start does not cover the scenario.
         MissingExtraError: An extra that it needs is not installed.
     """
-    agent = spelled("agent", agent, AGENTS)
+    agent = available_agent(agent)
     scenario, trace = load_workload(scenario, trace)
     seed, budget = whole_number("seed", seed, 0), Budget.of(steps, seconds)
     threads = available_cores() if threads is None else whole_number("threads", threads, 1)
@@ -99,8 +108,6 @@ def train(
     replaces = overwrite or (resume and out is not None and holds_a_run(out))
     destination = None if out is None else folder.destination(out, replaces)
     journal = None if out is None else Journal(out, replaces, tensorboard)
-    if agent != "search":
-        require_agents_extra(agent)
     method: type[Learner] = pkgutil.resolve_name(AGENTS[agent])
     task = Task(scenario, trace, seed, threads=threads)
     task = replace(task, start=find_start(start, task))

@@ -1,6 +1,12 @@
 """Queueing theory and its policies. The names in `__all__` are the public interface."""
 
 from dispatch_baselines.catalogue import default_policies, make_policy, policy_names
+from dispatch_baselines.cid_policies import (
+    CidPolicy,
+    best_cid_policy,
+    cid_policy,
+    mean_field,
+)
 from dispatch_baselines.experiments import fpi_policy, lookahead_policy, static_policy
 from dispatch_baselines.formulas import (
     break_even_running_cost,
@@ -15,12 +21,6 @@ from dispatch_baselines.optimum.policy import Optimum, load_optimum
 from dispatch_baselines.optimum.solving import solve
 from dispatch_baselines.policies.routes import Route
 from dispatch_baselines.power_of_d.analysis import MeanField
-from dispatch_baselines.power_of_d.interface import (
-    CidPolicy,
-    best_cid_policy,
-    cid_policy,
-    mean_field,
-)
 from dispatch_baselines.power_search import PowerChoice, search_power
 from dispatch_baselines.theory.number_aware import NumberAwareValue
 from dispatch_baselines.theory.size_aware import SizeAwareValue

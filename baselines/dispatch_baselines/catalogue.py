@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from dispatch_baselines import references
-from dispatch_baselines.baseline import Baseline, Design
-from dispatch_baselines.bases import STATIC
 from dispatch_baselines.defaults import default_specs
+from dispatch_baselines.parts.baseline import Baseline, Design
+from dispatch_baselines.parts.specs import read_options, split_spec
 from dispatch_baselines.policies import (
     aa,
     cid,
@@ -22,7 +22,7 @@ from dispatch_baselines.policies import (
     sg,
     thresholds,
 )
-from dispatch_baselines.specs import read_options, split_spec
+from dispatch_baselines.policies.bases import STATIC
 from dispatch_env import InputError, NotApplicableError, Policy, Scenario, Trace
 from dispatch_env.errors import spelled
 from dispatch_env.load import load_workload

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from dispatch_baselines.policies import sita
 from dispatch_env import Scenario
-from dispatch_env.engine.specs import distinct_servers, server_specs, twin_groups
+from dispatch_env.engine.layout.specs import distinct_servers, server_specs, twin_groups
 from dispatch_env.scenario.querying import speed_classes
 
 # Renumbering takes time that grows with the cube of a group's size, or faster.

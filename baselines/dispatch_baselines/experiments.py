@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import get_args
 
-from dispatch_baselines.baseline import Baseline, Design
 from dispatch_baselines.catalogue import model_of, static_design
+from dispatch_baselines.parts.baseline import Baseline, Design
 from dispatch_baselines.policies.fpi import fpi_on
 from dispatch_baselines.policies.lookahead import Second, lookahead_on
 from dispatch_baselines.policies.own_value import OwnValue, fpi_by

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from dispatch_baselines.catalogue import make_policy
 from dispatch_env import Policy, Result, Scenario, evaluate, load_scenario
-from dispatch_env.evaluation.measure import paired_with
+from dispatch_env.evaluation.ranking import paired_with
 from dispatch_env.scenario.loading import ScenarioLike
 
 _POWERS = ("instant-off", "never-off")

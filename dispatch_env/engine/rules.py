@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from dispatch_env.engine import randomness
-from dispatch_env.engine.jit import inline, jit, macro
-from dispatch_env.engine.packing import pack, part
-from dispatch_env.engine.pointers import Reference, call, follow
-from dispatch_env.engine.record import Array
-from dispatch_env.engine.state import Farm, Farms
-from dispatch_env.engine.workload import Job
+from dispatch_env.engine.compiling.jit import inline, jit, macro
+from dispatch_env.engine.compiling.packing import pack, part
+from dispatch_env.engine.compiling.pointers import Reference, call, follow
+from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.layout.state import Farm, Farms
+from dispatch_env.engine.streams import randomness
+from dispatch_env.engine.streams.workload import Job
 
 
 class Own(NamedTuple):
@@ -67,7 +67,7 @@ class Chooser:
 def rule(function: Choose) -> Chooser:
     """Compile a function, at the top of its module, that picks a server for `farm.job`.
 
-    It reads the farm through the questions in `engine.farm` and `engine.costs`, and never writes.
+    It reads the farm through the questions in `dispatching.farm` and `pricing`, and never writes.
     """
     recipe = (pkgutil.resolve_name, f"{function.__module__}:{function.__name__}")
     return Chooser(jit(_entry(inline(function)), cache_as=function), recipe)

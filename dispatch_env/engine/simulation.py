@@ -4,17 +4,21 @@ from typing import Any, cast
 
 import numpy as np
 
-from dispatch_env.engine.admission import clear
-from dispatch_env.engine.batches import first_arrival
-from dispatch_env.engine.dedicated import Dedicated, build_dedicated, first_dedicated_job
-from dispatch_env.engine.farm import actual_backlog, is_full
-from dispatch_env.engine.jit import Kernel
-from dispatch_env.engine.observation import observe_all
-from dispatch_env.engine.pointers import refer
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.jit import Kernel
+from dispatch_env.engine.compiling.pointers import refer
+from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.dispatching.admission import clear
+from dispatch_env.engine.dispatching.batches import first_arrival
+from dispatch_env.engine.dispatching.dedicated import (
+    Dedicated,
+    build_dedicated,
+    first_dedicated_job,
+)
+from dispatch_env.engine.dispatching.farm import actual_backlog, is_full
+from dispatch_env.engine.layout.state import Farms, PlainFarms, build_farms, farm_in, grown
 from dispatch_env.engine.rules import Own, Rule, ask
-from dispatch_env.engine.state import Farms, PlainFarms, build_farms, farm_in, grown
-from dispatch_env.engine.workload import Workload, build_workload
+from dispatch_env.engine.seeing.observation import observe_all
+from dispatch_env.engine.streams.workload import Workload, build_workload
 from dispatch_env.errors import InputError
 from dispatch_env.load import mean_size
 from dispatch_env.scenario.model import Scenario

@@ -8,11 +8,11 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from dispatch_env import limits
-from dispatch_env.engine.costs import Cost, cost_kinds
-from dispatch_env.engine.observer import Observer
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.layout.state import PlainFarms, for_thread
+from dispatch_env.engine.pricing.costs import Cost, cost_kinds
+from dispatch_env.engine.seeing.observer import Observer
 from dispatch_env.engine.simulation import Simulation
-from dispatch_env.engine.state import PlainFarms, for_thread
 from dispatch_env.envs import stepping
 from dispatch_env.envs.rendering import RENDER_MODES, render
 from dispatch_env.envs.start import Start

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dispatch_env.engine.admission import enqueue, has_room
-from dispatch_env.engine.jit import Kernel
-from dispatch_env.engine.record import Array, Record
+from dispatch_env.engine.compiling.jit import Kernel
+from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.engine.dispatching.admission import enqueue, has_room
+from dispatch_env.engine.layout.specs import NONE
+from dispatch_env.engine.layout.state import Farms, farm_in
 from dispatch_env.engine.simulation import Simulation
-from dispatch_env.engine.specs import NONE
-from dispatch_env.engine.state import Farms, farm_in
 from dispatch_env.errors import InputError, finite_number, one_of
 from dispatch_env.scenario.jobs import JobClass
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dispatch_env.engine.inspection import Glance, Power, glance
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.seeing.inspection import Glance, Power, glance
 from dispatch_env.engine.simulation import Simulation
 from dispatch_env.load import typical_service_time
 

@@ -6,7 +6,7 @@ from typing import Any, SupportsIndex
 import gymnasium as gym
 import numpy as np
 
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.record import Array
 from dispatch_env.envs.episodes import Episodes
 from dispatch_env.envs.rendering import FRAMES_PER_SECOND, RENDER_MODES
 from dispatch_env.envs.start import read_start

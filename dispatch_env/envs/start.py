@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.simulation import ANYWHERE, Simulation
 from dispatch_env.envs.placements import Placement, place, read_placements, usual_holding_cost
 from dispatch_env.errors import InputError, finite_number, one_of, whole_number

@@ -4,15 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dispatch_env.engine.admission import admit, has_room
-from dispatch_env.engine.batches import decisions, jobs_together, next_arrival
-from dispatch_env.engine.costs import FREE, Cost, accrue, actual_commitment, upfront_cost
-from dispatch_env.engine.dedicated import Dedicated, has_dedicated_streams, next_dedicated_job
-from dispatch_env.engine.jit import Kernel, extra, inline
-from dispatch_env.engine.observation import observe_all
-from dispatch_env.engine.record import Array, Record, unsigned
-from dispatch_env.engine.state import Farm, Farms, farm_in, seen_by
-from dispatch_env.engine.workload import Workload
+from dispatch_env.engine.compiling.jit import Kernel, extra, inline
+from dispatch_env.engine.compiling.record import Array, Record, unsigned
+from dispatch_env.engine.dispatching.admission import admit, has_room
+from dispatch_env.engine.dispatching.batches import decisions, jobs_together, next_arrival
+from dispatch_env.engine.dispatching.dedicated import (
+    Dedicated,
+    has_dedicated_streams,
+    next_dedicated_job,
+)
+from dispatch_env.engine.layout.state import Farm, Farms, farm_in, seen_by
+from dispatch_env.engine.pricing.costs import FREE, Cost, accrue, actual_commitment, upfront_cost
+from dispatch_env.engine.seeing.observation import observe_all
+from dispatch_env.engine.streams.workload import Workload
 
 OUT_OF_RANGE, OUT_OF_MEMORY, UNFINISHED = -1, -2, -3
 

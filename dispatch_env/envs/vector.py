@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.record import Array
 from dispatch_env.envs.episodes import Episodes, checked_actions
 from dispatch_env.envs.single import DispatchEnv
 from dispatch_env.envs.start import EMPTY, read_start

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dispatch_env.engine.batches import has_batches
-from dispatch_env.engine.breakdowns import is_unreliable
-from dispatch_env.engine.charges import blocking_cost, deadline_cost, delay_cost, visit_of
-from dispatch_env.engine.costs import server_commitment
-from dispatch_env.engine.farm import advance, cores, service_time
-from dispatch_env.engine.jit import extra, inline, macro
-from dispatch_env.engine.outlook import Prospect, impact
-from dispatch_env.engine.record import Array, Record, unsigned
-from dispatch_env.engine.state import Farm
-from dispatch_env.engine.storage import Details, FullDetails
-from dispatch_env.engine.workload import Job
+from dispatch_env.engine.compiling.jit import extra, inline, macro
+from dispatch_env.engine.compiling.record import Array, Record, unsigned
+from dispatch_env.engine.dispatching.batches import has_batches
+from dispatch_env.engine.dispatching.farm import advance, cores, service_time
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.layout.storage import Details, FullDetails
+from dispatch_env.engine.pricing.charges import blocking_cost, deadline_cost, delay_cost, visit_of
+from dispatch_env.engine.pricing.costs import server_commitment
+from dispatch_env.engine.pricing.outlook import Prospect, impact
+from dispatch_env.engine.servers.breakdowns import is_unreliable
+from dispatch_env.engine.streams.workload import Job
 from dispatch_env.evaluation.open_batches import NO_BATCH, OpenBatch, leave_batch, open_batch
 
 UNCOUNTED = -1

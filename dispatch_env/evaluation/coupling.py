@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.record import Array
 from dispatch_env.envs import stepping
 from dispatch_env.envs.episodes import Episodes
 from dispatch_env.envs.start import Start, read_start

@@ -7,10 +7,10 @@ from concurrent.futures import CancelledError
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.layout.specs import NONE
+from dispatch_env.engine.layout.storage import doubled
 from dispatch_env.engine.simulation import Simulation
-from dispatch_env.engine.specs import NONE
-from dispatch_env.engine.storage import doubled
 from dispatch_env.evaluation import loops
 from dispatch_env.evaluation.books import Books
 from dispatch_env.policy import CompiledPolicy, ObservationPolicy, Policy

@@ -2,20 +2,24 @@
 
 from typing import NamedTuple
 
-from dispatch_env.engine.admission import enqueue, has_room
-from dispatch_env.engine.batches import bound_server, jobs_together, next_arrival
-from dispatch_env.engine.dedicated import Dedicated, has_dedicated_streams, next_dedicated_job
-from dispatch_env.engine.farm import is_full, reorders
-from dispatch_env.engine.jit import Kernel, extra, inline
-from dispatch_env.engine.knowledge import note_decision
-from dispatch_env.engine.outlook import actual_prospect
-from dispatch_env.engine.pointers import refer
-from dispatch_env.engine.record import Array, unsigned
+from dispatch_env.engine.compiling.jit import Kernel, extra, inline
+from dispatch_env.engine.compiling.pointers import refer
+from dispatch_env.engine.compiling.record import Array, unsigned
+from dispatch_env.engine.dispatching.admission import enqueue, has_room
+from dispatch_env.engine.dispatching.batches import bound_server, jobs_together, next_arrival
+from dispatch_env.engine.dispatching.dedicated import (
+    Dedicated,
+    has_dedicated_streams,
+    next_dedicated_job,
+)
+from dispatch_env.engine.dispatching.farm import is_full, reorders
+from dispatch_env.engine.dispatching.knowledge import note_decision
+from dispatch_env.engine.layout.specs import NONE
+from dispatch_env.engine.layout.state import Farm, Farms, farm_in, seen_by
+from dispatch_env.engine.layout.storage import needs_room
+from dispatch_env.engine.pricing.outlook import actual_prospect
 from dispatch_env.engine.rules import Own, ask
-from dispatch_env.engine.specs import NONE
-from dispatch_env.engine.state import Farm, Farms, farm_in, seen_by
-from dispatch_env.engine.storage import needs_room
-from dispatch_env.engine.workload import Workload
+from dispatch_env.engine.streams.workload import Workload
 from dispatch_env.evaluation.books import (
     UNCOUNTED,
     Books,

@@ -4,8 +4,8 @@ Their places are reused, so memory follows the jobs in the farm. The free places
 begins at place 0. Each says how many to skip to reach the next, so places of all 0 are a list too.
 """
 
-from dispatch_env.engine.jit import inline
-from dispatch_env.engine.record import Array, Record
+from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.compiling.record import Array, Record
 
 NO_BATCH = 0
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.record import Array
 from dispatch_env.load import is_overloaded
 from dispatch_env.scenario.amounts import WILDEST_SCV, mean_of, scv_of
 from dispatch_env.scenario.model import Scenario

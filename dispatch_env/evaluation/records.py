@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib import recfunctions
 
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.record import Array
 from dispatch_env.evaluation.books import Books
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.simulation import Simulation
 from dispatch_env.evaluation.books import UNCOUNTED, Books, merged, open_books
 from dispatch_env.evaluation.driver import Driver

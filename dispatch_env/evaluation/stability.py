@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from dispatch_env.engine.record import Array
-from dispatch_env.engine.specs import distinct_servers, server_specs
+from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.layout.specs import distinct_servers, server_specs
 from dispatch_env.evaluation.plan import dispersion
 from dispatch_env.evaluation.runs import Outcome
 from dispatch_env.scenario.model import Scenario

@@ -180,6 +180,11 @@ class JobClass(Table):
         return bool(self.squared_wait_cost or self.squared_sojourn_cost)
 
     @property
+    def _has_delay_costs(self) -> bool:
+        """Whether a job pays for W, W² or T²."""
+        return bool(self.wait_cost or self._has_squares)
+
+    @property
     def _has_charges(self) -> bool:
         """Whether a job can pay for its times in any way besides its holding cost."""
-        return bool(self.wait_cost or self._has_squares or self.deadlines)
+        return bool(self._has_delay_costs or self.deadlines)

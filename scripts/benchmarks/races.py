@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import get_args
 
 from benchmarks import work
 from benchmarks.racing import Race
 from benchmarks.work import ENV, evaluation, farm, standing_queue, vector_steps
+from dispatch_env.scenario.servers import DisciplineName
 
 _MILLION = 1_000_000
-_DISCIPLINES = ("fcfs", "lcfs", "ps", "spt", "srpt", "sptp")
+_DISCIPLINES = get_args(DisciplineName)
 _LINEAR = 10 / 12  # ten times the work in twelve times the time
 
 

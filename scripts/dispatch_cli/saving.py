@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from dispatch_cli.pictures.comparison import comparison_figure, rankings_figure
 from dispatch_cli.pictures.curves import cost_figure, varied_fields
-from dispatch_cli.sweeps.ranking import Ranking, Row
+from dispatch_cli.rows import Ranking, Row
 from dispatch_cli.text import spreadsheet_text
 
 if TYPE_CHECKING:
     from dispatch_env import Result, Scenario
-    from dispatch_env.engine.record import Array
+    from dispatch_env.engine.compiling.record import Array
     from dispatch_env.files import Destination
 
 FORMAT_VERSION = 1

@@ -219,3 +219,12 @@ def test_a_sweep_of_format_1_carries_on(root, here, ran):
     found = sweep("setup-delay", ["lwl", "rr"], vary={"setup": [1, 2]}, jobs=100, out="out")
     assert len(found) == 4
     assert [(cell.policy, cell.point.settings) for cell in ran] == [("rr", {"servers.setup": 2})]
+
+
+@pytest.mark.filterwarnings("ignore:.*cells of another version")
+def test_a_sweep_of_format_1_knows_its_saved_policies_again(root, here, ran):
+    for folder in ("cli/sweep-format-1-saved", "agents/format-1", "baselines/optimum-1"):
+        shutil.copytree(root / "tests" / folder, folder.partition("/")[2])
+    policies = ["./format-1", "./optimum-1"]
+    assert len(sweep("setup-delay", policies, jobs=100, out="sweep-format-1-saved")) == 2
+    assert not ran

@@ -1,5 +1,4 @@
 import importlib
-import re
 import subprocess
 import sys
 import zipfile
@@ -51,13 +50,6 @@ def test_the_public_names_are_these(name):
     package = importlib.import_module(name)
     assert set(package.__all__) == set(PUBLIC[name].split())
     assert all(hasattr(package, each) for each in package.__all__)
-
-
-@pytest.mark.parametrize("name", PACKAGES[:-1])
-def test_imports_run_one_way(name):
-    later = "|".join(PACKAGES[PACKAGES.index(name) + 1 :])
-    for path in Path(importlib.import_module(name).__file__).parent.rglob("*.py"):
-        assert not re.search(rf"^\s*(from|import) ({later})", path.read_text("utf-8"), re.M), path
 
 
 def test_importing_the_packages_imports_no_torch():

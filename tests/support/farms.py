@@ -1,13 +1,16 @@
 """Scenarios, traces and checks that many tests share."""
 
+from typing import get_args
+
 import numpy as np
 from hypothesis import strategies as st
 
 from dispatch_env import Trace, load_scenario
+from dispatch_env.scenario.servers import DisciplineName
 
 EXPONENTIAL = {"dist": "exponential", "mean": 1.0}
 COUNTS = {"sees": "counts"}
-DISCIPLINES = ["fcfs", "lcfs", "ps", "spt", "srpt", "sptp"]
+DISCIPLINES = list(get_args(DisciplineName))
 
 SIZES = [
     EXPONENTIAL | {"mean": 1.5},

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from dispatch_env import InputError, Trace
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.record import Array
 
 _PARTS, _HELD_OUT_EVERY = 32, 4
 _BLOCK = 500  # jobs that stay together

@@ -11,7 +11,7 @@ from dispatch_agents.learning.lanes import Lanes
 from dispatch_agents.learning.task import Task
 from dispatch_agents.networks.dense import Layer, new_layers
 from dispatch_agents.networks.scorer import Scorer, useful_inputs
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.record import Array
 
 SHARPNESS = 1.5  # a server's log-odds are minus this times its score
 

@@ -11,7 +11,7 @@ from dispatch_agents.learning.resampling import Pool
 from dispatch_agents.learning.trials import try_out
 from dispatch_baselines import make_policy
 from dispatch_env import Policy, Scenario, Trace
-from dispatch_env.engine.observer import Observer
+from dispatch_env.engine.seeing.observer import Observer
 from dispatch_env.evaluation.plan import Plan, settling_jobs
 from dispatch_env.evaluation.runs import Experiment
 from dispatch_env.load import usual_size

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatch_env import Policy
-from dispatch_env.engine.costs import Cost
-from dispatch_env.engine.specs import UNLIMITED
+from dispatch_env.engine.layout.specs import UNLIMITED
+from dispatch_env.engine.pricing.costs import Cost
 from dispatch_env.evaluation.runs import Experiment
 from dispatch_env.evaluation.stability import chance_variation
 

@@ -21,10 +21,10 @@ from dispatch_agents.learning.task import Task
 from dispatch_agents.networks.dense import Layer, new_layers
 from dispatch_agents.networks.valuer import INPUTS, LARGEST_EXPONENT, WORK, Valuer
 from dispatch_baselines.catalogue import model_of, static_design
-from dispatch_baselines.improvement import BaseValues
+from dispatch_baselines.parts.improvement import BaseValues
 from dispatch_baselines.policies.fpi import fpi_with_costs
 from dispatch_env import NotApplicableError, Policy
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.rules import Rule
 from dispatch_env.policy import CompiledPolicy
 from dispatch_env.saved import Arrays

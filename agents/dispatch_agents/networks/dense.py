@@ -11,8 +11,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dispatch_env.engine.jit import inline
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.compiling.record import Array
 
 BLOCK = 16  # the outputs that are summed at once, in vector registers
 _TILE = 4  # the rows that are summed side by side, since each sum waits for its own last addition

@@ -6,10 +6,10 @@ import numpy as np
 
 from dispatch_agents.networks import dense
 from dispatch_agents.networks.network import Network
-from dispatch_env.engine.observation import Layout, observe, rescale, sort_twins
+from dispatch_env.engine.layout.specs import ServerSpec, server_specs
+from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.rules import Own, Rule, rule, section
-from dispatch_env.engine.specs import ServerSpec, server_specs
-from dispatch_env.engine.state import Farm
+from dispatch_env.engine.seeing.observation import Layout, observe, rescale, sort_twins
 
 _LAYOUT, _SERVER_SPEC = Layout.dtype, ServerSpec.dtype
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from dispatch_agents.networks.dense import Layer
 from dispatch_env import Scenario
-from dispatch_env.engine.observer import Observer
 from dispatch_env.engine.rules import Rule
+from dispatch_env.engine.seeing.observer import Observer
 
 
 @dataclass(frozen=True, eq=False)

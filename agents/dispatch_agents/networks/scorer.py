@@ -18,17 +18,17 @@ from dispatch_agents.networks.survey import (
     units_of,
 )
 from dispatch_env import Exponential, Scenario, Trace
-from dispatch_env.engine.costs import total
-from dispatch_env.engine.extras import is_plain
-from dispatch_env.engine.farm import hides_sizes, is_full
-from dispatch_env.engine.jit import inline
-from dispatch_env.engine.knowledge import choice, hides_queues, num_choices
-from dispatch_env.engine.observation import LARGEST, Layout, observe, rescale
-from dispatch_env.engine.observer import Observer
-from dispatch_env.engine.record import Array, Record, unsigned
+from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.compiling.record import Array, Record, unsigned
+from dispatch_env.engine.dispatching.farm import hides_sizes, is_full
+from dispatch_env.engine.dispatching.knowledge import choice, hides_queues, num_choices
+from dispatch_env.engine.layout.extras import is_plain
+from dispatch_env.engine.layout.specs import distinct_servers, server_specs
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.pricing.costs import total
 from dispatch_env.engine.rules import Own, Rule, rule, section
-from dispatch_env.engine.specs import distinct_servers, server_specs
-from dispatch_env.engine.state import Farm
+from dispatch_env.engine.seeing.observation import LARGEST, Layout, observe, rescale
+from dispatch_env.engine.seeing.observer import Observer
 
 
 class _Each(Record):

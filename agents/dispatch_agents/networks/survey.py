@@ -1,9 +1,10 @@
 """What networks that are shared among the servers first find out about each one."""
 
 from dispatch_env import Scenario
-from dispatch_env.engine.batches import jobs_together
-from dispatch_env.engine.costs import Cost, commitment, upfront_cost
-from dispatch_env.engine.farm import (
+from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.compiling.record import Array, Record, unsigned
+from dispatch_env.engine.dispatching.batches import jobs_together
+from dispatch_env.engine.dispatching.farm import (
     added_work,
     backlog,
     cores,
@@ -12,12 +13,16 @@ from dispatch_env.engine.farm import (
     setup_time,
     speed,
 )
-from dispatch_env.engine.jit import inline
-from dispatch_env.engine.knowledge import choice, hides_queues, presumed_backlog, usual_service_time
-from dispatch_env.engine.observer import Observer
-from dispatch_env.engine.record import Array, Record, unsigned
-from dispatch_env.engine.specs import distinct_servers
-from dispatch_env.engine.state import Farm
+from dispatch_env.engine.dispatching.knowledge import (
+    choice,
+    hides_queues,
+    presumed_backlog,
+    usual_service_time,
+)
+from dispatch_env.engine.layout.specs import distinct_servers
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.pricing.costs import Cost, commitment, upfront_cost
+from dispatch_env.engine.seeing.observer import Observer
 
 
 class Units(Record):

@@ -25,13 +25,13 @@ from dispatch_agents.networks.survey import (
     survey,
     units_of,
 )
-from dispatch_env.engine.costs import total
-from dispatch_env.engine.farm import idle_left, is_full, queue_length
-from dispatch_env.engine.jit import inline
-from dispatch_env.engine.observation import LARGEST, Layout, rescale
-from dispatch_env.engine.record import Array, Record, unsigned
+from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.compiling.record import Array, Record, unsigned
+from dispatch_env.engine.dispatching.farm import idle_left, is_full, queue_length
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.pricing.costs import total
 from dispatch_env.engine.rules import Own, Rule, rule, section
-from dispatch_env.engine.state import Farm
+from dispatch_env.engine.seeing.observation import LARGEST, Layout, rescale
 
 INPUTS = ("work", "next_more", "mean_more", "rank", "speed", "kind", "jobs", "holding", "idle")
 WORK, _NEXT_MORE, _MEAN_MORE, _RANK, _SPEED, _KIND, _JOBS, _HOLDING, _IDLE = range(len(INPUTS))

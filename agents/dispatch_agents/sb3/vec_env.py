@@ -7,7 +7,7 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from dispatch_env import DispatchVectorEnv, InputError
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.record import Array
 from dispatch_env.scenario.loading import ScenarioLike
 
 _SINGLE_NAMES = {

@@ -9,11 +9,11 @@ from typing import Any, Self
 import numpy as np
 
 from dispatch_env import Distribution, JobClass, Scenario
-from dispatch_env.engine.costs import commitment, total
-from dispatch_env.engine.farm import added_work, backlog
-from dispatch_env.engine.jit import Kernel
-from dispatch_env.engine.record import Array, Record
-from dispatch_env.engine.state import Farms, build_farms, farm_in
+from dispatch_env.engine.compiling.jit import Kernel
+from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.engine.dispatching.farm import added_work, backlog
+from dispatch_env.engine.layout.state import Farms, build_farms, farm_in
+from dispatch_env.engine.pricing.costs import commitment, total
 from dispatch_env.scenario.amounts import as_atoms
 from dispatch_env.scenario.distributions import Floats
 

@@ -15,8 +15,8 @@ from scipy import interpolate
 
 from dispatch_baselines.optimum.arrivals import Arrivals
 from dispatch_env import NotApplicableError
-from dispatch_env.engine.jit import Kernel, inline
-from dispatch_env.engine.record import Array, Record, unsigned
+from dispatch_env.engine.compiling.jit import Kernel, inline
+from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.scenario.distributions import Floats
 
 BYTES_PER_STATE, BYTES_PER_MOVE = 400, 64  # at the peak, with temporary arrays

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel
 
-from dispatch_baselines.choice import better, no_offer, offer
 from dispatch_baselines.optimum.iteration import Values
+from dispatch_baselines.parts.choice import better, no_offer, offer
 from dispatch_env import InputError, NotApplicableError, Scenario, Trace, saved
-from dispatch_env.engine.costs import commitment, total
-from dispatch_env.engine.farm import added_work, backlog, time_empty
-from dispatch_env.engine.jit import inline
-from dispatch_env.engine.record import Array, unsigned
+from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.compiling.record import Array, unsigned
+from dispatch_env.engine.dispatching.farm import added_work, backlog, time_empty
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.pricing.costs import commitment, total
 from dispatch_env.engine.rules import Own, Rule, rule, section
-from dispatch_env.engine.state import Farm
 from dispatch_env.files import Destination
 from dispatch_env.policy import CompiledPolicy
 from dispatch_env.sight import Needs, require
@@ -91,6 +91,9 @@ class Optimum(CompiledPolicy):
                 f"{self.name} was solved for 2 servers, and this farm has {scenario.num_servers}. "
                 "Choose another policy."
             )
+
+    def _fingerprint(self, scenario: Scenario) -> list[Array]:
+        return list(self._values)  # as they are saved
 
     def _is_optimal(self, scenario: Scenario, trace: Trace | None) -> bool:
         own = self.scenario

@@ -13,8 +13,9 @@ from dispatch_baselines.optimum.grid import Grid
 from dispatch_baselines.optimum.policy import Optimum, Report
 from dispatch_env import NotApplicableError, Scenario, load_scenario
 from dispatch_env.errors import finite_number, whole_number
-from dispatch_env.evaluation.measure import measure, paired_with
+from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import plan_replications
+from dispatch_env.evaluation.ranking import paired_with
 from dispatch_env.policy import CompiledPolicy
 from dispatch_env.scenario.amounts import is_random
 from dispatch_env.scenario.loading import ScenarioLike

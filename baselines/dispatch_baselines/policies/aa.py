@@ -5,20 +5,20 @@ from typing import Literal
 
 import numpy as np
 
-from dispatch_baselines.baseline import Design
-from dispatch_baselines.choice import better, blind_offer, no_offer
-from dispatch_baselines.specs import as_list
-from dispatch_baselines.tuning import tuned_design, tuned_number
-from dispatch_baselines.turns import LATEST_WORDS, is_new, latest_in
+from dispatch_baselines.parts.baseline import Design
+from dispatch_baselines.parts.choice import better, blind_offer, no_offer
+from dispatch_baselines.parts.specs import as_list
+from dispatch_baselines.parts.tuning import tuned_design, tuned_number
+from dispatch_baselines.parts.turns import LATEST_WORDS, is_new, latest_in
 from dispatch_env import InputError, NotApplicableError, Scenario, Trace
-from dispatch_env.engine import cycles
-from dispatch_env.engine.breakdowns import is_unreliable, own_now
-from dispatch_env.engine.farm import cores, speed
-from dispatch_env.engine.jit import extra, inline
-from dispatch_env.engine.record import Record
+from dispatch_env.engine.compiling.jit import extra, inline
+from dispatch_env.engine.compiling.record import Record
+from dispatch_env.engine.dispatching.farm import cores, speed
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.layout.storage import Cycle
 from dispatch_env.engine.rules import Own, Rule, rule, section
-from dispatch_env.engine.state import Farm
-from dispatch_env.engine.storage import Cycle
+from dispatch_env.engine.servers import cycles
+from dispatch_env.engine.servers.breakdowns import is_unreliable, own_now
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.sight import Needs, require
 

@@ -6,18 +6,18 @@ from typing import Literal, Unpack
 
 import numpy as np
 
-from dispatch_baselines.baseline import Design, Knows
+from dispatch_baselines.parts.baseline import Design, Knows
+from dispatch_baselines.parts.specs import Numbers, as_list
 from dispatch_baselines.power_of_d import queries
 from dispatch_baselines.power_of_d.analysis import Field, analyse
 from dispatch_baselines.power_of_d.mixes import Cid
 from dispatch_baselines.power_of_d.optimiser import best_assignment
 from dispatch_baselines.power_of_d.queries import QueryOptions, queried
-from dispatch_baselines.specs import Numbers, as_list
 from dispatch_env import InputError, NotApplicableError, Query, Scenario
-from dispatch_env.engine.farm import has_idle_core, speed
-from dispatch_env.engine.querying import cumulative, pick
+from dispatch_env.engine.dispatching.farm import has_idle_core, speed
+from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.rules import Own, coin, rule, section
-from dispatch_env.engine.state import Farm
+from dispatch_env.engine.streams.querying import cumulative, pick
 from dispatch_env.scenario.querying import class_numbers, speed_classes
 from dispatch_env.sight import Needs, require
 

@@ -1,10 +1,10 @@
 """Class is queue, from Hyytiä, Righter, Bilenne and Wu."""
 
-from dispatch_baselines.baseline import Design
+from dispatch_baselines.parts.baseline import Design
 from dispatch_baselines.theory.splits import Split, Substream
 from dispatch_env import NotApplicableError, Scenario
+from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.rules import Own, Rule, rule
-from dispatch_env.engine.state import Farm
 from dispatch_env.sight import Needs
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from dispatch_baselines.baseline import Design
-from dispatch_baselines.choice import better, no_offer, offer
+from dispatch_baselines.parts.baseline import Design
+from dispatch_baselines.parts.choice import better, no_offer, offer
 from dispatch_env import InputError, NotApplicableError, Scenario
-from dispatch_env.engine.costs import commitment
-from dispatch_env.engine.farm import backlog, is_full
+from dispatch_env.engine.dispatching.farm import backlog, is_full
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.pricing.costs import commitment
 from dispatch_env.engine.rules import Own, Rule, rule, section
-from dispatch_env.engine.state import Farm
 
 
 def dead(scenario: Scenario, *, k: int = 1) -> Design:

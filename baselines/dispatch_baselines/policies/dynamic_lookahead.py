@@ -8,16 +8,16 @@ sizes that stand in for each class.
 import math
 from typing import NamedTuple
 
-from dispatch_baselines.choice import Offer, better, no_offer, offer
-from dispatch_baselines.improvement import BaseValues, further, values_in
+from dispatch_baselines.parts.choice import Offer, better, no_offer, offer
+from dispatch_baselines.parts.improvement import BaseValues, further, values_in
 from dispatch_baselines.theory.backlog import relative_value
-from dispatch_env.engine.charges import Visit, delay_cost
-from dispatch_env.engine.costs import backlog_cost, commitment, total
-from dispatch_env.engine.farm import added_work, backlog, speed
-from dispatch_env.engine.jit import inline, macro, subroutine
-from dispatch_env.engine.record import Array, Record
+from dispatch_env.engine.compiling.jit import inline, macro, subroutine
+from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.engine.dispatching.farm import added_work, backlog, speed
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.pricing.charges import Visit, delay_cost
+from dispatch_env.engine.pricing.costs import backlog_cost, commitment, total
 from dispatch_env.engine.rules import Own, Rule, rule
-from dispatch_env.engine.state import Farm
 from dispatch_env.envs.placements import usual_holding_cost
 from dispatch_env.scenario.amounts import as_atoms
 

@@ -1,19 +1,19 @@
 """First policy iteration: decide this job well, and suppose that the base policy takes over."""
 
-from dispatch_baselines import renumbering
-from dispatch_baselines.admission import admission_cost
-from dispatch_baselines.baseline import Design
-from dispatch_baselines.bases import Base, base_design
-from dispatch_baselines.choice import Offer, better, blind_offer, no_offer, offer
-from dispatch_baselines.improvement import BaseValues, members_in, values_in
-from dispatch_baselines.specs import Numbers, Shares
+from dispatch_baselines.parts import renumbering
+from dispatch_baselines.parts.admission import admission_cost
+from dispatch_baselines.parts.baseline import Design
+from dispatch_baselines.parts.choice import Offer, better, blind_offer, no_offer, offer
+from dispatch_baselines.parts.improvement import BaseValues, members_in, values_in
+from dispatch_baselines.parts.specs import Numbers, Shares
+from dispatch_baselines.policies.bases import Base, base_design
 from dispatch_baselines.theory.backlog import relative_value
 from dispatch_env import Scenario
-from dispatch_env.engine.costs import commitment, total
-from dispatch_env.engine.farm import added_work, backlog, hides_sizes
-from dispatch_env.engine.jit import inline
+from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.dispatching.farm import added_work, backlog, hides_sizes
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.pricing.costs import commitment, total
 from dispatch_env.engine.rules import Own, Rule, rule
-from dispatch_env.engine.state import Farm
 from dispatch_env.sight import Needs, require
 
 

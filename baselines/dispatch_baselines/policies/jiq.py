@@ -1,11 +1,11 @@
 """Join-idle-queue, with one dispatcher that all idle servers report to."""
 
-from dispatch_baselines.baseline import Design
+from dispatch_baselines.parts.baseline import Design
 from dispatch_env import Scenario
-from dispatch_env.engine.farm import has_idle_core
-from dispatch_env.engine.randomness import nth_uniform
+from dispatch_env.engine.dispatching.farm import has_idle_core
+from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.rules import Own, Rule, coin, rule
-from dispatch_env.engine.state import Farm
+from dispatch_env.engine.streams.randomness import nth_uniform
 from dispatch_env.sight import Needs
 
 _TRIES = 64

@@ -2,14 +2,14 @@
 
 from typing import Unpack
 
-from dispatch_baselines.baseline import Design
-from dispatch_baselines.choice import better, blind_offer, first_offer, no_offer
+from dispatch_baselines.parts.baseline import Design
+from dispatch_baselines.parts.choice import better, blind_offer, first_offer, no_offer
 from dispatch_baselines.power_of_d.queries import QueryOptions, among_queried, queried
 from dispatch_env import Scenario
-from dispatch_env.engine.farm import cores, is_full, queue_length, speed
-from dispatch_env.engine.jit import inline
+from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.dispatching.farm import cores, is_full, queue_length, speed
+from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.rules import Own, Rule, rule
-from dispatch_env.engine.state import Farm
 from dispatch_env.sight import Needs
 
 

@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 from typing import Literal
 
-from dispatch_baselines.baseline import Design
-from dispatch_baselines.bases import Base, base_design
-from dispatch_baselines.improvement import BaseValues
+from dispatch_baselines.parts.baseline import Design
+from dispatch_baselines.parts.improvement import BaseValues
+from dispatch_baselines.parts.specs import Numbers, Shares
+from dispatch_baselines.policies.bases import Base, base_design
 from dispatch_baselines.policies.dynamic_lookahead import dynamic_lookahead
 from dispatch_baselines.policies.static_lookahead import static_lookahead
-from dispatch_baselines.specs import Numbers, Shares
 from dispatch_env import NotApplicableError, Scenario
 from dispatch_env.scenario.amounts import is_random
 from dispatch_env.sight import Needs, require

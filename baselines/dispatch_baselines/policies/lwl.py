@@ -2,15 +2,15 @@
 
 from typing import Unpack
 
-from dispatch_baselines.baseline import Design
-from dispatch_baselines.choice import better, first_offer, no_offer, offer
+from dispatch_baselines.parts.baseline import Design
+from dispatch_baselines.parts.choice import better, first_offer, no_offer, offer
 from dispatch_baselines.power_of_d.queries import QueryOptions, among_queried, queried
 from dispatch_env import Scenario
-from dispatch_env.engine.farm import backlog, is_full, service_time
-from dispatch_env.engine.jit import inline
-from dispatch_env.engine.record import Record
+from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.compiling.record import Record
+from dispatch_env.engine.dispatching.farm import backlog, is_full, service_time
+from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.rules import Own, Rule, rule, section
-from dispatch_env.engine.state import Farm
 from dispatch_env.sight import Needs
 
 

@@ -1,11 +1,11 @@
 """The myopic policy."""
 
-from dispatch_baselines.baseline import Design
-from dispatch_baselines.choice import better, no_offer, offer
+from dispatch_baselines.parts.baseline import Design
+from dispatch_baselines.parts.choice import better, no_offer, offer
 from dispatch_env import Scenario
-from dispatch_env.engine.costs import commitment, total
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.pricing.costs import commitment, total
 from dispatch_env.engine.rules import Own, Rule, rule
-from dispatch_env.engine.state import Farm
 
 
 def myopic(scenario: Scenario) -> Design:

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numba
 import numpy as np
 
-from dispatch_baselines.baseline import Design
-from dispatch_baselines.choice import better, no_offer, offer
+from dispatch_baselines.parts.baseline import Design
+from dispatch_baselines.parts.choice import better, no_offer, offer
 from dispatch_env import Scenario, view
 from dispatch_env.custom import check_compiles, compiled
-from dispatch_env.engine.costs import commitment, total
-from dispatch_env.engine.farm import (
+from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.dispatching.farm import (
     is_full,
     queue_length,
     reorders,
@@ -19,10 +19,10 @@ from dispatch_env.engine.farm import (
     setup_left,
     setup_time,
 )
-from dispatch_env.engine.outlook import place_in_line
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.pricing.costs import commitment, total
+from dispatch_env.engine.pricing.outlook import place_in_line
 from dispatch_env.engine.rules import Chooser, Own, Rule, users_rule
-from dispatch_env.engine.state import Farm
 from dispatch_env.sight import Needs, require
 
 OwnValue = Callable[[int, Array], float]

@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from dispatch_baselines.baseline import Design, Knows
-from dispatch_baselines.shares import Within, groups_of, read_shares, tuned_shares
-from dispatch_baselines.specs import Shares, as_list
+from dispatch_baselines.parts.baseline import Design, Knows
+from dispatch_baselines.parts.shares import Within, groups_of, read_shares, tuned_shares
+from dispatch_baselines.parts.specs import Shares, as_list
+from dispatch_baselines.parts.tuning import tuned_design
+from dispatch_baselines.parts.turns import is_new, latest_in, rule_over_groups, take_turn
 from dispatch_baselines.theory.batches import has_formulas
 from dispatch_baselines.theory.optimal_splits import optimal_shares
 from dispatch_baselines.theory.queues import rate_notes
 from dispatch_baselines.theory.splits import random_split
-from dispatch_baselines.tuning import tuned_design
-from dispatch_baselines.turns import is_new, latest_in, rule_over_groups, take_turn
 from dispatch_env import Scenario
-from dispatch_env.engine.querying import cumulative, pick
+from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.rules import Own, Rule, coin, rule
-from dispatch_env.engine.state import Farm
+from dispatch_env.engine.streams.querying import cumulative, pick
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.sight import Needs
 

@@ -5,14 +5,14 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from dispatch_baselines.baseline import Design
+from dispatch_baselines.parts.baseline import Design
 from dispatch_baselines.policies.ciq import class_count
 from dispatch_baselines.theory.splits import Cut, Split, Substream
 from dispatch_env import InputError, Scenario
-from dispatch_env.engine.record import Record
+from dispatch_env.engine.compiling.record import Record
+from dispatch_env.engine.layout.specs import NONE
+from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.rules import Own, Rule, coin, rule, section
-from dispatch_env.engine.specs import NONE
-from dispatch_env.engine.state import Farm
 from dispatch_env.errors import finite_number, whole_number
 from dispatch_env.sight import Needs
 

@@ -1,10 +1,10 @@
 """Round-Robin."""
 
-from dispatch_baselines.baseline import Design
+from dispatch_baselines.parts.baseline import Design
 from dispatch_env import Scenario
-from dispatch_env.engine.batches import decisions
+from dispatch_env.engine.dispatching.batches import decisions
+from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.rules import Own, Rule, rule
-from dispatch_env.engine.state import Farm
 from dispatch_env.sight import Needs
 
 

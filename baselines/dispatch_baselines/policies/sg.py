@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dispatch_baselines.baseline import Design
-from dispatch_baselines.choice import Offer, better, no_offer
-from dispatch_baselines.shares import Within, groups_of, read_shares, tuned_shares
-from dispatch_baselines.specs import Shares, as_list
-from dispatch_baselines.tuning import tuned_design
-from dispatch_baselines.turns import (
+from dispatch_baselines.parts.baseline import Design
+from dispatch_baselines.parts.choice import Offer, better, no_offer
+from dispatch_baselines.parts.shares import Within, groups_of, read_shares, tuned_shares
+from dispatch_baselines.parts.specs import Shares, as_list
+from dispatch_baselines.parts.tuning import tuned_design
+from dispatch_baselines.parts.turns import (
     is_new,
     latest_in,
     next_in,
@@ -16,10 +16,10 @@ from dispatch_baselines.turns import (
     turns_taken,
 )
 from dispatch_env import Scenario, Trace
-from dispatch_env.engine.farm import speed
+from dispatch_env.engine.dispatching.farm import speed
+from dispatch_env.engine.layout.specs import server_specs
+from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.rules import Own, Rule, rule
-from dispatch_env.engine.specs import server_specs
-from dispatch_env.engine.state import Farm
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.sight import Needs
 

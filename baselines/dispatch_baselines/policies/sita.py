@@ -4,16 +4,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
-from dispatch_baselines.baseline import Design, Knows
-from dispatch_baselines.specs import Numbers, as_list
+from dispatch_baselines.parts.baseline import Design, Knows
+from dispatch_baselines.parts.specs import Numbers, as_list
 from dispatch_baselines.theory.optimal_splits import optimal_cuts
 from dispatch_baselines.theory.queues import rate_notes
 from dispatch_baselines.theory.splits import Cut, equal_load_cuts, size_split
 from dispatch_env import InputError, Scenario
-from dispatch_env.engine.jit import inline
-from dispatch_env.engine.record import Array, Record
+from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.rules import Own, Rule, coin, rule, section
-from dispatch_env.engine.state import Farm
 from dispatch_env.sight import Needs, require
 
 ONE_SIZE = "all jobs have one size, so it is the same as rnd."

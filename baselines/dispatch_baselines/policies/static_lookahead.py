@@ -7,16 +7,15 @@ lookahead value. Both rules take the sum relative to that in which nobody gets e
 import math
 from typing import NamedTuple
 
-from dispatch_baselines import renumbering
-from dispatch_baselines.choice import better, no_offer, offer
-from dispatch_baselines.improvement import BaseValues, further, members_in, values_in
+from dispatch_baselines.parts import renumbering
+from dispatch_baselines.parts.choice import better, no_offer, offer
+from dispatch_baselines.parts.improvement import BaseValues, further, members_in, values_in
 from dispatch_baselines.theory import lookahead as theory
 from dispatch_baselines.theory.backlog import Value
 from dispatch_baselines.theory.lookahead import Lookahead, NextJob
-from dispatch_env.engine import scheduler
-from dispatch_env.engine.breakdowns import own_now
-from dispatch_env.engine.costs import commitment, total
-from dispatch_env.engine.farm import (
+from dispatch_env.engine.compiling.jit import extra, inline, macro, subroutine
+from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.dispatching.farm import (
     added_work,
     advance,
     backlog,
@@ -25,11 +24,12 @@ from dispatch_env.engine.farm import (
     setup_left,
     setup_time,
 )
-from dispatch_env.engine.jit import extra, inline, macro, subroutine
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.layout.specs import NONE
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.pricing.costs import commitment, total
 from dispatch_env.engine.rules import Own, Rule, rule
-from dispatch_env.engine.specs import NONE
-from dispatch_env.engine.state import Farm
+from dispatch_env.engine.servers import scheduler
+from dispatch_env.engine.servers.breakdowns import own_now
 
 
 def static_lookahead(values: BaseValues, switch: bool) -> Rule:

@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from dispatch_baselines.baseline import Design, Knows
+from dispatch_baselines.parts.baseline import Design, Knows
+from dispatch_baselines.parts.specs import Numbers, as_list
+from dispatch_baselines.parts.tuning import tuned, tuned_design
 from dispatch_baselines.policies import sita
-from dispatch_baselines.specs import Numbers, as_list
 from dispatch_baselines.theory.splits import cuts_at
-from dispatch_baselines.tuning import tuned, tuned_design
 from dispatch_env import InputError, NotApplicableError, Scenario, Trace
-from dispatch_env.engine.farm import backlog, is_full, service_time, speed
-from dispatch_env.engine.jit import inline
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.dispatching.farm import backlog, is_full, service_time, speed
+from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.rules import Own, Rule, rule
-from dispatch_env.engine.state import Farm
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.sight import Needs, require
 

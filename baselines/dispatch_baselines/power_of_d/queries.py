@@ -10,19 +10,19 @@ from typing import Any, TypedDict
 import numpy as np
 from pydantic import ValidationError
 
-from dispatch_baselines.baseline import Design, Knows
+from dispatch_baselines.parts.baseline import Design, Knows
+from dispatch_baselines.parts.specs import Numbers, as_list
 from dispatch_baselines.power_of_d.analysis import Field
 from dispatch_baselines.power_of_d.mixes import Cid
 from dispatch_baselines.power_of_d.optimiser import best_of_family
-from dispatch_baselines.specs import Numbers, as_list
 from dispatch_baselines.theory.queues import require_stable
 from dispatch_baselines.theory.splits import service_rates
 from dispatch_env import InputError, NotApplicableError, Query, Scenario
-from dispatch_env.engine.jit import macro
-from dispatch_env.engine.querying import draw_query, pack_query
-from dispatch_env.engine.record import Array
+from dispatch_env.engine.compiling.jit import macro
+from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.rules import Chooser, Own, Rule, section
-from dispatch_env.engine.state import Farm
+from dispatch_env.engine.streams.querying import draw_query, pack_query
 from dispatch_env.scenario.problems import describe
 from dispatch_env.scenario.querying import SETTINGS_OF, QueryRule, class_numbers, speed_classes
 from dispatch_env.sight import Needs, require

@@ -18,8 +18,8 @@ from numpy.typing import ArrayLike
 from dispatch_baselines.theory.deadlines import DeadlineValues
 from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.power import Power
-from dispatch_env.engine.jit import inline
-from dispatch_env.engine.record import Array, Record
+from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.compiling.record import Array, Record
 from dispatch_env.scenario.distributions import Floats
 
 
@@ -133,7 +133,7 @@ def _job_costs(feed: Feed, with_holding: bool, on_wait: bool) -> tuple[float, fl
     second = 0.0
     for index in feed.classes:
         job = feed.scenario.jobs[index]
-        if job.wait_cost or job._has_squares:
+        if job._has_delay_costs:
             jobs, work, squared_work = (float(feed.rate(n, only=index)) for n in range(3))
             constant += scaled(job.squared_sojourn_cost, squared_work)
             first += on_wait * job.wait_cost * jobs + 2 * job.squared_sojourn_cost * work

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from dispatch_baselines.theory.backlog import Value
 from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.value_function import ValueFunction
-from dispatch_env.engine.jit import inline
-from dispatch_env.engine.record import Record
+from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.compiling.record import Record
 from dispatch_env.scenario.amounts import distribution_of
 
 

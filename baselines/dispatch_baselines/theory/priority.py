@@ -22,9 +22,9 @@ import numpy as np
 from dispatch_baselines.theory.backlog import scaled
 from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.holding import Held, HoldingTheory, Model, Prices, as_numbers
-from dispatch_env.engine.jit import inline
-from dispatch_env.engine.record import Array, Record, unsigned
-from dispatch_env.engine.specs import Discipline
+from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.compiling.record import Array, Record, unsigned
+from dispatch_env.engine.layout.specs import Discipline
 from dispatch_env.scenario.distributions import Floats
 
 # The table has a row wherever the leading bits of t change, 128 to each doubling, and one on each

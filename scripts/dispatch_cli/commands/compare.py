@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import BadParameter, Option
 
 from dispatch_cli import options, saving, tables
-from dispatch_cli.sweeps.ranking import Ranking
+from dispatch_cli.rows import Ranking
 from dispatch_cli.terminal import progress_bar, reporting, say, show, show_table
 from dispatch_cli.trace_flags import TraceFlags, with_flags
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from dispatch_cli.papers.lab import Check
-from dispatch_cli.sweeps.ranking import Row
+from dispatch_cli.rows import Row
 from dispatch_env.evaluation.result import half_width
 
 # Of a 95% interval. A claim is tried at many loads, and should not fail at one by chance.

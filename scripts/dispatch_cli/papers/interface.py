@@ -61,9 +61,8 @@ def reproduce(
         whether that `agrees`.
     """
     from dispatch_cli.papers import gallery
-    from dispatch_cli.sweeps.plan import listed
     from dispatch_cli.sweeps.store import claimed
-    from dispatch_env.errors import spelled
+    from dispatch_env.errors import listed, spelled
 
     known = _experiments()
     wanted = [

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from dispatch_cli.rows import Row
 from dispatch_cli.sweeps.interface import sweep
-from dispatch_cli.sweeps.ranking import Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ from dispatch_baselines import best_cid_policy, mean_field
 from dispatch_cli.papers.claims import ranks, unstable_at, where, within
 from dispatch_cli.papers.lab import Check, Lab, Report
 from dispatch_cli.pictures.curves import cost_figure
-from dispatch_cli.sweeps.ranking import Row
+from dispatch_cli.rows import Row
 from dispatch_env import NotApplicableError, load_scenario
 
 _CONTAINED = {

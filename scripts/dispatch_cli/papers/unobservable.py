@@ -8,7 +8,7 @@ from dispatch_cli.papers.claims import ranks, where, within
 from dispatch_cli.papers.lab import Check, Lab, Report
 from dispatch_cli.papers.printed import CELLS, LOADS, Cell
 from dispatch_cli.pictures.curves import cost_figure
-from dispatch_cli.sweeps.ranking import Row
+from dispatch_cli.rows import Row
 
 _NAMES = {"rnd": "rnd-opt", "rnd-lb": "rnd", "sg": "sg", "sg-lb": "sg:p=balanced", "aa": "aa"}
 _BATCHES = {4: "whole", 5: "split"}

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from dispatch_cli.pictures.style import finished, label_axes, line_styles, panels
-from dispatch_cli.sweeps.ranking import Row
+from dispatch_cli.rows import Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -34,8 +34,8 @@ def learning_figure(
     """
     from dispatch_agents import load_agent
     from dispatch_agents.learning.journal import CURVE
-    from dispatch_cli.sweeps.plan import listed
     from dispatch_env import InputError
+    from dispatch_env.errors import listed
     from dispatch_env.files import read_text
 
     named = (

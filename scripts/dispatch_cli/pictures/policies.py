@@ -27,7 +27,7 @@ def _policies(
     given: Iterable[Any], scenario: "Scenario", trace: "Trace | None" = None
 ) -> list["Policy"]:
     from dispatch_agents import load_policy
-    from dispatch_cli.sweeps.plan import listed
+    from dispatch_env.errors import listed
     from dispatch_env.policy import as_policy
 
     return [

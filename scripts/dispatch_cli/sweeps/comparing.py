@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dispatch_cli import saving
+from dispatch_cli.rows import Ranking
 from dispatch_cli.sweeps.cells import Cell, Common
 from dispatch_cli.sweeps.cluster import connected
 from dispatch_cli.sweeps.local import run_locally
 from dispatch_cli.sweeps.plan import Plan, plan_sweep, points_of
-from dispatch_cli.sweeps.ranking import Ranking
 from dispatch_cli.sweeps.store import Store, claimed
 from dispatch_env import InputError, Result, load_scenario, load_trace
 from dispatch_env.errors import finite_number, whole_number
-from dispatch_env.evaluation.measure import ranked
+from dispatch_env.evaluation.ranking import ranked
 from dispatch_env.load import rescaled, warn_about_load
 
 MAX_JOBS = 2_000_000_000

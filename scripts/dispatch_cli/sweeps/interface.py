@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from dispatch_cli.sweeps.ranking import Row
+from dispatch_cli.rows import Row
 
 if TYPE_CHECKING:
     from dispatch_env.scenario.loading import ScenarioLike

@@ -16,7 +16,7 @@ from dispatch_cli.sweeps.cells import Cell, Common, Point, policy_of
 from dispatch_cli.sweeps.fields import full_path, with_fields
 from dispatch_cli.sweeps.store import described
 from dispatch_env import InputError, Policy, Scenario, Trace
-from dispatch_env.errors import finite_number, whole_number
+from dispatch_env.errors import finite_number, listed, whole_number
 from dispatch_env.load import load_workload, rescaled
 from dispatch_env.policy import CompiledPolicy, as_policy
 
@@ -39,20 +39,6 @@ class Plan:
     common: Common
     experiment: dict[str, Any]
     is_recognisable: bool
-
-
-def listed(name: str, values: Any) -> list[Any]:
-    """Return the different values of an argument, which may be a single one."""
-    is_single = isinstance(values, str | Mapping) or not isinstance(values, Iterable)
-    items = [
-        each.item() if isinstance(each, np.generic) else each
-        for each in ([values] if is_single else values)
-    ]
-    if not items:
-        raise InputError(f"{name} is empty. Give at least one value.")
-    return list(
-        {each if isinstance(each, int | float | str) else id(each): each for each in items}.values()
-    )
 
 
 def points_of(scenario: Scenario, loads: Any, vary: Mapping[str, Any] | None) -> list[Point]:
@@ -140,10 +126,8 @@ def digest_of_trace(trace: Trace | None) -> str | None:
 
 
 def _digest_of(policy: Policy, scenario: Scenario) -> str | None:
-    if not isinstance(policy, CompiledPolicy):
-        return None
-    rule = policy._rule(policy._farm(scenario))
-    return _digest([*rule.parameters, rule.table]) if rule.choose.is_shipped else None
+    arrays = policy._fingerprint(scenario)
+    return None if arrays is None else _digest(arrays)
 
 
 def _digest(arrays: Iterable[np.ndarray | None]) -> str:

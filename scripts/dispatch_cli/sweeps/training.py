@@ -8,17 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from dispatch_agents import train
-from dispatch_agents.extras import require_agents_extra
 from dispatch_agents.learning.progress import Budget
-from dispatch_agents.training import AGENTS
+from dispatch_agents.training import available_agent
 from dispatch_cli import saving
 from dispatch_cli.pictures.learning import learning_figure
-from dispatch_cli.sweeps.plan import digest_of_trace, listed, points_of
+from dispatch_cli.rows import Row
+from dispatch_cli.sweeps.plan import digest_of_trace, points_of
 from dispatch_cli.sweeps.processes import mapper
-from dispatch_cli.sweeps.ranking import Row
 from dispatch_cli.sweeps.store import Store, claimed, described
 from dispatch_env import Scenario, Trace
-from dispatch_env.errors import spelled, whole_number
+from dispatch_env.errors import listed, whole_number
 from dispatch_env.evaluation.runs import available_cores
 from dispatch_env.files import Destination
 from dispatch_env.load import load_workload, offered_load, rescaled
@@ -47,8 +46,7 @@ class Trainings:
         """Train those that are not finished, and write the table and the picture."""
         scenario, trace = load_workload(self.scenario, self.trace)
         Budget.of(self.steps, self.seconds)
-        if (agent := spelled("agent", self.agent, AGENTS)) != "search":
-            require_agents_extra(agent)
+        agent = available_agent(self.agent)
         loads = [point.load for point in points_of(scenario, self.loads, None)]
         seeds = [whole_number("seed", seed, 0) for seed in listed("seeds", self.seeds)]
         workers = whole_number(

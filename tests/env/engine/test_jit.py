@@ -6,7 +6,7 @@ import sys
 import pytest
 
 CALLER = """
-from dispatch_env.engine.jit import Kernel
+from dispatch_env.engine.compiling.jit import Kernel
 from sample.callee import answer
 
 @Kernel
@@ -14,7 +14,7 @@ def ask(_):
     return answer()
 """
 CALLEE = """
-from dispatch_env.engine.jit import inline
+from dispatch_env.engine.compiling.jit import inline
 
 @inline
 def answer():
@@ -37,16 +37,39 @@ def python(code, folder, **variables):
     return done.stdout.split()
 
 
-def test_the_cache_is_used_until_a_callee_in_another_file_changes(tmp_path):
+@pytest.fixture
+def package(tmp_path):
     package = tmp_path / "sample"
     package.mkdir()
     (package / "__init__.py").write_text("")
     (package / "caller.py").write_text(CALLER)
     (package / "callee.py").write_text(CALLEE.format(1))
+    return package
+
+
+def test_the_cache_is_used_until_a_callee_in_another_file_changes(package, tmp_path):
     assert python(ASK, tmp_path) == ["1", "0"]
     assert python(ASK, tmp_path) == ["1", "1"]
     (package / "callee.py").write_text(CALLEE.format(2))
     assert python(ASK, tmp_path) == ["2", "0"]
+
+
+def test_a_cache_that_names_a_class_which_has_moved_is_made_again(package, tmp_path):
+    code = "from sample.{} import Pair; " + ASK.replace("ask(0)", "ask(Pair(1, 2))")
+    (package / "old.py").write_text("import collections as c; Pair = c.namedtuple('Pair', 'a b')")
+    assert python(code.format("old"), tmp_path) == ["1", "0"]
+    (package / "old.py").rename(package / "new.py")
+    assert python(code.format("new"), tmp_path) == ["1", "0"]
+    assert python(code.format("new"), tmp_path) == ["1", "1"]
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_a_damaged_cache_is_made_again(package, tmp_path, pattern):
+    python(ASK, tmp_path)
+    (path,) = package.rglob(pattern)
+    path.write_bytes(path.read_bytes()[:60])
+    assert python(ASK, tmp_path) == ["1", "0"]
+    assert python(ASK, tmp_path) == ["1", "1"]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it relies on /dev/null being no folder")

@@ -2,7 +2,7 @@ import numba
 import numpy as np
 from scipy import stats
 
-from dispatch_env.engine import randomness
+from dispatch_env.engine.streams import randomness
 
 
 def draws(function, count, dtype=float):

@@ -1,0 +1,99 @@
+"""Shares of the jobs, for each server or each speed class: reading them, and tuning them."""
+
+import math
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from dispatch_baselines.parts.specs import Shares
+from dispatch_baselines.parts.tuning import tuned
+from dispatch_baselines.theory.optimal_splits import optimal_shares
+from dispatch_baselines.theory.splits import balanced_shares, service_rates
+from dispatch_env import InputError, Scenario, Trace
+from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.layout.specs import server_specs
+from dispatch_env.engine.rules import Rule
+from dispatch_env.scenario.amounts import reaching
+from dispatch_env.scenario.distributions import Floats
+from dispatch_env.scenario.querying import check_probabilities, class_numbers
+
+Within = Literal["none", "rr"]
+
+_TUNED_ONE_BY_ONE = 16
+_FIRST_LEAST, _NEGLIGIBLE = 0.02, 1e-3  # odds, beside the largest
+_DECIMALS = 3  # and more for many groups, or little slack
+
+
+def groups_of(scenario: Scenario, within: Within) -> Array:
+    """Return the number of each server's group. A group has one share, and takes turns within."""
+    return class_numbers(scenario.servers) if within == "rr" else np.arange(scenario.num_servers)
+
+
+def read_shares(scenario: Scenario, p: Shares, within: Within) -> Floats:
+    """Return each group's share, or numbers in that proportion."""
+    groups = groups_of(scenario, within)
+    if p == "uniform":
+        return np.bincount(groups).astype(float)
+    if isinstance(p, str) or not p:
+        return np.bincount(groups, balanced_shares(scenario)).astype(float)
+    if len(p) != groups.max() + 1:
+        raise InputError(
+            f"p needs {groups.max() + 1} probabilities, one for each "
+            f"{'speed class' if within == 'rr' else 'server'}, with a / between them. "
+            f"It has {len(p)}."
+        )
+    check_probabilities("p", p)
+    return np.array(p)
+
+
+def tuned_shares(
+    scenario: Scenario, trace: Trace | None, within: Within, rule_with: Callable[[Floats], Rule]
+) -> Floats:
+    """Return the groups' shares at which a rule costs least in simulation.
+
+    The search starts from the best random split for Poisson arrivals, and servers that are alike
+    there stay alike. It moves the odds ρ/(1 − ρ) of their loads, so that its steps suit any load
+    and overload no server.
+    """
+    groups, (capacities, dedicated) = groups_of(scenario, within), service_rates(scenario)
+    start = np.bincount(groups, optimal_shares(_always_up(scenario)))
+    spare = np.bincount(groups, np.maximum(capacities - dedicated, 0)) / scenario.arrival_rate
+    if scenario._can_shed_work:  # a server may then be sent more than it can serve
+        spare = np.maximum(spare, 2 * start)
+    loads, firsts = start / np.where(start > 0, spare, 1), np.unique(groups, return_index=True)[1]
+    specs = server_specs(scenario)[firsts]
+    _, leaders, teams = np.unique(
+        np.column_stack([specs["kind"], loads.round(3)]), True, True, axis=0
+    )
+
+    decimals = _DECIMALS + math.ceil(math.log10(len(spare) / min(spare.sum() - 1, 1)))
+
+    def shares_at(odds: Floats) -> Floats:
+        own = np.where(odds > _NEGLIGIBLE * odds.max(), odds, 0.0)[teams.ravel()]
+        if spare[own > 0].sum() <= 1:
+            own = odds[teams.ravel()]
+        scale = reaching(lambda x: np.asarray(spare @ (1 - 1 / (1 + x * own))), 1.0)
+        shares = (spare * (1 - 1 / (1 + scale * own))).round(decimals)
+        shares[shares.argmax()] += 1 - shares.sum()
+        return np.asarray(shares.round(decimals))
+
+    odds, by_speed = (loads / (1 - loads))[leaders], np.log(specs["speed"][leaders])
+    odds = np.maximum(odds / odds.max(), _FIRST_LEAST)
+    directions = list(np.eye(len(odds))[: len(odds) - (len(odds) <= 2)])
+    directions *= len(odds) <= _TUNED_ONE_BY_ONE
+    if len(odds) > 2 and np.ptp(by_speed):
+        directions.insert(0, (by_speed - by_speed.mean()) / np.ptp(by_speed))
+    with np.errstate(over="ignore"):
+        return shares_at(
+            tuned(scenario, trace, lambda x: rule_with(shares_at(x)), odds, directions)
+        )
+
+
+def _always_up(scenario: Scenario) -> Scenario:
+    """Return a farm in which slower servers stand in for those that break down."""
+    servers = tuple(
+        kind.model_copy(update={"speed": kind.speed * kind._availability, "breakdowns": None})
+        for kind in scenario.servers
+    )
+    return scenario.model_copy(update={"servers": servers})

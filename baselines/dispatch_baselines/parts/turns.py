@@ -1,0 +1,62 @@
+"""Rules that remember their decisions, and Round-Robin within groups of servers."""
+
+import numpy as np
+
+from dispatch_env.engine.compiling.jit import inline, macro
+from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.rules import Chooser, Own, Rule, section
+
+
+class Latest(Record):
+    """The latest decision. A rule that is asked about the same job again repeats it."""
+
+    jobs_seen: int
+    server: int
+
+
+_LATEST, LATEST_WORDS = Latest.dtype, Latest.dtype.itemsize // 8
+
+
+@macro
+def latest_in(own: Own) -> Array:
+    """Return the `Latest` at the start of a rule's memory, as an array of one record."""
+    return own.memory[:LATEST_WORDS].view(_LATEST)
+
+
+@inline
+def is_new(farm: Farm, latest: Latest) -> bool:
+    """Return whether the arriving job has yet to be decided on, and note that it now is."""
+    was_seen = latest.jobs_seen > farm.job.index
+    latest.jobs_seen = farm.job.index + 1
+    return not was_seen
+
+
+def rule_over_groups(choose: Chooser, groups: Array, table: Array) -> Rule:
+    """Return a rule for `turns_taken` and `take_turn`, given the number of each server's group."""
+    bounds = np.cumsum([0, *np.bincount(groups)], dtype=np.int64)
+    members = np.argsort(groups, kind="stable").astype(np.int64)
+    return Rule(choose, (bounds, members), table, LATEST_WORDS + len(bounds) - 1, remembers=True)
+
+
+@macro
+def turns_taken(own: Own) -> Array:
+    """Return how many times each group has been chosen."""
+    return own.memory[LATEST_WORDS:].view(np.int64)
+
+
+@inline
+def next_in(own: Own, group: int) -> int:
+    """Return the server whose turn it is in a group."""
+    bounds, members = section(own, 0, np.int64), section(own, 1, np.int64)
+    return int(
+        members[bounds[group] + turns_taken(own)[group] % (bounds[group + 1] - bounds[group])]
+    )
+
+
+@inline
+def take_turn(own: Own, group: int) -> int:
+    """Return that server, and pass the turn on."""
+    server = next_in(own, group)
+    turns_taken(own)[group] += 1
+    return server

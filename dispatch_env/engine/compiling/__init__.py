@@ -1,0 +1,1 @@
+"""numba's settings, records, and the calling and caching of compiled code."""

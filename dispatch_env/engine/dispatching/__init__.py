@@ -1,0 +1,1 @@
+"""Jobs arriving at a farm, and joining its servers."""

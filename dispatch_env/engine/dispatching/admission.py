@@ -1,0 +1,133 @@
+"""Putting jobs into a farm, and emptying it."""
+
+from dispatch_env.engine.compiling.jit import extra, inline
+from dispatch_env.engine.compiling.record import unsigned
+from dispatch_env.engine.dispatching.batches import jobs_together
+from dispatch_env.engine.dispatching.farm import (
+    actual_setup_time,
+    advance,
+    cores,
+    done_at,
+    is_full,
+    reorders,
+    service_time,
+    time_empty,
+)
+from dispatch_env.engine.dispatching.knowledge import note_decision
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.layout.storage import (
+    Details,
+    FullDetails,
+    keeps_details,
+    make_room,
+    needs_room,
+)
+from dispatch_env.engine.servers import fcfs, scheduler
+from dispatch_env.engine.servers.breakdowns import begin_paths, own_now, time_ahead
+from dispatch_env.engine.streams.workload import Job
+
+
+@inline
+def has_room(farm: Farm, server: int) -> bool:
+    """Get a server ready for one decision's jobs, forgetting those that left, if memory allows."""
+    queue, jobs = farm.queues[server], jobs_together(farm)
+    if not needs_room(queue, jobs):
+        return True
+    advance(farm, server, farm.job.arrival)
+    first = queue.first
+    found = make_room(queue, jobs, farm.store, farm.arena)
+    scheduler.follow_segment(farm, server, first)
+    return found
+
+
+@inline
+def admit(farm: Farm, server: int, label: int) -> None:
+    """Send the arriving job to a server that has room in the store. A full server loses it."""
+    note_decision(farm, server)
+    if not is_full(farm, server):
+        service = service_time(farm, server)
+        enqueue(farm, server, actual_setup_time(farm, server), (service, service), label)
+
+
+@inline
+def enqueue(farm: Farm, server: int, setup: float, times: tuple[float, float], label: int) -> None:
+    """Add the arriving job to a server. `times` are its whole and its remaining service time."""
+    job, queue = farm.job, farm.queues[server]
+    if reorders(farm, server):
+        advance(farm, server, job.arrival)
+    _wake(farm, server, setup)
+    reached_at = start = max(done_at(farm, server), own_now(farm, server)) + setup
+    done = reached_at + times[1]
+    if cores(farm, server) == 1:  # with more, nobody can tell yet
+        start = time_ahead(farm, server, reached_at, True)
+        queue.empty_at = time_ahead(farm, server, done, False)
+        _finish_at(farm, server, done)
+    if keeps_details(farm.store):
+        queue.holding_rate += job.holding_cost
+    if reorders(farm, server):
+        describe_newcomer(farm, times, label)
+        scheduler.join(farm, server)
+        return
+    slot = unsigned(queue.end)
+    if keeps_details(farm.store):
+        _describe(farm.store.details[slot], job, label)
+        _describe_further(farm, farm.store.details[slot], times, done)
+    fcfs.schedule(farm.store, slot, start, queue.empty_at)
+    queue.end += 1
+
+
+@extra(None)
+def describe_newcomer(farm: Farm, times: tuple[float, float], label: int) -> None:
+    """Write the arriving job to `extras.spare[1]`."""
+    _describe(farm.extras.spare[1], farm.job, label)
+    _describe_further(farm, farm.extras.spare[1], times, 0.0)
+
+
+@inline
+def _describe(details: Details, job: Job, label: int) -> None:
+    details.arrival = job.arrival
+    details.size = job.size
+    details.holding_cost = job.holding_cost
+    details.job_class = job.job_class
+    details.index = job.index
+    details.label = label
+
+
+@extra(None)
+def _describe_further(
+    farm: Farm, details: FullDetails, times: tuple[float, float], rank: float
+) -> None:
+    details.key, details.deadline, details.rank = farm.job.key, farm.job.deadline, rank
+    details.batch, details.batch_label = farm.job.batch, farm.job.batch_label
+    details.service, details.remaining = times
+
+
+@extra(None)
+def _wake(farm: Farm, server: int, setup: float) -> None:
+    if time_empty(farm, server) >= 0:
+        queue, now = farm.queues[server], own_now(farm, server)
+        queue.woke_at, queue.ready_at = now, now + setup
+
+
+@extra(None)
+def _finish_at(farm: Farm, server: int, own: float) -> None:
+    farm.queues[server].done_at = own
+
+
+@inline
+def clear(farm: Farm) -> None:
+    """Throw away every job in the farm, and switch its servers off as of time 0."""
+    for server in range(len(farm.servers)):
+        queue = farm.queues[server]
+        queue.head = queue.end = queue.first
+        queue.empty_at = queue.holding_rate = 0.0
+        _clear_further(farm, server)
+
+
+@extra(None)
+def _clear_further(farm: Farm, server: int) -> None:
+    queue = farm.queues[server]
+    queue.empty_at -= farm.servers[server].timeout
+    queue.done_at = queue.ready_at = queue.attained = queue.work = 0.0
+    queue.presumed_empty_at = queue.sent_at = queue.sent_load = 0.0
+    begin_paths(farm, server)

@@ -1,0 +1,84 @@
+"""Batches: jobs that arrive at one instant, one after another."""
+
+import math
+
+from dispatch_env.engine.compiling.jit import extra, inline
+from dispatch_env.engine.layout.specs import NONE
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.streams.sampling import draw
+from dispatch_env.engine.streams.workload import Workload, first_job, next_job, next_job_at_once
+
+
+@extra(False)
+def has_batches(farm: Farm) -> bool:
+    """Return whether jobs arrive in batches."""
+    return bool(farm.extras.features[0].has_batches)
+
+
+@extra(1)
+def jobs_in_batch(farm: Farm) -> int:
+    """Return how many jobs of the arriving one's batch are still to be placed, with itself."""
+    return farm.job.followers + 1
+
+
+@extra(1)
+def jobs_together(farm: Farm) -> int:
+    """Return how many jobs go where the arriving one goes, with itself."""
+    return jobs_in_batch(farm) if farm.extras.features[0].keeps_batches_whole else 1
+
+
+@extra(NONE)
+def bound_server(farm: Farm) -> int:
+    """Return the server that the arriving job must follow its batch to, or NONE if it is free."""
+    follows = farm.extras.features[0].keeps_batches_whole and farm.job.place_in_batch > 0
+    return farm.job.latest_server if follows else NONE
+
+
+@inline
+def decisions(farm: Farm) -> int:
+    """Return the number of earlier decisions in this episode."""
+    return farm.job.index - _jobs_that_followed(farm)
+
+
+@extra(0)
+def _jobs_that_followed(farm: Farm) -> int:
+    return farm.job.index - farm.job.batch if farm.extras.features[0].keeps_batches_whole else 0
+
+
+@inline
+def first_arrival(farm: Farm, workload: Workload, lane: int, trace_start: int) -> None:
+    """Begin an episode's jobs at time 0."""
+    first_job(workload, lane, farm.job, trace_start)
+    _begin_batch(farm, workload, 0.0, True)
+
+
+@inline
+def next_arrival(farm: Farm, workload: Workload, lane: int) -> bool:
+    """Replace the arriving job by the next, and return whether that passed the end of the trace."""
+    if jobs_in_batch(farm) > 1:
+        _continue_batch(farm, workload)
+        return False
+    since = farm.job.arrival
+    wrapped = next_job(workload, lane, farm.job)
+    _begin_batch(farm, workload, farm.job.arrival - since, False)
+    return wrapped
+
+
+@extra(None)
+def _begin_batch(farm: Farm, workload: Workload, gap: float, is_first: bool) -> None:
+    job = farm.job
+    job.gap, job.is_queried = gap, False
+    job.batch, job.place_in_batch, job.followers = 0 if is_first else job.batch + 1, 0, 0
+    if len(workload.trace_rows):
+        job.deadline = workload.trace_rows[workload.cursors[job.lane].position].deadline
+    if has_batches(farm):
+        size = draw(workload.samplers[-1], workload.atoms, workload.streams[job.lane])
+        job.followers = max(math.ceil(size), 1) - 1
+
+
+@extra(None, large=True)
+def _continue_batch(farm: Farm, workload: Workload) -> None:
+    job = farm.job
+    job.gap, job.is_queried = 0.0, False
+    job.place_in_batch, job.followers = job.place_in_batch + 1, job.followers - 1
+    next_job_at_once(workload, job.lane, job)

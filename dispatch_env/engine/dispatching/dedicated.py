@@ -1,0 +1,64 @@
+"""Dedicated streams: Poisson arrivals that go straight to their own servers.
+
+They are one merged stream in each lane, with random numbers of its own. After each dispatched job,
+a driver admits those that arrive before the next one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatch_env.engine.compiling.jit import extra
+from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.engine.layout.state import Farm, Farms
+from dispatch_env.engine.streams import randomness
+from dispatch_env.engine.streams.randomness import Stream
+from dispatch_env.engine.streams.workload import Workload, describe, full_jobs
+from dispatch_env.scenario.model import Scenario
+
+
+class Progress(Record):
+    """Where a lane's dedicated stream has got to."""
+
+    server: int  # which its next job is for
+    accrued_until: float  # for a driver that counts costs as they accrue
+
+
+class Dedicated(NamedTuple):
+    """The next dedicated job in each lane. Its `index` counts −1, −2, and so on."""
+
+    jobs: Array
+    progress: Array
+    streams: Array
+    cumulative_rates: Array  # over the servers
+
+
+@extra(False)
+def has_dedicated_streams(farm: Farm | Farms) -> bool:
+    """Return whether any jobs bypass the dispatcher."""
+    return bool(farm.extras.features[0].has_dedicated_streams)
+
+
+@extra(None)
+def first_dedicated_job(farms: Farms, workload: Workload, dedicated: Dedicated, lane: int) -> None:
+    """Begin an episode at time 0."""
+    if has_dedicated_streams(farms):
+        job = dedicated.jobs[lane]
+        job.arrival, job.index = 0.0, 0
+        next_dedicated_job(farms, workload, dedicated, lane)
+
+
+@extra(None, large=True)
+def next_dedicated_job(farms: Farms, workload: Workload, dedicated: Dedicated, lane: int) -> None:
+    """Replace a lane's dedicated job by the one after it."""
+    job, stream, rates = dedicated.jobs[lane], dedicated.streams[lane], dedicated.cumulative_rates
+    job.arrival += randomness.exponential(stream) / rates[-1]
+    job.index -= 1
+    dedicated.progress[lane].server = np.searchsorted(rates, randomness.uniform(stream) * rates[-1])
+    describe(workload, stream, lane, job)
+
+
+def build_dedicated(scenario: Scenario, lanes: int) -> Dedicated:
+    """Return a scenario's dedicated streams, which have yet to be seeded."""
+    rates = np.cumsum([server.dedicated_rate for server in scenario._each_server])
+    return Dedicated(full_jobs(lanes), Progress.zeros(lanes), Stream.zeros(lanes), rates)

@@ -1,0 +1,1 @@
+"""The arrays that a farm is made of."""

@@ -1,0 +1,193 @@
+"""The arrays for everything beyond plain FCFS servers.
+
+A farm that uses none of it has no `Extras`, and is compiled without the code that reads them.
+"""
+
+import functools
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatch_env.engine.compiling.jit import inline, subroutine
+from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.engine.layout.specs import class_specs, distinct_servers, server_specs
+from dispatch_env.engine.layout.storage import CYCLES, Cycle, FullDetails
+from dispatch_env.engine.streams import randomness
+from dispatch_env.engine.streams.querying import pack_query
+from dispatch_env.engine.streams.randomness import Stream
+from dispatch_env.engine.streams.sampling import draw, pack_samplers
+from dispatch_env.load import usual_size
+from dispatch_env.scenario.amounts import distribution_of, is_random, reaching
+from dispatch_env.scenario.distributions import Distribution
+from dispatch_env.scenario.model import Scenario
+from dispatch_env.scenario.servers import Breakdowns, Server
+from dispatch_env.traces.trace import Trace
+
+_PLAIN_SETTINGS = {"count", "speed", "setup", "power", "running_cost", "idle_cost"}
+_OTHER_SETTINGS = attrgetter(*(key for key in Server.model_fields if key not in _PLAIN_SETTINGS))
+_DEFAULTS = _OTHER_SETTINGS(Server())
+_KNOTS = 512
+_NO_BREAKDOWNS = Breakdowns(up=1.0, down=1.0)  # fills the samplers of a reliable kind
+
+
+class Features(Record):
+    """What the farm as a whole uses, and where its samplers are."""
+
+    hides_sizes: bool
+    hides_holding_costs: bool
+    hides_queues: bool
+    hides_breakdowns: bool
+    usual_size: float
+    has_batches: bool
+    keeps_batches_whole: bool
+    has_dedicated_streams: bool
+    has_charges: bool  # whether any job pays for its times besides its holding cost
+    first_factor: int  # the samplers are each kind's setup, its factor for each class,
+    first_penalty: int  # each deadline's cost,
+    first_period: int  # and then each kind's up and down periods
+
+
+class Extras(NamedTuple):
+    """What all lanes share.
+
+    Attributes:
+        features: One `Features`.
+        classes: The `ClassSpec`s.
+        samplers: For what is drawn from a job's key.
+        atoms: Those samplers' atoms.
+        ends: For each kind of server's setups, and then for each kind's down periods: ages, and
+            E[length | length > age] at each.
+        core_speeds: Relative speeds, where the farm is one server whose cores differ.
+        query: The dispatcher's querying rule.
+        queried: For each lane, the servers that it has drawn.
+        cycles: For each lane and server, its `CYCLES`, if any server breaks down.
+        present: For each slot of the store, room for a job of a server that reorders, if any does.
+        spare: Scratch: two jobs.
+        free_at: Scratch: a time for each core.
+        stream: Scratch: one `Stream`.
+    """
+
+    features: Array
+    classes: Array
+    samplers: Array
+    atoms: Array
+    ends: Array
+    core_speeds: Array
+    query: Array
+    queried: Array
+    cycles: Array
+    present: Array
+    spare: Array
+    free_at: Array
+    stream: Array
+
+
+SCRATCH = ("spare", "free_at", "stream")
+
+
+@subroutine
+def draw_for(extras: Extras, key: np.uint64, sampler: int, server: int) -> float:
+    """Draw something about the job with this key. It is the same whenever and whoever asks."""
+    stream = extras.stream[0]
+    randomness.seed_from(stream, key, sampler + server * extras.features[0].first_period)
+    return draw(extras.samplers[sampler], extras.atoms, stream)
+
+
+@inline
+def expected_setup_left(extras: Extras, kind: int, age: float) -> float:
+    """Return E[S − age | S > age] for the random setup time S of a kind of server."""
+    return _expected_rest(extras.ends[kind], age)
+
+
+@inline
+def expected_down_left(extras: Extras, kind: int, age: float) -> float:
+    """Return the same for a down period."""
+    return _expected_rest(extras.ends[len(extras.ends) // 2 + kind], age)
+
+
+@inline
+def _expected_rest(table: Array, age: float) -> float:
+    ages, ends = table[0], table[1]
+    right = np.searchsorted(ages, age, side="right")
+    if right == len(ages):
+        return float(ends[-1] - ages[-1])
+    share = (age - ages[right - 1]) / (ages[right] - ages[right - 1])
+    return float(ends[right - 1] + share * (ends[right] - ends[right - 1]) - age)
+
+
+def is_plain(scenario: Scenario) -> bool:
+    """Return whether a scenario can do without `Extras`."""
+    unusual_servers = any(
+        is_random(server.setup) or _OTHER_SETTINGS(server) != _DEFAULTS
+        for server in distinct_servers(scenario)
+    )
+    unusual_jobs = any(
+        job._has_delay_costs or any(is_random(d.cost) for d in job.deadlines)
+        for job in scenario.jobs
+    )
+    sees_all = scenario._sees_sizes and scenario.dispatcher.query is None
+    return sees_all and not (
+        unusual_servers or unusual_jobs or scenario.arrivals.batch or scenario._has_own_deadlines
+    )
+
+
+def build_extras(scenario: Scenario, trace: Trace | None, lanes: int, slots: int) -> Extras:
+    """Return the extras for a workload, and for a store with this many slots."""
+    kinds, classes = distinct_servers(scenario), range(len(scenario.jobs))
+    setups = [kind.setup for kind in kinds]
+    factors = [kind._factor(job_class) for kind in kinds for job_class in classes]
+    penalties = [deadline.cost for job in scenario.jobs for deadline in job.deadlines]
+    breakdowns = [kind.breakdowns or _NO_BREAKDOWNS for kind in kinds]
+    periods = [period for each in breakdowns for period in (each.up, each.down)]
+    amounts = (*setups, *factors, *penalties, *periods)
+    samplers, atoms = pack_samplers([distribution_of(amount) for amount in amounts])
+    query = scenario.dispatcher.query
+    features = {
+        "hides_sizes": not scenario._sees_sizes,
+        "hides_holding_costs": not scenario._sees_holding_costs,
+        "hides_queues": not scenario._sees_queues,
+        "hides_breakdowns": not scenario._sees_breakdowns,
+        "usual_size": usual_size(scenario, trace),
+        "has_batches": trace is None and scenario.arrivals.batch is not None,
+        "keeps_batches_whole": trace is None and scenario.arrivals._are_whole,
+        "has_dedicated_streams": scenario.dedicated_rate > 0,
+        "has_charges": any(job._has_charges for job in scenario.jobs),
+        "first_factor": len(setups),
+        "first_penalty": len(setups) + len(factors),
+        "first_period": len(amounts) - len(periods),
+    }
+    awaited = [setup if is_random(setup) else None for setup in setups]
+    awaited += [kind.breakdowns.down if kind.breakdowns else None for kind in kinds]
+    ends = np.zeros((len(awaited), 2, 2 * _KNOTS if any(awaited) else 0))
+    for row, length in enumerate(awaited):
+        if length is not None:
+            ends[row] = _ends(distribution_of(length))
+    return Extras(
+        features=Features.array([features]),
+        classes=class_specs(scenario),
+        samplers=samplers,
+        atoms=atoms,
+        ends=ends,
+        core_speeds=np.array(kinds[0]._core_speeds, dtype=float),
+        query=pack_query(query, scenario),
+        queried=np.zeros((lanes, query.d if query else 0), np.int64),
+        cycles=Cycle.zeros(lanes, scenario.num_servers * scenario._has_breakdowns, len(CYCLES)),
+        present=FullDetails.zeros(slots if server_specs(scenario)["reorders"].any() else 0),
+        spare=FullDetails.zeros(2),
+        free_at=np.zeros(max(kind.cores for kind in kinds)),
+        stream=Stream.zeros(1),
+    )
+
+
+@functools.lru_cache(maxsize=64)  # every replication asks again
+def _ends(length: Distribution) -> Array:
+    """Tabulate E[S | S > age] on both sides of each of many quantiles, since it may jump there."""
+    body = np.linspace(0, 0.99, _KNOTS * 3 // 4, endpoint=False)
+    tail = 1 - np.geomspace(0.01, 1e-8, _KNOTS // 4)
+    quantiles = reaching(lambda age: length.partial_moment(0, age), np.concatenate([body, tail]))
+    ages = np.sort(np.concatenate([np.nextafter(quantiles, 0), quantiles]))
+    longer = 1 - length.partial_moment(0, ages)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ends = (length.moment(1) - length.partial_moment(1, ages)) / longer
+    return np.array([ages, np.where(longer > 1e-10, np.maximum(ends, ages), ages)])

@@ -1,0 +1,153 @@
+"""What never changes about a farm, as records."""
+
+import functools
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.scenario.amounts import is_random, mean_of
+from dispatch_env.scenario.model import Scenario
+from dispatch_env.scenario.servers import Server
+
+NONE = -1
+UNLIMITED = 2**62
+
+
+class Discipline(IntEnum):
+    """The orders of service."""
+
+    FCFS = 0
+    LCFS = 1
+    PS = 2
+    SPT = 3
+    SRPT = 4
+    SPTP = 5
+
+
+class ServerSpec(Record):
+    """A server. One that is never off has no setup, timeout, idle cost or switch cost here."""
+
+    speed: float
+    setup: float  # its mean
+    busy_cost: float  # per unit time while it has jobs, on top of `standing_cost`
+    standing_cost: float  # per unit time, always
+    previous_twin: int  # the nearest identical server before this one, or NONE
+    kind: int  # its place among the `distinct_servers`
+    cores: int
+    capacity: int
+    discipline: int
+    timeout: float
+    idle_cost: float  # per unit time while it waits for the timeout
+    switch_cost: float
+    backlog_cost: float
+    squared_backlog_cost: float
+    availability: float  # the share of the time for which it is up
+    is_unreliable: bool
+    reorders: bool  # whether jobs can leave in another order than they came in
+    has_random_setup: bool
+    has_size_factors: bool
+
+
+class DeadlineSpec(Record):
+    """One deadline of one class."""
+
+    job_class: int
+    on_wait: bool
+    is_random: bool
+    from_trace: bool
+    limit: float
+    cost: float  # its mean
+
+
+class ClassSpec(Record):
+    """A class's costs, other than its holding cost and its deadlines."""
+
+    wait_cost: float
+    squared_wait_cost: float
+    squared_sojourn_cost: float
+    blocking_cost: float
+
+
+def distinct_servers(scenario: Scenario) -> list[Server]:
+    """Return one server of each kind. Two tables that describe the same server are one kind."""
+    return list(_kinds(scenario.servers))
+
+
+def server_specs(scenario: Scenario) -> Array:
+    """Return a `ServerSpec` for each server."""
+    return _specs(scenario.servers).copy()
+
+
+@functools.lru_cache(maxsize=4)  # every replication asks again
+def _kinds(tables: tuple[Server, ...]) -> dict[Server, int]:
+    return {kind: number for number, kind in enumerate(dict.fromkeys(t._essence for t in tables))}
+
+
+@functools.lru_cache(maxsize=4)
+def _specs(tables: tuple[Server, ...]) -> Array:
+    kinds, essences = _kinds(tables), [table._essence for table in tables]
+    rows = [_fields(essence) | {"kind": kinds[essence]} for essence in essences]
+    servers = np.repeat(ServerSpec.array(rows), [table.count for table in tables])
+    latest: dict[int, int] = {}
+    twins = []
+    for server, kind in enumerate(servers["kind"].tolist()):
+        twins.append(latest.get(kind, NONE))
+        latest[kind] = server
+    servers["previous_twin"] = twins
+    return servers
+
+
+def _fields(server: Server) -> dict[str, Any]:
+    return {
+        "speed": server.speed,
+        "setup": mean_of(server.setup),
+        "busy_cost": server._busy_rate,
+        "standing_cost": server._standing_rate,
+        "cores": server.cores,
+        "capacity": server.capacity or UNLIMITED,
+        "discipline": Discipline[server.discipline.upper()],
+        "timeout": server.idle_timeout,
+        "idle_cost": server._idle_rate - server._standing_rate,
+        "switch_cost": server.switch_cost,
+        "backlog_cost": server.backlog_cost,
+        "squared_backlog_cost": server.squared_backlog_cost,
+        "availability": server._availability,
+        "is_unreliable": server.breakdowns is not None,
+        "reorders": server.discipline != "fcfs" or server.cores > 1,
+        "has_random_setup": is_random(server.setup),
+        "has_size_factors": server.size_factor != 1,
+    }
+
+
+def twin_groups(servers: Array) -> list[list[int]]:
+    """Return the servers' numbers, with identical servers grouped together."""
+    groups: dict[int, list[int]] = {}
+    for server, kind in enumerate(servers["kind"].tolist()):
+        groups.setdefault(kind, []).append(server)
+    return list(groups.values())
+
+
+def deadline_specs(scenario: Scenario) -> Array:
+    """Return a `DeadlineSpec` for each deadline of each class."""
+    return DeadlineSpec.array(
+        [
+            {
+                "job_class": index,
+                "on_wait": deadline.wait is not None,
+                "is_random": is_random(deadline.cost),
+                "from_trace": deadline.from_trace,
+                "limit": deadline.limit,
+                "cost": mean_of(deadline.cost),
+            }
+            for index, job in enumerate(scenario.jobs)
+            for deadline in job.deadlines
+        ]
+    )
+
+
+def class_specs(scenario: Scenario) -> Array:
+    """Return a `ClassSpec` for each class, and a last one that costs nothing, for class NONE."""
+    rows = [job.model_dump(include=set(ClassSpec.dtype.names or ())) for job in scenario.jobs]
+    return ClassSpec.array([*rows, {}])

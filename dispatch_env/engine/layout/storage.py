@@ -1,0 +1,172 @@
+"""Storage for the jobs in the farm.
+
+All queues share one store. Each owns a segment of it, and writes its jobs there one after another.
+When it reaches its limit, the driver reads the jobs that have left, and `make_room` packs the
+others to the front, or moves them to a larger segment. Dealing with departures in such batches
+spares every step a few unpredictable branches and cache misses, and a queue has no cap. A server
+that reorders its jobs keeps them in its line instead, and writes each here when it leaves.
+
+Compiled code cannot allocate: when `make_room` fails, the driver returns to Python for more.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.compiling.record import Array, Index, Record, unsigned
+
+_FEW_SERVERS, _MANY_SERVERS, _FEW_QUEUES = 32, 256, 4096
+_FIRST_LENGTH = 1024
+
+
+class Details(Record):
+    """What is known about a dispatched job, besides its departure."""
+
+    arrival: float
+    size: float
+    holding_cost: float
+    start: float
+    index: int
+    job_class: Index
+    label: Index  # the driver's own
+
+
+class FullDetails(Details):
+    """The same in a farm with extras."""
+
+    key: np.uint64
+    service: float  # its whole service time
+    remaining: float  # as of its queue's `clock`; not kept up under FCFS and processor sharing
+    rank: float  # under FCFS on one core, its departure on its server's own clock
+    serial: int  # the number of earlier jobs at its server
+    deadline: float
+    batch: int
+    batch_label: int
+
+
+class Store(NamedTuple):
+    """A slot for each job.
+
+    `details` is empty where no driver reads it. That keeps a thousand farms within the cache.
+    """
+
+    departures: Array
+    details: Array
+
+
+class Queue(Record):
+    """A server's jobs. When it was last advanced, those from `first` up to `head` had left."""
+
+    empty_at: float  # when it runs out of work, if no job comes again
+    holding_rate: float  # kept only with the jobs' details
+    first: Index
+    head: Index
+    end: Index
+    limit: Index
+    capacity: Index
+
+
+class FullQueue(Queue):
+    """The same in a farm with extras. The fields from `clock` on are the scheduler's.
+
+    The times from `done_at` on are on the server's own clock, which stops while it is down.
+    """
+
+    presumed_empty_at: float  # these three are the memory of a dispatcher that sees nothing
+    sent_at: float
+    sent_load: float
+    done_at: float  # `empty_at` on that clock
+    woke_at: float
+    ready_at: float  # when its latest setup ends
+    clock: float  # until when its jobs have been served; ahead of the farm's during a setup
+    next_departure: float
+    attained: float  # the service that processor sharing has given each job in this busy period
+    work: float  # the sum of the remaining service times
+    serial: int
+    changes: int  # since its heap was last sorted
+
+
+class Cycle(Record):
+    """An up period of a server, and the down period after it."""
+
+    key: np.uint64
+    begins: float
+    fails: float
+    ends: float
+    uptime_before: float
+    uptime_after: float
+
+
+# Each unreliable server keeps three: now, at its line's latest event, and somewhere in the future.
+PRESENT, SERVED, AHEAD = CYCLES = range(3)
+
+
+class Arena(Record):
+    """The store's slots that one thread may hand out, and how many a queue gets to spare."""
+
+    used: int
+    end: int
+    spare_slots: int
+
+
+@inline
+def keeps_details(store: Store) -> bool:
+    """Return whether the store has more than the jobs' departures."""
+    return len(store.details) > 0
+
+
+@inline
+def needs_room(queue: Queue, jobs: int) -> bool:
+    """Return whether a queue needs `make_room` before so many more jobs."""
+    return queue.end + jobs > queue.limit
+
+
+@inline
+def make_room(queue: Queue, jobs: int, store: Store, arena: Arena) -> bool:
+    """Forget the jobs that have left. Return False, with nothing changed, if memory is short."""
+    head, present = unsigned(queue.head), queue.end - queue.head
+    wanted = present + present // 2 + jobs + arena.spare_slots
+    if wanted > queue.capacity:
+        capacity = max(wanted, 2 * queue.capacity)
+        if arena.used + capacity > arena.end:
+            return False
+        queue.first, queue.capacity = arena.used, capacity
+        arena.used += capacity
+    first = unsigned(queue.first)
+    for offset in range(present):
+        store.departures[first + offset] = store.departures[head + offset]
+    if keeps_details(store):
+        for offset in range(present):
+            store.details[first + offset] = store.details[head + offset]
+    queue.head, queue.end, queue.limit = first, first + present, first + wanted
+    return True
+
+
+def new_arenas(servers: int, lanes: int, threads: int) -> Array:
+    """Return an `Arena` for each thread. Long segments are faster, while they fit in the cache."""
+    is_small = servers <= _FEW_SERVERS and servers * lanes <= _FEW_QUEUES
+    spare_slots = 63 if is_small else 15 if servers < _MANY_SERVERS else 2
+    return dealt(Arena.array([{"spare_slots": spare_slots}] * threads), _FIRST_LENGTH)
+
+
+def dealt(arenas: Array, slots: int) -> Array:
+    """Return arenas with equal shares of the free end of a store."""
+    arenas, first = arenas.copy(), arenas["used"].max()
+    bounds = first + np.arange(len(arenas) + 1) * (slots - first) // len(arenas)
+    arenas["used"], arenas["end"] = bounds[:-1], bounds[1:]
+    return arenas
+
+
+def new_store(details: type[Details], keep_details: bool) -> Store:
+    """Return a small, empty store."""
+    return Store(np.zeros(_FIRST_LENGTH), details.zeros(_FIRST_LENGTH if keep_details else 0))
+
+
+def doubled(slots: Array) -> Array:
+    """Return a copy of an array, with as many zeros again after it."""
+    if 2 * len(slots) > np.iinfo(np.int32).max:
+        raise MemoryError("the queues have grown to hundreds of millions of jobs")
+    larger = np.zeros(2 * len(slots), slots.dtype)
+    larger[: len(slots)] = slots
+    return larger

@@ -1,0 +1,103 @@
+"""What a job pays for its wait and its sojourn, besides its holding cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatch_env.engine.compiling.jit import extra, inline
+from dispatch_env.engine.layout.extras import draw_for
+from dispatch_env.engine.layout.specs import DeadlineSpec
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.layout.storage import Details
+from dispatch_env.engine.streams.workload import Job
+
+# Times are sums on a clock that keeps growing. A wait that equals its limit, as a setup can, must
+# count as a miss even where the sum rounds down.
+_ROUNDING = 1 - 2.0**-50
+_NO_KEY = np.uint64(0)
+
+
+class Visit(NamedTuple):
+    """A job's stay, with its times on the farm's clock."""
+
+    job_class: int
+    key: np.uint64
+    arrival: float
+    start: float
+    departure: float
+    deadline: float  # its own limit, if above 0
+
+
+@inline
+def visit_of(farm: Farm, job: Job | Details, start: float, departure: float) -> Visit:
+    """Return the stay of a job that starts and leaves at these times."""
+    return Visit(
+        int(job.job_class), _key(farm, job), job.arrival, start, departure, _own_limit(farm, job)
+    )
+
+
+@extra(_NO_KEY)
+def _key(farm: Farm, job: Job | Details) -> np.uint64:
+    return job.key  # type: ignore[union-attr]  # farms with extras keep `FullDetails`
+
+
+@extra(0.0)
+def _own_limit(farm: Farm, job: Job | Details) -> float:
+    return float(job.deadline)  # type: ignore[union-attr]
+
+
+@inline
+def limit_of(deadline: DeadlineSpec, own: float) -> float:
+    """Return the limit of a deadline, for a job that may bring its own."""
+    return own if own > 0 and deadline.from_trace else deadline.limit
+
+
+@inline
+def penalty(farm: Farm, deadline: int, key: np.uint64) -> float:
+    """Return what it costs if the job with this key misses a deadline."""
+    if _is_drawn(farm, deadline):
+        return _drawn_penalty(farm, deadline, key)
+    return float(farm.deadlines[deadline].cost)
+
+
+@extra(False)
+def _is_drawn(farm: Farm, deadline: int) -> bool:
+    return bool(farm.deadlines[deadline].is_random)
+
+
+@extra(0.0)
+def _drawn_penalty(farm: Farm, deadline: int, key: np.uint64) -> float:
+    return draw_for(farm.extras, key, farm.extras.features[0].first_penalty + deadline, 0)
+
+
+@inline
+def deadline_cost(farm: Farm, visit: Visit) -> float:
+    """Return the cost of the deadlines that a job misses."""
+    cost = 0.0
+    for index in range(len(farm.deadlines)):
+        deadline = farm.deadlines[index]
+        end = visit.start if deadline.on_wait else visit.departure
+        missed = end >= (visit.arrival + limit_of(deadline, visit.deadline)) * _ROUNDING
+        cost += penalty(farm, index, visit.key) * (missed & (deadline.job_class == visit.job_class))
+    return cost
+
+
+@extra(-0.0)  # unlike 0.0, adding it compiles to nothing
+def delay_cost(farm: Farm, visit: Visit) -> float:
+    """Return a job's costs on W, W² and T²."""
+    costs = farm.extras.classes[visit.job_class]
+    wait, sojourn = visit.start - visit.arrival, visit.departure - visit.arrival
+    on_wait = (costs.wait_cost + costs.squared_wait_cost * wait) * wait
+    return float(on_wait + costs.squared_sojourn_cost * sojourn * sojourn)
+
+
+@extra(0.0)
+def blocking_cost(farm: Farm) -> float:
+    """Return what it costs to lose the arriving job."""
+    return float(farm.extras.classes[farm.job.job_class].blocking_cost)
+
+
+@extra(True)
+def has_charges(farm: Farm) -> bool:
+    """Return whether any job may pay for its times besides its holding cost."""
+    return bool(farm.extras.features[0].has_charges)

@@ -1,0 +1,142 @@
+"""What jobs and servers cost, counted when a decision commits it or as it accrues."""
+
+from typing import NamedTuple
+
+from dispatch_env.engine.compiling.jit import extra, inline
+from dispatch_env.engine.dispatching.farm import advance, is_full, is_off, time_empty
+from dispatch_env.engine.layout.specs import server_specs
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.pricing.charges import blocking_cost, deadline_cost, delay_cost, visit_of
+from dispatch_env.engine.pricing.outlook import Prospect, actual_prospect, expected_prospect, impact
+from dispatch_env.scenario.model import Scenario
+
+_NIL = -0.0  # unlike 0.0, adding it compiles to nothing
+
+
+class Cost(NamedTuple):
+    """A cost, split by kind. `holding` includes the costs on W, W² and T²."""
+
+    holding: float
+    running: float
+    deadline: float
+    switching: float
+    backlog: float
+    blocking: float
+
+
+FREE = Cost(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+def cost_kinds(scenario: Scenario) -> tuple[str, ...]:
+    """Return the first three kinds of `Cost`, and those of the others that a scenario has."""
+    servers = server_specs(scenario)
+    has = {
+        "switching": servers["switch_cost"].any(),
+        "backlog": servers["backlog_cost"].any() or servers["squared_backlog_cost"].any(),
+        "blocking": any(kind.capacity for kind in scenario.servers),
+    }
+    return tuple(kind for kind in Cost._fields if has.get(kind, True))
+
+
+@inline
+def total(cost: Cost) -> float:
+    """Return the sum over the kinds."""
+    usual = cost.holding + cost.running + cost.deadline
+    return usual + cost.switching + cost.backlog + cost.blocking
+
+
+@inline
+def commitment(farm: Farm, server: int) -> Cost:
+    """Return how much the arriving job would add, at a server, to the cost still to be paid.
+
+    That is the cost if no job ever came again, leaving out servers that are on regardless. Random
+    setups and breakdowns count as long as they are expected to be.
+    """
+    return _commitment(farm, server, expected_prospect(farm, server))
+
+
+@inline
+def actual_commitment(farm: Farm, server: int) -> Cost:
+    """Return the commitment, with random setup times and breakdowns as drawn."""
+    return _commitment(farm, server, actual_prospect(farm, server))
+
+
+@inline
+def _commitment(farm: Farm, server: int, prospect: Prospect) -> Cost:
+    if is_full(farm, server):
+        return upfront_cost(farm, server)
+    added = impact(farm, server, prospect)
+    own = server_commitment(farm, server, prospect.backlog, added.busy_time)
+    holding = added.holding_cost + added.delay_cost
+    return Cost(holding, own.running, added.deadline_cost, own.switching, own.backlog, _NIL)
+
+
+@inline
+def server_commitment(farm: Farm, server: int, backlog: float, busy_time: float) -> Cost:
+    """Return the part of a commitment that the server pays, for being busy that much longer."""
+    running = farm.servers[server].busy_cost * busy_time + idling_commitment(farm, server)
+    on_backlog = backlog_cost(farm, server, backlog, backlog + busy_time)
+    return Cost(_NIL, running, _NIL, _switching_cost(farm, server), on_backlog, _NIL)
+
+
+@extra(_NIL)
+def idling_commitment(farm: Farm, server: int) -> float:
+    """Return the idle cost that a job adds, by making a server's timeout begin anew."""
+    spec = farm.servers[server]
+    return float(spec.idle_cost * min(max(time_empty(farm, server), 0.0), spec.timeout))
+
+
+@extra(_NIL)
+def _switching_cost(farm: Farm, server: int) -> float:
+    return float(farm.servers[server].switch_cost * is_off(farm, server))
+
+
+@extra(_NIL)
+def backlog_cost(farm: Farm, server: int, low: float, high: float) -> float:
+    """Return the cost of U and U² while a backlog falls from `high` to `low`."""
+    spec = farm.servers[server]
+    if not (spec.backlog_cost or spec.squared_backlog_cost):
+        return 0.0
+    mean_square = (high * high + high * low + low * low) / 3
+    rate = spec.backlog_cost * (high + low) / 2 + spec.squared_backlog_cost * mean_square
+    return float(rate * (high - low))
+
+
+@extra(FREE)
+def upfront_cost(farm: Farm, server: int) -> Cost:
+    """Return what is paid at the very instant when the arriving job is sent to a server."""
+    blocking = blocking_cost(farm) if is_full(farm, server) else 0.0
+    return Cost(0.0, 0.0, 0.0, _switching_cost(farm, server), 0.0, blocking)
+
+
+@inline
+def accrue(farm: Farm, since: float) -> Cost:
+    """Advance every server from `since` to now, and return the cost incurred on the way.
+
+    Servers that are on regardless are left out. A job pays for its deadlines, and for W, W² and T²,
+    when it leaves.
+    """
+    now = farm.job.arrival
+    holding = running = deadline = on_backlog = 0.0
+    for server in range(len(farm.servers)):
+        queue = farm.queues[server]
+        head = queue.head
+        advance(farm, server, now)
+        running += farm.servers[server].busy_cost * max(min(queue.empty_at, now) - since, 0.0)
+        running += _idling_cost(farm, server, since)
+        low, high = max(queue.empty_at - now, 0.0), max(queue.empty_at - since, 0.0)
+        on_backlog += backlog_cost(farm, server, low, high)
+        holding += queue.holding_rate * (now - since)
+        for slot in range(head, queue.head):
+            job, departure = farm.store.details[slot], farm.store.departures[slot]
+            visit = visit_of(farm, job, job.start, departure)
+            holding += job.holding_cost * (departure - since) + delay_cost(farm, visit)
+            deadline += deadline_cost(farm, visit)
+    return Cost(holding, running, deadline, 0.0, on_backlog, 0.0)
+
+
+@extra(_NIL)
+def _idling_cost(farm: Farm, server: int, since: float) -> float:
+    spec, empty_at = farm.servers[server], farm.queues[server].empty_at
+    idle_time = min(empty_at + spec.timeout, farm.job.arrival) - max(empty_at, since)
+    return float(spec.idle_cost * max(idle_time, 0.0))

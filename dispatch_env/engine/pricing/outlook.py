@@ -1,0 +1,158 @@
+"""What would happen at a server if the arriving job joined it, and no job ever came again."""
+
+from typing import NamedTuple
+
+from dispatch_env.engine.compiling.jit import extra, inline
+from dispatch_env.engine.dispatching.admission import describe_newcomer
+from dispatch_env.engine.dispatching.farm import (
+    actual_backlog,
+    actual_setup_left,
+    actual_setup_time,
+    advance,
+    backlog,
+    reorders,
+    service_time,
+    setup_left,
+    setup_time,
+)
+from dispatch_env.engine.layout.specs import NONE
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.pricing.charges import deadline_cost, delay_cost, has_charges, visit_of
+from dispatch_env.engine.servers import heap, scheduler
+from dispatch_env.engine.servers.breakdowns import is_unreliable, lasting, own_now
+
+
+class Prospect(NamedTuple):
+    """What the arriving job meets at a server, with times on that server's own clock."""
+
+    backlog: float
+    setup_left: float  # the part of the backlog that is setup
+    setup: float  # which the job would cause
+    service: float
+    as_drawn: bool  # whether the breakdowns to come are known
+
+
+@inline
+def expected_prospect(farm: Farm, server: int) -> Prospect:
+    """Return the prospect as a dispatcher knows it."""
+    times = setup_left(farm, server), setup_time(farm, server)
+    return Prospect(backlog(farm, server), times[0], times[1], service_time(farm, server), False)
+
+
+@inline
+def actual_prospect(farm: Farm, server: int) -> Prospect:
+    """Return the prospect with random setup times and breakdowns as drawn."""
+    times = actual_setup_left(farm, server), actual_setup_time(farm, server)
+    service = service_time(farm, server)
+    return Prospect(actual_backlog(farm, server), times[0], times[1], service, True)
+
+
+class Outlook(NamedTuple):
+    """Sums over a server's jobs from now until it is empty, or how much a job adds to those."""
+
+    holding_cost: float
+    delay_cost: float
+    deadline_cost: float
+    time_in_system: float
+    busy_time: float
+    own_sojourn: float  # of the arriving job
+
+
+_NOTHING = Outlook(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+@inline
+def impact(farm: Farm, server: int, prospect: Prospect) -> Outlook:
+    """Return how much the arriving job would add to a server's outlook."""
+    if reorders(farm, server):
+        return _impact_on_line(farm, server, prospect)
+    job, wait = farm.job, prospect.backlog + prospect.setup
+    sojourn, busy_time = wait + prospect.service, prospect.setup + prospect.service
+    if is_unreliable(farm, server):
+        before = lasting(farm, server, prospect.backlog, False, prospect.as_drawn)
+        wait = lasting(farm, server, wait, True, prospect.as_drawn)
+        sojourn = lasting(farm, server, sojourn, False, prospect.as_drawn)
+        busy_time = sojourn - before
+    visit = visit_of(farm, job, job.arrival + wait, job.arrival + sojourn)
+    charges = delay_cost(farm, visit), deadline_cost(farm, visit)
+    return Outlook(job.holding_cost * sojourn, charges[0], charges[1], sojourn, busy_time, sojourn)
+
+
+@extra(_NOTHING, large=True)
+def _impact_on_line(farm: Farm, server: int, prospect: Prospect) -> Outlook:
+    place = place_in_line(farm, server, prospect.service)
+    before = _play_out(farm, server, prospect.setup_left, NONE, prospect.as_drawn)
+    after = _play_out(farm, server, prospect.setup_left + prospect.setup, place, prospect.as_drawn)
+    return Outlook(
+        after.holding_cost - before.holding_cost,
+        after.delay_cost - before.delay_cost,
+        after.deadline_cost - before.deadline_cost,
+        after.time_in_system - before.time_in_system,
+        after.busy_time - before.busy_time,
+        after.own_sojourn,
+    )
+
+
+@extra(0)
+def line_up_newcomer(farm: Farm, server: int, service: float) -> int:
+    """Rank the arriving job, in `extras.spare[1]`, and return how many jobs it cannot preempt."""
+    now, line, job = own_now(farm, server), scheduler.line_at(farm, server), farm.extras.spare[1]
+    advance(farm, server, farm.job.arrival)
+    scheduler.rank_front(line, farm.extras.spare, now)
+    describe_newcomer(farm, (service, service), 0)
+    scheduler.rank_newcomer(line, job, now)
+    job.start = scheduler.NOT_STARTED
+    return 0 if scheduler.can_preempt(line, now) else min(scheduler.length(line), line.spec.cores)
+
+
+@extra(0, large=True)
+def place_in_line(farm: Farm, server: int, service: float) -> int:
+    """Put a server's line in order, and return how many jobs the arriving one would follow."""
+    place, line = line_up_newcomer(farm, server, service), scheduler.line_at(farm, server)
+    scheduler.put_in_order(line, farm.extras.spare, own_now(farm, server))
+    while place < scheduler.length(line) and heap.precedes(line.jobs[place], farm.extras.spare[1]):
+        place += 1
+    return place
+
+
+@extra(_NOTHING, large=True)
+def _play_out(farm: Farm, server: int, ready_in: float, place: int, as_drawn: bool) -> Outlook:
+    """Serve a line that is in order, with the arriving job at `place` unless that is NONE."""
+    now, line = own_now(farm, server), scheduler.line_at(farm, server)
+    count, cores = scheduler.length(line) + (place != NONE), line.spec.cores
+    free_in = farm.extras.free_at
+    for core in range(min(cores, count)):
+        free_in[core] = ready_in
+    holding = delay = deadline = time_in_system = own_sojourn = attained = 0.0
+    done_in, busy_time = ready_in, 0.0
+    for turn in range(count):
+        if turn == place:
+            job = farm.extras.spare[1]
+            left = job.remaining
+        else:
+            position = turn - (0 <= place < turn)
+            job, left = line.jobs[position], scheduler.remaining(line, position, now)
+        if scheduler.shares(line):
+            starts_in = ready_in
+            done_in += (left - attained) * max((count - turn) / cores, 1.0)
+            attained = left
+        else:
+            first_free = turn if turn < cores else 0
+            for core in range(1, cores if turn >= cores else 0):
+                if free_in[core] < free_in[first_free]:
+                    first_free = core
+            starts_in = free_in[first_free]
+            done_in = free_in[first_free] = starts_in + left
+        leaves_in = lasting(farm, server, done_in, False, as_drawn)
+        holding += job.holding_cost * leaves_in
+        time_in_system += leaves_in
+        busy_time = max(busy_time, leaves_in)
+        own_sojourn = leaves_in if turn == place else own_sojourn
+        if has_charges(farm):
+            start = job.start
+            if start > line.now:
+                start = line.now + lasting(farm, server, starts_in, True, as_drawn)
+            visit = visit_of(farm, job, start, line.now + leaves_in)
+            delay += delay_cost(farm, visit)
+            deadline += deadline_cost(farm, visit)
+    return Outlook(holding, delay, deadline, time_in_system, busy_time, own_sojourn)

@@ -1,0 +1,1 @@
+"""What agents, users' policies and pictures are shown."""

@@ -1,0 +1,50 @@
+"""A server's path of up and down periods, which maps the farm's clock to its uptime and back.
+
+Each period is drawn from a key, so the path is the same whoever walks along it, and whenever.
+"""
+
+import numpy as np
+
+from dispatch_env.engine.compiling.jit import inline, subroutine
+from dispatch_env.engine.layout.extras import Extras, draw_for
+from dispatch_env.engine.layout.specs import ServerSpec
+from dispatch_env.engine.layout.storage import Cycle
+from dispatch_env.engine.streams import randomness
+
+
+@inline
+def begin_path(cycle: Cycle, key: np.uint64, server: int) -> None:
+    """Put a cycle before the start of a path, on which the server is up at time 0."""
+    cycle.key = randomness.hashed(randomness.hashed(key) + np.uint64(server))
+    cycle.begins = cycle.fails = cycle.ends = cycle.uptime_before = cycle.uptime_after = 0.0
+
+
+@subroutine
+def _move_on(extras: Extras, spec: ServerSpec, cycle: Cycle) -> None:
+    sampler = extras.features[0].first_period + 2 * spec.kind
+    cycle.key += np.uint64(1)
+    up, down = draw_for(extras, cycle.key, sampler, 0), draw_for(extras, cycle.key, sampler + 1, 0)
+    cycle.begins, cycle.uptime_before = cycle.ends, cycle.uptime_after
+    cycle.fails, cycle.uptime_after = cycle.begins + up, cycle.uptime_before + up
+    cycle.ends = cycle.fails + down
+
+
+@inline
+def uptime_at(extras: Extras, spec: ServerSpec, cycle: Cycle, time: float) -> float:
+    """Move a cycle on to a time, and return for how long the server has been up by then."""
+    while cycle.ends <= time:
+        _move_on(extras, spec, cycle)
+    return min(cycle.uptime_before + (time - cycle.begins), cycle.uptime_after)
+
+
+@inline
+def time_at(extras: Extras, spec: ServerSpec, cycle: Cycle, uptime: float, starts: bool) -> float:
+    """Move a cycle on to an uptime, and return when work ends there, or when it starts there.
+
+    The two differ where the server fails at that very point.
+    """
+    while cycle.uptime_after < uptime:
+        _move_on(extras, spec, cycle)
+    if starts and uptime == cycle.uptime_after:
+        return cycle.ends
+    return cycle.begins + (uptime - cycle.uptime_before)

@@ -1,0 +1,263 @@
+"""Servers whose jobs can overtake each other: every discipline but FCFS, and several cores.
+
+A discipline is a rank, and whether an arrival of a lower rank preempts. The jobs in service stand
+at the front of a server's line, and the others in a heap behind them, so an event takes O(log n).
+Under processor sharing the rank is the attained service at which a job will be done, and the front
+is the one job that leaves next.
+
+The state changes only at a server's own arrivals and departures. So asking about it at other times
+never changes a result, not even by rounding. Times are on the server's own clock, but for the jobs'
+starts and departures.
+"""
+
+import math
+from typing import NamedTuple
+
+from dispatch_env.engine.compiling.jit import extra, inline, macro
+from dispatch_env.engine.compiling.record import Array, unsigned
+from dispatch_env.engine.layout.specs import Discipline, ServerSpec
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.layout.storage import FullDetails, FullQueue
+from dispatch_env.engine.servers import heap
+from dispatch_env.engine.servers.breakdowns import own_now, time_served
+
+NOT_STARTED = math.inf
+_FEW_CHANGES = 8
+
+
+class Line(NamedTuple):
+    """One server, with room for its jobs from index 0."""
+
+    queue: FullQueue
+    spec: ServerSpec
+    jobs: Array
+    core_speeds: Array
+    now: float  # on the farm's clock
+
+
+@macro
+def line_at(farm: Farm, server: int) -> Line:
+    """Return the line of a server that reorders."""
+    queue = farm.queues[server]
+    jobs = farm.extras.present[unsigned(queue.first) :]
+    return Line(queue, farm.servers[server], jobs, farm.extras.core_speeds, farm.job.arrival)
+
+
+@inline
+def length(line: Line) -> int:
+    """Return the number of jobs in a line."""
+    return unsigned(line.queue.end - line.queue.head)
+
+
+@inline
+def shares(line: Line) -> bool:
+    """Return whether all jobs are served at once."""
+    return line.spec.discipline == Discipline.PS
+
+
+@inline
+def front(line: Line) -> int:
+    """Return the number of places before the heap."""
+    return 1 if shares(line) else line.spec.cores
+
+
+@inline
+def can_preempt(line: Line, time: float) -> bool:
+    """Return whether an arrival may take a place at the front. During setup, any may.
+
+    Where a job can stand there without having started, as on a server that is down, ranks decide.
+    """
+    discipline = line.spec.discipline
+    keeps_serving = discipline == Discipline.FCFS or discipline == Discipline.SPT
+    return not keeps_serving or line.spec.is_unreliable or time < line.queue.ready_at
+
+
+@inline
+def remaining(line: Line, position: int, time: float) -> float:
+    """Return the service time that a job has left, at a time before the line's next event."""
+    job, elapsed = line.jobs[position], max(time - line.queue.clock, 0.0)
+    if shares(line):
+        return max(float(job.rank - line.queue.attained - elapsed * _pace(line, 0)), 0.0)
+    served = elapsed * _pace(line, position) if position < line.spec.cores else 0.0
+    return max(float(job.remaining - served), 0.0)
+
+
+@inline
+def work_left(line: Line, time: float) -> float:
+    """Return the sum of the jobs' remaining service times, at a time before the next event."""
+    return max(line.queue.work - max(time - line.queue.clock, 0.0) * _total_pace(line), 0.0)
+
+
+@inline
+def rank_newcomer(line: Line, job: FullDetails, time: float) -> None:
+    """Give a job the rank and the serial number with which it would join."""
+    job.serial = line.queue.serial
+    if shares(line):
+        elapsed = max(time - line.queue.clock, 0.0) if length(line) else 0.0
+        job.rank = line.queue.attained + elapsed * _pace(line, 0) + job.remaining
+    else:
+        job.rank = _rank(line.spec.discipline, job, job.remaining)
+
+
+@inline
+def _rank(discipline: int, job: FullDetails, left: float) -> float:
+    if discipline == Discipline.SRPT:
+        return left
+    if discipline == Discipline.SPTP:
+        return left * job.service
+    if discipline == Discipline.SPT:
+        return job.service
+    return float(-job.serial if discipline == Discipline.LCFS else job.serial)
+
+
+@inline
+def _pace(line: Line, position: int) -> float:
+    """Return the rate at which a job that is in service is served."""
+    if shares(line):
+        return min(line.spec.cores / length(line), 1.0)
+    return float(line.core_speeds[position]) if len(line.core_speeds) else 1.0
+
+
+@inline
+def _total_pace(line: Line) -> float:
+    busy = min(length(line), line.spec.cores)
+    if not len(line.core_speeds):
+        return float(busy)
+    total = 0.0
+    for position in range(busy):
+        total += line.core_speeds[position]
+    return total
+
+
+@inline
+def _elapse(line: Line, time: float) -> None:
+    """Serve the jobs until `time`."""
+    queue = line.queue
+    if time > queue.clock:
+        queue.work = work_left(line, time)
+        if shares(line):
+            queue.attained += (time - queue.clock) * _pace(line, 0)
+        else:
+            for position in range(min(length(line), line.spec.cores)):
+                line.jobs[position].remaining = remaining(line, position, time)
+        queue.clock = time
+
+
+@inline
+def _next_to_leave(line: Line) -> tuple[int, float]:
+    """Return the position of the job that is done first, and the time that this takes."""
+    leaving, soonest = 0, math.inf
+    for position in range(min(length(line), front(line))):
+        duration = remaining(line, position, line.queue.clock) / _pace(line, position)
+        if duration < soonest:
+            leaving, soonest = position, duration
+    return leaving, soonest
+
+
+@inline
+def _plan_departure(line: Line) -> None:
+    queue = line.queue
+    queue.changes += 1
+    queue.next_departure = queue.clock + _next_to_leave(line)[1]
+    # One core's busy period ends at `done_at` under any discipline. Rounding must not differ.
+    if line.spec.cores == 1 and (length(line) == 1 or queue.next_departure > queue.done_at):
+        queue.next_departure = queue.done_at
+
+
+@inline
+def rank_front(line: Line, spare: Array, time: float) -> None:
+    """Bring the ranks of the jobs in service up to date, and put those jobs in order."""
+    if not shares(line):
+        busy = min(length(line), line.spec.cores)
+        for position in range(busy):
+            job = line.jobs[position]
+            job.rank = _rank(line.spec.discipline, job, remaining(line, position, time))
+            if _is_kept_by_rank(line) and job.start <= line.now:
+                job.rank = -1.0
+        if busy > 1:
+            heap.sort(line.jobs[:busy], spare, True)
+
+
+@inline
+def _is_kept_by_rank(line: Line) -> bool:
+    return line.spec.is_unreliable and line.spec.discipline == Discipline.SPT
+
+
+@inline
+def put_in_order(line: Line, spare: Array, time: float) -> None:
+    """Arrange the jobs in the order in which they will be served if no other comes."""
+    rank_front(line, spare, time)
+    if line.queue.changes and length(line) > front(line) + 1:
+        heap.sort(line.jobs[front(line) : length(line)], spare, line.queue.changes <= _FEW_CHANGES)
+    line.queue.changes = 0
+
+
+@extra(None, large=True)
+def join(farm: Farm, server: int) -> None:
+    """Add the job in `extras.spare[1]` to a server that has been advanced to now."""
+    line, now, spare = line_at(farm, server), own_now(farm, server), farm.extras.spare
+    queue, job, count, places = line.queue, spare[1], length(line), front(line)
+    if count:
+        _elapse(line, now)
+    else:
+        queue.clock, queue.attained, queue.work = queue.ready_at, 0.0, 0.0
+    rank_newcomer(line, job, now)
+    rank_front(line, spare, now)
+    job.start = max(time_served(farm, server, queue.clock, True), line.now)
+    if count < places:
+        line.jobs[count] = job
+    else:
+        waits = job
+        if can_preempt(line, now) and heap.precedes(job, line.jobs[places - 1]):
+            spare[0] = line.jobs[places - 1]
+            line.jobs[places - 1], waits = job, spare[0]
+        if not shares(line) and (waits.serial == job.serial or waits.start > line.now):
+            waits.start = NOT_STARTED
+        heap.push(line.jobs[places:], count - places, waits)
+    queue.end += 1
+    queue.serial += 1
+    queue.work += job.remaining
+    if line.spec.cores > 1:
+        queue.empty_at = queue.done_at = math.inf  # until its last job has left
+        rank_front(line, spare, now)
+    _plan_departure(line)
+
+
+@extra(None)
+def serve_until(farm: Farm, server: int, time: float) -> None:
+    """Let every job leave that is done by `time`, and write it to the store."""
+    queue = farm.queues[server]
+    while queue.head < queue.end and queue.next_departure <= time:
+        _depart(farm, server)
+
+
+@extra(None, large=True)
+def _depart(farm: Farm, server: int) -> None:
+    line = line_at(farm, server)
+    queue, count, places = line.queue, length(line), front(line)
+    leaving, now = _next_to_leave(line)[0], queue.next_departure
+    departure = time_served(farm, server, now, False)
+    _elapse(line, now)
+    farm.store.details[unsigned(queue.head)] = line.jobs[leaving]
+    farm.store.departures[unsigned(queue.head)] = departure
+    queue.head += 1
+    for position in range(leaving + 1, min(count, places)):
+        line.jobs[position - 1] = line.jobs[position]
+    if count > places:
+        line.jobs[places - 1] = line.jobs[places]
+        start = time_served(farm, server, now, True)
+        line.jobs[places - 1].start = min(line.jobs[places - 1].start, start)
+        heap.drop_first(line.jobs[places:], count - places)
+    if count > 1:
+        _plan_departure(line)
+    else:
+        queue.empty_at, queue.done_at, queue.attained, queue.work = departure, now, 0.0, 0.0
+
+
+@extra(None)
+def follow_segment(farm: Farm, server: int, old_first: int) -> None:
+    """Move a server's line to where its segment of the store now begins."""
+    line = line_at(farm, server)
+    if line.spec.reorders and line.queue.first != old_first:
+        for position in range(length(line)):
+            line.jobs[position] = farm.extras.present[old_first + position]

@@ -1,0 +1,126 @@
+"""Drawing from a scenario's distributions in compiled code."""
+
+import math
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from dispatch_env.engine.compiling.jit import inline, subroutine
+from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.engine.streams import randomness
+from dispatch_env.engine.streams.randomness import Stream
+from dispatch_env.scenario import distributions as dists
+
+
+class Kind(IntEnum):
+    """The families of distribution."""
+
+    EXPONENTIAL = 0
+    FIXED = 1
+    UNIFORM = 2
+    PARETO = 3
+    WEIBULL = 4
+    LOGNORMAL = 5
+    GAMMA = 6
+    HYPEREXPONENTIAL = 7
+    GEOMETRIC = 8
+    DISCRETE = 9
+
+
+class Sampler(Record):
+    """A distribution: `scale` times a draw from the family's standard form."""
+
+    kind: int
+    scale: float
+    shape: float
+    share: float  # uniform: low / high; Pareto: the mass below high; hyperexponential: long phase
+    first_atom: int
+    last_atom: int
+
+
+class Atom(Record):
+    """One value of a discrete distribution."""
+
+    value: float
+    cumulative: float
+
+
+@inline
+def draw(sampler: Sampler, atoms: Array, stream: Stream) -> float:
+    """Draw one value. The two commonest families avoid the call."""
+    if sampler.kind == Kind.EXPONENTIAL:
+        return sampler.scale * randomness.exponential(stream)
+    if sampler.kind == Kind.FIXED:
+        return sampler.scale
+    return sampler.scale * _draw_standard(sampler, atoms, stream)
+
+
+@subroutine
+def _draw_standard(sampler: Sampler, atoms: Array, stream: Stream) -> float:
+    kind, shape, share = sampler.kind, sampler.shape, sampler.share
+    if kind == Kind.PARETO:
+        return math.pow(1 - share * randomness.uniform(stream), -1 / shape)
+    if kind == Kind.UNIFORM:
+        return share + (1 - share) * randomness.uniform(stream)
+    if kind == Kind.WEIBULL:
+        return math.pow(randomness.exponential(stream), 1 / shape)
+    if kind == Kind.LOGNORMAL:
+        return math.exp(shape * randomness.normal(stream))
+    if kind == Kind.GAMMA:
+        return randomness.gamma(stream, shape)
+    if kind == Kind.HYPEREXPONENTIAL:
+        phase = share if randomness.uniform(stream) < share else 1 - share
+        return randomness.exponential(stream) / (2 * phase)
+    if kind == Kind.GEOMETRIC:
+        return 1.0 + math.floor(randomness.exponential(stream) / shape)
+    target = randomness.uniform(stream)
+    low, high = sampler.first_atom, sampler.last_atom
+    while low < high:
+        middle = (low + high) // 2
+        if atoms[middle].cumulative < target:
+            low = middle + 1
+        else:
+            high = middle
+    return float(atoms[low].value)
+
+
+def pack_samplers(distributions: Sequence[dists.Distribution]) -> tuple[Array, Array]:
+    """Return a `Sampler` for each distribution, and the `Atom`s that the discrete ones share."""
+    rows, atoms = [], Atom.zeros(0)
+    for distribution in distributions:
+        first_atom = len(atoms)
+        if isinstance(distribution, dists.Discrete):
+            own = Atom.zeros(len(distribution._atoms.values))
+            own["value"] = distribution._atoms.values
+            own["cumulative"] = np.cumsum(distribution._atoms.probabilities)
+            atoms = np.concatenate([atoms, own], dtype=Atom.dtype)
+        rows.append(_fields(distribution) | {"first_atom": first_atom, "last_atom": len(atoms) - 1})
+    return Sampler.array(rows), atoms
+
+
+def _fields(d: dists.Distribution) -> dict[str, Any]:
+    match d:
+        case dists.Exponential():
+            return {"kind": Kind.EXPONENTIAL, "scale": d.mean}
+        case dists.Fixed():
+            return {"kind": Kind.FIXED, "scale": d.value}
+        case dists.Uniform():
+            return {"kind": Kind.UNIFORM, "scale": d.high, "share": d.low / d.high}
+        case dists.Pareto():
+            return {"kind": Kind.PARETO, "scale": d.low, "shape": d.shape, "share": d._mass}
+        case dists.Weibull():
+            return {"kind": Kind.WEIBULL, "scale": d._scale, "shape": d.shape}
+        case dists.Lognormal():
+            return {"kind": Kind.LOGNORMAL, "scale": d._median, "shape": d._sigma}
+        case dists.Gamma():
+            return {"kind": Kind.GAMMA, "scale": d.mean * d.scv, "shape": 1 / d.scv}
+        case dists.Hyperexponential():
+            return {"kind": Kind.HYPEREXPONENTIAL, "scale": d.mean, "share": d._long_share}
+        case dists.Geometric():
+            decay = -math.log1p(-1 / d.mean) if d.mean > 1 else math.inf
+            return {"kind": Kind.GEOMETRIC, "scale": 1.0, "shape": decay}
+        case dists.Discrete():
+            return {"kind": Kind.DISCRETE, "scale": 1.0}
+    raise TypeError(f"no sampler for {type(d).__name__}")

@@ -1,0 +1,220 @@
+"""The stream of arriving jobs. No decision touches it, so every policy faces the same jobs."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.compiling.record import Array, Record, unsigned
+from dispatch_env.engine.streams import randomness
+from dispatch_env.engine.streams.randomness import Stream
+from dispatch_env.engine.streams.sampling import draw, pack_samplers
+from dispatch_env.scenario.amounts import distribution_of
+from dispatch_env.scenario.distributions import Discrete, Distribution, Fixed
+from dispatch_env.scenario.model import Scenario
+from dispatch_env.traces.models import class_indices
+from dispatch_env.traces.trace import Trace
+
+# The samplers are these two, then a size and a holding cost for each class, and last the batches'.
+_GAPS, _CLASS, _FIRST_SIZE, _FIRST_HOLDING_COST = range(4)
+_SMALLEST_SIZE = 1e-100  # a draw that underflows to 0 would have an infinite slowdown
+
+
+class Job(Record):
+    """The job that is waiting for the dispatcher's decision."""
+
+    arrival: float  # this is also the farm's clock
+    size: float
+    holding_cost: float
+    job_class: int
+    index: int  # the number of earlier jobs in this episode
+    key: np.uint64  # seeds all else that is drawn for this job, by the farm or by a policy
+
+
+class FullJob(Job):
+    """The same in a farm with extras. A job that comes alone is a batch of one."""
+
+    lane: int
+    gap: float  # since the job before
+    batch: int  # the number of earlier batches in this episode
+    place_in_batch: int
+    followers: int  # the jobs of its batch that come after it
+    batch_label: int  # the driver's own
+    latest_server: int  # where the job before was sent
+    deadline: float  # its own limit, if above 0
+    is_queried: bool  # whether the dispatcher's query has been drawn
+
+
+class ClassPlan(Record):
+    """Where a job class's samplers are."""
+
+    size: int
+    holding_cost: int
+    slowdown: bool
+
+
+class TraceRow(Record):
+    """What a trace says about a job besides its arrival and size. Below 0, it says nothing."""
+
+    job_class: int
+    holding_cost: float
+    deadline: float
+
+
+class Cursor(Record):
+    """A lane's place in the trace."""
+
+    position: int
+    origin: float  # the trace's time at the farm's time 0
+
+
+class Workload(NamedTuple):
+    """What arrives, and each lane's progress through it. Without a trace its arrays are empty."""
+
+    classes: Array
+    samplers: Array
+    atoms: Array
+    trace_arrivals: Array
+    trace_sizes: Array
+    trace_rows: Array
+    streams: Array
+    cursors: Array
+    only_sizes_vary: bool  # the usual case: one class with one holding cost, and no trace
+
+
+def full_jobs(lanes: int) -> Array:
+    """Return a blank `FullJob` for each lane."""
+    jobs = FullJob.zeros(lanes)
+    jobs["lane"] = np.arange(lanes)
+    return jobs
+
+
+@inline
+def first_job(workload: Workload, lane: int, job: Job, position: int) -> None:
+    """Begin an episode at time 0: at `position` in the trace, or anywhere if that is negative."""
+    length = len(workload.trace_sizes)
+    if length:
+        cursor = workload.cursors[lane]
+        anywhere = int(randomness.uniform(workload.streams[lane]) * length)
+        cursor.position = anywhere if position < 0 else position
+        cursor.origin = workload.trace_arrivals[cursor.position]
+    job.arrival = 0.0
+    job.index = 0
+    describe(workload, workload.streams[lane], lane, job)
+
+
+@inline
+def next_job(workload: Workload, lane: int, job: Job) -> bool:
+    """Replace `job` by the one after it, and return whether that passed the end of the trace.
+
+    A trace's first job follows its last after one mean gap, so that there is always a next job
+    for the final observation to show.
+    """
+    length = len(workload.trace_sizes)
+    wrapped = False
+    if length:
+        cursor = workload.cursors[lane]
+        cursor.position += 1
+        if cursor.position == length:
+            wrapped = True
+            cursor.position = 0
+            cursor.origin -= workload.trace_arrivals[-1] * length / max(length - 1, 1)
+        job.arrival = workload.trace_arrivals[cursor.position] - cursor.origin
+    else:
+        job.arrival += draw(workload.samplers[_GAPS], workload.atoms, workload.streams[lane])
+    next_job_at_once(workload, lane, job)
+    return wrapped
+
+
+@inline
+def next_job_at_once(workload: Workload, lane: int, job: Job) -> None:
+    """Replace `job` by another that arrives at the same time."""
+    job.index += 1
+    describe(workload, workload.streams[lane], lane, job)
+
+
+@inline
+def describe(workload: Workload, stream: Stream, lane: int, job: Job) -> None:
+    """Draw everything about a job but its arrival time."""
+    samplers, atoms = workload.samplers, workload.atoms
+    job.key += np.uint64(1)
+    if workload.only_sizes_vary:
+        job.size = max(draw(samplers[_FIRST_SIZE], atoms, stream), _SMALLEST_SIZE)
+        job.job_class, job.holding_cost = 0, samplers[_FIRST_HOLDING_COST].scale
+        return
+    job.job_class = int(draw(samplers[_CLASS], atoms, stream)) if len(workload.classes) > 1 else 0
+    if len(workload.trace_rows):
+        own_class = workload.trace_rows[workload.cursors[lane].position].job_class
+        job.job_class = own_class if own_class >= 0 else job.job_class
+    plan = workload.classes[unsigned(job.job_class)]
+    if len(workload.trace_sizes):
+        job.size = workload.trace_sizes[workload.cursors[lane].position]
+    else:
+        job.size = max(draw(samplers[unsigned(plan.size)], atoms, stream), _SMALLEST_SIZE)
+    job.holding_cost = (
+        1 / job.size
+        if plan.slowdown
+        else draw(samplers[unsigned(plan.holding_cost)], atoms, stream)
+    )
+    if len(workload.trace_rows):
+        own_cost = workload.trace_rows[workload.cursors[lane].position].holding_cost
+        job.holding_cost = own_cost if own_cost >= 0 else job.holding_cost
+
+
+def _trace_rows(scenario: Scenario, trace: Trace | None) -> Array:
+    """Return a `TraceRow` for each job, or none at all if there is nothing to say."""
+    columns = (
+        ()
+        if trace is None
+        else (class_indices(scenario, trace), trace.holding_costs, trace.deadlines)
+    )
+    if trace is None or all(column is None for column in columns):
+        return TraceRow.zeros(0)
+    rows = TraceRow.zeros(len(trace))
+    for name, column in zip(TraceRow.dtype.names or (), columns, strict=True):
+        rows[name] = -1 if column is None else column
+    return rows
+
+
+def build_workload(scenario: Scenario, trace: Trace | None, lanes: int) -> Workload:
+    """Return the workload of a scenario or a trace, with streams that have yet to be seeded."""
+    classes, samplers, atoms = _samplers(scenario)
+    return Workload(
+        classes=classes,
+        samplers=samplers,
+        atoms=atoms,
+        trace_arrivals=_NO_TRACE if trace is None else trace.arrivals,
+        trace_sizes=_NO_TRACE if trace is None else trace.sizes,
+        trace_rows=_trace_rows(scenario, trace),
+        streams=Stream.zeros(lanes),
+        cursors=Cursor.zeros(lanes),
+        only_sizes_vary=trace is None
+        and len(classes) == 1
+        and isinstance(scenario.jobs[0].holding_cost, int | float),
+    )
+
+
+@functools.lru_cache(maxsize=4)  # every replication asks again, and nothing writes to them
+def _samplers(scenario: Scenario) -> tuple[Array, Array, Array]:
+    classes = Discrete(values=tuple(range(len(scenario.jobs))), weights=scenario.class_shares)
+    distributions: list[Distribution] = [scenario.arrivals.gaps, classes]
+    plans = []
+    for job in scenario.jobs:
+        slowdown = job.holding_cost == "slowdown"
+        first = len(distributions)
+        plans.append({"size": first, "holding_cost": first + 1, "slowdown": slowdown})
+        if isinstance(job.holding_cost, Distribution):
+            distributions += [job.size, job.holding_cost]
+        else:
+            distributions += [job.size, Fixed(value=0.0 if slowdown else float(job.holding_cost))]
+    arrivals = scenario.arrivals
+    samplers, atoms = pack_samplers([*distributions, distribution_of(arrivals.batch or 1.0)])
+    samplers["scale"][_GAPS] /= (
+        arrivals.gaps.moment(1) * scenario.arrival_rate / arrivals.mean_batch
+    )
+    return ClassPlan.array(plans), samplers, atoms
+
+
+_NO_TRACE = np.zeros(0)
+_NO_TRACE.flags.writeable = False  # as a trace's arrays are, so that kernels see one type
