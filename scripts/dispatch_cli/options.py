@@ -18,6 +18,12 @@ def number(text: str) -> float:
     raise BadParameter(f"{text!r} is not one plain number. Write it like 0.5 or 1000.")
 
 
+def _seed_count(text: str) -> int:
+    with contextlib.suppress(ValueError):
+        return int(text)
+    raise BadParameter(f"{text!r} is not a number of seeds. Give how many, or repeat --seed.")
+
+
 def number_option(metavar: str, text: str) -> Any:
     """Return an option for such a number."""
     return Option(metavar=metavar, parser=number, help=text)
@@ -38,7 +44,9 @@ Loads = Annotated[
 Seeds = Annotated[
     list[int] | None, Option(metavar="S", help="Picks all that is random. Repeat it for more.")
 ]
-SeedCount = Annotated[int | None, Option(metavar="N", help="Run so many seeds, from --seed on.")]
+SeedCount = Annotated[
+    int | None, Option(metavar="N", parser=_seed_count, help="Run so many seeds, from --seed on.")
+]
 Workers = Annotated[int | None, Option(metavar="N", help="The cores to use. Default: all.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")

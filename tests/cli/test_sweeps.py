@@ -78,6 +78,7 @@ def test_flags_give_ranges_seeds_and_fields_and_pandas_reads_the_rows(here):
         ("--precision 1", "below 1"),
         ("--precision 0", "precision"),
         ("--seeds 0", "--seeds takes"),
+        ("--seeds 0,1", "how many"),
         ("--workers 0", "workers"),
         ("--policy lwll", "Did you mean 'lwl'"),
         ("--load 0.0001:0.9:0.0001 --seeds 1000", "limit"),
