@@ -52,9 +52,17 @@ def test_the_public_names_are_these(name):
     assert all(hasattr(package, each) for each in package.__all__)
 
 
-def test_importing_the_packages_imports_no_torch():
-    code = f"import sys, {', '.join(PACKAGES)}; print('torch' in sys.modules)"
-    assert call(sys.executable, "-c", code).stdout == "False\n"
+def test_a_small_comparison_imports_no_slow_library_that_it_does_not_need():
+    slow = {"torch", "matplotlib", "pandas", "pyarrow", "distributed", "cma", "openpyxl"}
+    slow |= {f"scipy.{part}" for part in ("integrate", "interpolate", "optimize", "stats")}
+    code = (
+        f"import atexit, sys, {', '.join(PACKAGES)}; "
+        "atexit.register(lambda: print(*sys.modules)); dispatch_cli.main()"
+    )
+    line = "compare two-servers --policy lwl --policy fpi --jobs 1000"
+    imported = set(call(sys.executable, "-c", code, *line.split()).stdout.split())
+    assert "numba" in imported
+    assert not slow & imported
 
 
 def check_without_torch(command, agent_folder):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from dispatch_agents.learning.lanes import Lanes
 from dispatch_agents.learning.task import Task
@@ -76,6 +76,8 @@ class Scoring:
 
     def _imitated(self, layers: list[Layer]) -> list[Layer]:
         """Maximise the likelihood of the start's choices. `search` has no torch to do it with."""
+        from scipy import optimize  # slow to import
+
         priors, jobs = self._inputs[..., 0], np.arange(len(self._choices))
         inputs = self.whitened(self._inputs).reshape(priors.size, -1)
 

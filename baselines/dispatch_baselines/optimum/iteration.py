@@ -11,7 +11,6 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate
 
 from dispatch_baselines.optimum.arrivals import Arrivals
 from dispatch_env import NotApplicableError
@@ -71,7 +70,9 @@ def iterate(
     _before_arrival(values, arrivals.chances, first, second, before)
     local = before - before.min() + 1e-9 * np.abs(before).max() + np.finfo(float).tiny
     if guess is not None:
-        known = interpolate.RegularGridInterpolator(guess[:2], guess.values, "linear", False, None)
+        from scipy.interpolate import RegularGridInterpolator  # slow to import
+
+        known = RegularGridInterpolator(guess[:2], guess.values, "linear", False, None)
         values = np.ascontiguousarray(known(tuple(np.meshgrid(*states, indexing="ij"))))
     spans, history = [], deque[tuple[Floats, Floats]](maxlen=_REMEMBERED)
     for _ in range(_MOST_SWEEPS // _SWEEPS_PER_CHECK):
