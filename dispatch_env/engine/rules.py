@@ -95,17 +95,30 @@ def _entry(choose: Choose) -> Callable[[Any], int]:
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """A compiled function with the arrays that it reads."""
+    """A compiled function with the arrays that it reads.
+
+    Attributes:
+        choose: The function.
+        parameters: Arrays that it reads with `section`.
+        table: Numbers that were tabulated before the run.
+        memory_size: How many numbers it may write in each lane.
+        remembers: Whether that memory is more than scratch space.
+        inner: Another function, which it may `ask`. Its address comes after the `parameters`.
+    """
 
     choose: Chooser
     parameters: tuple[Array, ...] = ()
     table: Array = field(default_factory=lambda: np.zeros(0))
     memory_size: int = 0
-    remembers: bool = False  # whether its memory is more than scratch space
+    remembers: bool = False
+    inner: Chooser | None = None
 
-    def own(self, memory: Array) -> Own:
-        """Return the arrays to pass to `choose`."""
-        return Own(self._packed, np.ascontiguousarray(self.table, dtype=np.float64), memory)
+    def own(self, farms: Farms, memory: Array) -> Own:
+        """Return the arrays to pass to `choose` on such farms."""
+        packed = self._packed
+        if self.inner is not None:
+            packed = pack((*self.parameters, np.array([self.inner.address(farms)], np.int64)))
+        return Own(packed, np.ascontiguousarray(self.table, dtype=np.float64), memory)
 
     @functools.cached_property
     def _packed(self) -> Array:

@@ -125,7 +125,8 @@ class Simulation:
         """Return the server that a rule picks in each lane."""
         memory = self.memory(owner, rule)
         servers = np.empty(self.lanes, np.int64)
-        _decide(self.farms, rule.choose.address(self.farms), rule.own(memory[0]), memory, servers)
+        own = rule.own(self.farms, memory[0])
+        _decide(self.farms, rule.choose.address(self.farms), own, memory, servers)
         return servers
 
 

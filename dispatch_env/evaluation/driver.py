@@ -33,7 +33,8 @@ class Driver:
         if isinstance(policy, CompiledPolicy):
             rule = policy._rule(simulation.scenario)
             self._address = rule.choose.address(simulation.farms)
-            self._owns = [rule.own(memory) for memory in simulation.memory(policy.name, rule)]
+            memories = simulation.memory(policy.name, rule)
+            self._owns = [rule.own(simulation.farms, memory) for memory in memories]
             self._dispatch = self._by_rule
         else:
             assert isinstance(policy, ObservationPolicy)

@@ -60,7 +60,7 @@ def size_factor(farm: Farm, server: int) -> float:
     if not spec.has_size_factors:
         return 1.0
     first = extras.features[0].first_factor + spec.kind * (len(extras.classes) - 1)
-    return draw_for(extras, farm.job.key, first + farm.job.job_class, server)
+    return draw_for(extras, farm.job.key, first + farm.job.job_class, spec.number)
 
 
 @inline

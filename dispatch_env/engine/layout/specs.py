@@ -33,6 +33,7 @@ class ServerSpec(Record):
     setup: float  # its mean
     busy_cost: float  # per unit time while it has jobs, on top of `standing_cost`
     standing_cost: float  # per unit time, always
+    number: int  # its place in the whole farm, also where a rule is shown only a part
     previous_twin: int  # the nearest identical server before this one, or NONE
     kind: int  # its place among the `distinct_servers`
     cores: int
@@ -95,7 +96,7 @@ def _specs(tables: tuple[Server, ...]) -> Array:
     for server, kind in enumerate(servers["kind"].tolist()):
         twins.append(latest.get(kind, NONE))
         latest[kind] = server
-    servers["previous_twin"] = twins
+    servers["number"], servers["previous_twin"] = np.arange(len(servers)), twins
     return servers
 
 

@@ -7,7 +7,8 @@ into the farm's time. A reliable server's own clock is the farm's.
 
 import math
 
-from dispatch_env.engine.compiling.jit import extra, inline
+from dispatch_env.engine.compiling.jit import extra, inline, macro
+from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.layout.extras import expected_down_left
 from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.layout.storage import AHEAD, PRESENT, SERVED
@@ -18,6 +19,12 @@ from dispatch_env.engine.servers import cycles
 def is_unreliable(farm: Farm, server: int) -> bool:
     """Return whether a server ever breaks down."""
     return bool(farm.servers[server].is_unreliable)
+
+
+@macro
+def _path(farm: Farm, server: int) -> Array:
+    path: Array = farm.extras.cycles[farm.job.lane, farm.servers[server].number]
+    return path
 
 
 @inline
@@ -36,7 +43,7 @@ def own_now(farm: Farm, server: int) -> float:
 def _uptime(farm: Farm, server: int, time: float) -> float:
     if time == math.inf:
         return time
-    present = farm.extras.cycles[farm.job.lane, server, PRESENT]
+    present = _path(farm, server)[PRESENT]
     return cycles.uptime_at(farm.extras, farm.servers[server], present, time)
 
 
@@ -48,7 +55,7 @@ def time_served(farm: Farm, server: int, own: float, starts: bool) -> float:
 
 @extra(0.0, large=True)
 def _time_served(farm: Farm, server: int, own: float, starts: bool) -> float:
-    served = farm.extras.cycles[farm.job.lane, server, SERVED]
+    served = _path(farm, server)[SERVED]
     return cycles.time_at(farm.extras, farm.servers[server], served, own, starts)
 
 
@@ -60,7 +67,7 @@ def time_ahead(farm: Farm, server: int, own: float, starts: bool) -> float:
 
 @extra(0.0, large=True)
 def _time_ahead(farm: Farm, server: int, own: float, starts: bool) -> float:
-    path = farm.extras.cycles[farm.job.lane, server]
+    path = _path(farm, server)
     if own <= path[AHEAD].uptime_before or path[AHEAD].begins < path[PRESENT].begins:
         path[AHEAD] = path[PRESENT]
     time = cycles.time_at(farm.extras, farm.servers[server], path[AHEAD], own, starts)
@@ -73,7 +80,7 @@ def is_down(farm: Farm, server: int) -> bool:
     if not is_unreliable(farm, server):
         return False
     own_now(farm, server)
-    return bool(farm.job.arrival >= farm.extras.cycles[farm.job.lane, server, PRESENT].fails)
+    return bool(farm.job.arrival >= _path(farm, server)[PRESENT].fails)
 
 
 @extra(0.0)
@@ -81,7 +88,7 @@ def period_age(farm: Farm, server: int) -> float:
     """Return the time since a server last failed or was repaired, or 0 if it is reliable."""
     if not is_unreliable(farm, server):
         return 0.0
-    present = farm.extras.cycles[farm.job.lane, server, PRESENT]
+    present = _path(farm, server)[PRESENT]
     return float(farm.job.arrival - (present.fails if is_down(farm, server) else present.begins))
 
 
@@ -108,5 +115,5 @@ def _lasting(farm: Farm, server: int, own: float, starts: bool, as_drawn: bool) 
 def begin_paths(farm: Farm, server: int) -> None:
     """Give a server new breakdowns, for an episode that begins now."""
     if is_unreliable(farm, server):
-        for cycle in farm.extras.cycles[farm.job.lane, server]:
+        for cycle in _path(farm, server):
             cycles.begin_path(cycle, farm.job.key, server)
