@@ -1,7 +1,7 @@
 """The static policies that FPI and lookahead can start from."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, TypedDict
 
 from dispatch_baselines.parts.baseline import Design
 from dispatch_baselines.parts.specs import Numbers, Shares
@@ -20,12 +20,22 @@ STATIC: dict[str, Callable[..., Design]] = {
 }
 
 
-def base_design(scenario: Scenario, base: Base, p: Shares, cuts: Numbers) -> Design:
-    """Return a static policy by its name, with the options that were given for it."""
-    options = {}
-    for option, given, owner in (("p", p, "rnd"), ("cuts", cuts, "sita")):
-        if given and base != owner:
-            raise InputError(f"{option} is an option of base={owner}, not {base}. Remove one.")
-        if given:
-            options[option] = given
-    return STATIC[base](scenario, **options)
+class BaseOptions(TypedDict, total=False):
+    """A static policy's name, and its own options."""
+
+    base: Base
+    p: Shares
+    cuts: Numbers
+
+
+_OWNERS = {"p": ("rnd",), "cuts": ("sita",)}
+
+
+def base_design(scenario: Scenario, options: BaseOptions) -> Design:
+    """Return the static policy that some options name. The default is `rnd`."""
+    base, own = options.get("base", "rnd"), {k: v for k, v in options.items() if k != "base"}
+    for option in own:
+        if base not in _OWNERS[option]:
+            owners = " or ".join(_OWNERS[option])
+            raise InputError(f"{option} is an option of base={owners}, not {base}. Remove one.")
+    return STATIC[base](scenario, **own)

@@ -1,12 +1,13 @@
 """First policy iteration: decide this job well, and suppose that the base policy takes over."""
 
+from typing import Unpack
+
 from dispatch_baselines.parts import renumbering
 from dispatch_baselines.parts.admission import admission_cost
 from dispatch_baselines.parts.baseline import Design
 from dispatch_baselines.parts.choice import Offer, better, blind_offer, no_offer, offer
 from dispatch_baselines.parts.improvement import BaseValues, members_in, values_in
-from dispatch_baselines.parts.specs import Numbers, Shares
-from dispatch_baselines.policies.bases import Base, base_design
+from dispatch_baselines.policies.bases import BaseOptions, base_design
 from dispatch_baselines.theory.backlog import relative_value
 from dispatch_env import Scenario
 from dispatch_env.engine.compiling.jit import inline
@@ -17,17 +18,10 @@ from dispatch_env.engine.rules import Own, Rule, rule
 from dispatch_env.sight import Needs, require
 
 
-def fpi(
-    scenario: Scenario,
-    *,
-    base: Base = "rnd",
-    p: Shares = (),
-    cuts: Numbers = (),
-    switch: bool = False,
-) -> Design:
+def fpi(scenario: Scenario, *, switch: bool = False, **base: Unpack[BaseOptions]) -> Design:
     """First policy iteration on any static base=. switch=true renumbers identical servers."""
     require("it", Needs.QUEUES, scenario)  # first, since a base can be slow to find
-    return fpi_on(scenario, base_design(scenario, base, p, cuts), switch)
+    return fpi_on(scenario, base_design(scenario, base), switch)
 
 
 def fpi_on(scenario: Scenario, base: Design, switch: bool) -> Design:

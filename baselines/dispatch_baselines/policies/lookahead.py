@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, Unpack
 
 from dispatch_baselines.parts.baseline import Design
 from dispatch_baselines.parts.improvement import BaseValues
-from dispatch_baselines.parts.specs import Numbers, Shares
-from dispatch_baselines.policies.bases import Base, base_design
+from dispatch_baselines.policies.bases import BaseOptions, base_design
 from dispatch_baselines.policies.dynamic_lookahead import dynamic_lookahead
 from dispatch_baselines.policies.static_lookahead import static_lookahead
 from dispatch_env import NotApplicableError, Scenario
@@ -20,15 +19,13 @@ Second = Literal["static", "myopic", "fpi"]
 def lookahead(
     scenario: Scenario,
     *,
-    base: Base = "rnd",
-    p: Shares = (),
-    cuts: Numbers = (),
     switch: bool = False,
     second: Second = "static",
+    **base: Unpack[BaseOptions],
 ) -> Design:
     """Like fpi, but it also plans for the next job. second=myopic or fpi lets that one react."""
     _check_applies(scenario, second)  # first, since a base can be slow to find
-    return lookahead_on(scenario, base_design(scenario, base, p, cuts), switch, second)
+    return lookahead_on(scenario, base_design(scenario, base), switch, second)
 
 
 def lookahead_on(scenario: Scenario, base: Design, switch: bool, second: Second) -> Design:
