@@ -46,8 +46,6 @@ def test_a_bad_spec_is_refused_with_the_cure(spec, message):
     [
         ("fpi", farm(load=1.0), "needs a stable farm"),
         ("lookahead:base=sita-e", farm(load=1.2), "needs a stable farm"),
-        ("lookahead", WILD, "finite second moment"),
-        ("lookahead", "deadline", "does not cover deadlines"),
         ("fpi", farm(holding_cost="slowdown"), "finite mean holding cost"),
         ("fpi", farm({"discipline": "spt"}, holding_cost="slowdown"), "finite mean holding cost"),
         ("fpi", farm(size=WILD.jobs[0].size, squared_wait_cost=1), "higher moments"),
@@ -58,7 +56,6 @@ def test_a_bad_spec_is_refused_with_the_cure(spec, message):
         ("sita-opt", WILD, "infinite mean cost"),
         ("lookahead", "two-srpt", "does not cover SRPT"),
         ("lookahead:second=fpi", "lcfs-energy", "LCFS with a dynamic second action"),
-        ("lookahead", farm(squared_wait_cost=1), "does not cover squares"),
         ("ciq", "two-servers", "one job class for each server"),
         ("dead", "two-servers", "needs deadlines"),
         ("card", farm({"count": 2}, load=1.1), "load below 1"),
@@ -78,8 +75,8 @@ def test_the_defaults_are_all_that_apply_and_the_rest_are_explained():
     assert set(policy_names()) - names == left_out
     reasons = []
     names = [policy.name for policy in default_policies("deadline", on_skip=reasons.append)]
-    assert names == "rnd rr jsq sed rnd-opt fpi:base=rnd-opt lwl myopic fpi dead".split()  # noqa: SIM905
-    assert [reason.partition(":")[0] for reason in reasons] == ["sita-e", "lookahead"]
+    assert names == "rnd rr jsq sed rnd-opt fpi:base=rnd-opt lwl myopic fpi lookahead dead".split()  # noqa: SIM905
+    assert [reason.partition(":")[0] for reason in reasons] == ["sita-e"]
 
 
 @pytest.mark.parametrize("name", ["two-srpt", "lcfs-energy", "priority-deadlines", "loss-system"])

@@ -97,15 +97,8 @@ def random_states(servers, count):
 
 @pytest.mark.parametrize("switch", [False, True])
 @pytest.mark.parametrize("base", ["rnd", "sita-e"])
-@pytest.mark.parametrize(
-    ("name", "case"),
-    [
-        (n, case)
-        for n in ("fpi", "lookahead")
-        for case in SCENARIOS
-        if (n, case) != ("lookahead", "deadlines")
-    ],
-)
+@pytest.mark.parametrize("case", SCENARIOS)
+@pytest.mark.parametrize("name", ["fpi", "lookahead"])
 def test_the_decision_has_the_least_cost_by_brute_force(name, case, base, switch):
     scenario = SCENARIOS[case]
     policy = make_policy(f"{name}:base={base},switch={switch}", scenario)

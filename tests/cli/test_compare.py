@@ -55,7 +55,7 @@ def test_the_table_has_intervals_differences_kinds_of_cost_and_notes():
     result = run("compare deadline --jobs 9000")
     assert "rr (unstable, 1)" in result.stdout
     assert "(1) the queue of server 1 drifts upward" in result.stdout
-    assert "Left out lookahead: its theory does not cover deadlines" in result.stderr
+    assert "Left out sita-e: all jobs have one size" in result.stderr
 
 
 def test_counts_may_be_written_with_an_exponent():

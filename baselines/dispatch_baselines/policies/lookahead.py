@@ -1,6 +1,5 @@
 """Lookahead: decide this job and, tentatively, the next; then the base policy takes over."""
 
-import math
 from dataclasses import replace
 from typing import Literal, Unpack
 
@@ -54,21 +53,9 @@ def _check_applies(scenario: Scenario, second: Second) -> None:
             server.discipline.upper(): server.discipline not in disciplines,
             "several cores": server.cores > 1,
             "a capacity": server.capacity,
-            "an idle timeout": server.idle_timeout,
+            "an idle timeout": server.idle_timeout and second != "static",
             "size factors": server.size_factor != 1 and second != "static",
         }
         for feature in filter(uncovered.get, uncovered):
             how = "" if second == "static" else " with a dynamic second action"
             raise NotApplicableError(f"its theory does not cover {feature}{how}. Use fpi.")
-    squares = any(job._has_squares for job in scenario.jobs)
-    squares |= any(server.squared_backlog_cost for server in scenario.servers)
-    if second == "static" and (squares or any(job.deadlines for job in scenario.jobs)):
-        raise NotApplicableError(
-            f"its theory does not cover {'squares' if squares else 'deadlines'}. "
-            "Use fpi, or lookahead:second=fpi, which price them."
-        )
-    if math.isinf(scenario.size_moment(2)):
-        raise NotApplicableError(
-            "its theory needs job sizes with a finite second moment. "
-            "Give the Pareto distribution a high, or a shape above 2."
-        )

@@ -9,45 +9,41 @@ from typing import NamedTuple
 
 from dispatch_baselines.parts import renumbering
 from dispatch_baselines.parts.choice import better, no_offer, offer
-from dispatch_baselines.parts.improvement import BaseValues, further, members_in, values_in
-from dispatch_baselines.theory import lookahead as theory
-from dispatch_baselines.theory.backlog import Value
-from dispatch_baselines.theory.lookahead import Lookahead, NextJob
-from dispatch_env.engine.compiling.jit import extra, inline, macro, subroutine
-from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.dispatching.farm import (
-    added_work,
-    advance,
-    backlog,
-    reorders,
-    service_time,
-    setup_left,
-    setup_time,
+from dispatch_baselines.parts.improvement import BaseValues, members_in
+from dispatch_baselines.parts.lookahead_values import (
+    Stakes,
+    in_closed_form,
+    lookahead_tables,
+    next_jobs_in,
+    when_busy,
 )
+from dispatch_baselines.theory import lookahead as theory
+from dispatch_env.engine.compiling.jit import inline, subroutine
+from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.engine.dispatching.farm import added_work, backlog
 from dispatch_env.engine.layout.specs import NONE
 from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.pricing.costs import commitment, total
 from dispatch_env.engine.rules import Own, Rule, rule
-from dispatch_env.engine.servers import scheduler
-from dispatch_env.engine.servers.breakdowns import own_now
 
 
 def static_lookahead(values: BaseValues, switch: bool) -> Rule:
     """Return the rule, which renumbers identical servers if `switch` is set."""
-    jobs = {function: theory.next_job(function) for function in set(values.functions)}
-    next_jobs = NextJob.array([jobs[function] for function in values.functions])
+    tables = lookahead_tables(values)
     if switch and values.can_renumber():
-        return values.rule(_renumbered, renumbering.memory_size(values.largest_group), next_jobs)
-    return values.rule(_plain, len(next_jobs), next_jobs)
+        return values.rule(_renumbered, renumbering.memory_size(values.largest_group), *tables)
+    return values.rule(_plain, len(values.functions) * _PLANS.itemsize // 8, *tables)
 
 
-_NEXT_JOB = NextJob.dtype
+class _Plans(Record):
+    """A server's part in the cost of each pair of decisions."""
+
+    this_job: float
+    both_jobs: float
+    next_job: float
 
 
-@macro
-def next_jobs_in(own: Own) -> Array:
-    """Return the `NextJob` for each server."""
-    return further(own, 0, _NEXT_JOB)
+_PLANS = _Plans.dtype
 
 
 class _Cheapest(NamedTuple):
@@ -72,52 +68,29 @@ def _apart_from(cheapest: _Cheapest, place: int) -> float:
 
 @rule
 def _plain(farm: Farm, own: Own) -> int:
-    values, jobs, spared = values_in(own), next_jobs_in(own), own.memory
+    """For farms whose servers are all FCFS or LCFS, with one core, no capacity and seen sizes."""
     elsewhere = _Cheapest(NONE, math.inf, math.inf)
-    for server in range(len(values)):
-        spared[server], chosen = _values(farm, server, values[server], jobs[server], False)
-        elsewhere = _including(elsewhere, server, chosen - spared[server])
-    best = no_offer()
-    for server in range(len(values)):
-        after = _values(farm, server, values[server], jobs[server], True)
-        future = min(after.chosen, after.spared + _apart_from(elsewhere, server))
-        cost = total(commitment(farm, server)) + future - spared[server]
-        best = better(best, offer(farm, server, cost))
+    for server in range(len(farm.servers)):
+        elsewhere = _note(own, server, in_closed_form(farm, own, server), elsewhere)
+    return _best_pair(farm, own, elsewhere)
+
+
+@inline
+def _note(own: Own, server: int, stakes: Stakes, elsewhere: _Cheapest) -> _Cheapest:
+    """Write down a server's plans, and count it among the places for the next job."""
+    plans, cost = own.memory.view(_PLANS)[server], stakes.cost - stakes.before.spared
+    plans.this_job, plans.both_jobs = cost + stakes.after.spared, cost + stakes.after.chosen
+    plans.next_job = stakes.before.chosen - stakes.before.spared
+    return _including(elsewhere, server, plans.next_job)
+
+
+@inline
+def _best_pair(farm: Farm, own: Own, elsewhere: _Cheapest) -> int:
+    plans, best = own.memory.view(_PLANS), no_offer()
+    for server in range(len(farm.servers)):
+        apart = plans[server].this_job + _apart_from(elsewhere, server)
+        best = better(best, offer(farm, server, min(plans[server].both_jobs, apart)))
     return best.server
-
-
-@inline
-def _values(farm: Farm, server: int, value: Value, job: NextJob, joins: bool) -> Lookahead:
-    """Return a server's lookahead values, with the arriving job if it joins."""
-    amount = backlog(farm, server) + added_work(farm, server) if joins else backlog(farm, server)
-    found = theory.remainder(amount, job.arrival_rate)
-    values = theory.of_backlog(value, found, job)
-    if reorders(farm, server):
-        return _sum(values, _lcfs_values(farm, server, value, job, joins, found.empty))
-    return values
-
-
-@extra(Lookahead(0.0, 0.0), large=True)
-def _lcfs_values(
-    farm: Farm, server: int, value: Value, job: NextJob, joins: bool, empty: float
-) -> Lookahead:
-    now, line = own_now(farm, server), scheduler.line_at(farm, server)
-    advance(farm, server, farm.job.arrival)
-    scheduler.put_in_order(line, farm.extras.spare, now)
-    done_in = setup_left(farm, server) + joins * setup_time(farm, server)
-    values = theory.of_lcfs_setup(value, done_in, empty, job)
-    if joins:
-        done_in += service_time(farm, server)
-        values = _sum(values, theory.of_lcfs_job(farm.job.holding_cost, done_in, job))
-    for position in range(scheduler.length(line)):
-        done_in += scheduler.remaining(line, position, now)
-        values = _sum(values, theory.of_lcfs_job(line.jobs[position].holding_cost, done_in, job))
-    return values
-
-
-@inline
-def _sum(first: Lookahead, second: Lookahead) -> Lookahead:
-    return Lookahead(first.spared + second.spared, first.chosen + second.chosen)
 
 
 @rule
@@ -168,11 +141,11 @@ def _row_when_chosen(row: int, size: int) -> int:
 @subroutine
 def _fill_rows(farm: Farm, own: Own, group: Array, row: int, amount: float) -> None:
     """Write every role's lookahead values for one backlog."""
-    values, job, size = values_in(own), next_jobs_in(own)[group[0].server], len(group)
+    jobs, size = next_jobs_in(own), len(group)
     costs = renumbering.costs_in(own.memory, size)
-    found = theory.remainder(amount, job.arrival_rate)
+    decayed = theory.decay(jobs[group[0].server], amount)
     for role in range(size):
-        spared, chosen = theory.of_backlog(values[group[role].server], found, job)
+        spared, chosen = when_busy(own, jobs[group[role].server], amount, decayed)
         costs[row * size + role], costs[_row_when_chosen(row, size) * size + role] = spared, chosen
 
 

@@ -79,7 +79,7 @@ class BacklogValues:
         power = Power(server, feed.arrival_rate, feed.load)
         # Under these two a job waits for nothing but setup, so FCFS is no guide to its wait.
         on_wait = server.discipline not in ("lcfs", "ps")
-        constant, first, second = _job_costs(feed, holding is None, on_wait)
+        constant, first, second = job_costs(feed, holding is None, on_wait)
         first += server.backlog_cost
         second += server.squared_backlog_cost
         wait = float(feed.rate(2)) / (2 * slack)
@@ -127,7 +127,7 @@ class BacklogValues:
         return self.coefficients | fields, self.deadlines(grid)
 
 
-def _job_costs(feed: Feed, with_holding: bool, on_wait: bool) -> tuple[float, float, float]:
+def job_costs(feed: Feed, with_holding: bool, on_wait: bool) -> tuple[float, float, float]:
     """Return f₀, f₁ and f₂, where jobs that wait w would pay at the rate f₀ + f₁w + f₂w²."""
     constant, first = (float(feed.holding_rate(n)) if with_holding else 0.0 for n in (1, 0))
     second = 0.0

@@ -2,73 +2,54 @@
 
 Each is the Tutorial's Definition 3, less a constant that no decision changes and the cost if no job
 ever came again. They give its Theorems 4 and 5 under FCFS and its Theorem 6 under LCFS, and extend
-those to holding costs, setup and energy.
+those to every other cost, to setups and to idle timeouts. `theory.next_job` works out their terms.
+
+The next job comes after an exponential time τ. If a server is worth g(u) when that job finds the
+backlog u, then f(u) = E[g(u − τ)] solves f′ = λ(g − f). So where g is a polynomial, f is another,
+plus a multiple of e^(−λu). Deadlines add a table, up to the longest limit.
 """
 
 import math
 from typing import NamedTuple
 
 from dispatch_baselines.theory.backlog import Value
-from dispatch_baselines.theory.feed import Feed
-from dispatch_baselines.theory.value_function import ValueFunction
 from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.compiling.record import Record
-from dispatch_env.scenario.amounts import distribution_of
+from dispatch_env.engine.compiling.record import Array, Record, unsigned
 
 
 class NextJob(Record):
     """What lookahead knows about the job after this one, if that goes to a given server."""
 
     arrival_rate: float
+    horizon: float  # the longest limit of a deadline, or 0
+    cells_per_time: float
+    first_cell: int
+    first_curve: int  # spared and chosen beyond the horizon, and then both within it
+    when_off: float  # what it costs in all, if the server is off,
+    when_idle: float  # or has only just run empty
+    idle_cost: float  # the server's, per unit time until its timeout
+    base_rate: float  # of the jobs that the base sends here; never quite `arrival_rate`
     service: float
-    squared_service: float
-    setup: float
-    squared_setup: float
-    cost: float  # what it commits in any case,
-    cost_per_backlog: float  # for each unit of the backlog that it finds,
-    cost_if_empty: float  # for finding none,
-    cost_per_setup: float  # and, under LCFS, for each unit of setup that it has to wait for
+    cost_per_setup: float  # other than under FCFS, for each unit of setup that it has to wait for
     stretch: float  # under LCFS, 1 / (1 − ρ)
+    model_entry: int  # where the numbers for its discipline, or for counts, begin
 
 
-def next_job(function: ValueFunction) -> dict[str, float]:
-    """Return the fields of the `NextJob` for the server that has this value function."""
-    scenario, server = function._feed.scenario, function._feed.server
-    everything = Feed(scenario, server.model_copy(update={"dedicated_rate": 0.0}))
-    rate, stretch = everything.arrival_rate, 1 / (1 - function.load)
-    service, squared_service = everything.mean_service, float(everything.rate(2)) / rate
-    setup, squared_setup = (distribution_of(server.setup).moment(order) for order in (1, 2))
-    holding_cost, for_service = (float(everything.holding_rate(order)) / rate for order in (0, 1))
-    classes = zip(scenario.class_shares, scenario.jobs, strict=True)
-    wait_cost = sum(share * job.wait_cost for share, job in classes)
-    per_wait, per_setup = holding_cost + wait_cost, 0.0
-    if server.discipline == "lcfs":  # it waits for setup alone, and later jobs stretch its stay
-        per_wait, per_setup = 0.0, holding_cost * stretch + wait_cost if setup else 0.0
-        for_service *= stretch
-    per_wait += server.backlog_cost * service
-    waking = (per_wait + server._busy_rate) * setup + server.backlog_cost * squared_setup / 2
-    return {
-        "arrival_rate": rate,
-        "service": service,
-        "squared_service": squared_service,
-        "setup": setup,
-        "squared_setup": squared_setup,
-        "cost": for_service
-        + server._busy_rate * service
-        + server.backlog_cost * squared_service / 2,
-        "cost_per_backlog": per_wait,
-        "cost_if_empty": waking + server.switch_cost,
-        "cost_per_setup": per_setup,
-        "stretch": stretch,
-    }
+class Curve(Record):
+    """A polynomial in the backlog, plus a term that decays at the arrival rate."""
+
+    constant: float
+    linear: float
+    quadratic: float
+    cubic: float
+    decaying: float
 
 
-class Remainder(NamedTuple):
-    """What is left, U = (u − τ)⁺, of a time u when the next job comes after an exponential τ."""
+class Cell(Record):
+    """What deadlines add to both lookahead values, at one backlog."""
 
-    empty: float  # P(U = 0)
-    mean: float
-    mean_square: float
+    spared: float
+    chosen: float
 
 
 class Lookahead(NamedTuple):
@@ -79,38 +60,81 @@ class Lookahead(NamedTuple):
 
 
 @inline
-def remainder(time: float, arrival_rate: float) -> Remainder:
-    """Return P(U = 0) = e^(−λu), E[U] = u − (1 − e^(−λu))/λ and E[U²] = u² − 2E[U]/λ."""
-    empty = math.exp(-arrival_rate * time)
-    mean = time - (1 - empty) / arrival_rate
-    return Remainder(empty, mean, time * time - 2 * mean / arrival_rate)
+def plus(first: Lookahead, second: Lookahead, weight: float) -> Lookahead:
+    """Return the first values, plus a multiple of the second."""
+    return Lookahead(first.spared + weight * second.spared, first.chosen + weight * second.chosen)
 
 
 @inline
-def of_backlog(value: Value, found: Remainder, job: NextJob) -> Lookahead:
-    """Return the part that depends on the backlog alone, which under FCFS is all."""
-    wait = found.mean + job.setup * found.empty
-    squared_wait = found.mean_square + job.squared_setup * found.empty
-    squared_backlog = squared_wait + 2 * wait * job.service + job.squared_service
-    paid = job.cost + job.cost_per_backlog * found.mean + job.cost_if_empty * found.empty
+def decay(job: NextJob, backlog: float) -> float:
+    """Return the factor of a curve's decaying term. It is the same at identical servers."""
+    since = backlog - job.horizon if backlog >= job.horizon else backlog
+    return math.exp(-job.arrival_rate * since)
+
+
+@inline
+def of_backlog(
+    job: NextJob, curves: Array, cells: Array, backlog: float, decayed: float
+) -> Lookahead:
+    """Return the part that depends on a busy server's backlog alone, which under FCFS is all."""
+    first, spared, chosen = unsigned(job.first_curve), 0.0, 0.0
+    if backlog < job.horizon:
+        position = backlog * job.cells_per_time
+        cell, share = unsigned(job.first_cell + int(position)), position - int(position)
+        left, right = cells[cell], cells[cell + 1]
+        spared = left.spared + share * (right.spared - left.spared)
+        chosen = left.chosen + share * (right.chosen - left.chosen)
+        first += 2
     return Lookahead(
-        value.quadratic * found.mean_square + value.linear * found.mean,
-        paid + value.quadratic * squared_backlog + value.linear * (wait + job.service),
+        spared + _on(curves[first], backlog, decayed),
+        chosen + _on(curves[first + 1], backlog, decayed),
     )
 
 
 @inline
-def of_lcfs_job(holding_cost: float, done_in: float, job: NextJob) -> Lookahead:
-    """Return the part for one job under LCFS, which would leave in `done_in` if no other came."""
-    left = remainder(done_in, job.arrival_rate)
-    spared = holding_cost * (job.stretch - 1) * left.mean
-    return Lookahead(spared, spared + holding_cost * (1 - left.empty) * job.service * job.stretch)
+def _on(curve: Curve, backlog: float, decayed: float) -> float:
+    rise = ((curve.cubic * backlog + curve.quadratic) * backlog + curve.linear) * backlog
+    return rise + (curve.constant + curve.decaying * decayed)
 
 
 @inline
-def of_lcfs_setup(value: Value, setup_left: float, empty: float, job: NextJob) -> Lookahead:
-    """Return the part for setup under LCFS. `empty` is the chance that the next job causes one."""
-    left = remainder(setup_left, job.arrival_rate)
-    spared = value.setup_quadratic * left.mean_square
-    paid = job.cost_per_setup * (left.mean + job.setup * empty)
-    return Lookahead(spared, spared + paid + value.setup_quadratic * job.squared_setup * empty)
+def of_idle(value: Value, job: NextJob, time_left: float) -> Lookahead:
+    """Return the values of an empty server that switches off in `time_left`."""
+    on = -math.expm1(-job.arrival_rate * time_left)  # when the next job comes
+    paid = job.idle_cost * (time_left - on / job.arrival_rate)  # counted already, and still to run
+    beaten = -math.expm1(-job.base_rate * time_left)
+    forgone = job.base_rate * (on - beaten) / (job.arrival_rate - job.base_rate)
+    return Lookahead(
+        value.idling * (beaten - forgone) - paid,
+        on * job.when_idle + (1 - on) * job.when_off - paid,
+    )
+
+
+class Remainder(NamedTuple):
+    """What is left, U = (u − τ)⁺, of a time u when the next job comes."""
+
+    empty: float  # P(U = 0)
+    mean: float
+
+
+@inline
+def remainder(time: float, arrival_rate: float) -> Remainder:
+    """Return P(U = 0) = e^(−λu) and E[U] = u − (1 − e^(−λu))/λ."""
+    empty = math.exp(-arrival_rate * time)
+    return Remainder(empty, time - (1 - empty) / arrival_rate)
+
+
+@inline
+def of_lcfs_job(done_in: float, job: NextJob) -> Lookahead:
+    """Return the part for a job of holding cost 1 under LCFS, which would leave in `done_in`."""
+    left = remainder(done_in, job.arrival_rate)
+    spared = (job.stretch - 1) * left.mean
+    return Lookahead(spared, spared + (1 - left.empty) * job.service * job.stretch)
+
+
+@inline
+def of_setup(value: Value, setup_left: float, job: NextJob) -> Lookahead:
+    """Return the part for a setup other than under FCFS, by E[U²] = u² − 2E[U]/λ."""
+    left = remainder(setup_left, job.arrival_rate).mean
+    spared = value.setup_quadratic * (setup_left * setup_left - 2 * left / job.arrival_rate)
+    return Lookahead(spared, spared + job.cost_per_setup * left)

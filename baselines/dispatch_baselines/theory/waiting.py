@@ -111,11 +111,8 @@ def tabulated_wait(grid: Floats, tail: Floats) -> Delay:
 
 def tabulated_sojourn(feed: Feed, job_class: int, grid: Floats, tail: Floats) -> Delay:
     """Return W + S, for the service time S of one class."""
-    total, load = feed.rate(only=job_class), tail[0]
-    beyond = total - feed.rate(0, grid, job_class)
-    capped_service = (feed.rate(1, grid, job_class) + grid * beyond) / total
-    # S moved onto the grid, in the way that keeps its mean.
-    masses = -np.diff(np.diff(capped_service) / grid[1], prepend=1.0)
+    load, capped = tail[0], capped_service(feed, grid, job_class)
+    masses = masses_on(grid, capped)
 
     def after_service(values: Floats) -> Floats:
         """Return E[f((y − S)⁺)] for a function with f(0) = 0."""
@@ -124,12 +121,28 @@ def tabulated_sojourn(feed: Feed, job_class: int, grid: Floats, tail: Floats) ->
     having_waited = load - after_service(load - tail)
 
     def reaches(times: ArrayLike) -> Floats:
-        service_reaches = 1 - feed.rate(0, np.multiply(times, _JUST_UNDER), job_class) / total
-        return np.asarray(
-            (1 - load) * service_reaches + np.interp(np.asarray(times), grid, having_waited)
-        )
+        at_once = (1 - load) * service_reaches(feed, job_class, times)
+        return np.asarray(at_once + np.interp(np.asarray(times), grid, having_waited))
 
-    return _tabulated(grid, capped_service + after_service(_capped_mean(grid, tail)), reaches)
+    return _tabulated(grid, capped + after_service(_capped_mean(grid, tail)), reaches)
+
+
+def service_reaches(feed: Feed, job_class: int, times: ArrayLike) -> Floats:
+    """Return P(S ≥ y) for the service time S of one class."""
+    short = feed.rate(0, np.maximum(times, 0.0) * _JUST_UNDER, job_class)
+    return 1 - short / feed.rate(only=job_class)
+
+
+def capped_service(feed: Feed, times: Floats, job_class: int | None = None) -> Floats:
+    """Return E[min(S, y)] for the service time S of one class, or of all."""
+    total = feed.rate(only=job_class)
+    beyond = total - feed.rate(0, times, job_class)
+    return (feed.rate(1, times, job_class) + times * beyond) / total
+
+
+def masses_on(grid: Floats, capped: Floats) -> Floats:
+    """Return a time's distribution on all but the last point of a grid, so as to keep its mean."""
+    return np.asarray(-np.diff(np.diff(capped) / grid[1], prepend=1.0))
 
 
 def _capped_mean(grid: Floats, tail: Floats) -> Floats:
