@@ -29,6 +29,7 @@ SCENARIOS = {
 }
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(40)
 SIZE_NODES, SIZE_WEIGHTS = np.polynomial.laguerre.laggauss(3)  # exact for exponential sizes
+MANY_SIZES = np.polynomial.laguerre.laggauss(30)
 
 
 def future_costs(scenario, base):
@@ -52,13 +53,14 @@ def admit(scenario, spec, backlog, size):
 
 def lookahead_values(scenario, spec, value, backlog):
     """Return Definition 3 by quadrature, without and with the next job."""
-    rate, gaps = scenario.arrival_rate, backlog * (NODES + 1) / 2
-    found = np.append(backlog - gaps, 0)
-    weights = np.append(
-        WEIGHTS * backlog / 2 * rate * np.exp(-rate * gaps), np.exp(-rate * backlog)
-    )
-    cost, after = admit(scenario, spec, found[:, None], SIZE_NODES)
-    return weights @ value(found), weights @ (cost + value(after)) @ SIZE_WEIGHTS
+    rate, deadlines = scenario.arrival_rate, scenario.jobs[0].deadlines
+    ends = np.unique([0, backlog, *(max(backlog - each.wait, 0) for each in deadlines)])
+    gaps = (ends[:-1, None] + np.diff(ends)[:, None] * (NODES + 1) / 2).ravel()
+    weights = (np.diff(ends)[:, None] * WEIGHTS / 2).ravel() * rate * np.exp(-rate * gaps)
+    found, weights = np.append(backlog - gaps, 0), np.append(weights, np.exp(-rate * backlog))
+    sizes, chances = MANY_SIZES if deadlines else (SIZE_NODES, SIZE_WEIGHTS)
+    cost, after = admit(scenario, spec, found[:, None], sizes)
+    return weights @ value(found), weights @ (cost + value(after)) @ chances
 
 
 def brute_force_costs(scenario, functions, name, switch, backlogs, size):
