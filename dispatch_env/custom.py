@@ -47,7 +47,9 @@ def compile_policy(
     except (TypeError, ValueError):
         raise InputError(f"parameters must be numbers, not {parameters!r}.") from None
     rule = Rule(_as_rule(function), (), numbers, whole_number("memory", memory, 0), remembers=True)
-    return CustomPolicy(name or function.__name__, rule)
+    policy = CustomPolicy(name or function.__name__, rule)
+    policy._is_named = bool(name)
+    return policy
 
 
 def compiled(function: Callable[..., Any]) -> Any:

@@ -1,22 +1,42 @@
 """What every policy has in common, and policies that are Python functions of the observation."""
 
 import contextlib
-import inspect
+import copy
+import functools
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import gymnasium as gym
 import numpy as np
 
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.rules import Rule
-from dispatch_env.engine.seeing.observer import Observer
 from dispatch_env.engine.simulation import Simulation
-from dispatch_env.envs.episodes import Episodes, checked_actions, out_of_range
-from dispatch_env.errors import InputError, NotApplicableError
+from dispatch_env.envs.episodes import Episodes
+from dispatch_env.envs.wrapping import is_a, is_list_of_envs
+from dispatch_env.errors import InputError, InputWarning, NotApplicableError
+from dispatch_env.models.faults import about, blaming
+from dispatch_env.models.origin import Inputs, Origin
+from dispatch_env.models.predictor import Predictor
+from dispatch_env.models.run import Run
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
+
+
+class Source(NamedTuple):
+    """The files that a policy was loaded from.
+
+    Attributes:
+        digest: A fingerprint of their content.
+        is_whole: Whether they are all that decides what the policy does.
+    """
+
+    digest: str
+    is_whole: bool
 
 
 class Policy(ABC):
@@ -31,6 +51,8 @@ class Policy(ABC):
 
     name: str
     spec: str | None = None
+    _is_named = True  # or else it goes by its function's or its class's name
+    _source: Source | None = None  # the user's files, if a spec named them
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r}>"
@@ -42,14 +64,11 @@ class Policy(ABC):
         matter to it.
         """
         core = getattr(env, "unwrapped", env)
-        if isinstance(core, gym.vector.SyncVectorEnv):
+        if is_list_of_envs(core):
             return np.array([self.act(each) for each in core.envs])
         episodes: Episodes | None = getattr(core, "_episodes", None)
         if episodes is None:
-            raise InputError(
-                f"act needs a Dispatch-v0 env in this process, not {type(core).__name__}. "
-                "Pass the env itself, rather than an observation."
-            )
+            raise InputError(_why_not_an_env(core))
         episodes.require_started()
         if not self._keeps_to_query(episodes.simulation.scenario):
             raise NotApplicableError(
@@ -62,6 +81,11 @@ class Policy(ABC):
     @abstractmethod
     def _servers(self, simulation: Simulation) -> Array:
         """Return the server for the arriving job in each lane."""
+
+    def _running(self) -> contextlib.AbstractContextManager[None]:
+        """Return a context for its compiled runs, in which a named file's error is bad input."""
+        is_blamed = self._source is not None and isinstance(self, CompiledPolicy)
+        return blaming(self.name) if is_blamed else contextlib.nullcontext()
 
     def _notes(self, scenario: Scenario, trace: Trace | None) -> list[str]:
         """Return what a reader of this policy's result on a workload should know."""
@@ -118,19 +142,25 @@ class CompiledPolicy(Policy):
 
 
 class ObservationPolicy(Policy):
-    """A Python function of the observation, or a Stable-Baselines3 model, as a policy.
+    """A Python function of the observation, or a model, as a policy.
 
-    `evaluate` wraps either in this class by itself. Do it yourself to choose a name or the
-    observation settings. A model that still has its training env gets that env's settings and
-    units by default, and its `VecNormalize` statistics.
+    `evaluate` wraps either in this class by itself. Do it yourself to choose a name or settings.
+
+    A Stable-Baselines3 model is run as it was trained: with its env's observation settings, units
+    and wrappers, its recurrent state and its action masks. Where one of those cannot be known, it
+    is refused, or run with a warning. The message names the cure.
 
     Args:
-        function: Maps a batch of observations, one in each row, to an integer action for each;
-            or has Stable-Baselines3's `predict`, which is asked for the likeliest action. If that
-            takes `action_masks`, as MaskablePPO's does, it gets them.
+        function: Maps a batch of observations, one in each row, to an integer action for each; or
+            has a `predict` that does, or one like Stable-Baselines3's. If it has a parameter called
+            `action_masks` it gets them, and as `rng` it gets a NumPy generator. The run's seed
+            picks that generator's numbers, and those of NumPy's, Python's and torch's global ones.
         name: What results call the policy.
         observation: "scaled" or "raw", as for the env.
         sort_servers: As for the env.
+        env: An env like that of the training, of any kind and with its wrappers. Its settings are
+            used, and its wrappers' work is repeated. It is not stepped, and may be closed.
+        deterministic: Whether a model takes its likeliest action, or else draws one.
     """
 
     def __init__(
@@ -140,53 +170,54 @@ class ObservationPolicy(Policy):
         name: str | None = None,
         observation: str | None = None,
         sort_servers: bool | None = None,
+        env: Any = None,
+        deterministic: bool = True,
     ) -> None:
-        self._is_masked = False
-        if hasattr(function, "predict"):
-            self._function: Callable[..., Any] = _greedy(function)
-            with contextlib.suppress(TypeError, ValueError):  # it may have no signature
-                self._is_masked = "action_masks" in inspect.signature(function.predict).parameters
-        elif callable(function):
-            self._function = function
-        else:
-            raise InputError(
-                f"{function!r} is not a policy. Pass a function of the observations, a model, or "
-                "what dispatch_baselines.make_policy or dispatch_agents.load_agent returns."
-            )
+        with about(name) if name else contextlib.nullcontext():
+            self._predictor = Predictor(function, deterministic)
         self.name = name or str(getattr(function, "__name__", type(function).__name__))
-        self._expected_shape = getattr(getattr(function, "observation_space", None), "shape", None)
-        self._form = "scaled" if observation is None else observation
-        self._sort_servers = False if sort_servers is None else sort_servers
-        self._trained_with = None
-        if observation is None and sort_servers is None:
-            self._trained_with = _training_observer(function)
+        self._is_named = bool(name)
+        with about(self.name):
+            self._origin = Origin(function, env, observation, sort_servers)
+        self._runs: WeakKeyDictionary[Simulation, Run] = WeakKeyDictionary()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_runs"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _runs=WeakKeyDictionary())
+
+    def _inputs(self, scenario: Scenario, trace: Trace | None) -> Inputs:
+        """Return how it gets its observations, or raise an `InputError` if it does not fit."""
+        with about(self.name):
+            return self._origin.inputs(scenario, trace)
+
+    def _notes(self, scenario: Scenario, trace: Trace | None) -> list[str]:
+        pipeline = self._inputs(scenario, trace).pipeline
+        return [*pipeline.doubts, *pipeline.notes]
+
+    def _remembers(self, scenario: Scenario) -> bool:
+        """Return whether its decisions may depend on earlier observations."""
+        stages = self._inputs(scenario, None).pipeline.stages
+        return self._predictor.is_recurrent or any(stage.remembers for stage in stages)
 
     def _servers(self, simulation: Simulation) -> Array:
-        return self._chooser(simulation)()
+        if simulation not in self._runs:
+            self._runs[simulation] = self._run(simulation)
+        elif not simulation.farms.jobs["index"].any():  # the env may have a new seed
+            self._runs[simulation].reseed()
+        return self._runs[simulation].choose(simulation)
 
     def _chooser(self, simulation: Simulation) -> Callable[[], Array]:
         """Return a function that asks for each lane's server, having done the set-up once."""
-        scenario, lanes = simulation.scenario, np.arange(simulation.lanes)
-        observer = self._trained_with or Observer.of(
-            scenario, simulation.trace, self._form, self._sort_servers
-        )
-        layout, names = observer.layout(scenario), observer.names(scenario)
-        shown = simulation.positions()
-        if self._expected_shape not in (None, (len(names),)):
-            raise InputError(
-                f"{self.name} takes observations of shape {self._expected_shape}, but this "
-                f"scenario gives {len(names)} features. Use the settings that it was trained with."
-            )
+        return functools.partial(self._run(simulation).choose, simulation)
 
-        def choose() -> Array:
-            observations = simulation.observe(layout, shown, len(names))
-            masks = {"action_masks": simulation.masks(shown)} if self._is_masked else {}
-            actions = checked_actions(self._function(observations, **masks), len(lanes))
-            if actions.view(np.uint64).max() >= shown.shape[1]:  # negative ones wrap to huge
-                raise out_of_range(actions, shown.shape[1])
-            return np.asarray(shown[lanes, actions])
-
-        return choose
+    def _run(self, simulation: Simulation) -> Run:
+        inputs = self._inputs(simulation.scenario, simulation.trace)
+        for doubt in inputs.pipeline.doubts:
+            warnings.warn(f"{self.name}: {doubt}", InputWarning, stacklevel=2)
+        blamed = None if self._source is None else self.name
+        return Run(self._predictor, inputs, simulation, blamed)
 
 
 def as_policy(policy: Any) -> Policy:
@@ -194,20 +225,25 @@ def as_policy(policy: Any) -> Policy:
     return policy if isinstance(policy, Policy) else ObservationPolicy(policy)
 
 
-def _greedy(model: Any) -> Callable[..., Any]:
-    normalizer = getattr(model, "get_vec_normalize_env", lambda: None)()
+def told_apart(policies: Iterable[Policy]) -> list[Policy]:
+    """Return the policies, with those numbered that share a name which nobody chose for them."""
+    policies = list(policies)
+    counts, numbers = Counter(policy.name for policy in policies), Counter[str]()
+    for place, policy in enumerate(policies):
+        if counts[name := policy.name] > 1 and not policy._is_named:
+            numbers[name] += 1
+            policies[place] = copy.copy(policy)
+            policies[place].name = f"{name} #{numbers[name]}"
+    return policies
 
-    def predict(observations: Array, **masks: Array) -> Any:
-        if normalizer is not None:
-            observations = normalizer.normalize_obs(observations)
-        return model.predict(observations, deterministic=True, **masks)[0]
 
-    return predict
-
-
-def _training_observer(model: Any) -> Observer | None:
-    env = getattr(model, "get_env", lambda: None)()
-    if env is None or not env.has_attr("_episodes"):
-        return None
-    episodes: Episodes = env.get_attr("_episodes", 0)[0]
-    return episodes.observer
+def _why_not_an_env(given: object) -> str:
+    start = f"act needs a Dispatch-v0 env in this process, not {type(given).__name__}."
+    if is_a(given, "SubprocVecEnv") or isinstance(given, gym.vector.AsyncVectorEnv):
+        return (
+            f"{start} Its farms are in other processes, where a policy cannot see them. "
+            "Use gym.make_vec or dispatch_agents.make_sb3_env."
+        )
+    if isinstance(given, gym.Env | gym.vector.VectorEnv):
+        return f'{start} Make one with gym.make("dispatch_env:Dispatch-v0").'
+    return f"{start} Pass the env itself, rather than an observation."

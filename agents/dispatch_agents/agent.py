@@ -1,7 +1,6 @@
 """A trained agent, which acts without torch."""
 
 import os
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,8 @@ from dispatch_baselines import make_policy
 from dispatch_env import InputError, NotApplicableError, Scenario, Trace
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.layout.specs import server_specs
-from dispatch_env.load import usual_size
+from dispatch_env.models.origin import kinds_of_features, notes_on_scale
 from dispatch_env.policy import CompiledPolicy
-
-_FAMILIAR_SCALE = 2.0
 
 
 class Agent(CompiledPolicy):
@@ -82,9 +79,7 @@ class Agent(CompiledPolicy):
             notes.append("none of the policies in its training was stable on the validation jobs.")
         if server_specs(scenario).tolist() != server_specs(self.scenario).tolist():
             notes.append("trained on other servers than these.")
-        size, unit = usual_size(scenario, trace), self._content.network.observer.size_unit
-        if not 1 / _FAMILIAR_SCALE < size / unit < _FAMILIAR_SCALE:
-            notes.append(f"trained on jobs of mean size {unit:.4g}, and these have {size:.4g}.")
+        notes += notes_on_scale(self._content.network.observer, scenario, trace)
         if trace is not None and _entry(self.training, "trace", "digest") == folder.digest(trace):
             notes.append("trained on the replayed jobs. --span trains and tests on separate ones.")
         return notes
@@ -95,6 +90,5 @@ def _entry(training: dict[str, Any], table: str, key: str) -> object:
     return entries.get(key) if isinstance(entries, dict) else None
 
 
-def _layout(scenario: Scenario, names: Sequence[str]) -> str:
-    kinds = dict.fromkeys(name.rstrip("0123456789").rstrip("_") for name in names)
-    return f"{scenario._num_choices} servers and {len(names)} features ({', '.join(kinds)})"
+def _layout(scenario: Scenario, names: tuple[str, ...]) -> str:
+    return f"{scenario._num_choices} servers and {len(names)} features ({kinds_of_features(names)})"

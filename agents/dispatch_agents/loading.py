@@ -6,6 +6,7 @@ from pathlib import Path
 
 from dispatch_agents import folder
 from dispatch_agents.agent import Agent
+from dispatch_agents.own.specs import advice_on_file, is_own, load_own
 from dispatch_baselines import load_optimum, make_policy, policy_names
 from dispatch_baselines.optimum import policy as optimum
 from dispatch_env import InputError, NotApplicableError, Policy, Scenario, load_scenario
@@ -29,11 +30,18 @@ def load_agent(path: str | os.PathLike[str]) -> Agent:
 
 
 def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = None) -> Policy:
-    """Return what `--policy` means by a spec: a baseline, "pretrained", or a saved policy's folder.
+    """Return what `--policy` means by a spec: a baseline, a saved policy, or a user's own.
 
-    "pretrained" is the agent that is shipped for a named scenario. A name wins over a folder of
-    that name; write `./name` for the folder. The arguments are `make_policy`'s.
+    "pretrained" is the agent that is shipped for a named scenario, and a path is a folder that
+    `train` or `solve` wrote. A name wins over a folder of that name; write `./name` for the folder.
+    The arguments are `make_policy`'s.
+
+    "sb3:model.zip" is a saved Stable-Baselines3 model, and "python:mine.py:name" a policy, model or
+    function in a file or module. These two **run the file's code**, so pass only specs that you
+    trust. No other spec does.
     """
+    if is_own(spec):
+        return load_own(spec, *load_workload(scenario, trace))
     name, _, options = (part.strip() for part in spec.partition(":"))
     if name.lower() == PRETRAINED:
         if options:
@@ -42,6 +50,8 @@ def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
     if not is_saved(spec):
         return make_policy(spec, scenario, trace=trace)
     path = Path(spec).expanduser()
+    if not os.path.isdir(path) and (advice := advice_on_file(spec)):
+        raise InputError(f"{spec} is no folder of a saved agent. {advice}")
     is_agent, is_optimum = (os.path.lexists(path / n) for n in (folder.MANIFEST, optimum.MANIFEST))
     if is_agent and is_optimum:
         raise InputError(f"{spec} holds both an agent and an optimum. Give each its own folder.")
@@ -53,9 +63,11 @@ def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
 
 
 def is_saved(spec: str) -> bool:
-    """Return whether a spec names a shipped or saved policy, and not a baseline."""
+    """Return whether a spec names a shipped, saved or user's policy, and not a baseline."""
+    if is_own(spec):
+        return True
     name = spec.partition(":")[0].strip()
-    is_path = os.sep in name or "/" in name or os.path.lexists(spec)
+    is_path = os.sep in name or "/" in name or os.path.lexists(spec) or bool(advice_on_file(spec))
     return name.lower() == PRETRAINED or (is_path and name.lower() not in policy_names())
 
 

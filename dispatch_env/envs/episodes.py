@@ -14,6 +14,7 @@ from dispatch_env.engine.pricing.costs import Cost, cost_kinds
 from dispatch_env.engine.seeing.observer import Observer
 from dispatch_env.engine.simulation import Simulation
 from dispatch_env.envs import stepping
+from dispatch_env.envs.provenance import Provenance
 from dispatch_env.envs.rendering import RENDER_MODES, render
 from dispatch_env.envs.start import Start
 from dispatch_env.envs.threads import MOST_THREADS, Task, run_together, shared_out
@@ -62,6 +63,7 @@ class Episodes:
             np.float32(0), self.observer.upper_bounds(scenario), dtype=np.float32
         )
         self.action_space = spaces.Discrete(scenario._num_choices)
+        Provenance.of(self.observer, scenario).attach_to(self.action_space)
         terms = {
             "accrued": accrued,
             "standing_cost": self.simulation.standing_cost,

@@ -8,6 +8,7 @@ import numpy as np
 
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.envs.episodes import Episodes
+from dispatch_env.envs.provenance import inform_learner
 from dispatch_env.envs.rendering import FRAMES_PER_SECOND, RENDER_MODES
 from dispatch_env.envs.start import read_start
 from dispatch_env.envs.stepping import REWARD
@@ -119,6 +120,7 @@ class DispatchEnv(gym.Env[Array, Any]):
             self._seeded_from = self.np_random
             self._episodes.simulation.seed(0, self.np_random)
         self._episodes.begin(_ONLY_LANE, start)
+        inform_learner(self)
         return self._episodes.observe()[0], {}
 
     def step(self, action: SupportsIndex) -> tuple[Array, float, bool, bool, dict[str, Any]]:

@@ -8,6 +8,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from dispatch_env import DispatchVectorEnv, InputError
 from dispatch_env.engine.compiling.record import Array
+from dispatch_env.envs.provenance import inform_learner
 from dispatch_env.scenario.loading import ScenarioLike
 
 _SINGLE_NAMES = {
@@ -42,6 +43,7 @@ class DispatchVecEnv(VecEnv):
                 observations, _ = self._envs.reset(seed=self._seeds, options=options | only)
         self._reset_seeds()
         self._reset_options()
+        inform_learner(self)
         return observations
 
     def step_async(self, actions: Array) -> None:

@@ -21,6 +21,8 @@ def list_names() -> None:
         saved = {
             PRETRAINED: f"The agent that is shipped for {', '.join(pretrained_names())}.",
             "./FOLDER": "An agent that train saved, or the optimal policy that solve saved.",
+            "sb3:MODEL.zip": "A saved Stable-Baselines3 model. Loading it runs the file's code.",
+            "python:FILE.py:NAME": "Your own function, model or policy. It runs the file's code.",
         }
         show_table(listing("policy", policy_names() | saved))
         show("\nTry: dispatch-env compare setup-delay --policy lwl --policy fpi:base=sita-e")

@@ -28,10 +28,16 @@ def power(
         from dataclasses import replace
         from json import dumps
 
+        from dispatch_agents.loading import is_saved
         from dispatch_baselines import search_power
-        from dispatch_env import load_scenario
+        from dispatch_env import InputError, load_scenario
         from dispatch_env.load import rescaled
 
+        if is_saved(policy):
+            raise InputError(
+                f"power sets its policy up anew for each choice, so it needs a baseline, not "
+                f"{policy}. Name one such as lwl, or use compare with --vary power."
+            )
         farm, _ = rescaled(load_scenario(scenario), None, load)
         choices = search_power(farm, policy, jobs=jobs, seed=seed)
         if json:

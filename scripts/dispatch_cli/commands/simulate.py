@@ -12,7 +12,14 @@ from dispatch_cli.trace_flags import TraceFlags, with_flags
 @with_flags()
 def simulate(
     scenario: options.ScenarioName,
-    policy: Annotated[str, Option(metavar="SPEC", help="A policy, or an agent's folder.")],
+    policy: Annotated[
+        str,
+        Option(
+            metavar="SPEC",
+            help="A policy, or an agent's folder; or sb3:MODEL.zip or python:FILE.py:NAME, "
+            "which run that file's code.",
+        ),
+    ],
     records: Annotated[str, Option(metavar="FILE.csv", help="Where to write a row for each job.")],
     load: options.Load = None,
     jobs: Annotated[int | None, options.count_option("Jobs to run. Default: 1e4.")] = None,

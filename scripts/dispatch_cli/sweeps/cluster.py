@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import logging
 import queue
+import threading
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -13,11 +14,13 @@ from typing import Any
 import dispatch_env
 from dispatch_agents.extras import require_extra
 from dispatch_cli.sweeps.cells import Cell, Common, run_cell
-from dispatch_env import InputError, InputWarning, Result
+from dispatch_env import InputError, InputWarning, ObservationPolicy, Result
 
 _CONNECTING_SECONDS, _POLLING_SECONDS = 4, 1
 _SUBMITTED = 2000  # cells at a time
 _ATTEMPTS = 3  # after Dask itself has given a cell up, for the workers that were lost with it
+# A worker's threads share a user's function, with any state that it has, and the global generators.
+_USERS_CODE = threading.Lock()
 
 Runner = Callable[[Mapping[int, Cell], Common], Iterator[tuple[int, Result | str]]]
 
@@ -92,7 +95,9 @@ def _require_version(wanted: str, found: str, where: str) -> None:
 
 def _on_worker(version: str, cell: Cell, common: Common) -> Result | str:
     _require_version(version, dispatch_env.__version__, "a worker that joined later")
-    return run_cell(cell, common, threads=1)
+    is_shared = isinstance(common.policies.get(cell.policy), ObservationPolicy)
+    with _USERS_CODE if is_shared else contextlib.nullcontext():
+        return run_cell(cell, common, threads=1)
 
 
 def _itself(common: Common) -> Common:

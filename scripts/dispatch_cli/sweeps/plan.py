@@ -18,7 +18,7 @@ from dispatch_cli.sweeps.store import described
 from dispatch_env import InputError, Policy, Scenario, Trace
 from dispatch_env.errors import finite_number, listed, whole_number
 from dispatch_env.load import load_workload, rescaled
-from dispatch_env.policy import CompiledPolicy, as_policy
+from dispatch_env.policy import CompiledPolicy, ObservationPolicy, as_policy, told_apart
 
 BASELINES = "baselines"
 MOST_CELLS = 1_000_000
@@ -31,7 +31,7 @@ class Plan:
     Attributes:
         experiment: All that decides the figures, as JSON values.
         is_recognisable: Whether that tells this sweep from any other. It knows a user's own
-            functions and models only by their names.
+            functions and models only by their names, or by the file that a spec names.
     """
 
     scenario: Scenario
@@ -72,10 +72,11 @@ def plan_sweep(
     """Return the cells, and put the policies that are no baseline's spec into `common`."""
     seeds = [whole_number("seed", seed, 0) for seed in listed("seeds", seeds)]
     first, fitted = rescaled(points[0].farm, common.fit_trace, points[0].load)
-    names = []
-    for policy in listed("policies", policies):
+    given, names = listed("policies", policies), []
+    objects = iter(told_apart(as_policy(each) for each in given if not isinstance(each, str)))
+    for policy in given:
         if not isinstance(policy, str):
-            policy = as_policy(policy)
+            policy = next(objects)
             if common.policies.setdefault(policy.name, policy) is not policy:
                 raise InputError(
                     f"two policies are called {policy.name!r}. Give each its own name."
@@ -95,6 +96,8 @@ def plan_sweep(
         for policy in common.policies.values():
             if isinstance(policy, CompiledPolicy):
                 policy._rule(policy._farm(workload[0]))
+            elif isinstance(policy, ObservationPolicy):
+                policy._inputs(*workload)
     for cell in cells:  # a mistake shows at once, unless only a point in the middle has it
         if not cell.is_optional and cell.seed == seeds[0] and cell.point in (points[0], points[-1]):
             policy_of(cell, common)
@@ -107,7 +110,8 @@ def plan_sweep(
         "trace": [digest_of_trace(each) for each in (common.trace, common.fit_trace)],
         **{key: getattr(common, key) for key in ("jobs", "warmup", "precision", "max_jobs")},
     }
-    return Plan(scenario, cells, common, experiment, all(digests.values()))
+    are_whole = all(each._source.is_whole for each in common.policies.values() if each._source)
+    return Plan(scenario, cells, common, experiment, are_whole and all(digests.values()))
 
 
 def _check_count(cells: int) -> None:
@@ -127,7 +131,9 @@ def digest_of_trace(trace: Trace | None) -> str | None:
 
 def _digest_of(policy: Policy, scenario: Scenario) -> str | None:
     arrays = policy._fingerprint(scenario)
-    return None if arrays is None else _digest(arrays)
+    if arrays is None:
+        return None if policy._source is None else policy._source.digest
+    return _digest(arrays)
 
 
 def _digest(arrays: Iterable[np.ndarray | None]) -> str:

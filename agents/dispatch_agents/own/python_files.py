@@ -1,0 +1,147 @@
+"""Loading a policy from a user's Python file or module."""
+
+import contextlib
+import copy
+import hashlib
+import importlib
+import inspect
+import operator
+import sys
+import types
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from dispatch_env import InputError, ObservationPolicy, Policy
+from dispatch_env.errors import shown, unknown
+from dispatch_env.files import read_bytes
+from dispatch_env.models.faults import about, described
+from dispatch_env.policy import Source
+
+_MOST_NAMES = 20
+
+
+def load_python(spec: str, target: str, options: dict[str, Any]) -> Policy:
+    """Run the file or module of `FILE.py:NAME` or `MODULE:NAME`, and return the name's policy."""
+    with about(spec):
+        place, _, name = (part.strip() for part in target.rpartition(":"))
+        if not (place and all(part.isidentifier() for part in name.split("."))):
+            raise InputError(
+                "it must name a file or module and something in it. Write python:mine.py:name or "
+                "python:my_package.module:name."
+            )
+        is_module = all(map(str.isidentifier, place.split("."))) and not place.endswith(".py")
+        module, code = _imported(place) if is_module else _executed(Path(place).expanduser())
+        found = _found(module, place, name)
+        if isinstance(found, Policy) and options:
+            raise InputError(
+                f"{name} is a whole policy, with its own settings. Remove {', '.join(options)}."
+            )
+    if isinstance(found, Policy):
+        policy = copy.copy(found)
+        policy.name, policy._is_named = spec, True
+    else:
+        policy = ObservationPolicy(found, name=spec, **options)
+    # It may read other files, so the same code is not always the same policy.
+    inner = b"" if policy._source is None else policy._source.digest.encode()
+    policy._source = Source(hashlib.sha256(code + inner).hexdigest(), is_whole=False)
+    return policy
+
+
+@contextlib.contextmanager
+def importing_from(folder: Path) -> Iterator[None]:
+    """Look for modules in a folder first, as Python does for a script; and afterwards, last."""
+    entry = str(folder.resolve())
+    sys.path.insert(0, entry)
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):
+            sys.path.remove(entry)
+        if entry not in sys.path:  # for the imports inside its functions
+            sys.path.append(entry)
+
+
+def _executed(path: Path) -> tuple[types.ModuleType, bytes]:
+    """Run a file as a module that cannot be imported, so that its functions pickle by value."""
+    code = read_bytes(path)
+    module = types.ModuleType(f"_policy_file_{hashlib.sha256(code).hexdigest()[:16]}")
+    module.__file__ = str(path.absolute())
+    sys.modules[module.__name__] = module  # dataclasses look for it there
+    try:
+        with _running(path.name, path.parent):
+            exec(compile(code, module.__file__, "exec"), vars(module))
+    finally:
+        del sys.modules[module.__name__]
+    return module, code
+
+
+def _imported(name: str) -> tuple[types.ModuleType, bytes]:
+    with _running(name, Path.cwd()):
+        try:
+            module = importlib.import_module(name)
+        except ModuleNotFoundError as error:
+            if not f"{name}.".startswith(f"{error.name}."):
+                raise
+            module = None
+    if module is None:
+        raise InputError(
+            f"there is no module {name}, installed or in this folder. Check its name, or give a "
+            "file's path, which ends in .py."
+        )
+    file = Path(getattr(module, "__file__", None) or "")
+    return module, read_bytes(file) if file.is_file() else b""
+
+
+@contextlib.contextmanager
+def _running(name: str, folder: Path) -> Iterator[None]:
+    """Run a module's code. What it prints is kept off standard output, which may be JSON."""
+    try:
+        with importing_from(folder), contextlib.redirect_stdout(sys.stderr):
+            yield
+    except SystemExit as error:
+        raise InputError(
+            f"{name} ended the program while it was loaded. Put its script under "
+            'if __name__ == "__main__".'
+        ) from error
+    except Exception as error:
+        raise InputError(f"loading {name} raised {described(error)}. Mend that file.") from error
+
+
+def _found(module: types.ModuleType, place: str, name: str) -> Any:
+    try:
+        found = operator.attrgetter(name)(module)
+    except AttributeError:
+        names = [
+            key
+            for key, value in vars(module).items()
+            if not key.startswith("_") and _is_usable(value) and not _is_borrowed(value, module)
+        ]
+        if not names:
+            raise InputError(
+                f"{place} has no {name}, nor any other function or policy. Define it there, "
+                'outside any if __name__ == "__main__".'
+            ) from None
+        raise InputError(unknown("name", name, names[:_MOST_NAMES])) from None
+    if inspect.isclass(found):
+        raise InputError(f"{name} is a class. Make an instance of it in {place}, and name that.")
+    if not _is_usable(found):
+        raise InputError(
+            f"{name} is {shown(found)}. Name a function of the observations, a model or a policy."
+        )
+    if inspect.isfunction(found) and list(inspect.signature(found).parameters)[:1] == ["farm"]:
+        raise InputError(
+            f"{name} takes a farm, not observations. Add policy = compile_policy({name}) to "
+            f"{place}, and name that."
+        )
+    return found
+
+
+def _is_usable(thing: Any) -> bool:
+    is_like_one = isinstance(thing, Policy) or callable(thing) or hasattr(thing, "predict")
+    return is_like_one and not inspect.isclass(thing) and not inspect.ismodule(thing)
+
+
+def _is_borrowed(thing: Any, module: types.ModuleType) -> bool:
+    return inspect.isroutine(thing) and getattr(thing, "__module__", None) != module.__name__

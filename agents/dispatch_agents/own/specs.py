@@ -1,0 +1,73 @@
+"""The specs `sb3:MODEL.zip` and `python:FILE.py:NAME`, and their options."""
+
+import os
+import re
+from typing import Any
+
+from dispatch_agents.own.python_files import load_python
+from dispatch_agents.own.sb3_files import load_sb3
+from dispatch_env import InputError, ObservationPolicy, Policy, Scenario, Trace
+from dispatch_env.errors import one_of
+from dispatch_env.models.faults import about
+from dispatch_env.policy import CompiledPolicy
+
+_TRUTHS = {"true": True, "false": False}
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "observation": {"scaled": "scaled", "raw": "raw"},
+    "sort_servers": _TRUTHS,
+    "deterministic": _TRUTHS,
+}
+_PATHS = {"sb3": ["normalize"], "python": []}  # each kind's options that name a file
+_BEFORE_OPTION = re.compile(r",(?=\s*[\w-]+\s*=)")
+_PART_OF_A_PATH = re.compile(r"[/\\]|\.(zip|py|pkl)\b")
+
+
+def is_own(spec: str) -> bool:
+    """Return whether a spec asks to run a user's file. A folder never does, whatever its name."""
+    return spec.partition(":")[0].strip().lower() in _PATHS and not os.path.isdir(spec)
+
+
+def advice_on_file(spec: str) -> str | None:
+    """Return what to write instead, if a spec is a model's or a program's file without a prefix."""
+    if spec.lower().endswith(".zip"):
+        return f"For a Stable-Baselines3 model write sb3:{spec}, which runs the file's code."
+    if found := re.fullmatch(r".*\.py(:\w+)?", spec, re.IGNORECASE):
+        wanted = f"python:{spec}" + ":NAME" * (not found[1])
+        return f"For a policy in a Python file write {wanted}, which runs the file's code."
+    return None
+
+
+def load_own(spec: str, scenario: Scenario, trace: Trace | None) -> Policy:
+    """Return the policy that such a spec names, having checked that it fits a workload."""
+    kind, _, rest = (part.strip() for part in spec.partition(":"))
+    with about(spec):
+        target, options = _split(rest, _PATHS[kind.lower()])
+    policy = (load_sb3 if kind.lower() == "sb3" else load_python)(spec, target, options)
+    if isinstance(policy, ObservationPolicy):
+        policy._inputs(scenario, trace)
+    elif isinstance(policy, CompiledPolicy):
+        policy._rule(policy._farm(scenario))
+    return policy
+
+
+def _split(text: str, paths: list[str]) -> tuple[str, dict[str, Any]]:
+    """Return the file and the options. A path may hold commas, as in runs/lr=1,seed=2/model.zip."""
+    known, items = [*_SETTINGS, *paths], list[str]()
+    for item in reversed(_BEFORE_OPTION.split(text)):
+        if items and _key(items[0]) not in paths and _PART_OF_A_PATH.search(items[0]):
+            items[0] = f"{item},{items[0]}"
+        else:
+            items.insert(0, item)
+    options: dict[str, Any] = {}
+    for item in items[1:]:
+        key, value = one_of("option", _key(item), known), item.partition("=")[2].strip()
+        if key in options:
+            raise InputError(f"the option {key!r} is given twice. Keep one.")
+        if values := _SETTINGS.get(key):
+            value = values[one_of(f"value for {key}", value.lower(), values)]
+        options[key] = value
+    return items[0].strip(), options
+
+
+def _key(item: str) -> str:
+    return item.partition("=")[0].strip().lower().replace("-", "_")

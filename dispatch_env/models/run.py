@@ -1,0 +1,96 @@
+"""A function or a model at work on one simulation."""
+
+from typing import Any
+
+import numpy as np
+
+from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.simulation import Simulation
+from dispatch_env.envs.episodes import checked_actions, out_of_range
+from dispatch_env.errors import InputError
+from dispatch_env.models.faults import fault
+from dispatch_env.models.origin import Inputs
+from dispatch_env.models.predictor import Memory, Predictor
+from dispatch_env.models.randomness import Randomness
+from dispatch_env.models.stages import Moment
+
+
+class Run:
+    """All that a policy remembers of one simulation. It holds no reference to that.
+
+    Args:
+        predictor: The function or model.
+        inputs: How that gets its observations.
+        simulation: The farms.
+        blamed: The policy's name, if an error of its code is to be raised as an `InputError`.
+    """
+
+    def __init__(
+        self, predictor: Predictor, inputs: Inputs, simulation: Simulation, blamed: str | None
+    ) -> None:
+        scenario = simulation.scenario
+        self._predictor, self._blamed = predictor, blamed
+        self._layout = inputs.observer.layout(scenario)
+        self._width = len(inputs.observer.names(scenario))
+        self._stages = [stage.fresh() for stage in inputs.pipeline.stages]
+        self._shown, self._lanes = simulation.positions(), np.arange(simulation.lanes)
+        self._everywhere = np.ones(self._shown.shape, bool)
+        are_whole = simulation.trace is None and scenario.arrivals._are_whole
+        self._counter = "batch" if are_whole else "index"
+        self._steps = np.full(simulation.lanes, np.iinfo(np.int64).max)
+        self._memory = Memory()
+        self._randomness: Randomness | None = None
+
+    def reseed(self) -> None:
+        """Take the next random choices from the jobs that are then waiting."""
+        self._randomness = None
+
+    def choose(self, simulation: Simulation) -> Array:
+        """Return each lane's server."""
+        if self._randomness is None:
+            self._randomness = Randomness(simulation.farms.jobs["key"])
+        observations = simulation.observe(self._layout, self._shown, self._width)
+        masks = simulation.masks(self._shown) if self._predictor.takes_masks else self._everywhere
+        moment = self._moment(simulation) if self._stages or self._predictor.takes_state else None
+        try:
+            answer = self._randomness.call(
+                self._ask, observations, masks, moment, self._randomness.generator
+            )
+        except (Exception, SystemExit) as error:
+            if self._blamed is None or isinstance(error, MemoryError):
+                raise
+            raise fault(self._blamed, error) from error
+        try:
+            actions = checked_actions(answer, len(self._lanes))
+            if actions.view(np.uint64).max() >= self._shown.shape[1]:  # negative ones wrap to huge
+                raise out_of_range(actions, self._shown.shape[1])
+        except InputError as error:
+            raise self._no_server(answer, error) from None
+        return np.asarray(self._shown[self._lanes, actions])
+
+    def _ask(
+        self, observations: Any, masks: Array, moment: Moment | None, rng: np.random.Generator
+    ) -> Any:
+        if moment is None:
+            return self._predictor.predict(observations, masks, rng, self._memory)
+        for stage in self._stages:
+            observations, masks = stage.observe(observations, masks, moment)
+        self._memory.advance(moment)
+        actions = self._predictor.predict(observations, masks, rng, self._memory)
+        for stage in reversed(self._stages):
+            actions = stage.act(actions)
+        return actions
+
+    def _moment(self, simulation: Simulation) -> Moment:
+        last, self._steps = self._steps, simulation.farms.jobs[self._counter].copy()
+        is_first = (self._steps == 0) | (self._steps < last)
+        return Moment(is_new=is_first | (self._steps != last), is_first=is_first)
+
+    def _no_server(self, answer: Any, error: InputError) -> InputError:
+        message = str(error)
+        if answer is None or np.isscalar(answer):
+            message = (
+                f"it returned {answer!s}, but {message} The function gets a row for each farm, so "
+                "return a server for each, as observations[:, :2].argmin(axis=1) does."
+            )
+        return InputError(message if self._blamed is None else f"{self._blamed}: {message}")
