@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from dispatch_cli import options
 from dispatch_cli.papers import interface
+from dispatch_cli.papers.causes import Cause
 from dispatch_cli.tables import listing
 from dispatch_cli.terminal import progress_bar, reporting, say, show, show_table
 
@@ -44,5 +45,8 @@ def reproduce(
             show(name)
             for check in (check for check in checks if check["experiment"] == name):
                 verdict = "agrees " if check["agrees"] else "DIFFERS"
-                show(f"  {verdict}  {check['claim']}\n           {check['ours']}".replace("`", ""))
+                lines = [f"  {verdict}  {check['claim']}", check["ours"]]
+                if not check["agrees"]:
+                    lines.append(str(Cause(check["cause"], check["explanation"])))
+                show("\n           ".join(lines).replace("`", ""))
         say(f"Wrote {Path(out, 'gallery.md')}")

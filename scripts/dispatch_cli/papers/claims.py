@@ -88,6 +88,11 @@ def equals(claim: str, ours: float, printed: float, tolerance: float) -> Check:
     )
 
 
+def compared(rows: Sequence[Row], policy: str, other: str) -> str:
+    """Return in words how much more one policy costs than another, for a remark."""
+    return _range(policy, other, excesses(rows, policy, other))
+
+
 def _range(policy: str, other: str, found: list[tuple[float, float]]) -> str:
     finite = [excess for excess, spread in found if -1 < excess < math.inf]
     ends = dict.fromkeys(f"{pick(finite):+.1%}" for pick in (min, max)) if finite else ["nothing"]

@@ -3,11 +3,13 @@
 from typing import Any
 
 from dispatch_baselines import make_policy, solve, value_function
-from dispatch_cli.papers.claims import equals, ranks, unstable_at, where, within
+from dispatch_cli.papers.causes import Cause
+from dispatch_cli.papers.claims import compared, equals, of, ranks, unstable_at, where, within
 from dispatch_cli.papers.lab import FIXED, Check, Lab, Report, farm
 from dispatch_cli.pictures.curves import cost_figure
 from dispatch_cli.pictures.policies import decision_figure, value_figure
 from dispatch_cli.pictures.splits import first_share, split_figure
+from dispatch_cli.rows import Row
 from dispatch_env import load_scenario
 
 LOADS = (0.3, 0.5, 0.6, 0.7, 0.8, 0.9)
@@ -42,19 +44,16 @@ def slow_server_static(lab: Lab) -> Report:
         rows += lab.sweep("deadline", ["rnd", for_waits, "rnd-opt", "pooled"], loads=[load])
     checks = [
         equals("The split that balances the loads", first_share("deadline", "rnd", 0.8), 0.8, 1e-9),
-        ranks(
-            "The split for deadlines is the best, and one fast server better",
-            rows,
-            "pooled",
-            "rnd-opt",
-            "rnd",
-        ),
+        ranks("The split for deadlines does better than that", rows, "rnd-opt", "rnd"),
         within("The split for waits does no better", rows, "rnd-opt for waits", "rnd-opt", 0, 10),
     ]
     return Report(
         rows,
         {"splits": split_figure(splits), "cost": cost_figure(rows, relative_to="rnd-opt")},
         checks,
+        remarks=[
+            f"With one fast server in place of the two, {compared(rows, 'pooled', 'rnd-opt')}"
+        ],
     )
 
 
@@ -69,7 +68,7 @@ def slow_server_dynamic(lab: Lab) -> Report:
         ranks("At high loads FPI beats LWL", high, "fpi", "lwl"),
         ranks("So does Dead-1", high, "dead", "lwl"),
         Check(
-            "Both protect the fast server, which may make the slow one unstable at high loads",
+            "Protecting the fast server, as both do, may make the slow one unstable at high loads",
             unstable or "both are stable up to load 0.95",
             bool(unstable),
         ),
@@ -89,15 +88,24 @@ def priorities(lab: Lab) -> Report:
         within("RND and CIQ perform alike", rows, "ciq", "rnd", 0, 0),
         ranks("FPI on CIQ gains much", rows, fpi, "ciq"),
         within("FPI on RND is LWL", rows, "fpi", "lwl", 0, 0),
-        ranks("FPI on RND is the best, beside FPI on CIQ", rows, "fpi", fpi),
-        ranks("And beside that with renumbering", rows, "fpi", switched),
+        _beaten_by_overload("FPI on RND does better than FPI on CIQ", rows, fpi),
+        _beaten_by_overload("And better than that with renumbering", rows, switched),
     ]
-    return Report(
-        rows,
-        {"cost": cost_figure(rows, relative_to="lwl"), "decisions": maps},
-        checks,
-        "Service time 1.",
+    return Report(rows, {"cost": cost_figure(rows, relative_to="lwl"), "decisions": maps}, checks)
+
+
+def _beaten_by_overload(claim: str, rows: list[Row], rival: str) -> Check:
+    """Check that FPI on RND beats a rival, which may win by giving up on one server."""
+    stable = where(rows, "load", *(row["load"] for row in of(rows, rival) if row["stable"]))
+    cause = Cause(
+        "disagreement",
+        "The claim holds at every load at which FPI on CIQ is stable. At the highest loads that "
+        "policy keeps one queue short and lets the other grow without end. A late job costs the "
+        "same however late it is, so near load 1 this is cheaper than two long queues. The paper "
+        "plots this cost up to load 0.99, and its text makes no exception.",
     )
+    holds_if_stable = ranks(claim, stable, "fpi", rival).agrees
+    return ranks(claim, rows, "fpi", rival).explained(cause, provided=holds_if_stable)
 
 
 EXPERIMENTS = (value, slow_server_static, slow_server_dynamic, priorities)

@@ -1,11 +1,13 @@
 """An experiment's files, and the page that shows them all."""
 
 import json
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from dispatch_cli import saving
+from dispatch_cli.papers.causes import LABELS, Cause
 from dispatch_cli.papers.lab import Report
 from dispatch_env import InputError
 from dispatch_env.files import Destination, read_text
@@ -19,13 +21,18 @@ _METHOD = """\
 `dispatch-env reproduce` wrote this page. Of the papers' {claims} numbers and claims below,
 {agreed} agree with what was found. Policies face the same jobs, and bands are 95% intervals. An
 unstable point is not drawn.
-
+{causes}
 A ranking agrees if the first policy is clearly better at some point and clearly worse at none, and
 "typically better" if it is clearly better at most points. "Clearly" is by 1.5 paired intervals.
 Percentages run over the loads. A printed mean agrees within that margin plus 1% (2% on 128 servers,
 4% at load 0.96), and a standard deviation within twice the margin plus 0.5% more. The quick form
 has a tenth of the jobs.
+
+Our copies of the papers have no figures, so only what their text and tables say gets a verdict. A
+claim that differs has its cause under its table. A real disagreement is one in which the model as
+the paper states it does not give the paper's result.
 """
+_UNRECORDED = Cause("unknown", "An earlier version wrote this report. Run the experiment again.")
 
 
 def save(folder: Path, title: str, form: str, report: Report) -> None:
@@ -37,7 +44,8 @@ def save(folder: Path, title: str, form: str, report: Report) -> None:
         "form": form,
         "chosen": report.chosen,
         "figures": list(pictures),
-        "checks": [check._asdict() | {"agrees": bool(check.agrees)} for check in report.checks],
+        "checks": [check.to_dict() for check in report.checks],
+        "remarks": report.remarks,
     }
     with Destination(folder, (*pictures, _TABLE, _REPORT), overwrite=True).writing() as scratch:
         saving.write_rows(scratch / _TABLE, report.rows)
@@ -51,8 +59,7 @@ def write_page(out: Path, names: Iterable[str], papers: Mapping[str, str]) -> No
     try:
         held = (name for name in names if (out / name / _REPORT).is_file())
         reports = {name: json.loads(read_text(out / name / _REPORT)) for name in held}
-        verdicts = [check["agrees"] for report in reports.values() for check in report["checks"]]
-        parts = [_METHOD.format(claims=len(verdicts), agreed=sum(verdicts))]
+        parts = [_introduction([check for each in reports.values() for check in each["checks"]])]
         for paper, heading in papers.items():
             own = [_section(*each) for each in reports.items() if each[0].startswith(f"{paper}-")]
             parts += [f"## {heading}\n", *own] * bool(own)
@@ -60,6 +67,17 @@ def write_page(out: Path, names: Iterable[str], papers: Mapping[str, str]) -> No
         raise InputError(f"{out} holds a damaged {_REPORT}. Run that experiment again.") from None
     with Destination(out, (PAGE,), overwrite=True).writing() as scratch:
         (scratch / PAGE).write_text("\n".join(parts), "utf-8")
+
+
+def _cause(check: dict[str, Any]) -> Cause:
+    return Cause(check["cause"], check["explanation"]) if "cause" in check else _UNRECORDED
+
+
+def _introduction(checks: list[dict[str, Any]]) -> str:
+    kinds = Counter(_cause(check).kind for check in checks if not check["agrees"])
+    counts = "".join(f"| {label} | {kinds[kind]} |\n" for kind, label in LABELS.items())
+    table = f"\n| Why the others differ | Claims |\n|---|---|\n{counts}" * bool(kinds)
+    return _METHOD.format(claims=len(checks), agreed=len(checks) - kinds.total(), causes=table)
 
 
 def _section(name: str, report: dict[str, Any]) -> str:
@@ -71,8 +89,15 @@ def _section(name: str, report: dict[str, Any]) -> str:
         f"![{name}: {file.removesuffix('.png')}]({name}/{file})" for file in report["figures"]
     ]
     lines += ["", "| The paper | Here | Agrees |", "|---|---|---|"]
+    numbers: dict[Cause, int] = {}
     for check in report["checks"]:
-        lines.append(
-            f"| {check['claim']} | {check['ours']} | {'yes' if check['agrees'] else '**no**'} |"
-        )
+        if check["agrees"]:
+            lines.append(f"| {check['claim']} | {check['ours']} | yes |")
+        else:
+            number = numbers.setdefault(_cause(check), len(numbers) + 1)
+            lines.append(f"| {check['claim']} | {check['ours']} (cause {number}) | **no** |")
+    for cause, number in numbers.items():
+        lines += ["", f"**Cause {number}.** {cause}"]
+    if remarks := report.get("remarks"):
+        lines += ["", "Found here too, without a verdict:", "", *(f"- {each}." for each in remarks)]
     return "\n".join(lines) + "\n"

@@ -58,7 +58,8 @@ def reproduce(
 
     Returns:
         A row for each number or claim of a paper: its `experiment`, the `claim`, `ours`, and
-        whether that `agrees`.
+        whether that `agrees`. If it does not, the `cause` is "misprint", "choice" (ours, where the
+        paper is silent), "disagreement" or "unknown", with an `explanation`. Else both are None.
     """
     from dispatch_cli.papers import gallery
     from dispatch_cli.sweeps.store import claimed
@@ -82,6 +83,6 @@ def reproduce(
             settings = {"overwrite": True, "workers": workers, "scheduler": scheduler}
             report = known[name](Lab(Path(out, name, form), quick, settings))
             gallery.save(Path(out, name), str(known[name].__doc__), form, report)
-            checks += [{"experiment": name} | check._asdict() for check in report.checks]
+            checks += [{"experiment": name} | check.to_dict() for check in report.checks]
             gallery.write_page(Path(out), known, PAPERS)
     return checks

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from dispatch_cli.papers.causes import UNKNOWN, Cause
 from dispatch_cli.rows import Row
 from dispatch_cli.sweeps.interface import sweep
 
@@ -20,11 +21,22 @@ _FULL_LENGTH = 10
 
 
 class Check(NamedTuple):
-    """What a paper prints or claims, what we find, and whether they agree."""
+    """What a paper prints or claims, what we find, whether they agree, and why they may not."""
 
     claim: str
     ours: str
     agrees: bool
+    cause: Cause = UNKNOWN
+
+    def explained(self, cause: Cause, *, provided: bool) -> "Check":
+        """Return the check with a cause, provided that this run shows the evidence for it."""
+        return self._replace(cause=cause) if provided else self
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return it as it is reported. A claim that agrees has no cause."""
+        kind, explanation = (None, None) if self.agrees else self.cause
+        verdict = {"agrees": bool(self.agrees), "cause": kind, "explanation": explanation}
+        return {"claim": self.claim, "ours": self.ours} | verdict
 
 
 @dataclass(frozen=True)
@@ -36,12 +48,14 @@ class Report:
         figures: By name. The first is the main one.
         checks: The paper's numbers and claims.
         chosen: The parameters that the scan of the paper has lost, as they were chosen here.
+        remarks: Findings on which the paper makes no claim, and which therefore get no verdict.
     """
 
     rows: list[Row]
     figures: dict[str, "Figure"]
     checks: list[Check]
     chosen: str = ""
+    remarks: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import math
 
 from dispatch_baselines import best_cid_policy, mean_field
 from dispatch_cli.papers.claims import ranks, unstable_at, where, within
-from dispatch_cli.papers.lab import Check, Lab, Report
+from dispatch_cli.papers.lab import Lab, Report
 from dispatch_cli.pictures.curves import cost_figure
 from dispatch_cli.rows import Row
 from dispatch_env import NotApplicableError, load_scenario
@@ -26,22 +26,18 @@ def two_classes(lab: Lab) -> Report:
     )
     checks = [
         ranks(
-            "Speeds help in the assignment, and in the query",
+            "Speeds are of use in the query and in the assignment (taken as: each lowers the cost)",
             where(rows, "load", 0.2, 0.4, 0.6, 0.7, 0.8),
             by_speed,
             *policies[::-1],
-        ),
-        Check(
-            "With uniform queries, both are unstable well below load 1",
-            unstable_at(rows, *policies),
-            all(unstable_at(rows, each) for each in policies),
         ),
     ]
     return Report(
         rows,
         {"cost": cost_figure(rows)},
         checks,
-        "d = 2, and exponential sizes. The scan has no figures.",
+        "d = 2, and exponential sizes.",
+        [f"With uniform queries, {unstable_at(rows, *policies) or 'both are stable'}"],
     )
 
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dispatch_env import Scenario, load_scenario
 
@@ -43,6 +44,7 @@ SHARES = {
         (42, 71, 122, 152, 173, 204, 233),
     ),
 }
+_SERVERS_PER_CLASS = 16
 WORK = {4: (14, 13, 10, 7, 6), 5: (6, 4, 2.3, 1.7, 1.3)}
 
 MEANS: dict[tuple[int, str], tuple[float, ...]] = {
@@ -138,9 +140,27 @@ class Cell(NamedTuple):
             return f"aa:c={WORK[self.table][self.column]}"
         if self.row.endswith("-lb"):
             return f"{self.row[:-3]}:p=balanced,within=rr"
+        return f"{self.row}:p={_as_shares(self._weights)},within=rr"
+
+    @property
+    def other_reading(self) -> str | None:
+        """Another policy that the paper may have run there, if its figures suggest one."""
+        if (self.table, self.row) == (7, "aa"):
+            return f"aa:c={UNRELIABLE['aa'][self.column]}"
+        if self.table not in (4, 5) or self.row not in ("sg", "sg-lb"):
+            return None
+        if self.row == "sg-lb":
+            return "sg:p=balanced"
+        return f"sg:p={_as_shares(np.repeat(self._weights, _SERVERS_PER_CLASS))}"
+
+    @property
+    def _weights(self) -> list[int]:
         rest = SHARES[self.table][self.column]
-        shares = np.array([max(1000 - sum(rest), 0), *rest])
-        return f"{self.row}:p={'/'.join(map(str, shares / shares.sum()))},within=rr"
+        return [max(1000 - sum(rest), 0), *rest]
+
+
+def _as_shares(weights: ArrayLike) -> str:
+    return "/".join(map(str, np.divide(weights, np.sum(weights))))
 
 
 CELLS = [Cell(*key, column) for key, row in MEANS.items() for column in range(len(row))]

@@ -10,7 +10,7 @@ from dispatch_baselines import (
     solve,
     value_function,
 )
-from dispatch_cli.papers.claims import equals, of, ranks, usually_beats, where, within
+from dispatch_cli.papers.claims import compared, equals, of, ranks, usually_beats, where, within
 from dispatch_cli.papers.lab import (
     CHOSEN_PARETO,
     EXPONENTIAL,
@@ -47,9 +47,7 @@ def fpi_srpt(lab: Lab) -> Report:
             "FPI loses on the order of 5% (taken as under 10%)", rows, "fpi", "shared-srpt", 0, 0.1
         ),
     ]
-    return Report(
-        rows, {"cost": cost_figure(rows, relative_to="shared-srpt")}, checks, "Exponential sizes."
-    )
+    return Report(rows, {"cost": cost_figure(rows, relative_to="shared-srpt")}, checks)
 
 
 def fpi_ps(lab: Lab) -> Report:
@@ -72,18 +70,15 @@ def fpi_slowdown(lab: Lab) -> Report:
     """FPI example 4: slowdown on three unequal servers, under FCFS, LCFS and SPTP."""
     fpi, disciplines = "fpi:base=rnd-opt", ["fcfs", "lcfs", "sptp"]
     rows = lab.sweep(
-        "slowdown", ["jsq", fpi], 6e5, loads=LOADS[:5], vary={"discipline": disciplines}
+        "slowdown", ["jsq", fpi, "rnd-opt"], 6e5, loads=LOADS[:5], vary={"discipline": disciplines}
     )
-    checks = [
-        ranks(
-            f"FPI beats JSQ under {each.upper()}",
-            where(rows, "servers.discipline", each),
-            fpi,
-            "jsq",
-        )
-        for each in disciplines
-    ]
-    return Report(rows, {"cost": cost_figure(rows, relative_to="jsq")}, checks, f"{CHOSEN_PARETO}.")
+    checks, remarks = [], []
+    for discipline in disciplines:
+        own, name = where(rows, "servers.discipline", discipline), discipline.upper()
+        checks.append(ranks(f"{IMPROVES} under {name}", own, fpi, "rnd-opt"))
+        remarks.append(f"Under {name}, {compared(own, fpi, 'jsq')}")
+    figure = cost_figure(where(rows, "policy", "jsq", fpi), relative_to="jsq")
+    return Report(rows, {"cost": figure}, checks, f"{CHOSEN_PARETO}.", remarks)
 
 
 def lookahead_exponential(lab: Lab) -> Report:
@@ -245,11 +240,17 @@ def energy_lcfs(lab: Lab) -> Report:
             (row,) = lab.sweep(best.scenario, spec, 2e5)
             rows.append(row | {"servers_on": best.power.count("never-off")})
     figures = {"cost": cost_figure(rows, relative_to="lookahead")}
-    checks = [
-        ranks(IMPROVES, rows, "fpi", "rnd"),
-        usually_beats(LOOKS_BETTER, rows, "lookahead", "fpi"),
-    ]
-    return Report(rows, figures, checks, "Exponential sizes, and the random split as the base.")
+    remark = (
+        "The slides call lookahead typically better than FPI, but do not rank the two in this "
+        f"example. Here {usually_beats(LOOKS_BETTER, rows, 'lookahead', 'fpi').ours}"
+    )
+    return Report(
+        rows,
+        figures,
+        [ranks(IMPROVES, rows, "fpi", "rnd")],
+        "Exponential sizes, and the random split as the base.",
+        [remark],
+    )
 
 
 EXPERIMENTS = (
