@@ -13,6 +13,7 @@ from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.pricing import costs
 from dispatch_env.engine.seeing import inspection
 from dispatch_env.engine.servers import breakdowns
+from dispatch_env.engine.streams import clock
 from dispatch_env.errors import NotApplicableError
 
 __all__ = [
@@ -123,7 +124,7 @@ def num_servers(farm: Farm) -> int:
 @inline
 def now(farm: Farm) -> float:
     """Return the time since the episode began."""
-    return farm.job.arrival
+    return clock.as_decimal(farm.job, farm.job.arrival)
 
 
 @inline

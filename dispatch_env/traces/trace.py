@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from dispatch_env.errors import InputError, finite_number
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.scenario.loading import ScenarioLike, load_scenario
 from dispatch_env.scenario.model import tidy
+from dispatch_env.traces.decimals import Timeline
 
 _SECOND = np.timedelta64(1, "s")
 _LARGEST = 1e100  # whose cube is still a float
@@ -76,12 +78,18 @@ class Trace:
         self.deadlines = _optional(deadlines, "deadlines", name, order)
         self.class_names, self.classes = _coded(classes, name, order)
         self._has_chosen_load = False
+        self._origin = float(times[order[0]])
 
     def __len__(self) -> int:
         return len(self.sizes)
 
     def __repr__(self) -> str:
         return f"<Trace {self.name!r}: {len(self):,} jobs over {self.duration:g} time units>"
+
+    @cached_property
+    def _timeline(self) -> Timeline:
+        """The times to play. `arrivals` stay as given, since stored sweeps hold their hash."""
+        return Timeline.of(self.arrivals, self.sizes, self.deadlines, self._origin)
 
     @property
     def duration(self) -> float:
@@ -110,7 +118,9 @@ class Trace:
                 f"{self.name}: the span {start:g}:{stop:g} holds none of the {len(self)} jobs. "
                 "Widen it."
             )
-        return self._part(np.arange(first, last), self.arrivals[first:last])
+        part = self._part(np.arange(first, last), self.arrivals[first:last])
+        part._timeline = self._timeline.part(slice(first, last))
+        return part
 
     def at_load(self, load: float, scenario: ScenarioLike) -> "Trace":
         """Return the same jobs, with time stretched so that they put `load` on the farm."""
@@ -119,8 +129,13 @@ class Trace:
                 f"{self.name}: all jobs arrive at one instant, so no load can be set. "
                 "Check the time column and the span."
             )
-        stretch = self._work_time(scenario) / self.duration / finite_number("load", load)
-        rescaled = self._part(np.arange(len(self)), self.arrivals * stretch)
+        speed, load = load_scenario(scenario).total_speed, finite_number("load", load)
+
+        def stretch(jobs: Trace | Timeline) -> float:
+            return float(jobs.sizes.sum()) / speed / float(jobs.arrivals[-1]) / load
+
+        rescaled = self._part(np.arange(len(self)), self.arrivals * stretch(self))
+        rescaled._timeline = self._timeline.stretched(stretch(self._timeline))
         rescaled._has_chosen_load = True
         return rescaled
 

@@ -5,9 +5,17 @@ At each event it decides afresh how fast every job is served. Given `Fraction`s,
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+
+
+class Found(NamedTuple):
+    """A server as an arrival finds it."""
+
+    jobs: int
+    backlog: float
 
 
 @dataclass
@@ -19,6 +27,7 @@ class History:
     switches: int = 0
     backlog_integral: float = 0
     squared_backlog_integral: float = 0
+    found: list[Found] = field(default_factory=list)
 
 
 def paces(spec, present, left, services, started, one):
@@ -46,10 +55,11 @@ def after_uptime(now, uptime, outages):
     return now + uptime
 
 
-def serve(spec, arrivals, services, setups=None, number=float, outages=()):
+def serve(spec, arrivals, services, setups=None, number=float, outages=(), joins=None):
     """Play one server's jobs. `setups` has the setup that each job would cause.
 
     `outages` are the times at which it fails, each with the time at which it is repaired.
+    `joins` says which of the jobs are sent here, if not all are. The others only look.
     """
     outages = deque((number(fails), number(ends)) for fails, ends in outages)
     kind, one = (float if number is float else object), number(1)
@@ -58,6 +68,7 @@ def serve(spec, arrivals, services, setups=None, number=float, outages=()):
     history = History(np.full(len(arrivals), math.nan), np.full(len(arrivals), math.nan))
     present, arrived, now, ready_at = np.zeros(0, int), 0, 0 * one, 0 * one
     off_at = math.inf if spec.power == "never-off" else now
+    setup_left = 0 * one
     while arrived < len(arrivals) or len(present):
         arrival = arrivals[arrived] if arrived < len(arrivals) else math.inf
         while outages and outages[0][1] <= now:
@@ -82,6 +93,9 @@ def serve(spec, arrivals, services, setups=None, number=float, outages=()):
             history.squared_backlog_integral += (high**3 - low**3) / 3
         else:
             history.idle_time += max(min(until, off_at) - now, 0)
+        if setup_left:
+            down = sum(max(min(end, until) - max(begin, now), 0) for begin, end in outages)
+            setup_left = max(setup_left - (until - now - down), 0)
         if serving:
             done = active[now + left[active] / rates <= until]
             left[active] -= rates * (until - now)
@@ -92,11 +106,14 @@ def serve(spec, arrivals, services, setups=None, number=float, outages=()):
         now = until
 
         if arrival < event:  # any other event at the same instant comes first
-            if not len(present) and now >= off_at:
-                setup = number(spec.setup if setups is None else setups[arrived])
-                ready_at = after_uptime(now, setup, outages)
+            work = sum(left[present], 0 * one) / spec.cores
+            history.found.append(Found(len(present), setup_left + work))
+            is_sent = joins is None or joins[arrived]
+            if is_sent and not len(present) and now >= off_at:
+                setup_left = number(spec.setup if setups is None else setups[arrived])
+                ready_at = after_uptime(now, setup_left, outages)
                 history.switches += 1
-            if len(present) < (spec.capacity or math.inf):
+            if is_sent and len(present) < (spec.capacity or math.inf):
                 present = np.append(present, arrived)
             arrived += 1
     if spec.power != "never-off" and len(arrivals):

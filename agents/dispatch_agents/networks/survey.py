@@ -23,6 +23,7 @@ from dispatch_env.engine.layout.specs import distinct_servers
 from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.pricing.costs import Cost, commitment, upfront_cost
 from dispatch_env.engine.seeing.observer import Observer
+from dispatch_env.engine.streams.clock import can_tie, slack
 
 
 class Units(Record):
@@ -82,7 +83,8 @@ def survey(farm: Farm, units: Units, standings: Array) -> None:
         standing.speed = pace * units.per_speed
     for first in range(1, len(standings)):
         rank, server = first, ranked(standings, first)
-        while rank > 0 and _is_behind(standings, ranked(standings, rank - 1), server):
+        error = work_error(farm, units, standings[server].work)
+        while rank > 0 and _is_behind(standings, ranked(standings, rank - 1), server, error):
             standings[rank].shift = standings[unsigned(rank - 1)].shift - 1
             rank = unsigned(rank - 1)
         standings[rank].shift = server - rank
@@ -95,9 +97,17 @@ def ranked(standings: Array, rank: int) -> int:
 
 
 @inline
-def _is_behind(standings: Array, server: int, other: int) -> bool:
-    work, other_work = standings[server].work, standings[other].work
-    return bool((work > other_work) | ((work == other_work) & (server > other)))
+def work_error(farm: Farm, units: Units, work: float) -> float:
+    """Return by how much rounding may part two servers that each have this much work."""
+    if not can_tie(farm.job):
+        return 0.0
+    return 2 * slack(farm.job, farm.job.arrival + work / units.per_time) * units.per_time
+
+
+@inline
+def _is_behind(standings: Array, server: int, other: int, error: float) -> bool:
+    lead = standings[server].work - standings[other].work
+    return bool((lead > error) | ((lead >= -error) & (server > other)))
 
 
 @inline

@@ -24,6 +24,7 @@ from dispatch_agents.networks.survey import (
     ranked,
     survey,
     units_of,
+    work_error,
 )
 from dispatch_env.engine.compiling.jit import inline
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
@@ -125,11 +126,12 @@ def _describe(
     """Write each term's quantities, for the farm in which the job has gone to `chosen`."""
     joins = not is_full(farm, chosen)
     after = standings[chosen].work + standings[chosen].added * joins
+    at_most = after + work_error(farm, units, after)
     busier, rank, waiting = _Busier(0, 0.0, 0.0, 0.0), len(standings) - 1, True
     while busier.servers < len(standings):
         if rank >= 0 and ranked(standings, rank) == chosen:
             rank -= 1
-        if waiting and (rank < 0 or after >= standings[ranked(standings, rank)].work):
+        if waiting and (rank < 0 or at_most >= standings[ranked(standings, rank)].work):
             server, work, gains, waiting = chosen, after, joins, False
         else:
             server = ranked(standings, rank)

@@ -1,29 +1,57 @@
 """Picking the server with the least score, with ties broken in one way for all policies."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from dispatch_env.engine.compiling.jit import inline
 from dispatch_env.engine.dispatching.farm import backlog, speed
 from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.streams.clock import RESOLUTION, can_tie, slack
 
 # Scores that are equal on paper can differ in their last digits, as 1/0.15 and 3/0.45 do.
 _TIE = 1e-12
+_EXACT = -0.0  # unlike 0.0, adding it compiles to nothing
 
 
-class Offer(NamedTuple):
-    """A server's score, and what breaks a tie."""
+class _Offer(NamedTuple):
+    """A server's score, and what breaks a tie.
+
+    A backlog is a difference of two times, so its error grows with the clock and not with itself.
+    """
 
     score: float
     backlog: float
     speed: float
     server: int
+    score_error: float = _EXACT
+    backlog_error: float = _EXACT
+
+
+if TYPE_CHECKING:
+    Offer = _Offer
+else:
+
+    @inline
+    def Offer(score, backlog, speed, server, score_error=_EXACT, backlog_error=_EXACT):  # noqa: N802
+        """Return an `_Offer`. numba fills in the defaults of a function, but not of a tuple."""
+        return _Offer(score, backlog, speed, server, score_error, backlog_error)
 
 
 @inline
 def offer(farm: Farm, server: int, score: float) -> Offer:
     """Return an offer whose ties go to the smaller backlog, and then to the faster server."""
-    return Offer(score, backlog(farm, server), speed(farm, server), server)
+    job, work, pace = farm.job, backlog(farm, server), speed(farm, server)
+    error = score_error = slack(job, job.arrival + work)
+    if can_tie(job) and math.isfinite(score):  # about how fast a cost rises with the backlog
+        score_error *= max(abs(score) / (work + job.size / pace), job.holding_cost)
+    return Offer(score, work, pace, server, score_error, error)
+
+
+@inline
+def timed(farm: Farm, bid: Offer) -> Offer:
+    """Return the same offer, for a score that is no cost but a time from now."""
+    error = slack(farm.job, farm.job.arrival + bid.score)
+    return Offer(bid.score, bid.backlog, bid.speed, bid.server, error, bid.backlog_error)
 
 
 @inline
@@ -47,13 +75,17 @@ def no_offer() -> Offer:
 @inline
 def better(first: Offer, second: Offer) -> Offer:
     """Return the better of two offers. The lower-numbered server wins a complete tie."""
-    if abs(second.score - first.score) <= _TIE * abs(second.score):
-        wins = _rank(second) < _rank(first)
+    error = _TIE * abs(second.score) + (first.score_error + second.score_error)
+    if abs(second.score - first.score) <= error:
+        wins = _wins_tie(second, first)
     else:
         wins = second.score < first.score
     return second if wins else first
 
 
 @inline
-def _rank(offer: Offer) -> tuple[float, float, int]:
-    return offer.backlog, -offer.speed, offer.server
+def _wins_tie(bid: Offer, other: Offer) -> bool:
+    error = RESOLUTION * min(bid.backlog, other.backlog) + (bid.backlog_error + other.backlog_error)
+    if abs(bid.backlog - other.backlog) > error:
+        return bid.backlog < other.backlog
+    return (-bid.speed, bid.server) < (-other.speed, other.server)

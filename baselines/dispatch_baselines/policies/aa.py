@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.choice import better, blind_offer, no_offer
+from dispatch_baselines.parts.choice import better, blind_offer, no_offer, timed
 from dispatch_baselines.parts.specs import as_list
 from dispatch_baselines.parts.tuning import tuned_design, tuned_number
 from dispatch_baselines.parts.turns import LATEST_WORDS, is_new, latest_in
@@ -84,7 +84,7 @@ def _choose(farm: Farm, own: Own) -> int:
             guess, clock = guesses[server], _clock(farm, own, settings, server)
             guess.backlog, guess.clock = max(guess.backlog - (clock - guess.clock), 0.0), clock
             after = guess.backlog + settings.c / (speed(farm, server) * cores(farm, server))
-            best = better(best, blind_offer(farm, server, after))
+            best = better(best, timed(farm, blind_offer(farm, server, after)))
         latest.server, guesses[best.server].backlog = best.server, best.score
     return int(latest.server)
 
@@ -101,4 +101,4 @@ def _sampled_uptime(farm: Farm, own: Own, server: int) -> float:
     cycle = own.memory[LATEST_WORDS + _GUESS_WORDS * len(farm.servers) :].view(_CYCLE)[server]
     if not cycle.key:
         cycles.begin_path(cycle, ~farm.job.key, server)
-    return cycles.uptime_at(farm.extras, farm.servers[server], cycle, farm.job.arrival)
+    return cycles.uptime_at(farm.extras, farm.servers[server], cycle, farm.job)

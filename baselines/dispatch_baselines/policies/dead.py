@@ -3,7 +3,7 @@
 import numpy as np
 
 from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.choice import better, no_offer, offer
+from dispatch_baselines.parts.choice import better, no_offer, offer, timed
 from dispatch_env import InputError, NotApplicableError, Scenario
 from dispatch_env.engine.dispatching.farm import backlog, is_full
 from dispatch_env.engine.layout.state import Farm
@@ -27,5 +27,5 @@ def _choose(farm: Farm, own: Own) -> int:
     for server in range(len(farm.servers)):
         is_late = server < protected and commitment(farm, server).deadline > 0
         if not (is_late or is_full(farm, server)):
-            best = better(best, offer(farm, server, backlog(farm, server)))
+            best = better(best, timed(farm, offer(farm, server, backlog(farm, server))))
     return best.server

@@ -3,7 +3,7 @@
 from typing import Unpack
 
 from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.choice import better, first_offer, no_offer, offer
+from dispatch_baselines.parts.choice import better, first_offer, no_offer, offer, timed
 from dispatch_baselines.power_of_d.queries import QueryOptions, among_queried, queried
 from dispatch_env import Scenario
 from dispatch_env.engine.compiling.jit import inline
@@ -42,7 +42,7 @@ def _choose(farm: Farm, own: Own) -> int:
     best = no_offer()
     for server in range(len(farm.servers)):
         if not is_full(farm, server):
-            best = better(best, offer(farm, server, _score(farm, server, beta)))
+            best = better(best, timed(farm, offer(farm, server, _score(farm, server, beta))))
     return best.server
 
 
@@ -52,5 +52,5 @@ def _choose_queried(farm: Farm, own: Own) -> int:
     servers, best = queried(farm, own), no_offer()
     for position, server in enumerate(servers):
         if not is_full(farm, server):
-            best = better(best, first_offer(position, _score(farm, server, beta)))
+            best = better(best, timed(farm, first_offer(position, _score(farm, server, beta))))
     return int(servers[best.server])

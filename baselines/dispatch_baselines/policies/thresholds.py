@@ -1,6 +1,7 @@
 """Dice and CARD: policies that keep the backlogs unequal, so that short jobs find a short one."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,19 @@ from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.dispatching.farm import backlog, is_full, service_time, speed
 from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.rules import Own, Rule, rule
+from dispatch_env.engine.streams.clock import is_longer
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.sight import Needs, require
 
 _TUNED_ONE_BY_ONE = 4
+
+
+class _Key(NamedTuple):
+    """What a server is ranked by."""
+
+    is_full: bool
+    backlog: float
+    in_a_tie: tuple[float, int]
 
 
 def dice(scenario: Scenario, trace: Trace | None, *, thresholds: Numbers = ()) -> Design:
@@ -92,8 +102,8 @@ def _rank_servers(farm: Farm, shifts: Array) -> int:
     for first in range(len(shifts)):
         rank, server = first, _at(shifts, first)
         key = _key(farm, server)
-        full += key[0]
-        while rank > 0 and _key(farm, _at(shifts, rank - 1)) > key:
+        full += key.is_full
+        while rank > 0 and _follows(farm, _key(farm, _at(shifts, rank - 1)), key):
             shifts[rank] = shifts[rank - 1] - 1
             rank -= 1
         shifts[rank] = server - rank
@@ -101,8 +111,15 @@ def _rank_servers(farm: Farm, shifts: Array) -> int:
 
 
 @inline
-def _key(farm: Farm, server: int) -> tuple[int, float, float, int]:
-    return int(is_full(farm, server)), backlog(farm, server), -speed(farm, server), server
+def _key(farm: Farm, server: int) -> _Key:
+    return _Key(is_full(farm, server), backlog(farm, server), (-speed(farm, server), server))
+
+
+@inline
+def _follows(farm: Farm, key: _Key, other: _Key) -> bool:
+    if key.is_full != other.is_full:
+        return key.is_full
+    return is_longer(farm.job, key.backlog, other.backlog, key.in_a_tie > other.in_a_tie)
 
 
 @inline
@@ -115,7 +132,8 @@ def _dice(farm: Farm, own: Own) -> int:
     last = _rank_servers(farm, own.memory) - 1
     for rank in range(last):
         server = _at(own.memory, rank)
-        if backlog(farm, server) + service_time(farm, server) < own.table[rank]:
+        after = backlog(farm, server) + service_time(farm, server)
+        if is_longer(farm.job, own.table[rank], after, False):
             return server
     return _at(own.memory, last)
 
@@ -123,6 +141,8 @@ def _dice(farm: Farm, own: Own) -> int:
 @rule
 def _card(farm: Farm, own: Own) -> int:
     last, band = _rank_servers(farm, own.memory) - 1, sita.interval(farm, own)
-    if 0 < band <= last and backlog(farm, _at(own.memory, band - 1)) <= own.table[band - 1]:
-        return _at(own.memory, band - 1)
+    if 0 < band <= last:
+        server = _at(own.memory, band - 1)
+        if is_longer(farm.job, own.table[band - 1], backlog(farm, server), True):
+            return server
     return _at(own.memory, min(band, last))

@@ -36,19 +36,32 @@ def extra(otherwise: Any, large: bool = False) -> Callable[[Callable[P, R]], Cal
     Its first argument is a farm. Where that has no extras, a call compiles to `otherwise`. So plain
     FCFS farms pay nothing for the other features, in speed or in the time to compile.
     """
+    return _only_if(_has_extras, otherwise, large)
 
+
+def precise(otherwise: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Like `extra`, for a helper whose first argument is a job with a `PreciseClock`.
+
+    The jobs of a plain farm have one only if its events can coincide.
+    """
+    return _only_if(lambda job_type: "can_tie" in job_type.fields, otherwise, large=False)
+
+
+def _only_if(
+    applies: Callable[[Any], bool], otherwise: Any, large: bool
+) -> Callable[[Callable[P, R]], Callable[P, R]]:
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
         def absent(*arguments: Any) -> Any:
             return otherwise
 
-        def with_extras(*types: Any) -> Any:
-            return function if _has_extras(types[0]) else None
+        def if_so(*types: Any) -> Any:
+            return function if applies(types[0]) else None
 
-        def without_extras(*types: Any) -> Any:
-            return None if _has_extras(types[0]) else absent
+        def if_not(*types: Any) -> Any:
+            return None if applies(types[0]) else absent
 
-        overload(function, _HELPER | {"forceinline": not large}, strict=False)(with_extras)
-        overload(function, _HELPER | {"forceinline": True}, strict=False)(without_extras)
+        overload(function, _HELPER | {"forceinline": not large}, strict=False)(if_so)
+        overload(function, _HELPER | {"forceinline": True}, strict=False)(if_not)
         return function
 
     return decorate

@@ -1,6 +1,6 @@
 """Putting jobs into a farm, and emptying it."""
 
-from dispatch_env.engine.compiling.jit import extra, inline
+from dispatch_env.engine.compiling.jit import extra, inline, precise
 from dispatch_env.engine.compiling.record import unsigned
 from dispatch_env.engine.dispatching.batches import jobs_together
 from dispatch_env.engine.dispatching.farm import (
@@ -18,12 +18,14 @@ from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.layout.storage import (
     Details,
     FullDetails,
+    PreciseQueue,
     keeps_details,
     make_room,
     needs_room,
 )
 from dispatch_env.engine.servers import fcfs, scheduler
 from dispatch_env.engine.servers.breakdowns import begin_paths, own_now, time_ahead
+from dispatch_env.engine.streams.clock import PreciseClock, added, can_tie, slack_now
 from dispatch_env.engine.streams.workload import Job
 
 
@@ -56,9 +58,12 @@ def enqueue(farm: Farm, server: int, setup: float, times: tuple[float, float], l
     if reorders(farm, server):
         advance(farm, server, job.arrival)
     _wake(farm, server, setup)
-    reached_at = start = max(done_at(farm, server), own_now(farm, server)) + setup
+    free_at, now = done_at(farm, server), own_now(farm, server)
+    reached_at = start = max(free_at, now) + setup
     done = reached_at + times[1]
     if cores(farm, server) == 1:  # with more, nobody can tell yet
+        if can_tie(job):
+            reached_at, done = _append(job, queue, free_at, now, setup, times[1])
         start = time_ahead(farm, server, reached_at, True)
         queue.empty_at = time_ahead(farm, server, done, False)
         _finish_at(farm, server, done)
@@ -74,6 +79,17 @@ def enqueue(farm: Farm, server: int, setup: float, times: tuple[float, float], l
         _describe_further(farm, farm.store.details[slot], times, done)
     fcfs.schedule(farm.store, slot, start, queue.empty_at)
     queue.end += 1
+
+
+@precise((0.0, 0.0))
+def _append(
+    clock: PreciseClock, queue: PreciseQueue, free_at: float, now: float, setup: float, work: float
+) -> tuple[float, float]:
+    """Return when work begins and ends that follows a server's own, keeping the sum's carry."""
+    is_busy = free_at > now + slack_now(clock)
+    begins, carry = (free_at, queue.carry) if is_busy else (now, 0.0)
+    done, queue.carry = added(True, begins, carry, setup + work)
+    return begins + setup, done
 
 
 @extra(None)
@@ -100,6 +116,7 @@ def _describe_further(
     details.key, details.deadline, details.rank = farm.job.key, farm.job.deadline, rank
     details.batch, details.batch_label = farm.job.batch, farm.job.batch_label
     details.service, details.remaining = times
+    details.rank_error = details.carry = 0.0
 
 
 @extra(None)
@@ -130,4 +147,5 @@ def _clear_further(farm: Farm, server: int) -> None:
     queue.empty_at -= farm.servers[server].timeout
     queue.done_at = queue.ready_at = queue.attained = queue.work = 0.0
     queue.presumed_empty_at = queue.sent_at = queue.sent_load = 0.0
+    queue.attained_carry = 0.0
     begin_paths(farm, server)

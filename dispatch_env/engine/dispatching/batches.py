@@ -5,6 +5,7 @@ import math
 from dispatch_env.engine.compiling.jit import extra, inline
 from dispatch_env.engine.layout.specs import NONE
 from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.streams.clock import as_decimal
 from dispatch_env.engine.streams.sampling import draw
 from dispatch_env.engine.streams.workload import Workload, first_job, next_job, next_job_at_once
 
@@ -67,7 +68,7 @@ def next_arrival(farm: Farm, workload: Workload, lane: int) -> bool:
 @extra(None)
 def _begin_batch(farm: Farm, workload: Workload, gap: float, is_first: bool) -> None:
     job = farm.job
-    job.gap, job.is_queried = gap, False
+    job.gap, job.is_queried = as_decimal(job, gap), False
     job.batch, job.place_in_batch, job.followers = 0 if is_first else job.batch + 1, 0, 0
     if len(workload.trace_rows):
         job.deadline = workload.trace_rows[workload.cursors[job.lane].position].deadline

@@ -44,7 +44,7 @@ def first_dedicated_job(farms: Farms, workload: Workload, dedicated: Dedicated, 
     """Begin an episode at time 0."""
     if has_dedicated_streams(farms):
         job = dedicated.jobs[lane]
-        job.arrival, job.index = 0.0, 0
+        job.arrival, job.index, job.can_tie = 0.0, 0, farms.jobs[lane].can_tie
         next_dedicated_job(farms, workload, dedicated, lane)
 
 

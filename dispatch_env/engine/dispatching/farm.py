@@ -15,6 +15,7 @@ from dispatch_env.engine.layout.state import Farm, Farms
 from dispatch_env.engine.layout.storage import keeps_details
 from dispatch_env.engine.servers import fcfs, scheduler
 from dispatch_env.engine.servers.breakdowns import is_unreliable, own_now, own_time
+from dispatch_env.engine.streams.clock import as_decimal, can_tie, slack, slack_now
 
 
 @extra(False)
@@ -92,7 +93,7 @@ def backlog(farm: Farm, server: int) -> float:
     if _is_waking_at_random(farm, server):
         work = actual_backlog(farm, server) - actual_setup_left(farm, server)
         return work + setup_left(farm, server)
-    return actual_backlog(farm, server)
+    return as_decimal(farm.job, actual_backlog(farm, server))
 
 
 @inline
@@ -100,7 +101,16 @@ def actual_backlog(farm: Farm, server: int) -> float:
     """Return the backlog, with the setup time that was drawn."""
     if cores(farm, server) > 1:
         return _backlog_of_cores(farm, server)
-    return max(done_at(farm, server) - own_now(farm, server), 0.0)
+    return _time_until(farm, server, done_at(farm, server))
+
+
+@inline
+def _time_until(farm: Farm, server: int, own: float) -> float:
+    """Return how long a server's own clock has to go until a time, or 0 if that has come."""
+    now = own_now(farm, server)
+    if can_tie(farm.job) and own <= now + slack_now(farm.job):
+        return 0.0
+    return max(own - now, 0.0)
 
 
 @inline
@@ -130,7 +140,7 @@ def _is_waking_at_random(farm: Farm, server: int) -> bool:
 @extra(0.0)
 def actual_setup_left(farm: Farm, server: int) -> float:
     """Return the rest of the setup that a server is in. Plain farms have no use for it."""
-    return max(float(farm.queues[server].ready_at - own_now(farm, server)), 0.0)
+    return _time_until(farm, server, farm.queues[server].ready_at)
 
 
 @inline
@@ -144,7 +154,7 @@ def setup_left(farm: Farm, server: int) -> float:
 @extra(0.0, large=True)
 def _random_setup_left(farm: Farm, server: int) -> float:
     age = own_now(farm, server) - farm.queues[server].woke_at
-    return expected_setup_left(farm.extras, farm.servers[server].kind, age)
+    return expected_setup_left(farm.extras, farm.servers[server].kind, age, slack_now(farm.job))
 
 
 @extra(0.0)
@@ -157,7 +167,14 @@ def time_empty(farm: Farm, server: int) -> float:
     """Return for how long a server has been empty, or a negative number if it has jobs."""
     if cores(farm, server) > 1:
         advance(farm, server, farm.job.arrival)
-    return float(farm.job.arrival - farm.queues[server].empty_at)
+    now, empty_at = farm.job.arrival, float(farm.queues[server].empty_at)
+    if can_tie(farm.job):
+        error, timeout = slack_now(farm.job), _timeout(farm, server)
+        if now - error <= empty_at <= now + error:
+            return 0.0
+        if timeout and abs(now - empty_at - timeout) <= error:
+            return timeout
+    return now - empty_at
 
 
 @inline
@@ -170,7 +187,8 @@ def is_off(farm: Farm, server: int) -> bool:
 def idle_left(farm: Farm, server: int) -> float:
     """Return the time until an idle server switches off, or 0 if it is busy or off."""
     empty_for = time_empty(farm, server)
-    return max(_timeout(farm, server) - empty_for, 0.0) if empty_for >= 0 else 0.0
+    left = max(_timeout(farm, server) - empty_for, 0.0) if empty_for >= 0 else 0.0
+    return as_decimal(farm.job, left)
 
 
 @inline
@@ -207,11 +225,11 @@ def added_work(farm: Farm, server: int) -> float:
 def advance(farm: Farm, server: int, time: float) -> None:
     """Let the jobs leave that a server has finished by `time`."""
     queue = farm.queues[server]
-    head = queue.head
+    head, error = queue.head, slack(farm.job, time)
     if reorders(farm, server):
-        scheduler.serve_until(farm, server, own_time(farm, server, time))
+        scheduler.serve_until(farm, server, own_time(farm, server, time), error)
     else:
-        fcfs.serve_until(queue, farm.store, time)
+        fcfs.serve_until(queue, farm.store, time + error)
     if keeps_details(farm.store):
         rate = queue.holding_rate
         for slot in range(unsigned(head), queue.head):

@@ -5,6 +5,7 @@ import math
 from dispatch_env.engine.compiling.jit import extra, inline
 from dispatch_env.engine.layout.state import Farm, Farms
 from dispatch_env.engine.servers.breakdowns import own_now
+from dispatch_env.engine.streams.clock import added, as_decimal, slack_now
 from dispatch_env.engine.streams.querying import draw_query
 
 _MEMORY = 8.0  # for how many of a server's usual service times a decision is remembered
@@ -59,9 +60,13 @@ def note_decision(farm: Farm, server: int) -> None:
 
 @extra(None, large=True)
 def _remember(farm: Farm, server: int) -> None:
-    queue = farm.queues[server]
-    backlog = presumed_backlog(farm, server) + usual_service_time(farm, server)
-    queue.presumed_empty_at = _known_time(farm, server) + backlog
+    queue, service = farm.queues[server], usual_service_time(farm, server)
+    backlog = presumed_backlog(farm, server)
+    if farm.job.can_tie and backlog:
+        empty_at, carry = added(True, queue.presumed_empty_at, queue.presumed_carry, service)
+    else:
+        empty_at, carry = _known_time(farm, server) + (backlog + service), 0.0
+    queue.presumed_empty_at, queue.presumed_carry = empty_at, carry
     queue.sent_load, queue.sent_at = sent_load(farm, server) + 1 / _MEMORY, farm.job.arrival
 
 
@@ -76,7 +81,8 @@ def usual_service_time(farm: Farm, server: int) -> float:
 @extra(0.0)
 def presumed_backlog(farm: Farm, server: int) -> float:
     """Return the backlog that a server would have if all that it was sent were usual jobs."""
-    return max(float(farm.queues[server].presumed_empty_at) - _known_time(farm, server), 0.0)
+    backlog = float(farm.queues[server].presumed_empty_at) - _known_time(farm, server)
+    return as_decimal(farm.job, backlog) if backlog > slack_now(farm.job) else 0.0
 
 
 @extra(0.0)
@@ -89,7 +95,7 @@ def sent_load(farm: Farm, server: int) -> float:
 @extra(0.0)
 def time_since_sent(farm: Farm, server: int) -> float:
     """Return the time since a server was last sent a job, or since the episode began."""
-    return float(farm.job.arrival - farm.queues[server].sent_at)
+    return as_decimal(farm.job, float(farm.job.arrival - farm.queues[server].sent_at))
 
 
 @inline

@@ -64,7 +64,7 @@ class Extras(NamedTuple):
         cycles: For each lane and server, its `CYCLES`, if any server breaks down.
         present: For each slot of the store, room for a job of a server that reorders, if any does.
         spare: Scratch: two jobs.
-        free_at: Scratch: a time for each core.
+        free_at: Scratch: a time for each core, and then its carry.
         stream: Scratch: one `Stream`.
     """
 
@@ -95,15 +95,15 @@ def draw_for(extras: Extras, key: np.uint64, sampler: int, server: int) -> float
 
 
 @inline
-def expected_setup_left(extras: Extras, kind: int, age: float) -> float:
-    """Return E[S − age | S > age] for the random setup time S of a kind of server."""
-    return _expected_rest(extras.ends[kind], age)
+def expected_setup_left(extras: Extras, kind: int, age: float, slack: float) -> float:
+    """Return E[S − age | S > age + slack] for the random setup time S of a kind of server."""
+    return _expected_rest(extras.ends[kind], age + slack) + slack
 
 
 @inline
-def expected_down_left(extras: Extras, kind: int, age: float) -> float:
+def expected_down_left(extras: Extras, kind: int, age: float, slack: float) -> float:
     """Return the same for a down period."""
-    return _expected_rest(extras.ends[len(extras.ends) // 2 + kind], age)
+    return _expected_rest(extras.ends[len(extras.ends) // 2 + kind], age + slack) + slack
 
 
 @inline
@@ -175,7 +175,7 @@ def build_extras(scenario: Scenario, trace: Trace | None, lanes: int, slots: int
         cycles=Cycle.zeros(lanes, scenario.num_servers * scenario._has_breakdowns, len(CYCLES)),
         present=FullDetails.zeros(slots if server_specs(scenario)["reorders"].any() else 0),
         spare=FullDetails.zeros(2),
-        free_at=np.zeros(max(kind.cores for kind in kinds)),
+        free_at=np.zeros((2, max(kind.cores for kind in kinds))),
         stream=Stream.zeros(1),
     )
 

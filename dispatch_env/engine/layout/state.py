@@ -11,6 +11,7 @@ from dispatch_env.engine.layout.storage import (
     Details,
     FullDetails,
     FullQueue,
+    PreciseQueue,
     Queue,
     Store,
     dealt,
@@ -18,7 +19,8 @@ from dispatch_env.engine.layout.storage import (
     new_arenas,
     new_store,
 )
-from dispatch_env.engine.streams.workload import FullJob, Job, full_jobs
+from dispatch_env.engine.streams.workload import FullJob, Job, PreciseJob, full_jobs
+from dispatch_env.scenario.distributions import Discrete, Distribution, Fixed, Geometric
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
 
@@ -37,6 +39,15 @@ class Farms(NamedTuple):
 
 class PlainFarms(Farms):
     """Farms whose `extras` are None. Only helpers that are marked `extra` may read those."""
+
+    __slots__ = ()
+
+
+class PreciseFarms(PlainFarms):
+    """Plain farms whose events can coincide. Helpers that are marked `precise` act only here.
+
+    Farms with extras always have those helpers, and a flag that turns them on.
+    """
 
     __slots__ = ()
 
@@ -70,18 +81,43 @@ def build_farms(
     scenario: Scenario, lanes: int, details: bool, trace: Trace | None = None, threads: int = 1
 ) -> Farms:
     """Return farms with no jobs. Plain ones keep their jobs' `Details` only if asked to."""
-    plain = is_plain(scenario)
+    plain, ties = is_plain(scenario), events_can_coincide(scenario, trace)
+    form = (PreciseFarms if ties else PlainFarms) if plain else Farms
+    queue = (PreciseQueue if ties else Queue) if plain else FullQueue
+    jobs = (PreciseJob if ties else Job).zeros(lanes) if plain else full_jobs(lanes)
+    if ties:
+        jobs["can_tie"] = True
     store = new_store(Details if plain else FullDetails, details or not plain)
     slots = len(store.departures)
-    return (PlainFarms if plain else Farms)(
+    return form(
         servers=server_specs(scenario),
         deadlines=deadline_specs(scenario),
-        queues=(Queue if plain else FullQueue).zeros(lanes, scenario.num_servers),
-        jobs=Job.zeros(lanes) if plain else full_jobs(lanes),
+        queues=queue.zeros(lanes, scenario.num_servers),
+        jobs=jobs,
         store=store,
         arenas=new_arenas(scenario.num_servers, lanes, threads),
         extras=cast(Any, None) if plain else build_extras(scenario, trace, lanes, slots),
     )
+
+
+def events_can_coincide(scenario: Scenario, trace: Trace | None) -> bool:
+    """Return whether a workload has ties that rounding could break.
+
+    With continuous gaps, a tie needs two chains of discrete times that begin at one instant.
+    """
+    failing = [kind.breakdowns for kind in scenario.servers if kind.breakdowns]
+    if any(_is_discrete(each.up) or _is_discrete(each.down) for each in failing):
+        return True
+    if trace is not None:
+        return trace._timeline.can_tie
+    chains = scenario.arrivals.batch is not None or server_specs(scenario)["reorders"].any()
+    return _is_discrete(scenario.arrivals.gaps) or (
+        bool(chains) and any(_is_discrete(job.size) for job in scenario.jobs)
+    )
+
+
+def _is_discrete(amount: float | Distribution) -> bool:
+    return isinstance(amount, int | float | Fixed | Geometric | Discrete)
 
 
 def grown(farms: Farms) -> Farms:

@@ -39,6 +39,8 @@ class FullDetails(Details):
     service: float  # its whole service time
     remaining: float  # as of its queue's `clock`; not kept up under FCFS and processor sharing
     rank: float  # under FCFS on one core, its departure on its server's own clock
+    rank_error: float  # by how much rounding may have moved the rank
+    carry: float  # of `remaining`, or under processor sharing of `rank`
     serial: int  # the number of earlier jobs at its server
     deadline: float
     batch: int
@@ -67,13 +69,20 @@ class Queue(Record):
     capacity: Index
 
 
-class FullQueue(Queue):
+class PreciseQueue(Queue):
+    """The same in a plain farm whose events can coincide."""
+
+    carry: float  # of the time at which it runs out of work, on its own clock
+
+
+class FullQueue(PreciseQueue):
     """The same in a farm with extras. The fields from `clock` on are the scheduler's.
 
     The times from `done_at` on are on the server's own clock, which stops while it is down.
     """
 
-    presumed_empty_at: float  # these three are the memory of a dispatcher that sees nothing
+    presumed_empty_at: float  # these four are the memory of a dispatcher that sees nothing
+    presumed_carry: float
     sent_at: float
     sent_load: float
     done_at: float  # `empty_at` on that clock
@@ -83,6 +92,10 @@ class FullQueue(Queue):
     next_departure: float
     attained: float  # the service that processor sharing has given each job in this busy period
     work: float  # the sum of the remaining service times
+    clock_carry: float
+    departure_carry: float
+    attained_carry: float
+    work_carry: float
     serial: int
     changes: int  # since its heap was last sorted
 
@@ -96,6 +109,8 @@ class Cycle(Record):
     ends: float
     uptime_before: float
     uptime_after: float
+    carry: float  # of `ends`
+    uptime_carry: float
 
 
 # Each unreliable server keeps three: now, at its line's latest event, and somewhere in the future.

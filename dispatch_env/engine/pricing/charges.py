@@ -9,10 +9,11 @@ from dispatch_env.engine.layout.extras import draw_for
 from dispatch_env.engine.layout.specs import DeadlineSpec
 from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.layout.storage import Details
+from dispatch_env.engine.streams.clock import can_tie, slack
 from dispatch_env.engine.streams.workload import Job
 
-# Times are sums on a clock that keeps growing. A wait that equals its limit, as a setup can, must
-# count as a miss even where the sum rounds down.
+# Even where no events coincide, a wait can equal its limit, as a setup does. It must count as a
+# miss although the clock rounds it down.
 _ROUNDING = 1 - 2.0**-50
 _NO_KEY = np.uint64(0)
 
@@ -71,13 +72,20 @@ def _drawn_penalty(farm: Farm, deadline: int, key: np.uint64) -> float:
 
 
 @inline
+def _reaches(farm: Farm, arrival: float, end: float, limit: float) -> bool:
+    if can_tie(farm.job):  # however short a limit is, no wait at all stays below it
+        return end - arrival >= limit - min(slack(farm.job, end), limit / 2)
+    return end >= (arrival + limit) * _ROUNDING
+
+
+@inline
 def deadline_cost(farm: Farm, visit: Visit) -> float:
     """Return the cost of the deadlines that a job misses."""
     cost = 0.0
     for index in range(len(farm.deadlines)):
         deadline = farm.deadlines[index]
         end = visit.start if deadline.on_wait else visit.departure
-        missed = end >= (visit.arrival + limit_of(deadline, visit.deadline)) * _ROUNDING
+        missed = _reaches(farm, visit.arrival, end, limit_of(deadline, visit.deadline))
         cost += penalty(farm, index, visit.key) * (missed & (deadline.job_class == visit.job_class))
     return cost
 

@@ -20,6 +20,7 @@ from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.pricing.charges import deadline_cost, delay_cost, has_charges, visit_of
 from dispatch_env.engine.servers import heap, scheduler
 from dispatch_env.engine.servers.breakdowns import is_unreliable, lasting, own_now
+from dispatch_env.engine.streams.clock import added
 
 
 class Prospect(NamedTuple):
@@ -120,11 +121,11 @@ def _play_out(farm: Farm, server: int, ready_in: float, place: int, as_drawn: bo
     """Serve a line that is in order, with the arriving job at `place` unless that is NONE."""
     now, line = own_now(farm, server), scheduler.line_at(farm, server)
     count, cores = scheduler.length(line) + (place != NONE), line.spec.cores
-    free_in = farm.extras.free_at
+    free_in, carries = farm.extras.free_at[0], farm.extras.free_at[1]
     for core in range(min(cores, count)):
-        free_in[core] = ready_in
+        free_in[core], carries[core] = ready_in, 0.0
     holding = delay = deadline = time_in_system = own_sojourn = attained = 0.0
-    done_in, busy_time = ready_in, 0.0
+    done_in, carry, busy_time = ready_in, 0.0, 0.0
     for turn in range(count):
         if turn == place:
             job = farm.extras.spare[1]
@@ -134,7 +135,8 @@ def _play_out(farm: Farm, server: int, ready_in: float, place: int, as_drawn: bo
             job, left = line.jobs[position], scheduler.remaining(line, position, now)
         if scheduler.shares(line):
             starts_in = ready_in
-            done_in += (left - attained) * max((count - turn) / cores, 1.0)
+            lasts = (left - attained) * max((count - turn) / cores, 1.0)
+            done_in, carry = added(line.can_tie, done_in, carry, lasts)
             attained = left
         else:
             first_free = turn if turn < cores else 0
@@ -142,7 +144,8 @@ def _play_out(farm: Farm, server: int, ready_in: float, place: int, as_drawn: bo
                 if free_in[core] < free_in[first_free]:
                     first_free = core
             starts_in = free_in[first_free]
-            done_in = free_in[first_free] = starts_in + left
+            done_in, carry = added(line.can_tie, starts_in, carries[first_free], left)
+            free_in[first_free], carries[first_free] = done_in, carry
         leaves_in = lasting(farm, server, done_in, False, as_drawn)
         holding += job.holding_cost * leaves_in
         time_in_system += leaves_in
@@ -150,7 +153,7 @@ def _play_out(farm: Farm, server: int, ready_in: float, place: int, as_drawn: bo
         own_sojourn = leaves_in if turn == place else own_sojourn
         if has_charges(farm):
             start = job.start
-            if start > line.now:
+            if not scheduler.has_started(line, job):
                 start = line.now + lasting(farm, server, starts_in, True, as_drawn)
             visit = visit_of(farm, job, start, line.now + leaves_in)
             delay += delay_cost(farm, visit)

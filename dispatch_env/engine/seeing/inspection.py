@@ -15,6 +15,7 @@ from dispatch_env.engine.dispatching.farm import (
 from dispatch_env.engine.layout.state import Farm, Farms, farm_in
 from dispatch_env.engine.servers import scheduler
 from dispatch_env.engine.servers.breakdowns import is_down, is_unreliable, own_now
+from dispatch_env.engine.streams.clock import as_decimal, slack_now
 
 
 class Power(IntEnum):
@@ -40,6 +41,11 @@ class Glance(Record):
 @inline
 def remaining(farm: Farm, server: int, position: int) -> float:
     """Return the service time left of a job at an advanced server. Job 0's includes any setup."""
+    return as_decimal(farm.job, _remaining(farm, server, position))
+
+
+@inline
+def _remaining(farm: Farm, server: int, position: int) -> float:
     if reorders(farm, server):
         return _remaining_in_line(farm, server, position)
     slot = farm.queues[server].head + position
@@ -76,7 +82,8 @@ def glance(farms: Farms, lane: int, glances: Array, times: Array) -> None:
         seen.setup_left = setup_left(farm, server)
         if seen.jobs and not _has_extras(farm):
             start = farm.store.details[farm.queues[server].head].start
-            seen.setup_left = max(start - farm.job.arrival, 0.0)
+            wait = start - farm.job.arrival
+            seen.setup_left = wait if wait > slack_now(farm.job) else 0.0
         for position in range(min(seen.jobs, times.shape[1])):
             times[row, position] = remaining(farm, server, position)
         times[row, 0] -= seen.setup_left

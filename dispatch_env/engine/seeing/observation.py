@@ -29,6 +29,7 @@ from dispatch_env.engine.layout.state import Farm, Farms, farm_in
 from dispatch_env.engine.pricing.charges import penalty
 from dispatch_env.engine.pricing.outlook import expected_prospect, impact
 from dispatch_env.engine.servers.breakdowns import is_down, period_age
+from dispatch_env.engine.streams.clock import is_longer
 
 LARGEST = 1e38  # within float32
 _F = np.float32
@@ -233,9 +234,8 @@ def sort_twins(farm: Farm, servers: Array, shown: Array) -> None:
     """
     for first in range(len(shown)):
         position, server = first, shown[first]
-        key = (_workload(farm, server), server)
-        before = servers[position].previous_twin
-        while before != NONE and (_workload(farm, shown[before]), shown[before]) > key:
+        workload, before = _workload(farm, server), servers[position].previous_twin
+        while before != NONE and _is_busier(farm, shown[before], workload, shown[before] > server):
             shown[position] = shown[before]
             position, before = before, servers[before].previous_twin
         shown[position] = server
@@ -255,7 +255,17 @@ def _show_query(farm: Farm, layout: Layout, shown: Array) -> None:
 @inline
 def _precedes(farm: Farm, server: int, other: int) -> bool:
     kind, other_kind = farm.servers[server].kind, farm.servers[other].kind
-    return bool((kind, _workload(farm, server)) < (other_kind, _workload(farm, other)))
+    if kind != other_kind:
+        return bool(kind < other_kind)
+    return _is_busier(farm, other, _workload(farm, server), False)
+
+
+@inline
+def _is_busier(farm: Farm, server: int, workload: float, if_equal: bool) -> bool:
+    own = _workload(farm, server)
+    if hides_sizes(farm) and not hides_queues(farm):  # counts are exact
+        return if_equal if own == workload else own > workload
+    return is_longer(farm.job, own, workload, if_equal)
 
 
 @inline

@@ -13,6 +13,7 @@ from dispatch_env.engine.layout.extras import expected_down_left
 from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.layout.storage import AHEAD, PRESENT, SERVED
 from dispatch_env.engine.servers import cycles
+from dispatch_env.engine.streams.clock import as_decimal, slack, slack_now
 
 
 @extra(False)
@@ -44,7 +45,7 @@ def _uptime(farm: Farm, server: int, time: float) -> float:
     if time == math.inf:
         return time
     present = _path(farm, server)[PRESENT]
-    return cycles.uptime_at(farm.extras, farm.servers[server], present, time)
+    return cycles.uptime_at(farm.extras, farm.servers[server], present, farm.job)
 
 
 @inline
@@ -56,7 +57,7 @@ def time_served(farm: Farm, server: int, own: float, starts: bool) -> float:
 @extra(0.0, large=True)
 def _time_served(farm: Farm, server: int, own: float, starts: bool) -> float:
     served = _path(farm, server)[SERVED]
-    return cycles.time_at(farm.extras, farm.servers[server], served, own, starts)
+    return cycles.time_at(farm.extras, farm.servers[server], served, farm.job, own, starts)
 
 
 @inline
@@ -68,9 +69,10 @@ def time_ahead(farm: Farm, server: int, own: float, starts: bool) -> float:
 @extra(0.0, large=True)
 def _time_ahead(farm: Farm, server: int, own: float, starts: bool) -> float:
     path = _path(farm, server)
-    if own <= path[AHEAD].uptime_before or path[AHEAD].begins < path[PRESENT].begins:
+    is_earlier = own <= path[AHEAD].uptime_before + slack(farm.job, path[AHEAD].begins)
+    if is_earlier or path[AHEAD].begins < path[PRESENT].begins:
         path[AHEAD] = path[PRESENT]
-    time = cycles.time_at(farm.extras, farm.servers[server], path[AHEAD], own, starts)
+    time = cycles.time_at(farm.extras, farm.servers[server], path[AHEAD], farm.job, own, starts)
     return max(time, farm.job.arrival)
 
 
@@ -80,7 +82,7 @@ def is_down(farm: Farm, server: int) -> bool:
     if not is_unreliable(farm, server):
         return False
     own_now(farm, server)
-    return bool(farm.job.arrival >= _path(farm, server)[PRESENT].fails)
+    return bool(farm.job.arrival + slack_now(farm.job) >= _path(farm, server)[PRESENT].fails)
 
 
 @extra(0.0)
@@ -89,7 +91,8 @@ def period_age(farm: Farm, server: int) -> float:
     if not is_unreliable(farm, server):
         return 0.0
     present = _path(farm, server)[PRESENT]
-    return float(farm.job.arrival - (present.fails if is_down(farm, server) else present.begins))
+    since = present.fails if is_down(farm, server) else present.begins
+    return as_decimal(farm.job, max(float(farm.job.arrival - since), 0.0))
 
 
 @inline
@@ -107,7 +110,8 @@ def _lasting(farm: Farm, server: int, own: float, starts: bool, as_drawn: bool) 
         return _time_ahead(farm, server, own_now(farm, server) + own, starts) - farm.job.arrival
     spec, repair = farm.servers[server], 0.0
     if (starts or own > 0) and is_down(farm, server):
-        repair = expected_down_left(farm.extras, spec.kind, period_age(farm, server))
+        age = period_age(farm, server)
+        repair = expected_down_left(farm.extras, spec.kind, age, slack_now(farm.job))
     return float(repair + own / spec.availability)
 
 

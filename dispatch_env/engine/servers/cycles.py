@@ -10,6 +10,7 @@ from dispatch_env.engine.layout.extras import Extras, draw_for
 from dispatch_env.engine.layout.specs import ServerSpec
 from dispatch_env.engine.layout.storage import Cycle
 from dispatch_env.engine.streams import randomness
+from dispatch_env.engine.streams.clock import PreciseClock, added, slack, slack_now
 
 
 @inline
@@ -17,34 +18,40 @@ def begin_path(cycle: Cycle, key: np.uint64, server: int) -> None:
     """Put a cycle before the start of a path, on which the server is up at time 0."""
     cycle.key = randomness.hashed(randomness.hashed(key) + np.uint64(server))
     cycle.begins = cycle.fails = cycle.ends = cycle.uptime_before = cycle.uptime_after = 0.0
+    cycle.carry = cycle.uptime_carry = 0.0
 
 
 @subroutine
-def _move_on(extras: Extras, spec: ServerSpec, cycle: Cycle) -> None:
+def _move_on(extras: Extras, spec: ServerSpec, cycle: Cycle, carries: bool) -> None:
     sampler = extras.features[0].first_period + 2 * spec.kind
     cycle.key += np.uint64(1)
     up, down = draw_for(extras, cycle.key, sampler, 0), draw_for(extras, cycle.key, sampler + 1, 0)
     cycle.begins, cycle.uptime_before = cycle.ends, cycle.uptime_after
-    cycle.fails, cycle.uptime_after = cycle.begins + up, cycle.uptime_before + up
-    cycle.ends = cycle.fails + down
+    cycle.uptime_after, cycle.uptime_carry = added(
+        carries, cycle.uptime_before, cycle.uptime_carry, up
+    )
+    cycle.fails, carry = added(carries, cycle.begins, cycle.carry, up)
+    cycle.ends, cycle.carry = added(carries, cycle.fails, carry, down)
 
 
 @inline
-def uptime_at(extras: Extras, spec: ServerSpec, cycle: Cycle, time: float) -> float:
-    """Move a cycle on to a time, and return for how long the server has been up by then."""
-    while cycle.ends <= time:
-        _move_on(extras, spec, cycle)
-    return min(cycle.uptime_before + (time - cycle.begins), cycle.uptime_after)
+def uptime_at(extras: Extras, spec: ServerSpec, cycle: Cycle, clock: PreciseClock) -> float:
+    """Move a cycle on to now, and return for how long the server has been up."""
+    while cycle.ends <= clock.arrival + slack_now(clock):
+        _move_on(extras, spec, cycle, clock.can_tie)
+    return min(cycle.uptime_before + max(clock.arrival - cycle.begins, 0.0), cycle.uptime_after)
 
 
 @inline
-def time_at(extras: Extras, spec: ServerSpec, cycle: Cycle, uptime: float, starts: bool) -> float:
+def time_at(
+    extras: Extras, spec: ServerSpec, cycle: Cycle, clock: PreciseClock, uptime: float, starts: bool
+) -> float:
     """Move a cycle on to an uptime, and return when work ends there, or when it starts there.
 
     The two differ where the server fails at that very point.
     """
-    while cycle.uptime_after < uptime:
-        _move_on(extras, spec, cycle)
-    if starts and uptime == cycle.uptime_after:
+    while cycle.uptime_after + slack(clock, cycle.fails) < uptime:
+        _move_on(extras, spec, cycle, clock.can_tie)
+    if starts and cycle.uptime_after <= uptime + slack(clock, cycle.fails):
         return cycle.ends
     return cycle.begins + (uptime - cycle.uptime_before)

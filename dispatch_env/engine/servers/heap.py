@@ -8,7 +8,9 @@ from dispatch_env.engine.layout.storage import FullDetails
 @inline
 def precedes(first: FullDetails, second: FullDetails) -> bool:
     """Return whether one job is served before another. Of equal ranks, the older goes first."""
-    return first.rank < second.rank or (first.rank == second.rank and first.serial < second.serial)
+    if abs(first.rank - second.rank) <= first.rank_error + second.rank_error:
+        return first.serial < second.serial
+    return first.rank < second.rank
 
 
 @inline

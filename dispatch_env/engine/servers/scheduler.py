@@ -20,9 +20,11 @@ from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.layout.storage import FullDetails, FullQueue
 from dispatch_env.engine.servers import heap
 from dispatch_env.engine.servers.breakdowns import own_now, time_served
+from dispatch_env.engine.streams.clock import RESOLUTION, added, slack_now
 
 NOT_STARTED = math.inf
 _FEW_CHANGES = 8
+_FEW_SHARERS = 8  # for each core; each one more magnifies the rounding of the attained service
 
 
 class Line(NamedTuple):
@@ -33,6 +35,8 @@ class Line(NamedTuple):
     jobs: Array
     core_speeds: Array
     now: float  # on the farm's clock
+    slack: float  # of that
+    can_tie: bool
 
 
 @macro
@@ -40,7 +44,8 @@ def line_at(farm: Farm, server: int) -> Line:
     """Return the line of a server that reorders."""
     queue = farm.queues[server]
     jobs = farm.extras.present[unsigned(queue.first) :]
-    return Line(queue, farm.servers[server], jobs, farm.extras.core_speeds, farm.job.arrival)
+    spec, speeds, job = farm.servers[server], farm.extras.core_speeds, farm.job
+    return Line(queue, spec, jobs, speeds, job.arrival, slack_now(job), job.can_tie)
 
 
 @inline
@@ -69,15 +74,22 @@ def can_preempt(line: Line, time: float) -> bool:
     """
     discipline = line.spec.discipline
     keeps_serving = discipline == Discipline.FCFS or discipline == Discipline.SPT
-    return not keeps_serving or line.spec.is_unreliable or time < line.queue.ready_at
+    return not keeps_serving or line.spec.is_unreliable or time + line.slack < line.queue.ready_at
+
+
+@inline
+def has_started(line: Line, job: FullDetails) -> bool:
+    """Return whether a job's service has begun, perhaps at this very instant."""
+    return job.start <= line.now + line.slack
 
 
 @inline
 def remaining(line: Line, position: int, time: float) -> float:
     """Return the service time that a job has left, at a time before the line's next event."""
-    job, elapsed = line.jobs[position], max(time - line.queue.clock, 0.0)
+    job, queue, elapsed = line.jobs[position], line.queue, max(time - line.queue.clock, 0.0)
     if shares(line):
-        return max(float(job.rank - line.queue.attained - elapsed * _pace(line, 0)), 0.0)
+        left = job.rank - queue.attained + (job.carry - queue.attained_carry)
+        return max(float(left - elapsed * _pace(line, 0)), 0.0)
     served = elapsed * _pace(line, position) if position < line.spec.cores else 0.0
     return max(float(job.remaining - served), 0.0)
 
@@ -94,9 +106,22 @@ def rank_newcomer(line: Line, job: FullDetails, time: float) -> None:
     job.serial = line.queue.serial
     if shares(line):
         elapsed = max(time - line.queue.clock, 0.0) if length(line) else 0.0
-        job.rank = line.queue.attained + elapsed * _pace(line, 0) + job.remaining
+        attained = line.queue.attained + elapsed * _pace(line, 0)
+        job.rank, job.carry = added(
+            line.can_tie, attained, line.queue.attained_carry, job.remaining
+        )
     else:
-        job.rank = _rank(line.spec.discipline, job, job.remaining)
+        _set_rank(line, job, job.remaining)
+
+
+@inline
+def _set_rank(line: Line, job: FullDetails, left: float) -> None:
+    discipline = line.spec.discipline
+    job.rank = _rank(discipline, job, left)
+    if line.can_tie and discipline != Discipline.FCFS and discipline != Discipline.LCFS:
+        is_clocked = discipline != Discipline.SPT and left != job.service
+        error = RESOLUTION * job.service + line.slack * is_clocked
+        job.rank_error = error * job.service if discipline == Discipline.SPTP else error
 
 
 @inline
@@ -130,17 +155,24 @@ def _total_pace(line: Line) -> float:
 
 
 @inline
-def _elapse(line: Line, time: float) -> None:
-    """Serve the jobs until `time`."""
-    queue = line.queue
-    if time > queue.clock:
-        queue.work = work_left(line, time)
+def _elapse(line: Line, time: float, carry: float) -> None:
+    """Serve the jobs until `time`, which is a sum with this carry."""
+    queue, carries = line.queue, line.can_tie
+    elapsed = time - queue.clock + (carry - queue.clock_carry)
+    if elapsed > 0:
+        served = elapsed * _total_pace(line)
+        work, queue.work_carry = added(carries, queue.work, queue.work_carry, -served)
+        queue.work = max(work, 0.0)
         if shares(line):
-            queue.attained += (time - queue.clock) * _pace(line, 0)
+            queue.attained, queue.attained_carry = added(
+                carries, queue.attained, queue.attained_carry, elapsed * _pace(line, 0)
+            )
         else:
             for position in range(min(length(line), line.spec.cores)):
-                line.jobs[position].remaining = remaining(line, position, time)
-        queue.clock = time
+                job, served = line.jobs[position], elapsed * _pace(line, position)
+                left, job.carry = added(carries, job.remaining, job.carry, -served)
+                job.remaining = max(left, 0.0)
+        queue.clock, queue.clock_carry = time, carry
 
 
 @inline
@@ -158,10 +190,12 @@ def _next_to_leave(line: Line) -> tuple[int, float]:
 def _plan_departure(line: Line) -> None:
     queue = line.queue
     queue.changes += 1
-    queue.next_departure = queue.clock + _next_to_leave(line)[1]
+    queue.next_departure, queue.departure_carry = added(
+        line.can_tie, queue.clock, queue.clock_carry, _next_to_leave(line)[1]
+    )
     # One core's busy period ends at `done_at` under any discipline. Rounding must not differ.
     if line.spec.cores == 1 and (length(line) == 1 or queue.next_departure > queue.done_at):
-        queue.next_departure = queue.done_at
+        queue.next_departure, queue.departure_carry = queue.done_at, queue.carry
 
 
 @inline
@@ -171,9 +205,9 @@ def rank_front(line: Line, spare: Array, time: float) -> None:
         busy = min(length(line), line.spec.cores)
         for position in range(busy):
             job = line.jobs[position]
-            job.rank = _rank(line.spec.discipline, job, remaining(line, position, time))
-            if _is_kept_by_rank(line) and job.start <= line.now:
-                job.rank = -1.0
+            _set_rank(line, job, remaining(line, position, time))
+            if _is_kept_by_rank(line) and has_started(line, job):
+                job.rank, job.rank_error = -1.0, 0.0
         if busy > 1:
             heap.sort(line.jobs[:busy], spare, True)
 
@@ -198,12 +232,15 @@ def join(farm: Farm, server: int) -> None:
     line, now, spare = line_at(farm, server), own_now(farm, server), farm.extras.spare
     queue, job, count, places = line.queue, spare[1], length(line), front(line)
     if count:
-        _elapse(line, now)
+        _elapse(line, now, 0.0)
     else:
         queue.clock, queue.attained, queue.work = queue.ready_at, 0.0, 0.0
+        queue.clock_carry = queue.attained_carry = queue.work_carry = 0.0
     rank_newcomer(line, job, now)
     rank_front(line, spare, now)
-    job.start = max(time_served(farm, server, queue.clock, True), line.now)
+    job.start = time_served(farm, server, queue.clock, True)
+    if has_started(line, job):
+        job.start = line.now
     if count < places:
         line.jobs[count] = job
     else:
@@ -211,12 +248,12 @@ def join(farm: Farm, server: int) -> None:
         if can_preempt(line, now) and heap.precedes(job, line.jobs[places - 1]):
             spare[0] = line.jobs[places - 1]
             line.jobs[places - 1], waits = job, spare[0]
-        if not shares(line) and (waits.serial == job.serial or waits.start > line.now):
+        if not shares(line) and (waits.serial == job.serial or not has_started(line, waits)):
             waits.start = NOT_STARTED
         heap.push(line.jobs[places:], count - places, waits)
     queue.end += 1
     queue.serial += 1
-    queue.work += job.remaining
+    queue.work, queue.work_carry = added(line.can_tie, queue.work, queue.work_carry, job.remaining)
     if line.spec.cores > 1:
         queue.empty_at = queue.done_at = math.inf  # until its last job has left
         rank_front(line, spare, now)
@@ -224,10 +261,15 @@ def join(farm: Farm, server: int) -> None:
 
 
 @extra(None)
-def serve_until(farm: Farm, server: int, time: float) -> None:
-    """Let every job leave that is done by `time`, and write it to the store."""
-    queue = farm.queues[server]
-    while queue.head < queue.end and queue.next_departure <= time:
+def serve_until(farm: Farm, server: int, time: float, slack: float) -> None:
+    """Let every job leave that is done by `time`, give or take, and write it to the store."""
+    queue, spec = farm.queues[server], farm.servers[server]
+    while queue.head < queue.end:
+        limit = time + slack
+        if slack and spec.discipline == Discipline.PS:
+            limit = time + slack * max((queue.end - queue.head) / (_FEW_SHARERS * spec.cores), 1.0)
+        if queue.next_departure > limit:
+            return
         _depart(farm, server)
 
 
@@ -237,7 +279,7 @@ def _depart(farm: Farm, server: int) -> None:
     queue, count, places = line.queue, length(line), front(line)
     leaving, now = _next_to_leave(line)[0], queue.next_departure
     departure = time_served(farm, server, now, False)
-    _elapse(line, now)
+    _elapse(line, now, queue.departure_carry)
     farm.store.details[unsigned(queue.head)] = line.jobs[leaving]
     farm.store.departures[unsigned(queue.head)] = departure
     queue.head += 1
@@ -252,6 +294,7 @@ def _depart(farm: Farm, server: int) -> None:
         _plan_departure(line)
     else:
         queue.empty_at, queue.done_at, queue.attained, queue.work = departure, now, 0.0, 0.0
+        queue.attained_carry = 0.0
 
 
 @extra(None)

@@ -57,6 +57,13 @@ def draw(sampler: Sampler, atoms: Array, stream: Stream) -> float:
     return sampler.scale * _draw_standard(sampler, atoms, stream)
 
 
+@inline
+def is_discrete(sampler: Sampler) -> bool:
+    """Return whether a distribution's draws can recur."""
+    kind = sampler.kind
+    return kind == Kind.FIXED or kind == Kind.GEOMETRIC or kind == Kind.DISCRETE
+
+
 @subroutine
 def _draw_standard(sampler: Sampler, atoms: Array, stream: Stream) -> float:
     kind, shape, share = sampler.kind, sampler.shape, sampler.share

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dispatch_env.engine.compiling.jit import inline
+from dispatch_env.engine.compiling.jit import inline, precise
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.engine.streams import randomness
+from dispatch_env.engine.streams.clock import Clock, PreciseClock, added, can_tie
 from dispatch_env.engine.streams.randomness import Stream
-from dispatch_env.engine.streams.sampling import draw, pack_samplers
+from dispatch_env.engine.streams.sampling import draw, is_discrete, pack_samplers
 from dispatch_env.scenario.amounts import distribution_of
 from dispatch_env.scenario.distributions import Discrete, Distribution, Fixed
 from dispatch_env.scenario.model import Scenario
@@ -21,10 +22,9 @@ _GAPS, _CLASS, _FIRST_SIZE, _FIRST_HOLDING_COST = range(4)
 _SMALLEST_SIZE = 1e-100  # a draw that underflows to 0 would have an infinite slowdown
 
 
-class Job(Record):
+class Job(Clock):
     """The job that is waiting for the dispatcher's decision."""
 
-    arrival: float  # this is also the farm's clock
     size: float
     holding_cost: float
     job_class: int
@@ -32,7 +32,11 @@ class Job(Record):
     key: np.uint64  # seeds all else that is drawn for this job, by the farm or by a policy
 
 
-class FullJob(Job):
+class PreciseJob(PreciseClock, Job):
+    """The same in a plain farm whose events can coincide."""
+
+
+class FullJob(PreciseJob):
     """The same in a farm with extras. A job that comes alone is a batch of one."""
 
     lane: int
@@ -80,6 +84,7 @@ class Workload(NamedTuple):
     trace_rows: Array
     streams: Array
     cursors: Array
+    trace_origin: float
     only_sizes_vary: bool  # the usual case: one class with one holding cost, and no trace
 
 
@@ -91,7 +96,7 @@ def full_jobs(lanes: int) -> Array:
 
 
 @inline
-def first_job(workload: Workload, lane: int, job: Job, position: int) -> None:
+def first_job(workload: Workload, lane: int, job: PreciseJob, position: int) -> None:
     """Begin an episode at time 0: at `position` in the trace, or anywhere if that is negative."""
     length = len(workload.trace_sizes)
     if length:
@@ -101,11 +106,22 @@ def first_job(workload: Workload, lane: int, job: Job, position: int) -> None:
         cursor.origin = workload.trace_arrivals[cursor.position]
     job.arrival = 0.0
     job.index = 0
+    _reset_clock(job, workload.trace_origin + workload.cursors[lane].origin)
     describe(workload, workload.streams[lane], lane, job)
 
 
+@precise(None)
+def _reset_clock(job: PreciseJob, origin: float) -> None:
+    job.carry, job.origin = 0.0, origin
+
+
+@precise(None)
+def _move_clock(job: PreciseJob, gap: float) -> None:
+    job.arrival, job.carry = added(True, job.arrival, job.carry, gap)
+
+
 @inline
-def next_job(workload: Workload, lane: int, job: Job) -> bool:
+def next_job(workload: Workload, lane: int, job: PreciseJob) -> bool:
     """Replace `job` by the one after it, and return whether that passed the end of the trace.
 
     A trace's first job follows its last after one mean gap, so that there is always a next job
@@ -122,7 +138,11 @@ def next_job(workload: Workload, lane: int, job: Job) -> bool:
             cursor.origin -= workload.trace_arrivals[-1] * length / max(length - 1, 1)
         job.arrival = workload.trace_arrivals[cursor.position] - cursor.origin
     else:
-        job.arrival += draw(workload.samplers[_GAPS], workload.atoms, workload.streams[lane])
+        gap = draw(workload.samplers[_GAPS], workload.atoms, workload.streams[lane])
+        if can_tie(job) and is_discrete(workload.samplers[_GAPS]):
+            _move_clock(job, gap)
+        else:
+            job.arrival += gap
     next_job_at_once(workload, lane, job)
     return wrapped
 
@@ -167,7 +187,7 @@ def _trace_rows(scenario: Scenario, trace: Trace | None) -> Array:
     columns = (
         ()
         if trace is None
-        else (class_indices(scenario, trace), trace.holding_costs, trace.deadlines)
+        else (class_indices(scenario, trace), trace.holding_costs, trace._timeline.deadlines)
     )
     if trace is None or all(column is None for column in columns):
         return TraceRow.zeros(0)
@@ -184,11 +204,12 @@ def build_workload(scenario: Scenario, trace: Trace | None, lanes: int) -> Workl
         classes=classes,
         samplers=samplers,
         atoms=atoms,
-        trace_arrivals=_NO_TRACE if trace is None else trace.arrivals,
-        trace_sizes=_NO_TRACE if trace is None else trace.sizes,
+        trace_arrivals=_NO_TRACE if trace is None else _read_only(trace._timeline.arrivals),
+        trace_sizes=_NO_TRACE if trace is None else _read_only(trace._timeline.sizes),
         trace_rows=_trace_rows(scenario, trace),
         streams=Stream.zeros(lanes),
         cursors=Cursor.zeros(lanes),
+        trace_origin=0.0 if trace is None else trace._timeline.origin,
         only_sizes_vary=trace is None
         and len(classes) == 1
         and isinstance(scenario.jobs[0].holding_cost, int | float),
@@ -216,5 +237,11 @@ def _samplers(scenario: Scenario) -> tuple[Array, Array, Array]:
     return ClassPlan.array(plans), samplers, atoms
 
 
-_NO_TRACE = np.zeros(0)
-_NO_TRACE.flags.writeable = False  # as a trace's arrays are, so that kernels see one type
+def _read_only(array: Array) -> Array:
+    """Return a view that cannot be written to, so that kernels see one type for all traces."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+_NO_TRACE = _read_only(np.zeros(0))

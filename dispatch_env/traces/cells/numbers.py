@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.traces.cells.column import Column
+from dispatch_env.traces.decimals import HARMLESS_ORIGIN
 from dispatch_env.traces.options import flag
 
 _SPACES = r"[ '’\x{a0}\x{202f}\x{2009}]"
@@ -28,7 +29,6 @@ DURATION = (
     r"(?P<minutes>\d{1,9}):(?P<seconds>[0-5]\d(?:[.,]\d+)?)"
 )
 _EXACT = pa.decimal256(64, 32)
-_HARMLESS_ORIGIN = 1e-3  # of the span: floats then lose nothing by the subtraction
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Numbers:
         """Return some of the values less their least, rounded only once."""
         first = int(np.argmin(np.where(kept, self.values, np.inf)))
         origin = self.values[first]
-        if abs(origin) <= _HARMLESS_ORIGIN * (self.values[kept].max() - origin):
+        if abs(origin) <= HARMLESS_ORIGIN * (self.values[kept].max() - origin):
             return np.asarray(self.values[kept] - origin)
         return np.asarray(self._less(self.text[first], origin)[kept])
 

@@ -52,9 +52,7 @@ def servers(draw, discipline):
         "switch_cost": 3.0,
     }
     table |= draw(st.sampled_from([{}, {"power": "never-off"}, {"idle_timeout": 1.0}]))
-    # Sharing among three makes thirds, which floats cannot tie with an arrival.
-    if discipline != "ps":
-        table |= draw(st.sampled_from([{}, {}, {"capacity": cores}, {"capacity": cores + 2}]))
+    table |= draw(st.sampled_from([{}, {}, {"capacity": cores}, {"capacity": cores + 2}]))
     if draw(st.booleans()):
         periods = st.sampled_from([0.5, 1.0, 1.75])
         return table | {"breakdowns": {"up": draw(periods), "down": draw(periods)}}

@@ -1,0 +1,85 @@
+"""Telling simultaneous events from successive ones, although times are rounded.
+
+Two things together make 0.1 + 0.2 meet 0.3, also after a hundred million jobs. Every running sum of
+times keeps a carry, so its error stays within a few last digits however many terms it has. And
+times that differ by less than the `slack`, which covers those digits, are one instant.
+
+Both apply only to a workload whose events can coincide. Elsewhere the carries and the slack are 0.
+"""
+
+import numpy as np
+
+from dispatch_env.engine.compiling.jit import inline, precise
+from dispatch_env.engine.compiling.record import Record
+
+# As a share of a time. It is 32 rounding errors, and a third of the least difference between two
+# numbers of 14 digits.
+RESOLUTION = 2.0**-48
+
+# For each binary exponent of an error, the finest decimal ticks that are over 32 times as long.
+_ERRORS = np.ldexp(1.0, np.arange(2048) - 1024)
+_TICKS_PER_UNIT = np.array(
+    [float(f"1e{n:.0f}") for n in np.clip(np.floor(-np.log10(_ERRORS) - 2.2), 0, 300)]
+)
+
+
+class Clock(Record):
+    """The time at a farm, which is the arrival of its latest job."""
+
+    arrival: float
+
+
+class PreciseClock(Clock):
+    """The same where events may coincide."""
+
+    carry: float
+    origin: float  # what was subtracted from a trace's times, and so adds to their rounding
+    can_tie: bool
+
+
+@precise(False)
+def can_tie(clock: PreciseClock) -> bool:
+    """Return whether two events can fall on one instant, other than the arrivals of a batch."""
+    return bool(clock.can_tie)
+
+
+@precise(-0.0)  # unlike 0.0, adding it compiles to nothing
+def slack(clock: PreciseClock, time: float) -> float:
+    """Return by how much rounding may have moved a time."""
+    return RESOLUTION * (time + clock.origin) if clock.can_tie else 0.0
+
+
+@inline
+def slack_now(clock: PreciseClock) -> float:
+    """Return how much later than now an event may seem that happens now."""
+    return slack(clock, clock.arrival)
+
+
+@inline
+def added(carries: bool, total: float, carry: float, amount: float) -> tuple[float, float]:
+    """Return a running sum with one more term, and what rounding left out of it, after Kahan."""
+    term = amount + carry
+    rounded = total + term
+    return rounded, term - (rounded - total) if carries else 0.0
+
+
+@inline
+def is_longer(clock: PreciseClock, duration: float, other: float, if_equal: bool) -> bool:
+    """Compare two durations that were measured on the clock, such as backlogs."""
+    if abs(duration - other) <= 2 * (RESOLUTION * min(duration, other) + slack_now(clock)):
+        return if_equal
+    return duration > other
+
+
+@inline
+def as_decimal(clock: PreciseClock, duration: float) -> float:
+    """Return a duration without the clock's rounding errors, if that leaves a short decimal.
+
+    Policies and agents are shown such values, so that their own comparisons find the ties.
+    """
+    if not can_tie(clock):
+        return duration
+    error = slack(clock, clock.arrival + duration) / 2
+    ticks = _TICKS_PER_UNIT[(np.float64(error).view(np.int64) >> 52) & 2047]
+    decimal = float(np.rint(duration * ticks) / ticks)
+    return decimal if abs(decimal - duration) <= error else duration
