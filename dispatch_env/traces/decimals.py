@@ -61,11 +61,20 @@ class Timeline(NamedTuple):
         return self._replace(arrivals=self.arrivals * factor, origin=self.origin * factor)
 
 
-def in_ticks(values: Floats, errors: Floats) -> tuple[Floats, float] | None:
-    """Return values as whole numbers of the longest decimal tick that fits, and the ticks in 1.
+class _Decimals(NamedTuple):
+    """Numbers as whole ticks, each of which is a power of ten."""
 
-    Each value may be off by its error. None means that they are no such decimals.
-    """
+    ticks: Floats
+    per_unit: float
+
+    def instead_of(self, values: Floats) -> Floats:
+        """Return the nearest floats, in the same array if it has them already."""
+        nearest = self.ticks / self.per_unit
+        return values if np.array_equal(nearest, values) else nearest
+
+
+def _decimals(values: Floats, errors: Floats) -> _Decimals | None:
+    """Return the shortest decimals that values with these errors can be, if there are any."""
     largest, worst = values.max(initial=0.0), errors.max(initial=0.0)
     for places in range(_MOST_PLACES + 1):
         per_unit = 10.0**places
@@ -76,29 +85,29 @@ def in_ticks(values: Floats, errors: Floats) -> tuple[Floats, float] | None:
             if np.any(np.abs(ticks / per_unit - values[rows]) > errors[rows]):
                 break
         else:
-            return ticks, per_unit
+            return _Decimals(ticks, per_unit)
     return None
 
 
 def _instants(arrivals: Floats, times: Floats) -> Floats:
     """Undo the rounding of the times that the arrivals came from, or that of summing their gaps."""
-    if in_ticks(arrivals, _rounding(arrivals)):
-        return arrivals
+    if found := _decimals(arrivals, _rounding(arrivals)):
+        return found.instead_of(arrivals)
     errors = np.spacing(times) + _rounding(arrivals)
-    if (found := in_ticks(arrivals, errors)) and found[0].any():
-        return found[0] / found[1]
-    found = in_ticks(np.diff(arrivals, prepend=0.0), errors)
-    if found and 0 < found[0].sum() <= _MOST_TICKS:
-        return np.cumsum(found[0]) / found[1]
+    if (found := _decimals(arrivals, errors)) and found.ticks.any():
+        return found.instead_of(arrivals)
+    gaps = _decimals(np.diff(arrivals, prepend=0.0), errors)
+    if gaps and 0 < gaps.ticks.sum() <= _MOST_TICKS:
+        return np.cumsum(gaps.ticks) / gaps.per_unit
     return arrivals
 
 
 def _lengths(lengths: Floats, times: Floats) -> Floats:
-    """Undo the rounding of lengths that are an end minus a start."""
-    if in_ticks(lengths, _rounding(lengths)):
-        return lengths
-    found = in_ticks(lengths, np.spacing(times + lengths) + _rounding(lengths))
-    return found[0] / found[1] if found and found[0].all() else lengths
+    """Undo the rounding of a change of unit, or that of an end minus a start."""
+    found = _decimals(lengths, _rounding(lengths)) or _decimals(
+        lengths, np.spacing(times + lengths) + _rounding(lengths)
+    )
+    return found.instead_of(lengths) if found and found.ticks.all() else lengths
 
 
 def _are_round(values: Floats) -> bool:

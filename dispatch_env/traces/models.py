@@ -68,10 +68,11 @@ def _with_columns(job: JobClass, trace: Trace, rows: np.ndarray | slice) -> JobC
 def fit_scenario(scenario: Scenario, trace: Trace) -> Scenario:
     """Return the scenario with Poisson arrivals at the trace's load, and its empirical sizes."""
     scenario, classes = with_columns(scenario, trace), class_indices(scenario, trace)
-    everyones = _empirical(trace.sizes)
+    sizes = trace._timeline.sizes  # as they are played, since a cut may fall right on one
+    everyones = _empirical(sizes)
     jobs = [job.model_copy(update={"size": everyones}) for job in scenario.jobs]
     for index, job in enumerate(jobs if classes is not None else ()):
-        own = trace.sizes[classes == index]
+        own = sizes[classes == index]
         size, share = _empirical(own) if len(own) else everyones, len(own) or _TRACE_OF_A_SHARE
         jobs[index] = job.model_copy(update={"size": size, "share": float(share)})
     # Not validated again: a trace can be long, and its load can be infinite.

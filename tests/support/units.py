@@ -51,6 +51,7 @@ def scenario_in(per_unit, tables, deadlines=True, **further):
     job = {
         "size": {"dist": "discrete", "values": [size / per_unit for size in (1, 2, 3, 6)]},
         "deadlines": [limit | {"cost": 1 / per_unit} for limit in limits] * deadlines,
+        "blocking_cost": 20 / per_unit,
     }
     servers = [table | scaled(table) for table in tables]
     return load_scenario({"arrivals": {"load": 0.5}, "jobs": [job], "servers": servers} | further)

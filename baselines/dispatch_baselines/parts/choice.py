@@ -32,7 +32,14 @@ if TYPE_CHECKING:
 else:
 
     @inline
-    def Offer(score, backlog, speed, server, score_error=_EXACT, backlog_error=_EXACT):  # noqa: N802
+    def Offer(  # noqa: N802
+        score: float,
+        backlog: float,
+        speed: float,
+        server: int,
+        score_error: float = _EXACT,
+        backlog_error: float = _EXACT,
+    ) -> _Offer:
         """Return an `_Offer`. numba fills in the defaults of a function, but not of a tuple."""
         return _Offer(score, backlog, speed, server, score_error, backlog_error)
 

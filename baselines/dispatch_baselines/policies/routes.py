@@ -13,7 +13,6 @@ from dispatch_env.engine.compiling.record import Record
 from dispatch_env.engine.layout.specs import NONE
 from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.rules import Own, Rule, coin, rule, section
-from dispatch_env.engine.streams.clock import RESOLUTION, can_tie
 from dispatch_env.errors import finite_number, whole_number
 from dispatch_env.sight import Needs
 
@@ -97,9 +96,8 @@ def _check(scenario: Scenario, routes: list[Route]) -> None:
 @rule
 def _choose(farm: Farm, own: Own) -> int:
     job, left, server = farm.job, coin(farm.job), 0
-    size = job.size * (1 - RESOLUTION) if can_tie(job) else job.size  # 0.1 × 3 is at most 0.3
     for route in section(own, 0, _ROUTE):
         is_for_class = route.job_class == NONE or route.job_class == job.job_class
-        if is_for_class and route.above < size <= route.up_to and route.share > 0 and left > 0:
+        if is_for_class and route.above < job.size <= route.up_to and route.share > 0 and left > 0:
             server, left = route.server, left - route.share
     return server

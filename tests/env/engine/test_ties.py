@@ -8,7 +8,7 @@ import pytest
 import fluid
 import oracle
 from dispatch_baselines import make_policy
-from dispatch_env import Trace, compile_policy, evaluate, load_scenario, simulate, view
+from dispatch_env import Trace, compile_policy, evaluate, load_scenario, load_trace, simulate, view
 from dispatch_env.engine.layout.state import PlainFarms, build_farms
 from farms import DISCIPLINES, farm, random_trace
 from units import (
@@ -136,11 +136,14 @@ def test_a_job_leaves_full_cores_as_the_next_one_comes(discipline):
     assert result.mean_sojourn == pytest.approx(0.3)
 
 
-def test_a_job_that_is_done_is_not_preempted():
-    trace = Trace([0, 0.1, 0.3, 9], [0.05, 0.2, 5, 0.05])
-    assert play(farm({"discipline": "lcfs"}), "rr", trace=trace)["departure"][1] == pytest.approx(
-        0.3
-    )
+@pytest.mark.parametrize("origin", [0, 1_700_000_000_123])
+def test_a_job_that_is_done_is_not_preempted(tmp_path, origin):
+    rows = [(0, 50), (100, 200), (300, 5000), (9000, 50)]
+    path = tmp_path / "milliseconds.csv"
+    path.write_text("arrival,size\n" + "".join(f"{origin + at},{size}\n" for at, size in rows))
+    trace = load_trace(path, time_unit="ms", size_unit="ms")
+    records = play(farm({"discipline": "lcfs"}), "rr", trace=trace)
+    assert records["departure"][1] == pytest.approx(0.3)
 
 
 def test_a_timeout_that_ends_as_a_job_comes_has_switched_the_server_off():
@@ -223,6 +226,20 @@ def test_ties_survive_a_span_and_a_change_of_load(gaps):
     ):
         records = play(scenario, "rr", trace=trace)
         np.testing.assert_allclose(records["start"] - records["arrival"], 0.2)
+
+
+@pytest.mark.parametrize("spec", ["sita-e", "sita:cuts={cut}"])
+def test_a_size_that_falls_on_a_cut_goes_the_same_way_however_it_was_computed(spec):
+    arrivals, sizes = random_log(np.random.default_rng(0), 500)
+    starts, choices = 1.7e9 + arrivals / 10, []
+    for per_unit, trace in (
+        (1, Trace(arrivals, sizes)),
+        (10, Trace(arrivals * 0.1, sizes * 0.1)),
+        (10, Trace(starts, (starts + sizes / 10) - starts)),
+    ):
+        policy = make_policy(spec.format(cut=3 / per_unit), "two-servers", trace=trace)
+        choices.append(simulate("two-servers", policy, trace=trace)["server"].tolist())
+    assert choices == choices[:1] * 3
 
 
 def test_workloads_without_ties_keep_the_plain_arithmetic():
