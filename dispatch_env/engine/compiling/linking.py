@@ -36,16 +36,17 @@ class _UnbuiltLibrary(JITCodeLibrary):  # type: ignore[misc]
         """Return the helper with everything that it calls, each of them once."""
         if self._shared_module is None:
             module, libraries = self._final_module.clone(), [self]
+            built: dict[Any, None] = {}
             for library in libraries:  # which grows on the way
-                if isinstance(library, _UnbuiltLibrary):
-                    libraries += dict.fromkeys(
-                        each for each in library._linking_libraries if each not in libraries
-                    )
-                    part = library._final_module
-                else:
-                    part = library._get_module_for_linking()
-                if library is not self:
-                    module.link_in(part, preserve=True)
+                for each in library._linking_libraries:
+                    if not isinstance(each, _UnbuiltLibrary):
+                        built[each] = None
+                    elif each not in libraries:
+                        libraries.append(each)
+                        module.link_in(each._final_module, preserve=True)
+            # These come last, since LLVM takes from them only what the module calls so far.
+            for library in built:
+                module.link_in(library._get_module_for_linking(), preserve=True)
             for function in module.functions:
                 if not function.is_declaration and function.linkage.name == "external":
                     function.linkage = "linkonce_odr"
