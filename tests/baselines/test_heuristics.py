@@ -33,7 +33,7 @@ SCORES = {
 def test_each_decision_and_tie_follows_the_definition(servers, trace, spec):
     scenario = farm(*servers, holding_cost=2.0)
     records = simulate(scenario, make_policy(spec, scenario), trace=trace)
-    jobs, _ = oracle.run(scenario, trace.arrivals, trace.sizes, records["server"])
+    jobs, _ = oracle.run(scenario, trace.arrivals, trace.sizes, records["server"], oracle.decimal)
     for index, job in enumerate(jobs):
         offers = [
             (*SCORES[spec](kind, job.size, *oracle.found_by(jobs, index, i)), -kind.speed, i)

@@ -93,9 +93,9 @@ def assert_mean(samples, expected):
     assert abs(np.mean(samples) - expected) < 4 * error
 
 
-def _amounts(*round_ones, low=0.05, high=4.0):
-    """Round numbers make events coincide; the others do not."""
-    return st.sampled_from(round_ones) | st.floats(low, high)
+def _amounts(*round_ones):
+    """Round numbers make events coincide. Hundredths seldom do, and no float holds them exactly."""
+    return st.sampled_from([*round_ones, 0.1, 0.3]) | st.integers(5, 400).map(lambda n: n / 100)
 
 
 server_tables = st.lists(

@@ -4,6 +4,7 @@ import heapq
 import itertools
 from collections import deque
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 DEPARTURE, READY, ARRIVAL = range(3)  # the order of events at one instant
 
@@ -22,17 +23,25 @@ class Machine:
     spec: object
     state: str
     waiting: deque = field(default_factory=deque)
-    on_since: float = 0.0
-    time_on: float = 0.0
+    on_since: float = 0
+    time_on: float = 0
 
 
 def servers_of(scenario):
     return [kind for kind in scenario.servers for _ in range(kind.count)]
 
 
-def run(scenario, arrivals, sizes, servers):
+def decimal(number):
+    """Return the exact fraction that a short decimal, or a sum of some, stands for."""
+    return number if isinstance(number, Fraction) else Fraction(f"{number:.10f}")
+
+
+def run(scenario, arrivals, sizes, servers, number=float):
     """Return the jobs with their starts and departures, and how long each server was on."""
-    jobs = [Job(*row) for row in zip(arrivals, sizes, servers, strict=True)]
+    jobs = [
+        Job(number(arrival), number(size), server)
+        for arrival, size, server in zip(arrivals, sizes, servers, strict=True)
+    ]
     machines = [
         Machine(spec, "idle" if spec.power == "never-off" else "off")
         for spec in servers_of(scenario)
@@ -46,7 +55,7 @@ def run(scenario, arrivals, sizes, servers):
         if machine.waiting:
             job = machine.waiting.popleft()
             machine.state, job.start = "busy", now
-            schedule(now + job.size / machine.spec.speed, DEPARTURE, job)
+            schedule(now + job.size / number(machine.spec.speed), DEPARTURE, job)
         elif machine.spec.power == "never-off":
             machine.state = "idle"
         else:
@@ -64,7 +73,7 @@ def run(scenario, arrivals, sizes, servers):
                 serve_next(machine)
             elif machine.state == "off":
                 machine.state, machine.on_since = "setup", now
-                schedule(now + machine.spec.setup, READY, job)
+                schedule(now + number(machine.spec.setup), READY, job)
         else:
             if kind == DEPARTURE:
                 job.departure = now

@@ -1,7 +1,5 @@
 """Farms and logs in whole numbers, and the same written in smaller units."""
 
-from fractions import Fraction
-
 import numpy as np
 
 from dispatch_env import Trace, load_scenario
@@ -60,8 +58,3 @@ def scenario_in(per_unit, tables, deadlines=True, **further):
 def trace_in(per_unit, log, origin=0):
     """Return the log with every time divided by `per_unit`, on a clock that begins at `origin`."""
     return Trace(origin + log[0] / per_unit, log[1] / per_unit)
-
-
-def exact(number):
-    """Return the decimal that a number was written as."""
-    return Fraction(str(number))

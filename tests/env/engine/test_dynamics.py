@@ -16,10 +16,9 @@ specs = st.sampled_from(["rnd", "rr", "jsq", "lwl", "myopic"])
 
 
 def check_against_oracle(scenario, records):
-    jobs, time_on = oracle.run(scenario, records["arrival"], records["size"], records["server"])
+    jobs, _ = oracle.run(scenario, records["arrival"], records["size"], records["server"])
     assert records["start"].tolist() == [job.start for job in jobs]
     assert records["departure"].tolist() == [job.departure for job in jobs]
-    return jobs, time_on
 
 
 @settings(max_examples=300)
@@ -28,17 +27,22 @@ def test_every_start_departure_and_cost_equals_the_plain_simulators(servers, tra
     scenario = farm(*servers, holding_cost=1.5)
     policy = make_policy(spec, scenario)
     records = simulate(scenario, policy, trace=trace)
-    assert records["arrival"].tolist() == trace.arrivals.tolist()
-    assert records["size"].tolist() == trace.sizes.tolist()
-    jobs, time_on = check_against_oracle(scenario, records)
+    jobs, time_on = oracle.run(
+        scenario, trace.arrivals, trace.sizes, records["server"], oracle.decimal
+    )
+    for field in ("arrival", "size", "start", "departure"):
+        exact = [float(getattr(job, field)) for job in jobs]
+        np.testing.assert_allclose(records[field], exact, rtol=4e-15)
 
     result = evaluate(scenario, policy, trace=trace)
     running = np.dot(time_on, [server.running_cost for server in oracle.servers_of(scenario)])
-    sojourns = [job.departure - job.arrival for job in jobs]
+    sojourns = [float(job.departure - job.arrival) for job in jobs]
     assert result.jobs == len(trace)
     assert result.running_cost == pytest.approx(running / len(trace))
     assert result.holding_cost == pytest.approx(1.5 * np.mean(sojourns))
-    assert result.mean_wait == pytest.approx(np.mean([job.start - job.arrival for job in jobs]))
+    assert result.mean_wait == pytest.approx(
+        float(np.mean([job.start - job.arrival for job in jobs]))
+    )
     assert result.std_sojourn == pytest.approx(np.std(sojourns), abs=1e-5)
     p99 = np.quantile(sojourns, 0.99, method="inverted_cdf")
     assert result.p99_sojourn == pytest.approx(p99, rel=0.004)
@@ -55,7 +59,7 @@ def test_the_env_shows_what_the_plain_simulator_finds(servers, trace, random, re
     scenario = farm(*servers)
     count = scenario.num_servers
     actions = [random.randrange(count) for _ in range(len(trace))]
-    jobs, _ = oracle.run(scenario, trace.arrivals, trace.sizes, actions)
+    jobs, _ = oracle.run(scenario, trace.arrivals, trace.sizes, actions, oracle.decimal)
     env = gym.make(
         "dispatch_env:Dispatch-v0", scenario=scenario, trace=trace, observation="raw", reward=reward
     ).unwrapped

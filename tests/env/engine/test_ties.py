@@ -15,7 +15,6 @@ from units import (
     LATE,
     SOJOURN_LIMIT,
     WAIT_LIMIT,
-    exact,
     random_log,
     random_servers,
     scenario_in,
@@ -51,9 +50,11 @@ def exact_histories(scenario, log, servers):
         if spec.breakdowns:
             up, cycle = spec.breakdowns.up, spec.breakdowns.up + spec.breakdowns.down
             outages = [(start + up, start + cycle) for start in np.arange(0, 600, cycle)]
-        services = [size / exact(spec.speed) for size in sizes]
+        services = [size / oracle.decimal(spec.speed) for size in sizes]
         joins = servers == server
-        histories.append(fluid.serve(spec, arrivals, services, None, exact, outages, joins))
+        histories.append(
+            fluid.serve(spec, arrivals, services, None, oracle.decimal, outages, joins)
+        )
     return histories
 
 
@@ -65,7 +66,9 @@ def exact_choice(name, specs, found, size):
     order = sorted(free or range(len(specs)), key=lambda i: (found[i].backlog, -specs[i].speed))
     if name == "lwl":
         return order[0] if free else 0
-    fitting = (i for i in order if found[i].backlog + size / exact(specs[i].speed) < THRESHOLD)
+    fitting = (
+        i for i in order if found[i].backlog + size / oracle.decimal(specs[i].speed) < THRESHOLD
+    )
     return next(fitting, order[-1]) if free else order[0]
 
 
