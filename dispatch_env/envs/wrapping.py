@@ -7,7 +7,7 @@ from typing import Any
 
 import gymnasium as gym
 
-_LIBRARIES = ("gymnasium", "stable_baselines3")
+_LIBRARIES = ("gymnasium", "stable_baselines3", "rl_zoo3")
 # Those of the libraries' wrappers that pass every observation and action on as it is.
 _TRANSPARENT = {
     "Autoreset",
@@ -18,6 +18,7 @@ _TRANSPARENT = {
     "NormalizeReward",
     "OrderEnforcing",
     "PassiveEnvChecker",
+    "PatchedTimeLimit",  # the RL Zoo puts it in place of every TimeLimit
     "RecordEpisodeStatistics",
     "RecordVideo",
     "RenderCollection",

@@ -1,5 +1,6 @@
 """The pipeline of a model that has lost its env, from its record or else from other traces."""
 
+import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -41,7 +42,8 @@ def pipeline_of_record(
             env = Echo(_stacked(env.observation_space, arguments["n_stack"]), env.action_space)
         elif name in REBUILDABLE and arguments is not None:
             tuples = {k: tuple(v) if isinstance(v, list) else v for k, v in arguments.items()}
-            env = getattr(gym.wrappers, name)(env, **tuples)
+            with warnings.catch_warnings(action="ignore"):  # the training has had them
+                env = getattr(gym.wrappers, name)(env, **tuples)
             pipeline.stages.append(Replay(env))
         else:
             pipeline.miss(name, is_certain, _NOT_SAVED)

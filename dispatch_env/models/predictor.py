@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,11 @@ class Predictor:
         if not (self._is_model and is_a(model, "BaseAlgorithm")):
             return vars(self)
         return vars(self) | {"_function": without_env(model).predict}
+
+    @property
+    def plain_function(self) -> Callable[[Array], Any] | None:
+        """The function, if it takes nothing but the observations."""
+        return None if self._is_model or self.takes_masks or self._takes_rng else self._function
 
     def predict(
         self, observations: Any, masks: Array | None, rng: np.random.Generator, memory: "Memory"

@@ -62,6 +62,11 @@ class Randomness:
         self._first: dict[_Global, bytes] = {}
         self._calls = 0
 
+    @property
+    def is_swapping(self) -> bool:
+        """Whether `call` still does more than call."""
+        return bool(self._swapped)
+
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Return what a function returns, with the global generators in this run's states."""
         if not self._swapped:

@@ -159,7 +159,7 @@ class _Copy:
         self._statistics = wrapper.obs_rms if is_normaliser else None
         memo[id(self._statistics)] = self._statistics
         self._wrapper = memo[id(wrapper)] = object.__new__(type(wrapper))
-        vars(self._wrapper).update(copy.deepcopy(vars(wrapper), memo))
+        vars(self._wrapper).update(copy.deepcopy(self._state_of(wrapper), memo))
         if is_normaliser:
             self._wrapper.update_running_mean = False
         # A clock in the observation never ran past the end of a training episode.
@@ -196,6 +196,9 @@ class _Copy:
             return wrapper.actions(_repeated(action, wrapper.num_envs))[0]
         return wrapper.action(action) if isinstance(wrapper, gym.ActionWrapper) else action
 
+    def _state_of(self, wrapper: Any) -> dict[str, Any]:
+        return dict(vars(wrapper))
+
     def _reset(self) -> Any:
         return self._wrapper.reset()[0]
 
@@ -215,6 +218,18 @@ class _VectorCopy(_Copy):
 
 class _VecCopy(_VectorCopy):
     echo = _VecEcho
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Take the wrapper apart, since its attribute look-up recurses while it is rebuilt."""
+        return vars(self) | {"_wrapper": (type(self._wrapper), vars(self._wrapper))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        kind, attributes = state["_wrapper"]
+        vars(self).update(state, _wrapper=object.__new__(kind))
+        vars(self._wrapper).update(attributes)
+
+    def _state_of(self, wrapper: Any) -> dict[str, Any]:
+        return dict(vars(wrapper), class_attributes={})  # those cannot be copied
 
     def _reset(self) -> Any:
         return row(self._wrapper.reset(), 0)

@@ -1,5 +1,6 @@
 """A function or a model at work on one simulation."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -40,21 +41,20 @@ class Run:
         self._steps = np.full(simulation.lanes, np.iinfo(np.int64).max)
         self._memory = Memory()
         self._randomness: Randomness | None = None
+        self._shortcut: Callable[[Array], Any] | None = None  # saves a tenth of a simple run
 
     def reseed(self) -> None:
         """Take the next random choices from the jobs that are then waiting."""
-        self._randomness = None
+        self._randomness = self._shortcut = None
 
     def choose(self, simulation: Simulation) -> Array:
         """Return each lane's server."""
-        if self._randomness is None:
-            self._randomness = Randomness(simulation.farms.jobs["key"])
         observations = simulation.observe(self._layout, self._shown, self._width)
-        masks = simulation.masks(self._shown) if self._predictor.takes_masks else self._everywhere
-        moment = self._moment(simulation) if self._stages or self._predictor.takes_state else None
         try:
-            answer = self._randomness.call(
-                self._ask, observations, masks, moment, self._randomness.generator
+            answer = (
+                self._answer(simulation, observations)
+                if self._shortcut is None
+                else self._shortcut(observations)
             )
         except (Exception, SystemExit) as error:
             if self._blamed is None or isinstance(error, MemoryError):
@@ -67,6 +67,16 @@ class Run:
         except InputError as error:
             raise self._no_server(answer, error) from None
         return np.asarray(self._shown[self._lanes, actions])
+
+    def _answer(self, simulation: Simulation, observations: Array) -> Any:
+        if self._randomness is None:
+            self._randomness = Randomness(simulation.farms.jobs["key"])
+        if not (self._stages or self._randomness.is_swapping):
+            self._shortcut = self._predictor.plain_function
+        masks = simulation.masks(self._shown) if self._predictor.takes_masks else self._everywhere
+        moment = self._moment(simulation) if self._stages or self._predictor.takes_state else None
+        rng = self._randomness.generator
+        return self._randomness.call(self._ask, observations, masks, moment, rng)
 
     def _ask(
         self, observations: Any, masks: Array, moment: Moment | None, rng: np.random.Generator

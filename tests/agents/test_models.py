@@ -13,7 +13,13 @@ from gymnasium import wrappers
 from sb3_contrib import ARS, QRDQN, TRPO, MaskablePPO, RecurrentPPO
 from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import A2C, DQN, PPO
-from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import (
+    SubprocVecEnv,
+    VecEnvWrapper,
+    VecFrameStack,
+    VecMonitor,
+    VecNormalize,
+)
 
 from dispatch_agents import load_policy, make_sb3_env
 from dispatch_baselines import make_policy
@@ -60,6 +66,17 @@ class Differences(gym.Wrapper):
     def step(self, action):
         observation, *rest = self.env.step(action)
         change, self.last = np.abs(observation - self.last), observation
+        return change, *rest
+
+
+class VecDifferences(VecEnvWrapper):
+    def reset(self):
+        self.last = self.venv.reset()
+        return self.last
+
+    def step_wait(self):
+        observations, *rest = self.venv.step_wait()
+        change, self.last = np.abs(observations - self.last), observations
         return change, *rest
 
 
@@ -184,12 +201,20 @@ def test_a_wrapper_is_repeated_and_a_file_that_lacks_it_is_refused(name, here):
         load_policy(spec, FARM)
 
 
-def test_a_users_own_wrapper_is_repeated_and_a_file_that_lacks_it_gets_a_warning(here):
-    model = trained(listed(Differences))
-    assert scored_servers(model) == live_servers(model) != scored_servers(forgetful(model))
-    with pytest.warns(InputWarning, match=r"under Differences.*env=env"):
+@pytest.mark.parametrize("maker", [lambda: listed(Differences), lambda: VecDifferences(native())])
+def test_a_users_own_wrapper_is_repeated_and_a_file_that_lacks_it_gets_a_warning(maker, here):
+    model = trained(maker())
+    travelled = pickle.loads(cloudpickle.dumps(ObservationPolicy(model)))
+    assert scored_servers(travelled) == live_servers(model) != scored_servers(forgetful(model))
+    with pytest.warns(InputWarning, match=r"Differences, which a saved.*env=env"):
         result = evaluate(FARM, load_policy(save(model), FARM), trace=TRACE)
-    assert "under Differences" in result.notes[0]
+    assert "Differences" in result.notes[0]
+
+
+def test_the_rl_zoos_time_limit_is_known_to_change_nothing(here):
+    limit = type("PatchedTimeLimit", (gym.Wrapper,), {"__module__": "rl_zoo3.gym_patches"})
+    model = trained(listed(limit))
+    assert scored_servers(save(model)) == live_servers(model)  # warnings are errors here
 
 
 def test_a_wrapper_that_shows_the_reward_is_refused():

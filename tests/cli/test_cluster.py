@@ -19,14 +19,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")  # a killed w
 
 
 @contextlib.contextmanager
-def started(folder, workers):
+def started(folder, workers, threads=1):
     """Yield a client. Its workers run in an empty folder, so they find none of the test's files."""
     with (
         contextlib.chdir(folder),
         LocalCluster(
             host="127.0.0.1",
             n_workers=workers,
-            threads_per_worker=1,
+            threads_per_worker=threads,
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             silence_logs=50,
@@ -51,6 +51,22 @@ def test_a_cluster_gives_the_same_figures_and_traces_and_agents_travel(client, h
     for more in ("--seeds 2 --jobs 5000 --precision 5%", "--trace jobs.csv --fit-span 0:0.5"):
         there = rows(f"{line} {more} --scheduler {client.scheduler.address}")
         assert there == rows(f"{line} {more}")
+
+
+def test_a_users_file_travels_and_a_workers_threads_do_not_mix_its_random_numbers(
+    tmp_path_factory, here
+):
+    (here / "mine.py").write_text(
+        "import numpy as np\n"
+        "def coin(rows):\n    return np.random.randint(2, size=len(rows))\n"
+        "def fails(rows):\n    raise OSError('no weights')\n"
+    )
+    line = f"two-servers --seeds 4 --jobs 6400 --warmup 0 --policy python:{here}/mine.py:"
+    with started(tmp_path_factory.mktemp("workers"), 1, threads=4) as client:
+        cluster = f"--scheduler {client.scheduler.address}"
+        assert rows(f"{line}coin {cluster}") == rows(f"{line}coin")
+        said = run(f"compare {line}fails {cluster}", status=2).stderr
+    assert "fails: it raised OSError" in said
 
 
 def test_a_worker_that_is_killed_midway_loses_nothing(client, here):

@@ -38,8 +38,8 @@ def sweep(
 
     Args:
         scenario: A name, a TOML file, a dict or a `Scenario`.
-        policies: What `--policy` takes, or policies that `evaluate` does. A spec is set up anew for
-            each workload.
+        policies: What `--policy` takes, or policies that `evaluate` does. A baseline is set up
+            anew for each workload. An `sb3:` or `python:` spec runs its file's code.
         loads: The default is the scenario's own.
         seeds: Each picks other jobs.
         vary: Values of fields, such as `{"servers.setup": [0, 2], "jobs.0.size.mean": [1, 3]}`.
