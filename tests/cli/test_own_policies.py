@@ -137,6 +137,8 @@ def test_a_files_function_travels_without_its_file(mine):
         ("mine.py", "must name a file or module", "python:mine.py:name"),
         ("", "must name a file or module", "python:mine.py:name"),
         ("gone.py:first", "No such file", "Check the path"),
+        ("~no-such-user/a.py:first", "No such file", "Check the path"),
+        ("mine.py:first,observation=", "has no value", "Give one"),
         ("gone.away:first", "no module gone.away", "Check its name"),
     ],
 )

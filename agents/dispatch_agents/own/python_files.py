@@ -6,6 +6,7 @@ import hashlib
 import importlib
 import inspect
 import operator
+import os
 import sys
 import types
 from collections.abc import Iterator
@@ -31,7 +32,7 @@ def load_python(spec: str, target: str, options: dict[str, Any]) -> Policy:
                 "python:my_package.module:name."
             )
         is_module = all(map(str.isidentifier, place.split("."))) and not place.endswith(".py")
-        module, code = _imported(place) if is_module else _executed(Path(place).expanduser())
+        module, code = _imported(place) if is_module else _executed(expanded(place))
         found = _found(module, place, name)
         if isinstance(found, Policy) and options:
             raise InputError(
@@ -46,6 +47,11 @@ def load_python(spec: str, target: str, options: dict[str, Any]) -> Policy:
     inner = b"" if policy._source is None else policy._source.digest.encode()
     policy._source = Source(hashlib.sha256(code + inner).hexdigest(), is_whole=False)
     return policy
+
+
+def expanded(path: str) -> Path:
+    """Return a path with its ~ spelt out. One for an unknown user stays, and is not found."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 @contextlib.contextmanager

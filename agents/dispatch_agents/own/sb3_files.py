@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from dispatch_agents.extras import MissingExtraError, require_agents_extra
-from dispatch_agents.own.python_files import importing_from
+from dispatch_agents.own.python_files import expanded, importing_from
 from dispatch_env import InputError, ObservationPolicy
 from dispatch_env.envs.provenance import Provenance
 from dispatch_env.envs.wrapping import is_a
@@ -66,7 +66,7 @@ def load_sb3(spec: str, target: str, options: dict[str, Any]) -> ObservationPoli
 def _model_file(target: str) -> Path:
     if not target:
         raise InputError("it names no file. Write sb3:MODEL.zip.")
-    path = Path(target).expanduser()
+    path = expanded(target)
     if not os.path.isfile(path) and os.path.isfile(f"{path}.zip"):  # as `save` adds it
         return Path(f"{path}.zip")
     if os.path.isdir(path):
@@ -150,7 +150,7 @@ def _statistics_file(path: Path, model: Any, chosen: str | None) -> Path | None:
             raise InputError("it was trained on observations as they are. Remove normalize.")
         return None
     if chosen is not None:
-        return Path(chosen).expanduser()
+        return expanded(chosen)
     usual = [
         path.parent / path.stem / _STATISTICS,
         path.with_name(_STATISTICS),

@@ -63,6 +63,8 @@ def _split(text: str, paths: list[str]) -> tuple[str, dict[str, Any]]:
         key, value = one_of("option", _key(item), known), item.partition("=")[2].strip()
         if key in options:
             raise InputError(f"the option {key!r} is given twice. Keep one.")
+        if not value:
+            raise InputError(f"the option {key!r} has no value. Give one, or remove it.")
         if values := _SETTINGS.get(key):
             value = values[one_of(f"value for {key}", value.lower(), values)]
         options[key] = value
