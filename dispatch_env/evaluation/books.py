@@ -10,14 +10,21 @@ from dispatch_env.engine.compiling.jit import extra, inline, macro
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.engine.dispatching.batches import has_batches
 from dispatch_env.engine.dispatching.farm import advance, cores, service_time
-from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.layout.state import Farm, Farms, PlainFarms
 from dispatch_env.engine.layout.storage import Details, FullDetails
-from dispatch_env.engine.pricing.charges import blocking_cost, deadline_cost, delay_cost, visit_of
+from dispatch_env.engine.pricing.charges import (
+    Visit,
+    blocking_cost,
+    deadline_cost,
+    delay_cost,
+    visit_of,
+)
 from dispatch_env.engine.pricing.costs import server_commitment
 from dispatch_env.engine.pricing.outlook import Prospect, impact
 from dispatch_env.engine.servers.breakdowns import is_unreliable
 from dispatch_env.engine.streams.workload import Job
 from dispatch_env.evaluation.open_batches import NO_BATCH, OpenBatch, leave_batch, open_batch
+from dispatch_env.evaluation.server_time import Rests, enter_waking
 
 UNCOUNTED = -1
 
@@ -52,7 +59,16 @@ class Usage(Record):
     """Sums over the jobs that one server admitted."""
 
     service_time: float  # for each core
+    setup_time: float
     squared_work: float
+
+
+class ClassTally(Record):
+    """Sums over the counted jobs of one class that were served."""
+
+    served: int
+    missed: int  # how many missed any deadline
+    sojourn: float
 
 
 class JobRecord(Record):
@@ -76,7 +92,10 @@ class Books(NamedTuple):
     """All the statistics of a run. The records are empty unless they were asked for."""
 
     tallies: Array
+    classes: Array  # empty where the tallies tell as much: for one class, and one price at most
+    unit_deadlines: Array  # the farm's at a cost of 1 each, or none if no miss is ever free
     usage: Array
+    rests: Array
     histogram: Array
     first_bin: int
     records: Array
@@ -100,7 +119,9 @@ def enter_admission(
     """Enter the work and the server's own costs that the arriving job is about to add."""
     service = prospect.service / cores(farm, server)
     usage.service_time += service
+    usage.setup_time += prospect.setup
     usage.squared_work += (prospect.setup + service) ** 2
+    enter_waking(farm, server, prospect.setup, books.rests)
     if label != UNCOUNTED:
         busy_time, tally = prospect.setup + service, books.tallies[unsigned(label)]
         is_steady = cores(farm, server) == 1 and not is_unreliable(farm, server)
@@ -147,11 +168,27 @@ def settle(farm: Farm, server: int, time: float, books: Books) -> None:
         tally.squared_sojourn += sojourn * sojourn
         tally.longest_sojourn = max(tally.longest_sojourn, sojourn)
         books.histogram[min(max(_bin(sojourn) - books.first_bin, 0), _BINS - 1)] += 1
+        if len(books.classes):
+            own = books.classes[unsigned(job.job_class)]
+            own.served += 1
+            own.sojourn += sojourn
+            own.missed += _has_missed(farm, visit, penalty, books)
         _enter_in_batch(farm, _batch_label(farm, job), sojourn, tally, books)
         if len(books.records):
             record = _open_record(job, server, books)
             record.start, record.departure, record.deadline_cost = job.start, departure, penalty
             _record_further(farm, job, record)
+
+
+@inline
+def _has_missed(farm: Farm, visit: Visit, penalty: float, books: Books) -> bool:
+    if len(books.unit_deadlines):
+        deadlines = books.unit_deadlines
+        priced = Farm(
+            farm.servers, deadlines, farm.queues, farm.job, farm.store, farm.arena, farm.extras
+        )
+        return deadline_cost(priced, visit) > 0
+    return penalty > 0
 
 
 @extra(NO_BATCH)
@@ -190,12 +227,19 @@ def _bin(value: float) -> int:
 
 
 def open_books(
-    labels: int, shape: tuple[int, ...], typical_time: float, records: int, batches: int
+    farms: Farms, labels: int, classes: int, typical_time: float, records: int, batches: int
 ) -> Books:
-    """Return empty books, for queues of the given shape."""
+    """Return empty books for some farms."""
+    shape, deadlines = farms.queues.shape, farms.deadlines.copy()
+    may_be_free = (deadlines["is_random"] | (deadlines["cost"] == 0)).any()
+    tallies_suffice = classes == 1 and len(deadlines) <= 1 and not may_be_free
+    deadlines["is_random"], deadlines["cost"] = False, 1.0
     return Books(
         tallies=Tally.zeros(labels),
+        classes=ClassTally.zeros(0 if tallies_suffice else classes),
+        unit_deadlines=deadlines if may_be_free else deadlines[:0],
         usage=Usage.zeros(*shape),
+        rests=Rests.zeros(*((0, 0) if isinstance(farms, PlainFarms) else shape)),
         histogram=np.zeros(_BINS, np.int64),
         first_bin=_bin(typical_time) - _BINS // 2,
         records=JobRecord.zeros(records),
@@ -205,9 +249,10 @@ def open_books(
 
 
 def merged(parts: list[Books]) -> Books:
-    """Return the books of several runs as one."""
+    """Return the books of several runs as one. Each run's classes follow those of the last."""
     return parts[0]._replace(
         tallies=np.concatenate([part.tallies for part in parts]),
+        classes=np.concatenate([part.classes for part in parts]),
         usage=np.concatenate([part.usage for part in parts]),
         histogram=functools.reduce(np.add, (part.histogram for part in parts)),
     )

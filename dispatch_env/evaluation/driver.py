@@ -13,6 +13,8 @@ from dispatch_env.engine.layout.storage import doubled
 from dispatch_env.engine.simulation import Simulation
 from dispatch_env.evaluation import loops
 from dispatch_env.evaluation.books import Books
+from dispatch_env.evaluation.progress import Meter
+from dispatch_env.evaluation.server_time import state_clocks
 from dispatch_env.policy import CompiledPolicy, ObservationPolicy, Policy
 
 _FIRST_CHUNK = 1024
@@ -23,12 +25,18 @@ class Driver:
     """Dispatches a simulation's jobs by a policy."""
 
     def __init__(
-        self, policy: Policy, simulation: Simulation, books: Books, stop: threading.Event
+        self,
+        policy: Policy,
+        simulation: Simulation,
+        books: Books,
+        stop: threading.Event,
+        meter: Meter | None = None,
     ) -> None:
         self.simulation = simulation
         self.books = books
         self._sources = (simulation.workload, simulation.dedicated)
         self._stop = stop
+        self._meter = meter
         self._chunk = _FIRST_CHUNK
         if isinstance(policy, CompiledPolicy):
             rule = policy._rule(simulation.scenario)
@@ -50,6 +58,10 @@ class Driver:
         """Enter the jobs that have left each lane by its time. Return how many could be delayed."""
         return loops.settle_all(self.simulation.farms, self.books, times)
 
+    def state_clocks(self) -> Array:
+        """Read the clocks that tell how long each server has been in each state."""
+        return state_clocks(self.simulation.farms, self.books.usage, self.books.rests)
+
     def _by_rule(self, jobs: Array, labels: Array) -> None:
         for lane, count in enumerate(jobs.tolist()):
             self._in_lane(lane, count, labels)
@@ -64,6 +76,8 @@ class Driver:
                 self.simulation.farms, self._sources, self.books, self._address, own, order, server
             )
             left -= done
+            if self._meter is not None:
+                self._meter.add(done)
             if server == loops.UNFINISHED:
                 self._admit_dedicated(labels)
                 server = NONE
@@ -74,7 +88,8 @@ class Driver:
 
     def _by_function(self, jobs: Array, labels: Array) -> None:
         simulation, bypassed = self.simulation, self.simulation.scenario.dedicated_rate > 0
-        while jobs.any():
+        left = int(jobs.sum())
+        while left:
             if self._stop.is_set():
                 raise CancelledError
             servers = self._choose()
@@ -84,6 +99,9 @@ class Driver:
                 self._grow()
             if bypassed:
                 self._admit_dedicated(labels)
+            before, left = left, sum(jobs.tolist())
+            if self._meter is not None:
+                self._meter.add(before - left)
 
     def _grow(self) -> None:
         self.simulation.grow()

@@ -1,5 +1,6 @@
 """`evaluate`, `compare` and `simulate`."""
 
+import functools
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
@@ -10,6 +11,7 @@ from dispatch_env import limits
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.errors import InputError, whole_number
 from dispatch_env.evaluation.plan import Plan, plan_replay, plan_replications
+from dispatch_env.evaluation.progress import Meter, OnProgress, progress_display
 from dispatch_env.evaluation.ranking import ranked
 from dispatch_env.evaluation.records import job_records
 from dispatch_env.evaluation.result import Result
@@ -38,6 +40,7 @@ def evaluate(
     trace: TraceLike | None = None,
     warmup: int | None = None,
     threads: int | None = None,
+    on_progress: OnProgress | bool | None = None,
 ) -> Result:
     """Measure a policy's long-run cost, with a 95% interval.
 
@@ -56,6 +59,9 @@ def evaluate(
         warmup: The jobs that each replication leaves out. The default suits the farm and its load.
         threads: How many threads run a compiled policy. The default is one for each core. It has
             no effect on the result.
+        on_progress: By default a run of over two seconds shows a bar, in a terminal or a notebook.
+            True shows its progress in a log too, and False nowhere. A function is called instead,
+            in the caller's thread, with the share that is done and the policy's name.
     """
     scenario, trace = load_workload(scenario, _trace_without(trace, jobs=jobs, warmup=warmup))
     policy = as_policy(policy)
@@ -67,7 +73,14 @@ def evaluate(
         plan = plan_replay(trace)
     threads = None if threads is None else whole_number("threads", threads, 1)
     warn_about_load(scenario, trace)
-    return measure(scenario, trace, policy, plan, (seed, "evaluate"), threads)
+    with progress_display(on_progress) as tell:
+        if tell is None:
+            return measure(scenario, trace, policy, plan, (seed, "evaluate"), threads)
+        name, total = policy.name, int(plan.counts.sum()) + plan.warmup * plan.counts.shape[1]
+        meter = Meter(total, lambda share: tell(share, name))
+        result = measure(scenario, trace, policy, plan, (seed, "evaluate"), threads, meter)
+        tell(1.0, name)
+        return result
 
 
 def measure(
@@ -77,10 +90,11 @@ def measure(
     plan: Plan,
     seed: tuple[int, str],
     threads: int | None = None,
+    meter: Meter | None = None,
 ) -> Result:
     """Play a plan and sum it up. The seed comes with its purpose."""
     farm = policy._farm(scenario)
-    experiment = Experiment(farm, trace, policy, plan, derive_seed(*seed))
+    experiment = Experiment(farm, trace, policy, plan, derive_seed(*seed), meter=meter)
     result = summarise(experiment, experiment.run(threads), int(seed[0]))
     if farm is scenario:
         return result
@@ -96,6 +110,7 @@ def compare(
     trace: TraceLike | None = None,
     warmup: int | None = None,
     threads: int | None = None,
+    on_progress: OnProgress | bool | None = None,
 ) -> list[Result]:
     """Evaluate policies on the same jobs, and rank them: stable ones first, cheapest first.
 
@@ -106,14 +121,18 @@ def compare(
     `gap` to that too. The arguments are `evaluate`'s.
     """
     scenario, trace = load_workload(scenario, trace)
-    results, optimum = [], None
-    for policy in policies:
-        result = evaluate(
-            scenario, policy, jobs=jobs, seed=seed, trace=trace, warmup=warmup, threads=threads
-        )
-        results.append(result)
-        if isinstance(policy, Policy) and policy._is_optimal(scenario, trace):
-            optimum = optimum or result
+    policies, results, optimum = list(policies), list[Result](), None
+    run = functools.partial(evaluate, jobs=jobs, seed=seed, warmup=warmup, threads=threads)
+    with progress_display(on_progress) as tell:
+
+        def tell_overall(share: float, name: str) -> object:
+            return tell and tell((len(results) + share) / len(policies), name)
+
+        for policy in policies:
+            result = run(scenario, policy, trace=trace, on_progress=tell_overall if tell else False)
+            results.append(result)
+            if isinstance(policy, Policy) and policy._is_optimal(scenario, trace):
+                optimum = optimum or result
     return ranked(results, optimum)
 
 

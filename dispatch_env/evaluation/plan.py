@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.load import is_overloaded
-from dispatch_env.scenario.amounts import WILDEST_SCV, mean_of, scv_of
+from dispatch_env.load import is_batch, is_overloaded, spare_capacity
+from dispatch_env.scenario.amounts import WILDEST_SCV, mean_of
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
 
@@ -17,10 +17,10 @@ _HUGE_FARM, _ITS_REPLICATIONS = 4000, 10  # whose warm-ups would be most of the 
 
 _RELAXATION_TIMES = 5
 _SHORTEST_WARMUP = 1000
+_LONGEST_WARMUP = 4  # times a replication's counted jobs
 _SHORTEST_FOLLOW_UP = 100_000
 _SHORTEST_TRIAL, _LONGEST_TRIAL, _TRIAL_REPLICATIONS = 400_000, 1_000_000, 4
 _LARGEST_BATCH_ALLOWANCE = 4  # the jobs of a batch tell less than as many single ones
-_ASSUMED_SLACK = 0.1  # where the policy decides how much work there is
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Plan:
         follow_up: The most jobs that come after the counted ones, while those could be overtaken.
         notes: What the result should say about the method.
         wanted_warmup: The warm-up that the slowest policy may need, if `warmup` falls short of it.
+        checks_interval: Whether the result should say if its interval cannot be trusted.
     """
 
     counts: Array
@@ -41,11 +42,15 @@ class Plan:
     follow_up: int = 0
     notes: tuple[str, ...] = ()
     wanted_warmup: int = 0
+    checks_interval: bool = False
 
 
 def plan_replay(trace: Trace) -> Plan:
-    """Plan one replay from an empty farm, with every job counted."""
-    return Plan(_shared_out(len(trace), TRACE_BATCHES)[:, None])
+    """Plan one replay from an empty farm, with every job counted.
+
+    Jobs that all arrive at once give one sample, and so no interval: their waits only ever rise.
+    """
+    return Plan(_shared_out(len(trace), 1 if is_batch(trace) else TRACE_BATCHES)[:, None])
 
 
 def plan_replications(scenario: Scenario, jobs: int, warmup: int | None) -> Plan:
@@ -54,7 +59,8 @@ def plan_replications(scenario: Scenario, jobs: int, warmup: int | None) -> Plan
     counts, needed = _shared_out(jobs, replications), 0
     if warmup is None:
         needed = settling_jobs(scenario)
-        warmup = min(needed, max(4 * int(counts[0]), 100_000, 100 * scenario.num_servers))
+        longest = max(_LONGEST_WARMUP * int(counts[0]), 100_000, 100 * scenario.num_servers)
+        warmup = min(needed, longest)
     squares = {"job": scenario.size_moment(2), "batch": scenario.arrivals._batch_moments[1]}
     notes = [
         f"{what} sizes have an infinite second moment, so the mean wait may be infinite and the "
@@ -64,7 +70,13 @@ def plan_replications(scenario: Scenario, jobs: int, warmup: int | None) -> Plan
     ]
     follow_up = max(10 * (warmup + int(counts[0])), _SHORTEST_FOLLOW_UP)
     follow_up *= not is_overloaded(scenario, None)
-    return Plan(counts[None, :], warmup, follow_up, tuple(notes), needed * (warmup < needed))
+    wanted = needed * (warmup < needed)
+    return Plan(counts[None, :], warmup, follow_up, tuple(notes), wanted, checks_interval=True)
+
+
+def jobs_for_warmup(plan: Plan) -> float:
+    """Return the counted jobs with which a plan's warm-up would not have been cut."""
+    return float(plan.wanted_warmup * REPLICATIONS / _LONGEST_WARMUP)
 
 
 def plan_trial(scenario: Scenario) -> Plan:
@@ -80,21 +92,16 @@ def settling_jobs(scenario: Scenario) -> int:
 
     In heavy traffic a queue relaxes over 2(c_a² + c_s²)/(1 − ρ)² of its own jobs, where c² are the
     squared coefficients of variation of gaps and sizes, and it works off a setup over
-    λs/(1 − ρ) jobs. The slowest core gets its jobs least often, and so sets the pace. A queue of
-    capacity K relaxes within about K² jobs at any load. Batches and breakdowns add to the c².
+    λs/(1 − ρ) jobs. The slowest core gets its jobs least often, and so sets the pace. Batches and
+    breakdowns add to the c².
     """
     if is_overloaded(scenario, None):
         return _SHORTEST_WARMUP  # there is no steady state to wait for
-    slack = abs(1 - scenario.load)
-    if all(kind.capacity for kind in scenario.servers):
-        waiting_places = max((kind.capacity or 0) - kind.cores for kind in scenario.servers)
-        slack = max(slack, 1 / (1 + waiting_places))
-    elif scenario.load >= 1:
-        slack = _ASSUMED_SLACK
+    slack, dispersion = spare_capacity(scenario), scenario.arrivals._dispersion
     size_scv = min(scenario.size_moment(2) / scenario.mean_size**2 - 1, WILDEST_SCV)
     failing = [(kind.speed, kind.breakdowns) for kind in scenario.servers if kind.breakdowns]
     down_scv = max((speed * each._variance_rate for speed, each in failing), default=0.0)
-    own_jobs = 2 * (dispersion(scenario) + size_scv + down_scv / scenario.mean_size) / slack**2
+    own_jobs = 2 * (dispersion + size_scv + down_scv / scenario.mean_size) / slack**2
     farm_jobs = own_jobs * scenario.total_speed / min(kind.speed for kind in scenario.servers)
     setup_jobs = (
         scenario.arrival_rate * max(mean_of(kind.setup) for kind in scenario.servers) / slack
@@ -102,12 +109,6 @@ def settling_jobs(scenario: Scenario) -> int:
     cycle_jobs = scenario.arrival_rate * max((each._cycle for _, each in failing), default=0.0)
     jobs = farm_jobs + setup_jobs + cycle_jobs
     return max(math.ceil(_RELAXATION_TIMES * jobs), _SHORTEST_WARMUP)
-
-
-def dispersion(scenario: Scenario) -> float:
-    """Return the variance in the number of jobs over a long time, divided by its mean."""
-    mean, square = scenario.arrivals._batch_moments
-    return mean * (scv_of(scenario.arrivals.gaps) + min(square / mean**2 - 1, WILDEST_SCV))
 
 
 def _shared_out(jobs: int, parts: int) -> Array:

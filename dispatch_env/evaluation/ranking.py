@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dispatch_env.evaluation.result import Result, half_width
+from dispatch_env.evaluation.result import Comparison, Result, half_width
 
 
 def ranked(results: list[Result], optimum: Result | None) -> list[Result]:
@@ -12,7 +12,7 @@ def ranked(results: list[Result], optimum: Result | None) -> list[Result]:
     if optimum is not None:
         results = [with_gap(optimum, result) for result in results]
     results = sorted(results, key=lambda each: (each.reference, not each.stable, each.cost_per_job))
-    return [paired_with(results[0], result) for result in results]
+    return Comparison(paired_with(results[0], result) for result in results)
 
 
 def paired_with(best: Result, result: Result) -> Result:

@@ -8,6 +8,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from dispatch_env.evaluation.tables import ranking_html, result_html
+
+# What the first release's rows lack.
+_LATER_FIELDS = {
+    "jobs_needed": None,
+    "class_names": (),
+    "mean_sojourn_by_class": (),
+    "missed_by_class": (),
+    "server_time": (),
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
@@ -15,10 +26,14 @@ class Result:
 
     Attributes:
         policy: The policy's name.
-        load: Offered work divided by total speed, less any time down.
+        load: Offered work divided by total speed, less any time down. NaN for a trace whose jobs
+            all arrive at once.
         jobs: The number of counted jobs. Dedicated ones are not among them.
         cost_per_job: All costs, divided by `jobs`.
-        ci95: The half-width of its 95% interval, or NaN if there was only one job.
+        ci95: The half-width of its 95% interval, or NaN if there was only one job or all jobs of a
+            trace arrive at once.
+        jobs_needed: If the run is too short for that interval to be trusted, about how many jobs it
+            would take. A note then says why.
         exact_cost: The long-run cost per job by queueing theory, where a static policy has one.
         difference: `cost_per_job` less that of the best policy. Only `compare` sets it.
         difference_ci95: The half-width of that difference's 95% interval, paired on the same jobs.
@@ -40,6 +55,11 @@ class Result:
         mean_batch_sojourn: Where jobs come in batches, the mean time until a batch's last job has
             left. Lost jobs take no time, and a batch that is lost whole is left out.
         std_batch_sojourn: Its standard deviation.
+        class_names: The names of the job classes, or their numbers where they have none.
+        mean_sojourn_by_class: `mean_sojourn` for each class, or NaN if no job of it was served.
+        missed_by_class: For each class, the share of its served jobs that missed any deadline.
+        server_time: For each server, its shares of the time that it was "busy" serving, "idle" (on
+            but empty), in "setup" and "off".
         stable: False if the farm is overloaded or a queue drifts upward. The other figures then
             depend on the length of the run.
         reference: True for a reference system, which is no dispatching policy and is not ranked.
@@ -81,22 +101,43 @@ class Result:
     warmup: int
     notes: tuple[str, ...]
     samples: tuple[float, ...] = field(repr=False)
+    jobs_needed: int | None = None
+    class_names: tuple[str, ...] = field(default=(), repr=False)
+    mean_sojourn_by_class: tuple[float, ...] = field(default=(), repr=False)
+    missed_by_class: tuple[float, ...] = field(default=(), repr=False)
+    server_time: tuple[dict[str, float], ...] = field(default=(), repr=False, hash=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as plain JSON values. A number that is not finite becomes None."""
         return {each.name: _plain(getattr(self, each.name)) for each in fields(self)}
 
+    def _repr_html_(self) -> str:
+        return result_html(vars(self))
+
     @classmethod
     def _from_dict(cls, row: dict[str, Any]) -> "Result":
         """Undo `to_dict`, or raise `KeyError`, `TypeError` or `ValueError`."""
+        row = _LATER_FIELDS | row
         values = {each.name: row[each.name] for each in fields(cls)}
         for each in fields(cls):
             if each.type is float:
                 values[each.name] = _number(values[each.name])
-        for key in ("samples", "server_loads"):
+        for key in ("samples", "server_loads", "mean_sojourn_by_class", "missed_by_class"):
             values[key] = tuple(map(_number, values[key]))
-        values["notes"] = tuple(values["notes"])
+        for key in ("notes", "class_names"):
+            values[key] = tuple(values[key])
+        values["server_time"] = tuple(
+            {state: _number(share) for state, share in dict(shares).items()}
+            for shares in values["server_time"]
+        )
         return cls(**values)
+
+
+class Comparison(list[Result]):
+    """The list of ranked results that `compare` returns. A notebook shows it as a table."""
+
+    def _repr_html_(self) -> str | None:
+        return ranking_html([vars(result) for result in self]) if self else None
 
 
 def _number(value: Any) -> float:
@@ -106,6 +147,8 @@ def _number(value: Any) -> float:
 def _plain(value: object) -> object:
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

@@ -1,9 +1,10 @@
 """Playing a plan: warm up, count, follow the counted jobs out, and drain."""
 
+import functools
 import math
 import os
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 
@@ -14,6 +15,7 @@ from dispatch_env.engine.simulation import Simulation
 from dispatch_env.evaluation.books import UNCOUNTED, Books, merged, open_books
 from dispatch_env.evaluation.driver import Driver
 from dispatch_env.evaluation.plan import REPLICATIONS, Plan
+from dispatch_env.evaluation.progress import REPORTING_SECONDS, Meter
 from dispatch_env.load import typical_service_time
 from dispatch_env.policy import CompiledPolicy, Policy
 from dispatch_env.scenario.model import Scenario
@@ -38,6 +40,19 @@ class _Stop(threading.Event):
 
 
 @dataclass(frozen=True)
+class Replay:
+    """A trace's consecutive batches of jobs.
+
+    Attributes:
+        usage: Each server's `Usage` at the end of each batch.
+        durations: The time from each batch's first arrival to that of the next.
+    """
+
+    usage: Array
+    durations: Array
+
+
+@dataclass(frozen=True)
 class Outcome:
     """What a plan's replications measured. The arrays have a row for each replication.
 
@@ -45,13 +60,17 @@ class Outcome:
         books: A tally for each entry of the plan's counts.
         growth: How much each server's backlog rose while it was watched for drift.
         watched: For how long that was. `books.usage` covers the same time.
+        state_times: How long each server was in each of the `STATES`, in all replications together.
         stranded: How many counted jobs had not left when the plan's follow-up ran out.
+        replay: The course of the run, if it played a trace.
     """
 
     books: Books
     growth: Array
     watched: Array
+    state_times: Array
     stranded: int
+    replay: Replay | None = None
 
 
 @dataclass(frozen=True)
@@ -64,6 +83,7 @@ class Experiment:
     plan: Plan
     seed: int
     keep_records: bool = False
+    meter: Meter | None = None
 
     def run(self, threads: int | None = None) -> Outcome:
         """Play every replication. The outcome is the same on any number of threads."""
@@ -71,18 +91,26 @@ class Experiment:
         replications = self.plan.counts.shape[1]
         if replications == 1 or not isinstance(self.policy, CompiledPolicy):
             return self._play(stop)  # in step, so that a Python function gets them as one batch
-        groups = self._groups()
         with ThreadPoolExecutor(threads or available_cores()) as pool:
             try:
-                parts = list(pool.map(lambda group: group._play(stop), groups))
+                futures = [pool.submit(group._play, stop) for group in self._groups()]
+                parts = [self._awaited(future) for future in futures]
             finally:
                 stop.set()
+                pool.shutdown(cancel_futures=True)
         return Outcome(
             books=merged([part.books for part in parts]),
             growth=np.concatenate([part.growth for part in parts]),
             watched=np.concatenate([part.watched for part in parts]),
+            state_times=functools.reduce(np.add, (part.state_times for part in parts)),
             stranded=sum(part.stranded for part in parts),
         )
+
+    def _awaited(self, future: Future[Outcome]) -> Outcome:
+        while self.meter is not None and not future.done():
+            wait([future], REPORTING_SECONDS)
+            self.meter.report()
+        return future.result()
 
     def _groups(self) -> list["Experiment"]:
         """Split the replications. Short ones go in fours, since setting up holds the GIL."""
@@ -107,24 +135,29 @@ class Experiment:
         driver.dispatch(unwatched, UNCOUNTED)
         first_backlogs, first_time = simulation.backlogs(), clock.copy()
         usage[:] = 0
+        first_clocks = driver.state_clocks()
         driver.dispatch(warmup - unwatched, UNCOUNTED)
 
+        usages = []
         for jobs, labels in zip(counts, np.arange(counts.size).reshape(counts.shape), strict=True):
             began = clock.copy()
             driver.dispatch(jobs, labels)
             tallies["duration"][labels] = clock - began
-        growth, watched, used = (
-            simulation.backlogs() - first_backlogs,
-            clock - first_time,
-            usage.copy(),
-        )
+            usages.append(usage.copy())
+        growth, watched = simulation.backlogs() - first_backlogs, clock - first_time
+        last_clocks = driver.state_clocks()
 
         stranded = self._follow_up(driver)
         driver.settle(np.full(simulation.lanes, math.inf))
+        replay = None
         if self.trace is not None:  # a replay lasts until its last job has left
-            tallies["duration"][-1] = max(simulation.farms.queues["empty_at"].max() - began[0], 0.0)
+            replay = Replay(np.concatenate(usages), tallies["duration"].copy())
+            clock[:] = simulation.farms.queues["empty_at"].max()
+            tallies["duration"][-1] = max(clock[0] - began[0], 0.0)
+            last_clocks = driver.state_clocks()
         tallies["running"] += simulation.standing_cost * tallies["duration"]
-        return Outcome(driver.books._replace(usage=used), growth, watched, stranded)
+        books = driver.books._replace(usage=usages[-1])
+        return Outcome(books, growth, watched, last_clocks - first_clocks, stranded, replay)
 
     def _follow_up(self, driver: Driver) -> int:
         """Keep jobs coming while they could delay a counted one. Return how many of those stay."""
@@ -144,15 +177,16 @@ class Experiment:
             simulation.seed(lane, np.random.default_rng(self.seed + lane))
         simulation.restart(np.arange(simulation.lanes), trace_start=0)
         books = open_books(
+            simulation.farms,
             labels=counts.size,
-            shape=simulation.farms.queues.shape,
+            classes=len(scenario.jobs),
             typical_time=typical_service_time(scenario, self.trace),
             records=int(counts.sum()) if self.keep_records else 0,
             batches=1 + len(simulation.farms.store.departures) + simulation.lanes
             if scenario.arrivals.batch
             else 0,
         )
-        return Driver(self.policy, simulation, books, stop)
+        return Driver(self.policy, simulation, books, stop, self.meter)
 
 
 def available_cores() -> int:

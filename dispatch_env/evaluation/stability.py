@@ -5,14 +5,16 @@ from scipy import special
 
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.layout.specs import distinct_servers, server_specs
-from dispatch_env.evaluation.plan import dispersion
-from dispatch_env.evaluation.runs import Outcome
+from dispatch_env.evaluation.runs import Outcome, Replay
+from dispatch_env.load import exceeds_capacity, is_batch
 from dispatch_env.scenario.model import Scenario
+from dispatch_env.traces.trace import Trace
 
 _FALSE_ALARMS = 1e-5
 _RUNAWAY_DEVIATIONS = 6
 _LARGE_FARM, _PLAIN_RISE = 100, 2.0  # servers, and standard errors
 _MANY, _LEAST_EXCESS = 10, 0.001
+_REPLAY_DEVIATIONS, _MOST_LEFT_OUT = 2, 5  # and batches
 
 
 def drifting_servers(outcome: Outcome, scenario: Scenario) -> Array:
@@ -54,6 +56,41 @@ def _overloaded_kinds(outcome: Outcome, scenario: Scenario) -> Array:
     )
 
 
+def overloaded_in_replay(replay: Replay, scenario: Scenario, trace: Trace, counts: Array) -> Array:
+    """Return, for each server, whether a replay sent it work faster than it can serve.
+
+    One replay cannot tell a drift from a burst, so the test is on the work sent. That must exceed
+    the trace's length by more than chance, and by more than the backlog that even one server with
+    the whole farm's speed would be left with. So neither a long job nor a burst at the end counts.
+
+    A huge job could hide an overload, so the test is repeated without the batches that have those.
+    """
+    availability, durations = server_specs(scenario)["availability"], replay.durations
+    sent_so_far = replay.usage["service_time"] / availability
+    overloaded = np.zeros(scenario.num_servers, bool)
+    if is_batch(trace) or sent_so_far.max() <= durations.sum():
+        return overloaded
+    sent = np.diff(sent_so_far, axis=0, prepend=0.0)
+    squares = np.diff(replay.usage["squared_work"] / availability**2, axis=0, prepend=0.0)
+    pooled = np.add.reduceat(trace.sizes, np.cumsum(counts) - counts) / scenario.total_speed
+    if exceeds_capacity(scenario, trace):  # the excess is for the policy to shed
+        pooled[:] = 0
+    kept = np.ones(len(counts))
+    for batch in np.argsort(-squares.max(axis=1))[: _MOST_LEFT_OUT + 1]:
+        unavoidable = max(np.cumsum((kept * pooled - durations)[::-1]).max(), 0.0)
+        excess = kept @ sent - durations.sum() - unavoidable
+        overloaded |= excess > _REPLAY_DEVIATIONS * np.sqrt(kept @ squares)
+        kept[batch] = 0
+    return overloaded
+
+
+def is_close_to_overload(replay: Replay, scenario: Scenario) -> bool:
+    """Return whether only chance may have kept some server's load in a replay below 1."""
+    usage, availability = replay.usage[-1], server_specs(scenario)["availability"]
+    most = usage["service_time"] + _RUNAWAY_DEVIATIONS * np.sqrt(usage["squared_work"])
+    return bool((most / availability).max() >= replay.durations.sum())
+
+
 def may_be_filling(outcome: Outcome) -> bool:
     """Return whether the farm may not have reached its steady state when the counting began.
 
@@ -74,4 +111,4 @@ def chance_variation(usage: Array, scenario: Scenario) -> Array:
     kinds = distinct_servers(scenario)
     rates = np.array([kind.breakdowns._variance_rate if kind.breakdowns else 0.0 for kind in kinds])
     down = rates[server_specs(scenario)["kind"]] * usage["service_time"]
-    return np.asarray(np.sqrt((1 + dispersion(scenario)) * usage["squared_work"] + down))
+    return np.asarray(np.sqrt((1 + scenario.arrivals._dispersion) * usage["squared_work"] + down))

@@ -8,6 +8,7 @@ from pydantic import Discriminator, StrictBool, Tag, field_validator, model_vali
 
 from dispatch_env.errors import respelled
 from dispatch_env.scenario.amounts import (
+    WILDEST_SCV,
     Amount,
     AsDistribution,
     AsNumber,
@@ -15,6 +16,7 @@ from dispatch_env.scenario.amounts import (
     form_of,
     mean_of,
     rounded_up_moments,
+    scv_of,
 )
 from dispatch_env.scenario.distributions import (
     AnyDistribution,
@@ -83,6 +85,12 @@ class Arrivals(Table):
     @property
     def _batch_moments(self) -> tuple[float, float]:
         return (1.0, 1.0) if self.batch is None else rounded_up_moments(distribution_of(self.batch))
+
+    @property
+    def _dispersion(self) -> float:
+        """The variance in the number of jobs over a long time, divided by its mean."""
+        mean, square = self._batch_moments
+        return mean * (scv_of(self.gaps) + min(square / mean**2 - 1, WILDEST_SCV))
 
     @property
     def _are_whole(self) -> bool:

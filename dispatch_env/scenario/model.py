@@ -9,6 +9,7 @@ from dispatch_env import limits
 from dispatch_env.errors import InputError, finite_number
 from dispatch_env.scenario.amounts import mean_of
 from dispatch_env.scenario.dispatcher import Dispatcher
+from dispatch_env.scenario.display import scenario_html
 from dispatch_env.scenario.jobs import Arrivals, JobClass
 from dispatch_env.scenario.querying import speed_classes
 from dispatch_env.scenario.servers import Server
@@ -159,6 +160,10 @@ class Scenario(Table):
         """Whether holding costs can be shown without giving hidden sizes away."""
         are_sizeless = all(job.holding_cost != "slowdown" for job in self.jobs)
         return self._sees_sizes or (self._sees_queues and are_sizeless)
+
+    def _repr_html_(self) -> str:
+        servers = f"{self.num_servers:,} server{'s' * (self.num_servers > 1)}"
+        return scenario_html(self, f"{servers} at load {self.load:.3g}")
 
     def at_load(self, load: float) -> "Scenario":
         """Return the same scenario with all its arrivals sped up or slowed down to `load`."""

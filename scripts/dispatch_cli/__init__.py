@@ -6,6 +6,7 @@ The library takes a second to import, so it is imported only when a command runs
 from dispatch_cli.app import main
 from dispatch_cli.leaderboard import make_leaderboard
 from dispatch_cli.papers.interface import experiment_names, reproduce
+from dispatch_cli.pictures.breakdown import class_figure, server_time_figure
 from dispatch_cli.pictures.comparison import comparison_figure
 from dispatch_cli.pictures.curves import cost_figure, energy_figure
 from dispatch_cli.pictures.learning import learning_figure
@@ -16,6 +17,7 @@ from dispatch_cli.sweeps.interface import sweep, sweep_training
 from dispatch_cli.trace_report import save_trace_report
 
 __all__ = [
+    "class_figure",
     "comparison_figure",
     "cost_figure",
     "decision_figure",
@@ -28,6 +30,7 @@ __all__ = [
     "save_comparison",
     "save_records",
     "save_trace_report",
+    "server_time_figure",
     "sweep",
     "sweep_training",
     "tail_figure",

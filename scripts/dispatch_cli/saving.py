@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dispatch_cli.pictures.comparison import comparison_figure, rankings_figure
+from dispatch_cli.pictures.breakdown import class_figure, server_time_figure
+from dispatch_cli.pictures.comparison import comparison_figure, panel_title, rankings_figure
 from dispatch_cli.pictures.curves import cost_figure, varied_fields
 from dispatch_cli.rows import Ranking, Row
 from dispatch_cli.text import spreadsheet_text
@@ -19,9 +20,12 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 _PICTURE, _CSV, RESULTS = "comparison.png", "results.csv", "results.json"
-_LISTS = ("samples", "server_loads")  # in the JSON alone
+_BY_CLASS = ("class_names", "mean_sojourn_by_class", "missed_by_class")
+_LISTS = ("samples", "server_loads", "server_time", *_BY_CLASS)  # in the JSON alone
 _CURVES = "curves.png"
 SWEEP_FILES = (_PICTURE, _CURVES, _CSV, RESULTS)
+CLASSES, SERVERS = "by-class.png", "by-server.png"
+_BREAKDOWNS = {CLASSES: class_figure, SERVERS: server_time_figure}
 _MOST_PANELS = 6
 _ROWS_AT_ONCE = 65_536
 
@@ -74,14 +78,20 @@ def write_sweep(
     scenario: "Scenario",
     title: str,
     trace: Mapping[str, Any] | None,
+    breakdowns: Sequence[str] = (),
 ) -> list[str]:
-    """Write a sweep's results and pictures to a folder that it holds, and return the files."""
+    """Write a sweep's results and pictures to a folder that it holds, and return the files.
+
+    `breakdowns` are those of `CLASSES` and `SERVERS` to draw, for the first ranking.
+    """
     rows, drawn = [row for ranking in rankings for row in ranking.rows()], rankings[:_MOST_PANELS]
     captions = [each.caption(len({each.seed for each in rankings}) > 1) for each in drawn]
     heading = title + f" (the first {len(drawn)} of {len(rankings)})" * (len(drawn) < len(rankings))
     pictures = {_PICTURE: rankings_figure([each.results for each in drawn], captions, heading)}
     if varied := varied_fields(rows):
         pictures[_CURVES] = cost_figure(rows, x=varied[0], title=title)
+    first = f"{title}. {panel_title(drawn[0].results, captions[0])}"
+    pictures |= {name: _BREAKDOWNS[name](drawn[0].results, first) for name in breakdowns}
     _write(out, True, comparison_json(rows, scenario, trace), rows, pictures)
     if not varied:
         (out / _CURVES).unlink(missing_ok=True)  # that of an experiment which this one replaced

@@ -1,79 +1,60 @@
 """The tables that the commands print."""
 
+import math
+import shutil
+import sys
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from rich import box
 from rich.table import Table
 
-from dispatch_cli.text import decimals_for, one_line, with_interval
-
 if TYPE_CHECKING:
     from dispatch_env import Result
-
-COST_KINDS = ("holding", "running", "deadline", "switching", "backlog", "blocking")
+    from dispatch_env.text import TextTable
 
 
 def by_load(results: Iterable["Result"]) -> list[list["Result"]]:
     """Return the results in groups of one load, in the order given."""
-    groups: dict[float, list[Result]] = {}
+    groups: dict[float | None, list[Result]] = {}
     for result in results:
-        groups.setdefault(result.load, []).append(result)
+        groups.setdefault(None if math.isnan(result.load) else result.load, []).append(result)
     return list(groups.values())
-
-
-def kinds_paid(results: Sequence["Result"]) -> list[str]:
-    """Return the kinds of cost that any of the results pays."""
-    return [kind for kind in COST_KINDS if any(getattr(r, f"{kind}_cost") for r in results)]
 
 
 def ranking_table(results: Sequence["Result"], subject: str = "policy") -> Table:
     """Return ranked results of one load as a table. `footnotes` explains its markers."""
-    decimals, notes = decimals_for(results[0].cost_per_job), list(_notes(results))
-    columns = {
-        "cost per job": [with_interval(r.cost_per_job, r.ci95, decimals) for r in results],
-        "above the best": [
-            with_interval(r.difference or 0.0, r.difference_ci95 or 0.0, decimals, "+")
-            for r in results
-        ],
-    }
-    columns["above the best"][0] = "" if results[0].reference else "best"
-    if any(result.gap is not None for result in results):
-        columns["gap %"] = [
-            with_interval(100 * (r.gap or 0.0), 100 * (r.gap_ci95 or 0.0), 2, "+") for r in results
-        ]
-    if any(result.exact_cost is not None for result in results):
-        exact = (result.exact_cost for result in results)
-        columns["exact"] = ["" if cost is None else f"{cost:,.{decimals}f}" for cost in exact]
-    if len(kinds := kinds_paid(results)) > 1:
-        for kind in kinds:
-            columns[kind] = [f"{getattr(r, f'{kind}_cost'):,.{decimals}f}" for r in results]
-    if any(result.blocked for result in results):
-        columns["lost"] = [f"{100 * result.blocked:.3g}%" for result in results]
-    if any(abs(r.mean_sojourn - r.holding_cost) > 1e-9 * r.mean_sojourn for r in results):
-        columns["sojourn"] = _times([r.mean_sojourn for r in results])
-    columns["p99 sojourn"] = _times([r.p99_sojourn for r in results])
-    if all(result.mean_batch_sojourn for result in results):
-        columns["sojourn std"] = _times([r.std_sojourn for r in results])
-        columns["batch sojourn"] = _times([r.mean_batch_sojourn or 0.0 for r in results])
-        columns["batch std"] = _times([r.std_batch_sojourn or 0.0 for r in results])
+    from dispatch_env.evaluation import tables
 
-    table = _table()
-    table.add_column("#", justify="right")
-    table.add_column(subject)
-    for heading in columns:
-        table.add_column(heading, justify="right")
-    for rank, (result, *cells) in enumerate(zip(results, *columns.values(), strict=True), start=1):
-        marks = ["unstable"] * (not result.stable) + [str(notes.index(n) + 1) for n in result.notes]
-        name = one_line(result.policy) + (f" ({', '.join(marks)})" if marks else "")
-        label = "ref" if result.reference else str(rank)
-        table.add_row(label, name, *cells, style=None if result.stable else "dim")
-    return table
+    return for_terminal(tables.ranking_table(list(map(vars, results)), subject))
 
 
 def footnotes(results: Sequence["Result"]) -> list[str]:
-    """Return the results' notes, numbered as in `ranking_table`."""
-    return [f"({number}) {note}" for number, note in enumerate(_notes(results), start=1)]
+    """Return the results' notes, numbered as in `ranking_table`. A spec in them stays whole."""
+    from dispatch_env.evaluation import tables
+
+    wrapper = textwrap.TextWrapper(
+        shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize,
+        subsequent_indent="    ",
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    return [wrapper.fill(note) for note in tables.footnotes(list(map(vars, results)))]
+
+
+def for_terminal(text: "TextTable") -> Table:
+    """Return a table to print, with the ± signs of each column below each other."""
+    table = _table()
+    for column, heading in enumerate(text.headings):
+        table.add_column(heading, justify="left" if column in text.names else "right")
+    columns = [
+        cells if column in text.names else _aligned(cells)
+        for column, cells in enumerate(zip(*text.rows, strict=True))
+    ]
+    for row, cells in enumerate(zip(*columns, strict=True)):
+        table.add_row(*cells, style="dim" if row in text.faint else None)
+    return table
 
 
 def listing(heading: str, descriptions: Mapping[str, str]) -> Table:
@@ -90,9 +71,7 @@ def _table() -> Table:
     return Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
 
 
-def _notes(results: Sequence["Result"]) -> Iterable[str]:
-    return dict.fromkeys(note for result in results for note in result.notes)
-
-
-def _times(times: Sequence[float]) -> list[str]:
-    return [f"{time:,.{decimals_for(min(times))}f}" for time in times]
+def _aligned(cells: Sequence[str]) -> list[str]:
+    parts = [cell.partition(" ± ") for cell in cells]
+    width = max(len(error) for _, _, error in parts)
+    return [value + sign + error.rjust(width * bool(sign)) for value, sign, error in parts]

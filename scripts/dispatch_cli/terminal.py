@@ -8,12 +8,14 @@ from contextlib import contextmanager
 
 import typer
 from rich import progress
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 
 from dispatch_cli.text import printable
 
 BAD_INPUT, INTERRUPTED = 2, 130
+_NARROWEST_NAMES = 16
 
 
 def _console(*, stderr: bool) -> Console:
@@ -27,15 +29,32 @@ def show(text: str) -> None:
 
 
 def show_table(table: Table, essential_columns: int | None = None) -> None:
-    """Print a table. Rather than squeeze it, a narrow terminal loses its last, optional columns."""
-    console = _console(stderr=False)
+    """Print a table. A narrow terminal loses its last, optional columns, and then folds names."""
+    console, left_out = _console(stderr=False), list[str]()
     roomy = console.options.update_width(10_000)
     while (needed := console.measure(table, options=roomy).maximum) > console.width:
-        if console.is_terminal and len(table.columns) > (essential_columns or len(table.columns)):
-            table.columns.pop()
-        else:
+        if not console.is_terminal or essential_columns is None:
             console.width = needed
+        elif len(table.columns) > essential_columns:
+            left_out.insert(0, str(table.columns.pop().header))
+        else:
+            console.width = max(console.width, needed - _fold_names(table, needed - console.width))
+            break
     console.print(table)
+    if left_out:
+        console.print(f"A wider terminal also shows: {', '.join(left_out)}.", style="dim")
+
+
+def _fold_names(table: Table, excess: int) -> int:
+    """Narrow the widest column of words by up to `excess`, and return by how much."""
+    widths = [
+        max(cell_len(str(cell)) for cell in column.cells) * (column.justify == "left")
+        for column in table.columns
+    ]
+    saved = max(min(excess, max(widths) - _NARROWEST_NAMES), 0)
+    column = table.columns[widths.index(max(widths))]
+    column.max_width, column.overflow = max(widths) - saved, "fold"
+    return saved
 
 
 def say(message: str) -> None:

@@ -1,18 +1,24 @@
-"""Numbers and users' text, as they are written in tables, pictures and files."""
+"""Numbers and users' text, as they are written in tables, pictures and files.
 
-import math
+What notebooks need too is in the library, which is imported late so that --help is quick.
+"""
+
 import re
 import shlex
 
 
 def printable(text: str) -> str:
     """Return text with its control characters spelt out, so that it cannot drive a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    from dispatch_env import text as library
+
+    return library.printable(text)
 
 
 def one_line(text: str) -> str:
     """Return the same with its line breaks spelt out too, so that it cannot forge a line."""
-    return printable(text).replace("\n", "\\n")
+    from dispatch_env import text as library
+
+    return library.one_line(text)
 
 
 def spreadsheet_text(text: str) -> str:
@@ -35,10 +41,13 @@ def next_comparison(scenario: str, out: str, load: float | None) -> str:
 
 def decimals_for(value: float) -> int:
     """Return the decimal places that give a number four significant digits."""
-    return max(3 - math.floor(math.log10(value)), 0) if 0 < value < math.inf else 3
+    from dispatch_env import text as library
+
+    return library.decimals_for(value)
 
 
 def with_interval(value: float, half_width: float, decimals: int, sign: str = "") -> str:
     """Return "value ± half-width", or the value alone if there is no interval."""
-    text = f"{value:{sign},.{decimals}f}"
-    return f"{text} ± {half_width:,.{decimals}f}" if math.isfinite(half_width) else text
+    from dispatch_env import text as library
+
+    return library.with_interval(value, half_width, decimals, sign)

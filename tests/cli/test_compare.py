@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shutil
 
 import matplotlib.image
@@ -53,8 +54,8 @@ def test_the_table_has_intervals_differences_kinds_of_cost_and_notes():
     )
     assert f"{second['difference']:+.3f} ± {second['difference_ci95']:.3f}" in table
     result = run("compare deadline --jobs 9000")
-    assert "rr (unstable, 1)" in result.stdout
-    assert "(1) the queue of server 1 drifts upward" in result.stdout
+    [number] = re.findall(r" rr \(unstable, (\d+)\)", result.stdout)
+    assert re.search(rf"^\({number}\) .*server 1", result.stdout, re.MULTILINE)
     assert "Left out sita-e: all jobs have one size" in result.stderr
 
 

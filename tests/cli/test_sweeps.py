@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -14,8 +15,8 @@ from commands import rows, run
 from dispatch_agents import load_agent, load_policy
 from dispatch_baselines import make_policy
 from dispatch_cli import sweep
-from dispatch_cli.sweeps import local
-from dispatch_env import InputError, ObservationPolicy, compare, load_scenario
+from dispatch_cli.sweeps import cells, local, plan
+from dispatch_env import InputError, InputWarning, ObservationPolicy, compare, load_scenario
 from farms import farm, random_trace
 
 SMALL = {"loads": [0.5, 0.8], "seeds": [0, 1], "jobs": 2000}
@@ -24,9 +25,9 @@ SMALL = {"loads": [0.5, 0.8], "seeds": [0, 1], "jobs": 2000}
 @pytest.fixture
 def ran(monkeypatch):
     """The cells that are run, rather than read."""
-    cells, run_cell = [], local.run_cell
-    monkeypatch.setattr(local, "run_cell", lambda c, *rest: cells.append(c) or run_cell(c, *rest))
-    return cells
+    begun, run_cell = [], local.run_cell
+    monkeypatch.setattr(local, "run_cell", lambda c, *rest: begun.append(c) or run_cell(c, *rest))
+    return begun
 
 
 def test_a_sweep_has_the_rows_of_compare_at_every_load_seed_and_value():
@@ -220,6 +221,60 @@ def test_a_sweep_of_format_1_carries_on(root, here, ran):
     found = sweep("setup-delay", ["lwl", "rr"], vary={"setup": [1, 2]}, jobs=100, out="out")
     assert len(found) == 4
     assert [(cell.policy, cell.point.settings) for cell in ran] == [("rr", {"servers.setup": 2})]
+
+
+def test_cells_are_found_again_when_the_default_baselines_change(here, monkeypatch, ran):
+    def with_defaults(*specs):
+        monkeypatch.setattr(plan, "default_specs", lambda *_: list(specs))
+        ran.clear()
+        return sweep("two-servers", out="out", **SMALL)
+
+    before = with_defaults("rr", "jsq", "rnd")
+    files = {path: path.read_bytes() for path in here.glob("out/cells/*")}
+    after = with_defaults("lwl", "rnd", "sed", "rr")
+    assert sorted(cell.policy for cell in ran) == ["lwl"] * 4 + ["sed"] * 4
+    assert {path: path.read_bytes() for path in files} == files
+    costs = [
+        {(r["policy"], r["load"], r["cost_per_job"]) for r in each} for each in (before, after)
+    ]
+    assert (costs[0] < costs[1], len(after)) == (True, 20)
+    assert with_defaults("lwl", "rnd", "sed", "rr") == after
+    assert not ran
+
+
+def test_a_default_sweep_of_the_first_release_keeps_every_figure(root, here, ran):
+    shutil.copytree(root / "tests/cli/sweep-format-1-defaults", "out")
+    records = [json.loads(path.read_text()) for path in here.glob("out/cells/*")]
+    stored = {cell["policy"]: cell["result"] for cell in records if "result" in cell}
+    with pytest.warns(InputWarning, match="another version"):
+        found = {row["policy"]: row for row in sweep("deadline", jobs=100, out="out")}
+    for name, result in stored.items():
+        kept = {key: value for key, value in result.items() if not key.startswith("difference")}
+        assert kept.items() <= found[name].items()
+    assert not stored.keys() & {cell.policy for cell in ran}
+    assert "lookahead" in found.keys() - stored.keys()  # which that release left out
+    printed = run("compare deadline --jobs 100 --out out --by-server").stdout
+    assert "lwl 0 " in " ".join(printed.split())
+
+
+def test_two_policies_are_set_up_at_once_and_each_only_once(monkeypatch):
+    together, built = threading.Barrier(2, timeout=60), []
+
+    def meeting(spec, *arguments, **more):
+        built.append(spec)
+        if len(built) <= 2:
+            together.wait()
+        return make_policy("rr", *arguments, **more)
+
+    monkeypatch.setattr(plan, "default_specs", lambda *_: [f"stand-in-{n}" for n in range(25)])
+    monkeypatch.setattr(cells, "make_policy", meeting)
+    assert len(sweep("two-servers", seeds=[0, 1], jobs=10, warmup=0, workers=2)) == 50
+    assert len(built) == 25
+
+
+def test_a_precision_is_not_reached_by_an_interval_that_cannot_be_trusted():
+    [row] = sweep("two-servers", "rnd", jobs=1000, precision=0.5)
+    assert (row["jobs"] > 1000, row["jobs_needed"]) == (True, None)
 
 
 @pytest.mark.filterwarnings("ignore:.*cells of another version")

@@ -1,7 +1,9 @@
 """`dispatch-env compare`."""
 
 import contextlib
+import math
 import tomllib
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Annotated, Any
 
@@ -26,7 +28,8 @@ def compare(
         list[str] | None,
         Option(
             metavar="SPEC",
-            help="A policy, pretrained, a folder that train or solve wrote, or "
+            help="A policy, pretrained, a folder that train or solve wrote, sb3:MODEL.zip or "
+            "python:FILE.py:NAME (both run that file's code), or "
             f"'{BASELINES}' for every baseline that applies, which is the default. "
             "pooled and shared-srpt add reference rows. Repeat it for more.",
         ),
@@ -55,6 +58,12 @@ def compare(
     ] = None,
     seed: options.Seeds = None,
     seeds: options.SeedCount = None,
+    by_class: Annotated[
+        bool, Option("--by-class", help="Also show each class's sojourn and missed deadlines.")
+    ] = False,
+    by_server: Annotated[
+        bool, Option("--by-server", help="Also show each server's time busy, idle, in setup, off.")
+    ] = False,
     json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,
     out: Annotated[
         str | None,
@@ -94,12 +103,13 @@ def compare(
             overwrite=overwrite,
             workers=workers,
             scheduler=scheduler,
+            breakdowns=[saving.CLASSES] * by_class + [saving.SERVERS] * by_server,
         )
         title = scenario if played is None else f"{played.name} on {scenario}"
         source = None if played is None else asdict(flags) | {"skipped": played.skipped}
         with contextlib.ExitStack() as stack:
             with progress_bar(1.0) as bar:
-                sweep = swept(request, bar.update, lambda why: say(f"Left out {why}"))
+                sweep = swept(request, bar.update, lambda why: say(f"Left out {why}"), True)
                 rankings, save = stack.enter_context(sweep)
             try:
                 files = save(title, source)
@@ -108,7 +118,8 @@ def compare(
                     rows = [row for ranking in rankings for row in ranking.rows()]
                     print(saving.comparison_json(rows, base, source))
                 else:
-                    _print(rankings, title, on_trace=played is not None)
+                    _print(rankings, title, request.breakdowns)
+                    _explain(rankings, on_trace=played is not None)
         if files:
             say("Wrote " + ", ".join(files))
         if not (policy or json or vary) and played is None and shipped_for(base):
@@ -132,21 +143,32 @@ def _value(text: str) -> Any:
     return text
 
 
-def _print(ranked: list[Ranking], title: str, on_trace: bool) -> None:
-    rankings, has_seeds = [each.results for each in ranked], len({each.seed for each in ranked}) > 1
-    for each, ranking in zip(ranked, rankings, strict=True):
-        least, most = (f"{pick(result.jobs for result in ranking):,}" for pick in (min, max))
-        jobs = least if least == most else f"{least} to {most}"
-        show(f"{title} at load {ranking[0].load:.3g}{each.caption(has_seeds)}, {jobs} jobs\n")
-        show_table(
-            tables.ranking_table(ranking), essential_columns=4 + (ranking[0].gap is not None)
-        )
+def _print(rankings: list[Ranking], title: str, breakdowns: Sequence[str]) -> None:
+    from dispatch_env.evaluation.tables import class_table, heading, server_table
+
+    has_seeds = len({each.seed for each in rankings}) > 1
+    for each in rankings:
+        results, rows = each.results, list(map(vars, each.results))
+        load, jobs = heading(rows)
+        show(f"{title} {load}{each.caption(has_seeds)}, {jobs}\n")
+        essential = 4 + (results[0].gap is not None)
+        show_table(tables.ranking_table(results), essential_columns=essential)
         show("")
-        if notes := tables.footnotes(ranking):
+        if notes := tables.footnotes(results):
             show("\n".join(notes) + "\n")
-    method = "rough 95% interval, from batches of one replay" if on_trace else "95% interval"
-    show(f"± is a {method}. Differences are paired on the same jobs.")
-    if any(result.gap is not None for ranking in rankings for result in ranking):
+        for name, table_of in ((saving.CLASSES, class_table), (saving.SERVERS, server_table)):
+            if name in breakdowns:
+                table = tables.for_terminal(table_of(rows))
+                show_table(table, essential_columns=len(table.columns))
+                show("")
+
+
+def _explain(rankings: list[Ranking], on_trace: bool) -> None:
+    results = [result for each in rankings for result in each.results]
+    if any(math.isfinite(result.ci95) for result in results):
+        method = "rough 95% interval, from batches of one replay" if on_trace else "95% interval"
+        show(f"± is a {method}. Differences are paired on the same jobs.")
+    if any(result.gap is not None for result in results):
         show("gap is the cost above that of the optimal policy, in percent.")
-    if any(result.reference for ranking in rankings for result in ranking):
+    if any(result.reference for result in results):
         show("ref is a reference system with the same jobs and speed, not a policy for this farm.")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from dispatch_cli.pictures.style import shortened
-from dispatch_cli.tables import by_load, kinds_paid
+from dispatch_cli.tables import by_load
 from dispatch_cli.text import decimals_for, printable
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def rankings_figure(
         _draw_costs(costs, group, caption)
         _draw_differences(differences, group)
     figure.suptitle(printable(title), parse_math=False, fontweight="bold")
-    if kinds_paid(groups[0]):
+    if _kinds_paid(groups[0]):
         figure.legend(
             *panels[0, 0].get_legend_handles_labels(),
             loc="outside lower left",
@@ -57,6 +57,26 @@ def rankings_figure(
             frameon=False,
         )
     return figure
+
+
+def panel_title(results: Sequence["Result"], caption: str = "") -> str:
+    """Return the load and the jobs of a ranking. A caption goes on from the load."""
+    from dispatch_env.evaluation.tables import heading
+
+    load, jobs = heading(list(map(vars, results)))
+    return f"{load.removeprefix('at ').capitalize()}{printable(caption)}, {jobs}"
+
+
+def label_of(result: "Result") -> str:
+    """Return a policy's name as an axis shows it."""
+    marks = " (reference)" * result.reference + " (unstable)" * (not result.stable)
+    return shortened(result.policy) + marks
+
+
+def _kinds_paid(results: Sequence["Result"]) -> list[str]:
+    from dispatch_env.evaluation.tables import kinds_paid
+
+    return kinds_paid(list(map(vars, results)))
 
 
 def _drawn(results: Sequence["Result"]) -> tuple[list[int], list["Result"]]:
@@ -68,7 +88,7 @@ def _drawn(results: Sequence["Result"]) -> tuple[list[int], list["Result"]]:
 def _draw_costs(axes: "Axes", results: Sequence["Result"], caption: str) -> None:
     rows, drawn = _drawn(results)
     lefts = [0.0] * len(drawn)
-    for kind in kinds_paid(results):
+    for kind in _kinds_paid(results):
         widths = [getattr(result, f"{kind}_cost") for result in drawn]
         axes.barh(rows, widths, 0.7, lefts, color=_COLOURS[kind], label=f"{kind} cost")
         lefts = [left + width for left, width in zip(lefts, widths, strict=True)]
@@ -80,14 +100,9 @@ def _draw_costs(axes: "Axes", results: Sequence["Result"], caption: str) -> None
     decimals = decimals_for(drawn[0].cost_per_job)
     for row, cost, error in zip(rows, lefts, errors, strict=True):
         _label(axes, f"{cost:,.{decimals}f}", cost, error, row)
-    labels = [
-        shortened(r.policy) + " (reference)" * r.reference + " (unstable)" * (not r.stable)
-        for r in results
-    ]
-    axes.set_yticks(range(len(results)), labels, parse_math=False)
+    axes.set_yticks(range(len(results)), list(map(label_of, results)), parse_math=False)
     axes.set_ylim(len(results) - 0.5, -0.5)
-    heading = f"Load {results[0].load:.3g}{printable(caption)}, {results[0].jobs:,} jobs"
-    axes.set_title(heading, loc="left", size=10, parse_math=False)
+    axes.set_title(panel_title(results, caption), loc="left", size=10, parse_math=False)
     _finish(axes, "Cost per job, with 95% interval")
 
 

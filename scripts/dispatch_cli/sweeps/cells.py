@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from dispatch_baselines import make_policy
 from dispatch_env import NotApplicableError, Policy, Result, Scenario, Trace, evaluate
+from dispatch_env.evaluation.progress import OnProgress
 from dispatch_env.load import rescaled
 
 _LARGEST_STEP = 16  # by which the jobs may grow at once, since a short run misjudges its spread
@@ -53,7 +54,9 @@ class Cell(NamedTuple):
     is_optional: bool
 
 
-def run_cell(cell: Cell, common: Common, threads: int) -> Result | str:
+def run_cell(
+    cell: Cell, common: Common, threads: int, on_progress: OnProgress | None = None
+) -> Result | str:
     """Return a cell's result, or why it is left out."""
     try:
         policy = policy_of(cell, common)
@@ -62,18 +65,32 @@ def run_cell(cell: Cell, common: Common, threads: int) -> Result | str:
             return str(reason)
         raise
     scenario, trace = rescaled(cell.point.farm, common.trace, cell.point.load)
-    run = functools.partial(evaluate, scenario, policy, trace=trace, seed=cell.seed)
-    result = run(jobs=common.jobs, warmup=common.warmup, threads=threads)
-    while (precision := common.precision) and result.stable and _spread(result) > precision:
+    run = functools.partial(
+        evaluate,
+        scenario,
+        policy,
+        trace=trace,
+        seed=cell.seed,
+        warmup=common.warmup,
+        threads=threads,
+        on_progress=on_progress or False,
+    )
+    result = run(jobs=common.jobs)
+    while (precision := common.precision) and result.stable:
+        needed = result.jobs_needed or 0
+        if _spread(result) <= precision and not result.jobs < needed <= common.max_jobs:
+            break
         if result.jobs >= common.max_jobs:
             note = (
                 f"its interval is still ±{_spread(result):.2%} at the most jobs allowed, "
                 f"{common.max_jobs:,}. Raise --max-jobs."
             )
             return replace(result, notes=(*result.notes, note))
-        factor = min(1.3 * (_spread(result) / precision) ** 2, _LARGEST_STEP)
-        jobs = min(result.jobs * 2 ** math.ceil(math.log2(factor)), common.max_jobs)
-        result = run(jobs=jobs, warmup=common.warmup, threads=threads)
+        factor = 1.3 * (_spread(result) / precision) ** 2
+        if _spread(result) <= precision:  # but it is too soon to trust that
+            factor = needed / result.jobs
+        doublings = math.ceil(math.log2(min(factor, _LARGEST_STEP)))
+        result = run(jobs=min(result.jobs * 2**doublings, common.max_jobs))
     return result
 
 
@@ -84,7 +101,7 @@ def policy_of(cell: Cell, common: Common) -> Policy:
     return _baseline(cell.policy, cell.point.farm, cell.point.load, common.fit_trace)
 
 
-@functools.lru_cache(maxsize=8)  # the next seed needs the same, and tuning takes time
+@functools.lru_cache(maxsize=128)  # the next seed needs all the same, and tuning takes time
 def _baseline(spec: str, farm: Scenario, load: float | None, trace: Trace | None) -> Policy:
     scenario, fitted = rescaled(farm, trace, load)
     return make_policy(spec, scenario, trace=fitted)

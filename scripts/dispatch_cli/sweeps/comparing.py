@@ -4,19 +4,21 @@ import contextlib
 import functools
 import itertools
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from dispatch_cli import saving
 from dispatch_cli.rows import Ranking
-from dispatch_cli.sweeps.cells import Cell, Common
+from dispatch_cli.sweeps.cells import Common
 from dispatch_cli.sweeps.cluster import connected
+from dispatch_cli.sweeps.kept import KeptCells
 from dispatch_cli.sweeps.local import run_locally
 from dispatch_cli.sweeps.plan import Plan, plan_sweep, points_of
-from dispatch_cli.sweeps.store import Store, claimed
+from dispatch_cli.sweeps.store import claimed
 from dispatch_env import InputError, Result, load_scenario, load_trace
 from dispatch_env.errors import finite_number, whole_number
+from dispatch_env.evaluation.progress import OnProgress
 from dispatch_env.evaluation.ranking import ranked
 from dispatch_env.load import rescaled, warn_about_load
 
@@ -25,7 +27,7 @@ MAX_JOBS = 2_000_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """`sweep`'s arguments."""
+    """`sweep`'s arguments, and the pictures by class and by server that are asked for."""
 
     scenario: Any
     policies: Any
@@ -42,6 +44,7 @@ class Request:
     overwrite: bool = False
     workers: int | None = None
     scheduler: str | None = None
+    breakdowns: Sequence[str] = ()
 
     def plan(self, on_skip: Callable[[str], object]) -> Plan:
         """Check the arguments, and return the cells."""
@@ -76,15 +79,20 @@ def swept(
     request: Request,
     on_progress: Callable[[float, str], object],
     on_skip: Callable[[str], object],
+    within_cells: bool = False,
 ) -> Iterator[tuple[list[Ranking], Callable[..., list[str]]]]:
     """Run a sweep. Yield its rankings, and a function that saves them while the folder is held.
 
     That takes a title and a description of the trace, and returns the files that it wrote.
+    `on_progress` hears of each finished cell, and with `within_cells` of running ones too.
     """
     on_skip = functools.cache(on_skip)  # once for each reason
     plan = request.plan(on_skip)
     with contextlib.ExitStack() as stack:
-        run: Any = functools.partial(run_locally, workers=request.workers)
+        on_wait = None
+        if within_cells:
+            on_progress = on_wait = _rising(on_progress)
+        run: Any = functools.partial(run_locally, workers=request.workers, on_wait=on_wait)
         if request.scheduler is not None:
             run = stack.enter_context(connected(request.scheduler))
         store = None
@@ -92,67 +100,66 @@ def swept(
             claim = claimed(
                 request.out,
                 plan.experiment,
-                saving.SWEEP_FILES,
+                (*saving.SWEEP_FILES, *request.breakdowns),
                 request.overwrite,
                 plan.is_recognisable,
             )
             store = stack.enter_context(claim)
         for point in dict.fromkeys(cell.point for cell in plan.cells):
             warn_about_load(*rescaled(point.farm, plan.common.trace, point.load))
-        outcomes = _kept(plan, store)
+        kept = KeptCells(plan, store)
+        outcomes = _outcomes(plan, kept, needs_breakdown=bool(request.breakdowns))
         left = {n: cell for n, cell in enumerate(plan.cells) if n not in outcomes}
         on_progress(0.0, f"{len(left):,} of {len(plan.cells):,} cells to run")
         with contextlib.closing(run(left, plan.common)) as finishing:
             for done, (number, outcome) in enumerate(finishing, start=1):
                 outcomes[number] = outcome
-                if store is not None:
-                    store.write(number, _record(left[number], plan.common, outcome))
+                kept.keep(number, left[number], outcome)
                 on_progress(done / len(left), left[number].policy)
-        rankings = list(_rankings(plan, outcomes, on_skip))
+        rankings = list(_rankings(plan, outcomes, kept, on_skip))
 
         def save(title: str, trace: Mapping[str, Any] | None) -> list[str]:
             if store is None:
                 return []
-            return saving.write_sweep(store.folder, rankings, plan.scenario, title, trace)
+            return saving.write_sweep(
+                store.folder, rankings, plan.scenario, title, trace, request.breakdowns
+            )
 
         yield rankings, save
 
 
-def _record(cell: Cell, common: Common, outcome: Result | str) -> dict[str, Any]:
-    point = cell.point
-    scenario = point.farm if common.trace else rescaled(point.farm, None, point.load)[0]
+def _rising(on_progress: OnProgress) -> OnProgress:
+    """Keep the share from falling, as it would when a cell is run again with more jobs."""
+    most = 0.0
+
+    def tell(share: float, name: str) -> object:
+        nonlocal most
+        most = max(most, share)
+        return on_progress(most, name)
+
+    return tell
+
+
+def _outcomes(plan: Plan, kept: KeptCells, needs_breakdown: bool) -> dict[int, Result | str]:
+    """Return what need not be run again. The first release kept nothing by class or by server."""
+    found = ((number, kept.outcome(cell)) for number, cell in enumerate(plan.cells))
     return {
-        "scenario": scenario.model_dump(mode="json", exclude_none=True),
-        "trace": None if common.trace is None else common.trace.name,
-        **_identity(cell),
-        **({"left_out": outcome} if isinstance(outcome, str) else {"result": outcome.to_dict()}),
+        number: each
+        for number, each in found
+        if isinstance(each, str) or (each is not None and (each.server_time or not needs_breakdown))
     }
 
 
-def _identity(cell: Cell) -> dict[str, Any]:
-    return {"policy": cell.policy, "seed": cell.seed, "load": cell.point.load}
-
-
-def _kept(plan: Plan, store: Store | None) -> dict[int, Result | str]:
-    outcomes: dict[int, Result | str] = {}
-    for number, cell in enumerate(plan.cells if store else ()):
-        record = store.read(number) if store else None
-        if record is not None and _identity(cell).items() <= record.items():
-            with contextlib.suppress(KeyError, TypeError, ValueError):
-                outcomes[number] = record.get("left_out") or Result._from_dict(record["result"])
-    return outcomes
-
-
 def _rankings(
-    plan: Plan, outcomes: dict[int, Result | str], on_skip: Callable[[str], object]
+    plan: Plan, outcomes: dict[int, Result | str], kept: KeptCells, on_skip: Callable[[str], object]
 ) -> Iterator[Ranking]:
     numbered = enumerate(plan.cells)
     for (point, seed), cells in itertools.groupby(
         numbered, lambda each: (each[1].point, each[1].seed)
     ):
         scenario = point.farm if plan.common.trace else rescaled(point.farm, None, point.load)[0]
-        results, optimum = [], None
-        for number, cell in cells:
+        results, optimum, planned = [], None, dict(cells)
+        for number, cell in planned.items():
             if isinstance(outcome := outcomes[number], str):
                 on_skip(outcome)
                 continue
@@ -160,4 +167,7 @@ def _rankings(
             given = plan.common.policies.get(cell.policy)
             if given is not None and given._is_optimal(scenario, plan.common.trace):
                 optimum = optimum or results[-1]
+        names = {each.policy for each in planned.values()}
+        former = kept.results_beside(cell)  # baselines that are no longer among the defaults
+        results += [replace(former[name], policy=name) for name in former if name not in names]
         yield Ranking(point.settings, seed, ranked(results, optimum))

@@ -54,7 +54,8 @@ def sweep(
         overwrite: Replace another experiment in that folder.
         workers: The cores to use. The default is all.
         scheduler: The address of a Dask scheduler, to run the cells on its workers.
-        on_progress: Is called with the share that is done, and what has just finished.
+        on_progress: Is called with the share that is done, and what has just finished. Without it,
+            a long sweep shows a bar in a terminal or a notebook.
 
     Returns:
         A row for each cell, ranked within its workload and seed: `Result.to_dict`'s fields, and the
@@ -62,8 +63,13 @@ def sweep(
     """
     arguments = {key: value for key, value in locals().items() if key != "on_progress"}
     from dispatch_cli.sweeps.comparing import Request, swept
+    from dispatch_env.evaluation.progress import progress_display
 
-    with swept(Request(**arguments), on_progress or _ignore, _ignore) as (rankings, save):
+    with (
+        progress_display(on_progress) as tell,
+        swept(Request(**arguments), tell or _ignore, _ignore, tell is not on_progress) as done,
+    ):
+        rankings, save = done
         save(scenario if isinstance(scenario, str) else "", None)
     return [row for ranking in rankings for row in ranking.rows()]
 

@@ -19,6 +19,8 @@ FORMAT_VERSION = 1
 MANIFEST, CELLS, _LOCK = "experiment.json", "cells", ".lock"
 
 _WRITER = f"dispatch-env {dispatch_env.__version__}"
+# The revision rises when cells gain figures or are judged otherwise, while old ones stay readable.
+_STAMP = {"format_version": FORMAT_VERSION, "written_by": _WRITER, "revision": 2}
 _CURE = "Choose another folder, or pass --overwrite (overwrite=True in Python)."
 
 
@@ -31,14 +33,24 @@ class Store:
     def read(self, number: int) -> dict[str, Any] | None:
         """Return a cell's record. If that is missing or damaged, the cell is run again."""
         record = _document(self.folder / CELLS / f"{number:06}.json")
-        if record is not None and record.get("written_by") != _WRITER:
+        if record is not None and not is_current(record):
             message = f"{self.folder} has cells of another version, which are kept. "
             warnings.warn(message + "For those of this one, use a new folder.", InputWarning, 2)
         return record
 
+    def numbers(self) -> list[int]:
+        """Return the numbers of the cells that have a file."""
+        names = (path.stem for path in (self.folder / CELLS).glob("[0-9]*.json"))
+        return sorted({int(name) for name in names if name.isascii() and name.isdecimal()})
+
     def write(self, number: int, record: dict[str, Any]) -> None:
         """Keep a cell's record, whole or not at all."""
         _write(self.folder / CELLS, f"{number:06}.json", record)
+
+
+def is_current(record: dict[str, Any]) -> bool:
+    """Return whether this version wrote a record."""
+    return _STAMP.items() <= record.items()
 
 
 def described(scenario: Scenario) -> dict[str, Any]:
@@ -129,6 +141,5 @@ def _document(path: Path) -> dict[str, Any] | None:
 
 
 def _write(folder: Path, name: str, content: dict[str, Any]) -> None:
-    stamp = {"format_version": FORMAT_VERSION, "written_by": _WRITER}
     with Destination(folder, [name], overwrite=True).writing() as scratch:
-        (scratch / name).write_text(json.dumps(stamp | content, allow_nan=False) + "\n", "utf-8")
+        (scratch / name).write_text(json.dumps(_STAMP | content, allow_nan=False) + "\n", "utf-8")

@@ -49,5 +49,5 @@ def test_the_warm_up_grows_with_the_load_and_the_farm_and_says_when_it_is_cut():
         return evaluate(scenario, make_policy("rr", scenario), jobs=100)
 
     assert run(2, 0.5).warmup < run(2, 0.9).warmup < run(20, 0.9).warmup
-    assert not run(20, 0.9).notes
+    assert "warm-up" not in " ".join(run(20, 0.9).notes)
     assert "warm-up was cut" in run(2, 0.999).notes[0]

@@ -81,8 +81,7 @@ def test_compare_ranks_and_pairs():
 
 
 def test_a_result_is_strict_json_even_for_a_single_job():
-    with pytest.warns(UserWarning, match="overloaded"):
-        result = evaluate("two-servers", LWL, trace=Trace([0], [2]))
+    result = evaluate("two-servers", LWL, trace=Trace([0], [2]))
     row = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert (row["cost_per_job"], row["ci95"], row["load"], row["p99_sojourn"]) == (2, None, None, 2)
 

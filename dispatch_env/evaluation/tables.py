@@ -1,0 +1,200 @@
+"""Results as tables, for the command line and for notebooks. A row holds a `Result`'s fields."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dispatch_env.text import TextTable, as_html, decimals_for, one_line, with_interval
+
+Row = Mapping[str, Any]
+
+COST_KINDS = ("holding", "running", "deadline", "switching", "backlog", "blocking")
+_MOST_GROUPS, _LEAST_CONTRAST = 8, 0.03  # of servers, and between their shares of time
+_SPARE_DECIMALS = 2  # that a row far above the best keeps, beyond four significant digits
+
+
+def heading(rows: Sequence[Row]) -> tuple[str, str]:
+    """Return the load and the number of jobs in words."""
+    least, most = (f"{pick(row['jobs'] for row in rows):,}" for pick in (min, max))
+    load = rows[0]["load"]
+    return (
+        f"at load {load:.3g}" if math.isfinite(load) else "as one batch",
+        f"{least} jobs" if least == most else f"{least} to {most} jobs",
+    )
+
+
+def kinds_paid(rows: Sequence[Row]) -> list[str]:
+    """Return the kinds of cost that any of the results pays."""
+    return [kind for kind in COST_KINDS if any(row[f"{kind}_cost"] for row in rows)]
+
+
+def ranking_table(rows: Sequence[Row], subject: str = "policy") -> TextTable:
+    """Return ranked results of one load as a table. `footnotes` explains its markers."""
+    columns = {
+        "#": ["ref" if row["reference"] else str(rank) for rank, row in enumerate(rows, start=1)],
+        subject: _marked_names(rows),
+        **_cost_columns(rows),
+        **_time_columns(rows),
+    }
+    cells = [list(each) for each in zip(*columns.values(), strict=True)]
+    return TextTable(list(columns), cells, (1,), [n for n, r in enumerate(rows) if not r["stable"]])
+
+
+def footnotes(rows: Sequence[Row]) -> list[str]:
+    """Return the results' notes, numbered as in `ranking_table`."""
+    shared, own = _notes(rows)
+    whose = "All rows" if all(row["stable"] for row in rows) else "All stable rows"
+    numbered = [f"({number}) {note}" for number, note in enumerate(own, start=1)]
+    return [*(f"{whose}: {note}" for note in shared), *numbered]
+
+
+def class_table(rows: Sequence[Row]) -> TextTable:
+    """Return each policy's mean sojourn time by class, and its shares of missed deadlines."""
+    has_misses = any(share > 0 for row in rows for share in row["missed_by_class"])
+    cells = []
+    for row in rows:
+        own = zip(
+            row["class_names"], row["mean_sojourn_by_class"], row["missed_by_class"], strict=True
+        )
+        for number, (name, sojourn, missed) in enumerate(own):
+            times = _numbers([sojourn]) + [_percent(missed, ".3g")] * has_misses
+            cells.append([_name(row) * (number == 0), one_line(name), *times])
+    headings = ["policy", "class", "mean sojourn", *["missed a deadline"] * has_misses]
+    return TextTable(headings, cells, (0, 1))
+
+
+def server_table(rows: Sequence[Row]) -> TextTable:
+    """Return each policy's shares of time by server. In a large farm, a row has several."""
+    cells, states = [], list[str]()
+    for row in (row for row in rows if row["server_time"]):
+        states = list(row["server_time"][0])
+        shares = np.array([[each[state] for state in states] for each in row["server_time"]])
+        for first, end in itertools.pairwise(_group_edges(shares)):
+            servers = str(first) if end == first + 1 else f"{first} to {end - 1}"
+            means = [_percent(share, ".1f") for share in shares[first:end].mean(axis=0)]
+            cells.append([_name(row) * (first == 0), servers, *means])
+    return TextTable(["policy", "servers", *states], cells, (0, 1))
+
+
+def ranking_html(rows: Sequence[Row]) -> str:
+    """Return what a notebook shows for a comparison."""
+    return as_html(f"Policies {', '.join(heading(rows))}", [ranking_table(rows)], footnotes(rows))
+
+
+def result_html(row: Row) -> str:
+    """Return what a notebook shows for one result."""
+    columns = _cost_columns([row]) | _time_columns([row])
+    columns.pop("above the best", None)
+    tables = [TextTable(list(columns), [[cells[0] for cells in columns.values()]], ())]
+    is_by_class = len(row["class_names"]) > 1 or any(row["missed_by_class"])
+    for table in [class_table([row])] * is_by_class + [server_table([row])]:
+        tables += [TextTable(table.headings[1:], [r[1:] for r in table.rows])] * bool(table.rows)
+    notes = [f"Note: {note}" for note in row["notes"]]
+    return as_html(f"{_name(row)} {', '.join(heading([row]))}", tables, notes)
+
+
+def _cost_columns(rows: Sequence[Row]) -> dict[str, list[str]]:
+    finest = decimals_for(rows[0]["cost_per_job"])
+    decimals = [
+        min(finest, _decimals_with_spares(row["cost_per_job"])) if row["cost_per_job"] else finest
+        for row in rows
+    ]
+
+    def intervals(key: str, width: str, sign: str = "") -> list[str]:
+        return [
+            with_interval(row[key] or 0.0, row[width] or 0.0, places, sign)
+            for row, places in zip(rows, decimals, strict=True)
+        ]
+
+    def costs(key: str) -> list[str]:
+        pairs = zip((row[key] for row in rows), decimals, strict=True)
+        return ["" if cost is None else f"{cost:,.{places}f}" for cost, places in pairs]
+
+    columns = {
+        "cost per job": intervals("cost_per_job", "ci95"),
+        "above the best": intervals("difference", "difference_ci95", "+"),
+    }
+    columns["above the best"][0] = "" if rows[0]["reference"] else "best"
+    if any(row["gap"] is not None for row in rows):
+        columns["gap %"] = [
+            with_interval(100 * (row["gap"] or 0.0), 100 * (row["gap_ci95"] or 0.0), 2, "+")
+            for row in rows
+        ]
+    if any(exact := costs("exact_cost")):
+        columns["exact"] = exact
+    if len(kinds := kinds_paid(rows)) > 1:
+        columns |= {kind: costs(f"{kind}_cost") for kind in kinds}
+    if any(row["blocked"] for row in rows):
+        columns["lost"] = [_percent(row["blocked"], ".3g") for row in rows]
+    return columns
+
+
+def _decimals_with_spares(cost: float) -> int:
+    return decimals_for(cost / 10**_SPARE_DECIMALS)
+
+
+def _time_columns(rows: Sequence[Row]) -> dict[str, list[str]]:
+    keys = {}
+    if any(abs(r["mean_sojourn"] - r["holding_cost"]) > 1e-9 * r["mean_sojourn"] for r in rows):
+        keys["sojourn"] = "mean_sojourn"
+    keys["p99 sojourn"] = "p99_sojourn"
+    if all(row["mean_batch_sojourn"] for row in rows):
+        keys["sojourn std"] = "std_sojourn"
+        keys |= {"batch sojourn": "mean_batch_sojourn", "batch std": "std_batch_sojourn"}
+    return {name: _numbers([row[key] or 0.0 for row in rows]) for name, key in keys.items()}
+
+
+def _name(row: Row) -> str:
+    return one_line(row["policy"]) + " (unstable)" * (not row["stable"])
+
+
+def _marked_names(rows: Sequence[Row]) -> list[str]:
+    names, notes = [], _notes(rows)[1]
+    for row in rows:
+        numbers = sorted(notes.index(note) + 1 for note in row["notes"] if note in notes)
+        marks = ["unstable"] * (not row["stable"]) + list(map(str, numbers))
+        names.append(one_line(row["policy"]) + (f" ({', '.join(marks)})" if marks else ""))
+    return names
+
+
+def _notes(rows: Sequence[Row]) -> tuple[list[str], list[str]]:
+    """Return the notes that would mark every stable row, and the others."""
+    notes = list(dict.fromkeys(note for row in rows for note in row["notes"]))
+    stable = [row for row in rows if row["stable"]]
+    shared = [n for n in notes if len(stable) > 1 and all(n in row["notes"] for row in stable)]
+    return shared, [note for note in notes if note not in shared]
+
+
+def _group_edges(shares: np.ndarray) -> list[int]:
+    """Cut a large farm into a few runs of servers, each time where the two sides differ most."""
+    if len(shares) <= _MOST_GROUPS:
+        return list(range(len(shares) + 1))
+    edges = [0, len(shares)]
+    while len(edges) <= _MOST_GROUPS:
+        gain, cut = max(_best_cut(shares, first, end) for first, end in itertools.pairwise(edges))
+        if not gain > 0:
+            break
+        edges = sorted([*edges, cut])
+    return edges
+
+
+def _best_cut(shares: np.ndarray, first: int, end: int) -> tuple[float, int]:
+    """Return how much of the squared deviation in a run of servers one cut removes, and where."""
+    sums, left = np.cumsum(shares[first:end], axis=0), np.arange(1, end - first)[:, None]
+    right = end - first - left
+    contrasts = np.abs(sums[:-1] / left - (sums[-1] - sums[:-1]) / right)
+    gains = (left * right / (end - first) * contrasts**2).sum(axis=1)
+    gains[~(contrasts.max(axis=1) >= _LEAST_CONTRAST)] = 0
+    return (float(gains.max()), first + 1 + int(gains.argmax())) if len(gains) else (0.0, first)
+
+
+def _numbers(values: Sequence[float]) -> list[str]:
+    places = decimals_for(min(values))
+    return ["" if math.isnan(value) else f"{value:,.{places}f}" for value in values]
+
+
+def _percent(share: float, form: str) -> str:
+    return "" if math.isnan(share) else f"{100 * share:{form}}%"

@@ -1,0 +1,29 @@
+"""A scenario's values, as its file spells them."""
+
+import json
+from typing import Any
+
+from pydantic import BaseModel
+
+
+def given_values(table: BaseModel) -> dict[str, str]:
+    """Return the keys of a table that are not at their defaults, with their values."""
+    fields = type(table).model_fields
+    return {k: toml_value(v) for k, v in table if k == "dist" or v != fields[k].default}
+
+
+def toml_pairs(table: BaseModel) -> list[str]:
+    """Return the same as `key = value`."""
+    return [f"{key} = {value}" for key, value in given_values(table).items()]
+
+
+def toml_value(value: Any) -> str:
+    """Return a value on one line."""
+    if isinstance(value, BaseModel):
+        return f"{{ {', '.join(toml_pairs(value))} }}"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    if isinstance(value, str):
+        text = json.dumps(value.encode(errors="replace").decode(), ensure_ascii=False)
+        return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text)
+    return json.dumps(value).removesuffix(".0")
