@@ -2,6 +2,7 @@
 
 import json
 import os
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,12 +20,13 @@ from dispatch_env import InputError, NotApplicableError, Policy, Scenario, compa
 from dispatch_env.errors import whole_number
 from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import plan_trial
-from dispatch_env.files import read_text
+from dispatch_env.files import Destination, read_text
 
 OPTIMUM, WINNER = "optimum", "winner"
 TEST_JOBS = 10_000_000
 TEST_SEED = 2026
 _SELECTION_JOBS = 4_000_000
+_PROCESSOR_TIME = "processor-seconds.txt"
 
 
 class Entry(NamedTuple):
@@ -46,7 +48,7 @@ class Standing:
     Attributes:
         name: The scenario's.
         rows: Each policy's result, ranked, as `Result.to_dict` gives it.
-        seconds: Each training's time.
+        seconds: Each training's processor time.
         leader: The method that did best with its first seed, on the selection jobs.
         best: The training that did best there.
         refusals: Why methods are missing.
@@ -81,6 +83,7 @@ class Contest:
     def train(self, entry: Entry) -> str | None:
         """Train an agent on one core, or return why its method does not apply."""
         out, budget = self.folder / entry.name, self.budget
+        began, used = time.monotonic(), time.process_time()
         try:
             agent = train(
                 self.scenario,
@@ -97,6 +100,11 @@ class Contest:
             return str(reason)
         if agent.training["interrupted"]:
             raise KeyboardInterrupt
+        if not (out / _PROCESSOR_TIME).exists():  # a busy machine must not lengthen the time shown
+            share_of_core = min((time.process_time() - used) / (time.monotonic() - began), 1.0)
+            with Destination(out, [_PROCESSOR_TIME], overwrite=True).writing() as scratch:
+                seconds = share_of_core * agent.training["seconds"]
+                (scratch / _PROCESSOR_TIME).write_text(f"{seconds:.1f}\n", "utf-8")
         return None
 
     def select(self, entries: Sequence[Entry]) -> Entry:
@@ -126,8 +134,14 @@ class Contest:
             title = self.folder.name
             save_comparison(results, self.scenario, self.folder, title=title, overwrite=True)
             rows = [result.to_dict() for result in results]
-        seconds = {entry: agent.training["seconds"] for entry, agent in agents.items()}
+        seconds = {entry: self._seconds(entry, agent) for entry, agent in agents.items()}
         return Standing(self.folder.name, rows, seconds, leader, best, refusals)
+
+    def _seconds(self, entry: Entry, agent: Agent) -> float:
+        try:
+            return float(read_text(self.folder / entry.name / _PROCESSOR_TIME))
+        except ValueError:
+            return float(agent.training["seconds"])
 
     def _agent(self, entry: Entry) -> Agent:
         agent = load_agent(self.folder / entry.name)

@@ -17,7 +17,7 @@ _METHOD = """\
 {seed}), which no training, validation or choice has seen. Each agent trains on one core with the
 same defaults everywhere. `ppo` and each scenario's best method have three seeds: a row shows the
 one with the median cost, and the range of all. The best method, and its best seed, are chosen on
-jobs of their own.
+jobs of their own. A training's time is the processor time that it took.
 
 The first table has each cost per job, and how far it lies above the optimum, or else above the best
 baseline. ± is a 95% interval over jobs, and is paired for the percentages. Where a scenario has a
