@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from dispatch_baselines import references
 from dispatch_baselines.defaults import default_specs
+from dispatch_baselines.designing import design_of
 from dispatch_baselines.parts.baseline import Baseline, Design
 from dispatch_baselines.parts.specs import read_options, split_spec
 from dispatch_baselines.policies import (
@@ -18,6 +19,7 @@ from dispatch_baselines.policies import (
     lookahead,
     lwl,
     myopic,
+    pack,
     rr,
     sg,
     thresholds,
@@ -41,6 +43,7 @@ _SET_UPS: dict[str, Callable[..., Design]] = STATIC | {
     "sed": jsq.sed,
     "cid": cid.cid,
     "jiq": jiq.jiq,
+    "pack": pack.pack,
     "lwl": lwl.lwl,
     "myopic": myopic.myopic,
     "dead": dead.dead,
@@ -113,9 +116,7 @@ def _make(spec: str, scenario: Scenario, model: Scenario, trace: Trace | None) -
             merge = _REFERENCES[name](**read_options(_REFERENCES[name], options))
             merge(scenario)
             return references.Reference(spec, merge)
-        set_up = _SET_UPS[name]
-        workload = (model, trace) if "trace" in inspect.signature(set_up).parameters else (model,)
-        design = set_up(*workload, **read_options(set_up, options))
+        design = design_of(name, _SET_UPS[name], model, trace, options)
         policy = Baseline(spec, design, scenario, trace, spec)
         require("it", design.needs, policy._farm(scenario), design.query)
         return policy
@@ -125,8 +126,8 @@ def static_design(spec: str, model: Scenario) -> Design:
     """Return the static policy that a spec names."""
     with _named_errors(spec):
         name, options = split_spec(spec)
-        set_up = STATIC[spelled("static policy", name, STATIC)]
-        design = set_up(model, **read_options(set_up, options))
+        name = spelled("static policy", name, STATIC)
+        design = design_of(name, STATIC[name], model, None, options)
         if design.split is None:
             raise NotApplicableError("taking turns makes the queues dependent. Leave out within.")
         return design

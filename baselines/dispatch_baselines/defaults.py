@@ -1,15 +1,22 @@
-"""The baselines that are worth trying on a scenario."""
+"""The baselines that are worth trying on a scenario.
+
+The plain policies come first, as the papers define them. Each family's tuned form follows, with the
+options open that could matter on this farm. Those forms make the best row independent of the order
+in which the servers are listed.
+"""
 
 from collections.abc import Callable
 
+from dispatch_baselines.choosing import MOST_KINDS_OPTIMISED, MOST_TWINS_RENUMBERED, fewest_servers
+from dispatch_baselines.parts.orders import has_equally_fast_kinds
+from dispatch_baselines.parts.specs import write_spec
 from dispatch_baselines.policies import sita
 from dispatch_env import Scenario
 from dispatch_env.engine.layout.specs import distinct_servers, server_specs, twin_groups
 from dispatch_env.scenario.querying import speed_classes
 
-# Renumbering takes time that grows with the cube of a group's size, or faster.
-_LARGEST_DEFAULT_SWITCH = 8
-_LARGEST_DEFAULT_SEARCH = 16
+_SMALL_FARM = 16  # above which asking only some of the servers is of interest
+_LARGEST_TUNED_FARM = 64  # for the policies that are slow to set up or to run
 
 OnSkip = Callable[[str], object]
 
@@ -19,16 +26,17 @@ def default_specs(scenario: Scenario, on_skip: OnSkip) -> list[str]:
 
     So those for limited information come only with such limits, a large farm, batches or repairs.
     """
-    is_searched = len(distinct_servers(scenario)) <= _LARGEST_DEFAULT_SEARCH
+    is_searched = len(distinct_servers(scenario)) <= MOST_KINDS_OPTIMISED
     if not is_searched:
         on_skip("rnd-opt: it is slow to find for so many kinds of server. Name it to run it.")
     if not scenario._sees_queues:
         on_skip("the policies that look at queues: this dispatcher sees nothing.")
-        return ["rnd", "rr", *["rnd-opt"] * is_searched, *_unobservable(scenario, is_searched)]
+        plain = ["rnd", "rr", *["rnd-opt"] * is_searched, *_unobservable(scenario, is_searched)]
+        return plain + _on_fewer_servers(scenario, "rr", "aa")
     if (query := scenario.dispatcher.query) is not None:
         on_skip(f"the policies that look at all servers: this dispatcher queries {query.d}.")
         return ["rnd", "rr", *["rnd-opt"] * is_searched, *_power_of_d(scenario, query.d)]
-    return _fully_informed(scenario, is_searched, on_skip)
+    return _fully_informed(scenario, is_searched, on_skip) + _tuned_forms(scenario, on_skip)
 
 
 def _unobservable(scenario: Scenario, is_searched: bool) -> list[str]:
@@ -52,28 +60,82 @@ def _power_of_d(scenario: Scenario, d: int) -> list[str]:
 def _fully_informed(scenario: Scenario, is_searched: bool, on_skip: OnSkip) -> list[str]:
     specs = ["rnd", "rr", "jsq", "sed"]
     if is_searched:
-        specs += ["rnd-opt"] + ["fpi:base=rnd-opt"] * (len(distinct_servers(scenario)) > 1)
-    specs += ["jsq:d=2", "sed:d=2", "jiq"] * (scenario.num_servers > _LARGEST_DEFAULT_SEARCH)
+        specs += ["rnd-opt"] + ["fpi:base=rnd-opt"] * (_differ(scenario) or _may_sleep(scenario))
+    specs += ["jsq:d=2", "sed:d=2", "jiq"] * (scenario.num_servers > _SMALL_FARM)
     if scenario.arrivals.batch or scenario._has_breakdowns:
         specs += _unobservable(scenario, is_searched)
-    by_class = len(scenario.jobs) == scenario.num_servers > 1
-    specs += ["ciq", "fpi:base=ciq"] * by_class
+    specs += ["ciq", "fpi:base=ciq"] * (len(scenario.jobs) == scenario.num_servers > 1)
     if not scenario._sees_sizes:
         on_skip("the size-aware policies: this dispatcher sees only counts.")
         return [*specs, "fpi"]
-    specs += ["lwl", "myopic", "fpi", "lookahead"]
-    specs += ["dead"] * (scenario.num_servers > 1 and any(job.deadlines for job in scenario.jobs))
+    specs += ["lwl", "myopic", "fpi", "lookahead", *["dead"] * _has_deadlines(scenario)]
     if not sita.sizes_vary(scenario):
         on_skip(f"sita-e: {sita.ONE_SIZE}")
         return specs
     improved = ["fpi:base=sita-e", "lookahead:base=sita-e"]
     specs += ["sita-e", *improved]
     twins = max(map(len, twin_groups(server_specs(scenario))))
-    if twins > _LARGEST_DEFAULT_SWITCH:
+    if twins > MOST_TWINS_RENUMBERED:
         on_skip(f"switch=true: it is slow on {twins} identical servers. Name it to run it.")
     elif twins > 1 and all(kind.discipline == "fcfs" for kind in scenario.servers):
         specs += [f"{spec},switch=true" for spec in improved]
-    if scenario.num_servers > _LARGEST_DEFAULT_SEARCH:
-        on_skip("sita-opt, dice and card: they are slow to tune on so many servers. Name them.")
+    if scenario.num_servers <= _SMALL_FARM:
+        specs += ["sita-opt", "dice", "card"]
+    return specs
+
+
+def _tuned_forms(scenario: Scenario, on_skip: OnSkip) -> list[str]:
+    """Return the specs that leave the number of servers, their order or the base to be tuned."""
+    if scenario.num_servers == 1:
+        return []
+    servers = {"servers": "best"} if _may_use_fewer(scenario) else {}
+    order = {"order": "best"} if _differ(scenario) else {}
+    sees_sizes = scenario._sees_sizes
+    is_fcfs = all(kind.discipline == "fcfs" for kind in scenario.servers)
+    simple = ["lwl"] * sees_sizes + ["sed"] * (not sees_sizes or not is_fcfs)
+    specs = _on_fewer_servers(scenario, *simple)
+    specs += [write_spec("pack", order)] * _may_sleep(scenario)
+    if scenario.num_servers > _LARGEST_TUNED_FARM:
+        on_skip(
+            "sita-opt, dice, card and base=best: they are slow to tune on so many servers. "
+            "Name them to run them."
+        )
         return specs
-    return [*specs, "sita-opt", "dice", "card"]
+    improvers = ["fpi", *["lookahead"] * sees_sizes]
+    specs += [write_spec(name, {"base": "best"} | servers) for name in improvers]
+    if sees_sizes and _has_deadlines(scenario):
+        specs.append(write_spec("dead", {"k": "best"} | order | servers))
+    if sees_sizes and sita.sizes_vary(scenario):
+        forms = {"sita-opt": order, "dice": servers, "card": servers}
+        is_large = scenario.num_servers > _SMALL_FARM  # and so lacks the plain forms
+        specs += [write_spec(name, form) for name, form in forms.items() if form or is_large]
+    return specs
+
+
+def _on_fewer_servers(scenario: Scenario, *names: str) -> list[str]:
+    return [f"{name}:servers=best" for name in names] if _may_use_fewer(scenario) else []
+
+
+def _may_use_fewer(scenario: Scenario) -> bool:
+    """Return whether `servers=best` could change anything."""
+    if has_equally_fast_kinds(scenario):  # it then also settles their ties
+        return True
+    has_reason = _differ(scenario) or _may_sleep(scenario)
+    return has_reason and fewest_servers(scenario) < scenario.num_servers
+
+
+def _differ(scenario: Scenario) -> bool:
+    return len(distinct_servers(scenario)) > 1
+
+
+def _may_sleep(scenario: Scenario) -> bool:
+    """Return whether it takes time or energy to wake some server, or energy to keep it on."""
+    return any(
+        kind.power != "never-off"
+        and (kind.setup or kind.switch_cost or kind.running_cost or kind.idle_cost)
+        for kind in scenario.servers
+    )
+
+
+def _has_deadlines(scenario: Scenario) -> bool:
+    return scenario.num_servers > 1 and any(job.deadlines for job in scenario.jobs)

@@ -18,7 +18,7 @@ WILD = farm({"count": 2}, size={"dist": "pareto", "shape": 1.8, "low": 1})
         ("lookahed", "unknown policy 'lookahed'. Did you mean 'lookahead'?"),
         ("", "unknown policy ''"),
         ("lwl:bet=1", "unknown option 'bet'. Did you mean 'beta'?"),
-        ("rr:start=1", "unknown option 'start'. There are none"),
+        ("rr:start=1", "unknown option 'start'. Choose from: servers"),
         ("lwl:beta", "Write key=value"),
         ("lwl:beta=1,x", "'x' is not an option"),
         ("lwl:beta=-1", "finite numbers of 0 or more"),
@@ -71,11 +71,14 @@ def test_a_policy_says_why_its_theory_does_not_apply(spec, scenario, message):
 def test_the_defaults_are_all_that_apply_and_the_rest_are_explained():
     names = {policy.name for policy in default_policies("two-servers")}
     for_limited_sight = {"sg", "aa", "cid", "jiq"}
-    left_out = {"sita", "ciq", "dead", "pooled", "shared-srpt"} | for_limited_sight
+    left_out = {"sita", "ciq", "dead", "pack", "pooled", "shared-srpt"} | for_limited_sight
     assert set(policy_names()) - names == left_out
     reasons = []
     names = [policy.name for policy in default_policies("deadline", on_skip=reasons.append)]
-    assert names == "rnd rr jsq sed rnd-opt fpi:base=rnd-opt lwl myopic fpi lookahead dead".split()  # noqa: SIM905
+    assert names == [
+        *("rnd", "rr", "jsq", "sed", "rnd-opt", "fpi:base=rnd-opt", "lwl", "myopic", "fpi"),
+        *("lookahead", "dead", "fpi:base=best", "lookahead:base=best", "dead:k=best,order=best"),
+    ]
     assert [reason.partition(":")[0] for reason in reasons] == ["sita-e"]
 
 

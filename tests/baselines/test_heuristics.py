@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import oracle
-from dispatch_baselines import default_policies, make_policy
+from dispatch_baselines import make_policy
+from dispatch_baselines.defaults import default_specs
 from dispatch_env import InputError, evaluate, load_scenario, simulate
 from farms import MIXED, SIZES, farm, random_trace, server_tables, traces
 from rollouts import make, make_vec
@@ -85,7 +86,10 @@ def test_sita_e_gives_rising_sizes_and_equal_loads_to_the_servers(scenario):
         assert abs(work.mean() - expected) < 4 * work.std() / np.sqrt(len(work))
 
 
-SPECS = [policy.name for policy in default_policies("setup-delay")]
+SPECS = [
+    *(spec for spec in default_specs(load_scenario("setup-delay"), print) if "best" not in spec),
+    "fpi:base=sita-e,order=1/0",
+]
 
 
 @pytest.mark.parametrize("spec", [spec for spec in SPECS if not spec.startswith("rnd")])

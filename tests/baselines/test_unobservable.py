@@ -163,7 +163,7 @@ def test_the_defaults_of_a_blind_dispatcher_are_the_blind_policies():
     names = [policy.name for policy in default_policies(scenario)]
     assert names == [
         *("rnd", "rr", "rnd-opt", "rnd:within=rr", "sg:p=balanced,within=rr"),
-        *("rnd-opt:within=rr", "sg:within=rr", "aa"),
+        *("rnd-opt:within=rr", "sg:within=rr", "aa", "rr:servers=best", "aa:servers=best"),
     ]
 
 

@@ -3,15 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import Literal
 
 import numpy as np
 
+from dispatch_baselines.theory.overload import overloaded_server
 from dispatch_baselines.theory.queues import exact_cost_of
 from dispatch_baselines.theory.splits import Split
 from dispatch_env import NotApplicableError, Query, Scenario, Trace
 from dispatch_env.engine.rules import Rule
 from dispatch_env.policy import CompiledPolicy
 from dispatch_env.sight import Needs, require
+
+_LONGEST_NOTED_SPEC = 300
 
 
 class Knows(Enum):
@@ -36,6 +40,8 @@ class Design:
         overload: Says why it is unstable on a scenario, if theory can tell.
         split: What each server gets, if it is a static policy.
         same_as: For a policy that chose its own parameters, the spec that gives it those at once.
+        tuned_by: How it chose those, if its results are to name them.
+        is_on_subfarm: Whether it sees only some of the servers, or sees them in another order.
         built_for: Maps a scenario to what must be the same in any other that the rule runs on.
     """
 
@@ -48,7 +54,14 @@ class Design:
     overload: Callable[[Scenario], str | None] | None = None
     split: Split | None = None
     same_as: str | None = None
+    tuned_by: Literal["simulation", "formula"] | None = None
+    is_on_subfarm: bool = False
     built_for: Callable[[Scenario], object] | None = None
+
+
+def unused_note(unused: int, scenario: Scenario) -> tuple[str, ...]:
+    """Return the note for a static policy that has chosen to send some servers no jobs."""
+    return (f"it leaves {unused} of the {scenario.num_servers} servers unused.",) * bool(unused)
 
 
 class Baseline(CompiledPolicy):
@@ -89,16 +102,24 @@ class Baseline(CompiledPolicy):
         return scenario.model_copy(update={"dispatcher": dispatcher})
 
     def _keeps_to_query(self, scenario: Scenario) -> bool:
-        return scenario.dispatcher.query in (None, self._design.query)
+        query = scenario.dispatcher.query
+        return query is None or (query == self._design.query and not self._design.is_on_subfarm)
 
     def _overload(self, scenario: Scenario) -> str | None:
-        return None if self._design.overload is None else self._design.overload(scenario)
+        design = self._design
+        if design.split is not None:
+            return overloaded_server(design.split, scenario)
+        return None if design.overload is None else design.overload(scenario)
 
     def _exact_cost(self, scenario: Scenario) -> float | None:
         return None if self._design.split is None else exact_cost_of(scenario, self._design.split)
 
     def _notes(self, scenario: Scenario, trace: Trace | None) -> list[str]:
         notes, knows = list(self._design.notes), self._design.knows
+        if self._design.tuned_by:
+            is_short = len(self.spec or "") <= _LONGEST_NOTED_SPEC
+            told = f" to {self.spec}" if is_short else ", as its spec attribute says"
+            notes.insert(0, f"tuned by {self._design.tuned_by}{told}.")
         if knows is Knows.NOTHING:
             return notes
         if knows is Knows.POISSON_MODEL:

@@ -1,5 +1,6 @@
 """Shares of the jobs, for each server or each speed class: reading them, and tuning them."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Literal
@@ -9,7 +10,8 @@ import numpy as np
 from dispatch_baselines.parts.specs import Shares
 from dispatch_baselines.parts.tuning import tuned
 from dispatch_baselines.theory.optimal_splits import optimal_shares
-from dispatch_baselines.theory.splits import balanced_shares, service_rates
+from dispatch_baselines.theory.overload import overloaded_server
+from dispatch_baselines.theory.splits import balanced_shares, random_split, service_rates
 from dispatch_env import InputError, Scenario, Trace
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.layout.specs import server_specs
@@ -45,6 +47,15 @@ def read_shares(scenario: Scenario, p: Shares, within: Within) -> Floats:
         )
     check_probabilities("p", p)
     return np.array(p)
+
+
+def overload_at(
+    scenario: Scenario, within: Within, shares: Floats
+) -> Callable[[Scenario], str | None]:
+    """Return the `Design.overload` of a policy that gives each group its share in the long run."""
+    groups = groups_of(scenario, within)
+    each = (shares / shares.sum() / np.bincount(groups))[groups]
+    return functools.partial(overloaded_server, random_split(each))
 
 
 def tuned_shares(

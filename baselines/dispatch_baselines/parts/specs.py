@@ -9,6 +9,7 @@ from typing import Any, Literal, Union
 
 from dispatch_env.errors import InputError, one_of, spelled, whole_number
 
+Options = dict[str, str]
 Numbers = tuple[float, ...]
 Shares = Numbers | Literal["uniform", "balanced"]
 
@@ -16,10 +17,10 @@ Shares = Numbers | Literal["uniform", "balanced"]
 _DECIMAL_COMMA = re.compile(r"(?<=[=/]0),(?=\d)|(?<=\d),(?=\d)(?!\d{3}(?!\d))")
 
 
-def split_spec(spec: str) -> tuple[str, dict[str, str]]:
+def split_spec(spec: str) -> tuple[str, Options]:
     """Return a spec's name and its options, as text."""
     name, colon, rest = spec.lower().partition(":")
-    options: dict[str, str] = {}
+    options: Options = {}
     for item in _DECIMAL_COMMA.sub(".", rest).split(",") if colon else ():
         key, equals, value = (part.strip() for part in item.partition("="))
         if not (key and equals and value):
@@ -33,18 +34,24 @@ def split_spec(spec: str) -> tuple[str, dict[str, str]]:
     return name.strip(), options
 
 
+def write_spec(name: str, options: Options) -> str:
+    """Undo `split_spec`."""
+    return name + ":" * bool(options) + ",".join(f"{key}={text}" for key, text in options.items())
+
+
 def as_list(numbers: Iterable[float], digits: int = 4) -> str:
     """Return numbers as a spec writes them."""
     return "/".join(f"{number:.{digits}g}" for number in numbers)
 
 
-def read_options(set_up: Callable[..., Any], options: dict[str, str]) -> dict[str, Any]:
-    """Convert options to the types of the keyword arguments of a policy's set-up function."""
+def read_options(set_up: Callable[..., Any], options: Options, **further: Any) -> dict[str, Any]:
+    """Convert options to the types of a set-up function's keyword arguments, or of further ones."""
     parameters = inspect.signature(set_up).parameters.values()
     types = {each.name: each.annotation for each in parameters if each.kind is each.KEYWORD_ONLY}
     for each in parameters:
         if each.kind is each.VAR_KEYWORD:  # an unpacked TypedDict
             types |= typing.get_args(each.annotation)[0].__annotations__
+    types |= further
     return {
         key: _read(key, text, types[one_of("option", key, types)]) for key, text in options.items()
     }
@@ -58,11 +65,21 @@ def _read(key: str, text: str, kind: Any) -> Any:
     if kind is int:
         return whole_number(key, _number(key, text), 0)
     numbers, words = typing.get_args(kind) if typing.get_origin(kind) is Union else (kind, None)
-    if text in typing.get_args(words):
-        return text
+    choices = typing.get_args(words)
+    if choices and text[0].isalpha():
+        return _word(key, text, choices, "finite numbers" if numbers == Numbers else "a number")
+    if numbers is int:
+        return _read(key, text, int)
     if numbers == Numbers:
         return tuple(_number(key, item) for item in text.split("/"))
     return _number(key, text)
+
+
+def _word(key: str, text: str, choices: Iterable[str], otherwise: str) -> str:
+    try:
+        return spelled(key, text, choices)
+    except InputError as error:
+        raise InputError(f"{error} Or give {otherwise}.") from None
 
 
 def _number(key: str, text: str) -> float:
@@ -70,7 +87,7 @@ def _number(key: str, text: str) -> float:
         number = float(text)
     except ValueError:
         number = math.nan
-    if not 0 <= number < math.inf:
+    if not 0 <= number < math.inf and (key, number) != ("cuts", math.inf):  # no job is above that
         raise InputError(
             f"{key} takes finite numbers of 0 or more, such as 0.5, with a / between the items "
             f"of a list, not {text!r}."

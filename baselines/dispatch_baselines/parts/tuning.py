@@ -1,16 +1,19 @@
 """Choosing a policy's parameters by simulation."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import replace
 
 import numpy as np
 
 from dispatch_baselines.parts.baseline import Baseline, Design, Knows
-from dispatch_env import Scenario, Trace
+from dispatch_env import Result, Scenario, Trace
 from dispatch_env.engine.rules import Rule
 from dispatch_env.evaluation.measure import measure
-from dispatch_env.evaluation.plan import plan_replay, plan_trial
+from dispatch_env.evaluation.plan import Plan, plan_replay, plan_trial
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.sight import Needs
 
@@ -19,7 +22,12 @@ _MOST_MOVES = 8  # for each factor and direction
 _MULTIPLES, _LAST_STEPS = 2 ** (np.arange(-3, 10) / 3), 2 ** (np.array([0, -1, 1]) / 6)
 _FINALISTS, _FINAL_LENGTH = 4, 4
 _DIGITS = 3
-_LONGEST_NOTED_SPEC = 300
+_SCREENING_WORK, _JOBS_PER_SERVER = 1_600_000, 200
+_ENGINES_WORK = 18  # what a job takes besides its dispatching, in looks at a server
+_FULL_LENGTH = 6  # of a trial that is not rough, in screenings
+_BATCHES = (8, 2)  # in each replication, and replications
+_SCREENED_FARMS = range(13, 250)  # for which a usual trial is longer than it need be
+_IS_ROUGH = ContextVar("is_rough", default=False)
 
 
 def tuned(
@@ -36,8 +44,9 @@ def tuned(
     needs no slopes, which a cost that moves in small jumps does not have.
     """
     cost, best = _cost_of(scenario, trace, rule_with), _rounded(start)
-    for factor in _FACTORS:
-        for direction in directions:
+    factors, ways = (_FACTORS[:2], directions[:2]) if is_rough() else (_FACTORS, directions)
+    for factor in factors:
+        for direction in ways:
             for sign in (1, -1):
                 for _ in range(_MOST_MOVES):
                     moved = _rounded(best * factor ** (sign * direction))
@@ -60,28 +69,65 @@ def tuned_number(
     return np.array(min((_rounded(np.multiply(best, step)) for step in _LAST_STEPS), key=long))
 
 
+@contextlib.contextmanager
+def rough_tuning() -> Iterator[None]:
+    """Make tuning short and coarse, for a policy that is only one candidate among many."""
+    token = _IS_ROUGH.set(True)
+    try:
+        yield
+    finally:
+        _IS_ROUGH.reset(token)
+
+
+def is_rough() -> bool:
+    """Return whether this thread is within `rough_tuning`."""
+    return _IS_ROUGH.get()
+
+
 def _cost_of(
     scenario: Scenario, trace: Trace | None, rule_with: Callable[[Floats], Rule], length: int = 1
 ) -> Callable[[tuple[float, ...]], tuple[bool, float]]:
-    """Return what parameters are ranked by: the stable first, and then the cheaper."""
-    plan = plan_trial(scenario)
-    plan = replace(plan, counts=length * plan.counts) if trace is None else plan_replay(trace)
+    if trace is not None or is_rough() or scenario.num_servers in _SCREENED_FARMS:
+        plan = plan_screening(scenario, trace, length * (1 if is_rough() else _FULL_LENGTH))
+    else:
+        plan = plan_trial(scenario)
+        plan = replace(plan, counts=length * plan.counts)
 
     @functools.cache
     def cost(parameters: tuple[float, ...]) -> tuple[bool, float]:
-        design = Design(rule_with(np.array(parameters)), needs=Needs.NOTHING)
-        result = measure(
-            scenario, trace, Baseline("trial", design, scenario, trace), plan, (0, "tune")
-        )
-        return not result.stable, result.cost_per_job
+        return rank_of(trial(scenario, trace, rule_with(np.array(parameters)), plan))
 
     return cost
 
 
+def plan_screening(scenario: Scenario, trace: Trace | None, length: int) -> Plan:
+    """Plan a multiple of the shortest trial, or the replay of a trace.
+
+    A job takes longer to dispatch in a larger farm, but one long job sways the cost less, so
+    there are fewer jobs there. Few replications lose less to their empty starts than many.
+    """
+    if trace is not None:
+        return plan_replay(trace)
+    servers = scenario.num_servers
+    jobs = length * max(_SCREENING_WORK // (servers + _ENGINES_WORK), _JOBS_PER_SERVER * servers)
+    counts = np.full(_BATCHES, jobs // math.prod(_BATCHES))
+    return Plan(counts, warmup=jobs // 8, follow_up=jobs)
+
+
+def trial(scenario: Scenario, trace: Trace | None, rule: Rule, plan: Plan) -> Result:
+    """Measure a rule on a trace, or on jobs that `evaluate` never draws."""
+    policy = Baseline("trial", Design(rule, needs=Needs.NOTHING), scenario, trace)
+    return measure(scenario, trace, policy, plan, (0, "tune"))
+
+
+def rank_of(result: Result) -> tuple[bool, float]:
+    """Return what trials are ranked by: the stable first, and then the cheaper."""
+    return not result.stable, result.cost_per_job
+
+
 def tuned_design(rule: Rule, spec: str, needs: Needs = Needs.BACKLOGS) -> Design:
     """Return the design of a rule that was tuned, and that a spec gives again."""
-    told = f" to {spec}" if len(spec) <= _LONGEST_NOTED_SPEC else ", as its spec attribute says"
-    return Design(rule, Knows.SIZES, (f"tuned by simulation{told}.",), needs, same_as=spec)
+    return Design(rule, Knows.SIZES, needs=needs, same_as=spec, tuned_by="simulation")
 
 
 def _rounded(parameters: Floats) -> tuple[float, ...]:

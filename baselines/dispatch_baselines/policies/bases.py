@@ -8,7 +8,7 @@ from dispatch_baselines.parts.specs import Numbers, Shares
 from dispatch_baselines.policies import ciq, rnd, sita
 from dispatch_env import InputError, Scenario
 
-Base = Literal["rnd", "rnd-opt", "sita", "sita-e", "sita-opt", "ciq"]
+Base = Literal["rnd", "rnd-opt", "sita", "sita-e", "sita-opt", "ciq", "best"]
 
 STATIC: dict[str, Callable[..., Design]] = {
     "rnd": rnd.rnd,
@@ -18,6 +18,8 @@ STATIC: dict[str, Callable[..., Design]] = {
     "sita-opt": sita.sita_opt,
     "ciq": ciq.ciq,
 }
+# The policies, static or not, that give each server a role by its place in the farm's order.
+ORDERED = ("sita", "sita-e", "sita-opt", "ciq", "dead", "pack")
 
 
 class BaseOptions(TypedDict, total=False):

@@ -1,5 +1,7 @@
 """Dead-k, as Hyytiä, Righter, Bilenne and Wu describe it."""
 
+from typing import Literal
+
 import numpy as np
 
 from dispatch_baselines.parts.baseline import Design
@@ -11,8 +13,9 @@ from dispatch_env.engine.pricing.costs import commitment
 from dispatch_env.engine.rules import Own, Rule, rule, section
 
 
-def dead(scenario: Scenario, *, k: int = 1) -> Design:
+def dead(scenario: Scenario, *, k: int | Literal["best"] = 1) -> Design:
     """Least work left, but the first k=1 servers take no job that would cause a missed deadline."""
+    assert isinstance(k, int)  # `choosing` has settled it
     if not any(job.deadlines for job in scenario.jobs):
         raise NotApplicableError("it needs deadlines, and without any it is lwl. Use that.")
     if k >= scenario.num_servers:

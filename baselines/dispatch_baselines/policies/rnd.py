@@ -5,10 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from dispatch_baselines.parts.baseline import Design, Knows
-from dispatch_baselines.parts.shares import Within, groups_of, read_shares, tuned_shares
+from dispatch_baselines.parts.baseline import Design, Knows, unused_note
+from dispatch_baselines.parts.shares import (
+    Within,
+    groups_of,
+    overload_at,
+    read_shares,
+    tuned_shares,
+)
 from dispatch_baselines.parts.specs import Shares, as_list
-from dispatch_baselines.parts.tuning import tuned_design
+from dispatch_baselines.parts.tuning import is_rough, tuned_design
 from dispatch_baselines.parts.turns import is_new, latest_in, rule_over_groups, take_turn
 from dispatch_baselines.theory.batches import has_formulas
 from dispatch_baselines.theory.optimal_splits import optimal_shares
@@ -30,9 +36,14 @@ def rnd(scenario: Scenario, *, p: Shares = (), within: Within = "none") -> Desig
     return _design(scenario, within, read_shares(scenario, p, within))
 
 
-@functools.lru_cache(maxsize=4)  # FPI on it asks again
 def rnd_opt(scenario: Scenario, *, within: Within = "none") -> Design:
     """The random split with the least cost: by formula where one holds, and else tuned."""
+    return _optimal(scenario, within, is_rough() and (within == "rr" or not has_formulas(scenario)))
+
+
+@functools.lru_cache(maxsize=64)  # FPI on it asks again
+def _optimal(scenario: Scenario, within: Within, roughly: bool) -> Design:
+    """`roughly` only keeps a rough result apart from a full one."""
     if within == "rr" or not has_formulas(scenario):
         with_shares = functools.partial(_design, scenario, within)
         shares = tuned_shares(scenario, None, within, lambda each: with_shares(each).rule)
@@ -43,7 +54,10 @@ def rnd_opt(scenario: Scenario, *, within: Within = "none") -> Design:
     return replace(
         _design(scenario, within, shares),
         knows=Knows.POISSON_MODEL if scenario.arrivals._are_poisson else Knows.SIZES,
-        notes=rate_notes(scenario, random_split(shares)),
+        notes=(
+            *unused_note(int(np.sum(shares == 0)), scenario),
+            *rate_notes(scenario, random_split(shares)),
+        ),
         same_as=f"rnd:p={as_list(shares, 9)}",
     )
 
@@ -51,7 +65,8 @@ def rnd_opt(scenario: Scenario, *, within: Within = "none") -> Design:
 def _design(scenario: Scenario, within: Within, shares: Floats) -> Design:
     if within == "rr":
         in_turns = rule_over_groups(_choose_group, groups_of(scenario, within), cumulative(shares))
-        return Design(in_turns, needs=Needs.NOTHING)
+        overload = overload_at(scenario, within, shares)
+        return Design(in_turns, needs=Needs.NOTHING, overload=overload)
     split = random_split(shares / np.cumsum(shares)[-1])
     return Design(Rule(_choose, table=cumulative(shares)), needs=Needs.NOTHING, split=split)
 

@@ -4,7 +4,13 @@ import numpy as np
 
 from dispatch_baselines.parts.baseline import Design
 from dispatch_baselines.parts.choice import Offer, better, no_offer
-from dispatch_baselines.parts.shares import Within, groups_of, read_shares, tuned_shares
+from dispatch_baselines.parts.shares import (
+    Within,
+    groups_of,
+    overload_at,
+    read_shares,
+    tuned_shares,
+)
 from dispatch_baselines.parts.specs import Shares, as_list
 from dispatch_baselines.parts.tuning import tuned_design
 from dispatch_baselines.parts.turns import (
@@ -38,7 +44,9 @@ def sg(
         return rule_over_groups(_choose, groups, np.concatenate([shares, is_fastest]))
 
     if p:
-        return Design(with_shares(read_shares(scenario, p, within)), needs=Needs.NOTHING)
+        shares = read_shares(scenario, p, within)
+        overload = overload_at(scenario, within, shares)
+        return Design(with_shares(shares), needs=Needs.NOTHING, overload=overload)
     shares = tuned_shares(scenario, trace, within, with_shares)
     spec = f"sg:p={as_list(shares, 9)}" + ",within=rr" * (within == "rr")
     return tuned_design(with_shares(shares), spec, Needs.NOTHING)

@@ -1,12 +1,15 @@
 """Size-interval task assignment, after Harchol-Balter, Crovella and Murta."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
-from dispatch_baselines.parts.baseline import Design, Knows
+from dispatch_baselines.parts.baseline import Design, Knows, unused_note
+from dispatch_baselines.parts.orders import best_value_first
 from dispatch_baselines.parts.specs import Numbers, as_list
-from dispatch_baselines.theory.optimal_splits import optimal_cuts
+from dispatch_baselines.parts.tuning import is_rough
+from dispatch_baselines.theory.optimal_cuts import optimal_cuts
 from dispatch_baselines.theory.queues import rate_notes
 from dispatch_baselines.theory.splits import Cut, equal_load_cuts, size_split
 from dispatch_env import InputError, Scenario
@@ -17,6 +20,7 @@ from dispatch_env.engine.rules import Own, Rule, coin, rule, section
 from dispatch_env.sight import Needs, require
 
 ONE_SIZE = "all jobs have one size, so it is the same as rnd."
+_ROUGH_EFFORT = 0.12
 
 
 class _Cut(Record):
@@ -28,7 +32,7 @@ _CUT = _Cut.dtype
 
 
 def sita(scenario: Scenario, *, cuts: Numbers = ()) -> Design:
-    """Size intervals that end at cuts=1/5, with the shortest jobs to server 0."""
+    """Size intervals that end at cuts=1/5, with the shortest jobs first in the order=."""
     if len(cuts) != scenario.num_servers - 1 or list(cuts) != sorted(cuts):
         raise InputError(
             f"cuts needs {scenario.num_servers - 1} rising sizes with a / between them: the "
@@ -38,18 +42,25 @@ def sita(scenario: Scenario, *, cuts: Numbers = ()) -> Design:
 
 
 def sita_e(scenario: Scenario) -> Design:
-    """Size intervals that give every server equal load, with the shortest jobs to server 0."""
+    """Size intervals that give every server equal load, with the shortest jobs first in order=."""
     notes = () if sizes_vary(scenario) else (ONE_SIZE,)
     return replace(_design(equal_load_cuts(scenario)), knows=Knows.SIZES, notes=notes)
 
 
 def sita_opt(scenario: Scenario) -> Design:
-    """The size intervals with the least cost, with the shortest jobs to server 0."""
+    """The size intervals with the least cost, which may leave servers unused."""
     require("it", Needs.SIZES, scenario)
-    cuts = optimal_cuts(scenario)
-    is_sharp = all(cut.share_below == 1 and math.isfinite(cut.size) for cut in cuts)
+    return _optimal(scenario, _ROUGH_EFFORT if is_rough() else 1.0)
+
+
+@functools.lru_cache(maxsize=64)  # FPI and lookahead on it ask again
+def _optimal(scenario: Scenario, effort: float) -> Design:
+    cuts = optimal_cuts(scenario, best_value_first(scenario), effort)
+    is_sharp = all(cut.share_below == 1 for cut in cuts)
     same_as = f"sita:cuts={as_list((cut.size for cut in cuts), 9)}" if cuts and is_sharp else None
-    notes = rate_notes(scenario, size_split(cuts))
+    split = size_split(cuts)
+    unused = sum(stream.low == stream.high for (stream,) in split)
+    notes = (*unused_note(unused, scenario), *rate_notes(scenario, split))
     return replace(_design(cuts), knows=Knows.POISSON_MODEL, notes=notes, same_as=same_as)
 
 

@@ -8,19 +8,40 @@ fixed-sized jobs with multiple deadlines to parallel heterogeneous servers". Wit
 distribution of W comes from a grid.
 """
 
+import contextlib
+import functools
 import math
+from collections.abc import Iterator
+from contextvars import ContextVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dispatch_baselines.theory import waiting
 from dispatch_baselines.theory.feed import Feed
+from dispatch_env import Server
 from dispatch_env.scenario.amounts import as_atoms, distribution_of, mean_of
 from dispatch_env.scenario.distributions import Floats
 
 _CELLS_PER_SERVICE_TIME = 64
 _FEWEST_CELLS, _MOST_CELLS = 2048, 16384
 _SETUP_BINS = 2048
+_COARSENING = ContextVar("coarsening", default=1)
+
+
+@contextlib.contextmanager
+def coarse_grids() -> Iterator[None]:
+    """Use grids with a sixteenth of the cells, for a search that prices thousands of queues."""
+    token = _COARSENING.set(16)
+    try:
+        yield
+    finally:
+        _COARSENING.reset(token)
+
+
+@functools.lru_cache(maxsize=64)
+def _setup_atoms(server: Server) -> tuple[Floats, Floats]:
+    return as_atoms(distribution_of(server.setup), _SETUP_BINS)
 
 
 class DeadlineValues:
@@ -47,7 +68,8 @@ class DeadlineValues:
         ]
         limits, service = [deadline.limit for _, deadline in deadlines], feed.mean_service
         cells = math.ceil(_CELLS_PER_SERVICE_TIME * max(limits) / service)
-        self.grid = np.linspace(0, max(limits), np.clip(cells, _FEWEST_CELLS, _MOST_CELLS) + 1)
+        cells = min(max(cells, _FEWEST_CELLS), _MOST_CELLS) // _COARSENING.get()
+        self.grid = np.linspace(0, max(limits), cells + 1)
         self.is_coarse = bool(4 * self.grid[1] > min(service, *limits))
 
         is_exact = feed.is_fixed and max(limits) < _MOST_CELLS * service
@@ -79,7 +101,7 @@ class DeadlineValues:
 
         A setup s adds to the wait either s, or with odds λs a time that is uniform on (0, s).
         """
-        setups, weights = as_atoms(distribution_of(self._feed.server.setup), _SETUP_BINS)
+        setups, weights = _setup_atoms(self._feed.server)
         whole = sum(weight * delay.reaches(limit - setups) for weight, limit, delay in self._terms)
         partial = self._misses_within(setups) - setups * self.cost_rate
         return float(weights @ (whole - self.cost_rate + self._feed.arrival_rate * partial))

@@ -1,4 +1,4 @@
-"""The best static policies for a scenario's own cost: RND-opt and SITA-opt."""
+"""The random split with the least cost: RND-opt."""
 
 import math
 from collections.abc import Callable
@@ -8,19 +8,12 @@ import numpy as np
 
 from dispatch_baselines.theory.batches import batch_cost_rate
 from dispatch_baselines.theory.feed import Feed
-from dispatch_baselines.theory.queues import require_stable, value_of, values_of
-from dispatch_baselines.theory.splits import (
-    Cut,
-    Substream,
-    balanced_shares,
-    cuts_at,
-    service_rates,
-    size_split,
-)
+from dispatch_baselines.theory.queues import require_stable, value_of
+from dispatch_baselines.theory.splits import Substream, balanced_shares
 from dispatch_env import NotApplicableError, Scenario, Server
 from dispatch_env.scenario.distributions import Floats
 
-_HIGHEST_LOAD = 1 - 1e-6
+HIGHEST_LOAD = 1 - 1e-6
 _KNOTS = 41
 _FEW_SERVERS = 12  # up to which identical servers may get any shares, rather than one or none
 _FEWEST_STEPS, _MOST_STEPS = 200, 800  # of the first grid
@@ -84,7 +77,7 @@ def _cost_rate(scenario: Scenario, server: Server) -> CostRate:
 
     own_load = feed(0.0).load
     load_per_share = feed(1.0).load - own_load
-    largest = 1.0 if server.capacity else min((_HIGHEST_LOAD - own_load) / load_per_share, 1.0)
+    largest = 1.0 if server.capacity else min((HIGHEST_LOAD - own_load) / load_per_share, 1.0)
     if largest <= 0:
         raise NotApplicableError("a dedicated stream alone overloads its server. Lower its rate.")
 
@@ -139,43 +132,3 @@ def _cheapest(costs: list[Floats], total: int) -> list[int]:
         picked.append(int(choice[total]))
         total -= picked[-1]
     return picked[::-1]
-
-
-def optimal_cuts(scenario: Scenario) -> list[Cut]:
-    """Return the cuts of the best SITA policy that sends the shortest jobs to server 0.
-
-    It is a local search over the servers' shares of the work, from those of SITA-E.
-    """
-    from scipy import optimize  # slow to import
-
-    require_stable(scenario)
-    start, (capacities, dedicated) = balanced_shares(scenario), service_rates(scenario)
-    largest = (_HIGHEST_LOAD * capacities - dedicated) / scenario.arrival_rate
-    largest = np.ones(len(start)) if scenario._can_shed_work else np.clip(largest, start, 1.0)
-
-    def cuts(shares: Floats) -> list[Cut]:
-        return cuts_at(scenario, np.cumsum(shares)[:-1] / shares.sum())
-
-    def log_cost(shares: Floats) -> float:
-        try:
-            rate = sum(v.cost_rate for v in values_of(scenario, size_split(cuts(shares))))
-        except NotApplicableError:
-            rate = math.inf
-        return math.log(np.clip(np.nan_to_num(rate, nan=math.inf), 1e-100, 1e100))
-
-    if not math.isfinite(sum(v.cost_rate for v in values_of(scenario, size_split(cuts(start))))):
-        raise NotApplicableError(
-            "every SITA policy has an infinite mean cost with these sizes. "
-            "Give the Pareto distribution a high."
-        )
-    # In these units, the first step of the search stays within every server's slack.
-    unit = np.maximum(np.minimum(largest - start, 1 / len(start)), 1e-9) / 2
-    found = optimize.minimize(  # type: ignore[call-overload]  # the stubs lack "eps" for SLSQP
-        lambda moves: log_cost(np.maximum(start + unit * moves, 0.0)),
-        np.zeros(len(start)),
-        method="SLSQP",
-        bounds=optimize.Bounds(-start / unit, (largest - start) / unit),
-        constraints=optimize.LinearConstraint(unit / unit.max(), 0, 0),
-        options={"ftol": 1e-9, "eps": 1e-5, "maxiter": 60},
-    )
-    return cuts(min(start, np.maximum(start + unit * found.x, 0.0), key=log_cost))

@@ -73,20 +73,22 @@ def service_rates(scenario: Scenario) -> tuple[Floats, Floats]:
     return speeds / scenario.mean_size, dedicated
 
 
-def balanced_shares(scenario: Scenario) -> Floats:
-    """Return the shares of the dispatcher's work that give all servers the same load.
+def balanced_shares(scenario: Scenario, servers: Sequence[int] | None = None) -> Floats:
+    """Return the shares of the dispatcher's work that give all servers, or some, the same load.
 
     A server whose dedicated stream alone brings it above that load gets none.
     """
     capacities, dedicated = service_rates(scenario)
     used = np.ones(len(capacities), bool)
+    if servers is not None:
+        used = np.isin(np.arange(len(capacities)), servers)
     while dedicated.any():
         load = (scenario.arrival_rate + dedicated[used].sum()) / capacities[used].sum()
         rates = np.where(used, load * capacities - dedicated, 0.0)
         if rates.min() >= 0:
             return np.asarray(rates / rates.sum())
         used &= rates >= 0
-    return np.asarray(capacities / capacities.sum())
+    return np.asarray(capacities * used / capacities[used].sum())
 
 
 def cuts_at(scenario: Scenario, work_shares: ArrayLike) -> list[Cut]:

@@ -1,0 +1,38 @@
+"""Index packing, after Gandhi, Harchol-Balter, Raghunathan and Kozuch, "AutoScale"."""
+
+from typing import Literal
+
+import numpy as np
+
+from dispatch_baselines.parts.baseline import Design
+from dispatch_baselines.parts.choice import better, blind_offer, no_offer
+from dispatch_env import InputError, Scenario
+from dispatch_env.engine.dispatching.farm import is_full, queue_length
+from dispatch_env.engine.layout.specs import UNLIMITED
+from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.rules import Own, Rule, rule, section
+from dispatch_env.sight import Needs
+
+
+def pack(scenario: Scenario, *, limit: int | Literal["best"]) -> Design:
+    """The first server with fewer than limit=3 jobs, else the shortest queue. Tuned if not given.
+
+    The last servers then get no jobs for long stretches, and so can time out and switch off.
+    """
+    assert isinstance(limit, int)  # `choosing` has settled it
+    if not limit:
+        raise InputError("with limit=0 it is jsq. Use that, or a limit of 1 or more.")
+    settings = np.array([min(limit, UNLIMITED)], np.int64)
+    return Design(Rule(_choose, (settings,)), needs=Needs.QUEUES)
+
+
+@rule
+def _choose(farm: Farm, own: Own) -> int:
+    limit, shortest = section(own, 0, np.int64)[0], no_offer()
+    for server in range(len(farm.servers)):
+        if not is_full(farm, server):
+            jobs = queue_length(farm, server)
+            if jobs < limit:
+                return server
+            shortest = better(shortest, blind_offer(farm, server, float(jobs)))
+    return shortest.server
