@@ -77,8 +77,8 @@ def lookahead_policy(
 ) -> Policy:
     """Return the lookahead policy of a static base.
 
-    `second` is "static", "myopic" or "fpi": how the next job is taken to be sent. The other
-    arguments are `fpi_policy`'s.
+    `second` is "static", "lwl", "myopic" or "fpi": how the next job is taken to be sent. The
+    other arguments are `fpi_policy`'s.
     """
     one_of("second", second, get_args(Second))
     scenario, trace = load_workload(scenario, trace)

@@ -54,8 +54,8 @@ def test_a_bad_spec_is_refused_with_the_cure(spec, message):
         ("rnd-opt", WILD, "infinite mean cost"),
         ("rnd-opt", farm({"count": 2, "size_factor": SIZES[2]}, load=1.1), "overloads some server"),
         ("sita-opt", WILD, "infinite mean cost"),
-        ("lookahead", "two-srpt", "does not cover SRPT"),
-        ("lookahead:second=fpi", "lcfs-energy", "LCFS with a dynamic second action"),
+        ("lookahead:second=lwl", farm(dispatcher=COUNTS), "second=lwl needs sizes or backlogs"),
+        ("lookahead:second=fpi", "lcfs-energy", "does not cover LCFS. Use second=lwl"),
         ("ciq", "two-servers", "one job class for each server"),
         ("dead", "two-servers", "needs deadlines"),
         ("card", farm({"count": 2}, load=1.1), "load below 1"),
@@ -90,7 +90,7 @@ def test_the_defaults_of_other_farms_run_and_fpi_beats_the_random_split(name):
 
 @pytest.mark.parametrize(
     "spec",
-    ["lwl", "myopic", "sita-e", "sita-opt", "dice", "card:f=1", "lookahead", "fpi:base=sita-e"],
+    ["lwl", "myopic", "sita-e", "sita-opt", "dice", "card:f=1", "fpi:base=sita-e"],
 )
 def test_a_size_aware_policy_is_refused_where_the_dispatcher_sees_only_counts(spec):
     blind = farm({"count": 2}, dispatcher=COUNTS)

@@ -38,12 +38,12 @@ from dispatch_env.engine.servers.scheduler import Line
 @inline
 def admission_cost(farm: Farm, server: int, value: Value, table: Array) -> float:
     """Return what the job commits at a server, plus what it adds for the jobs still to come."""
-    if _model(farm, value) == Model.COUNTS:
-        return _by_counts(farm, server, table[value.model_entry :])
-    if _model(farm, value) == Model.FCFS:
+    if model_of(farm, value) == Model.COUNTS:
+        return by_counts(farm, server, table[value.model_entry :])
+    if model_of(farm, value) == Model.FCFS:
         cost = total(commitment(farm, server))
     else:
-        cost = _out_of_order(farm, server, value, table[value.model_entry :])
+        cost = out_of_order(farm, server, value, table[value.model_entry :])
     before = backlog(farm, server)
     rise = relative_value(value, table, before + added_work(farm, server))
     rise -= relative_value(value, table, before)
@@ -51,7 +51,8 @@ def admission_cost(farm: Farm, server: int, value: Value, table: Array) -> float
 
 
 @extra(Model.FCFS.value)
-def _model(farm: Farm, value: Value) -> int:
+def model_of(farm: Farm, value: Value) -> int:
+    """Return the `Model` of a value function."""
     return value.model
 
 
@@ -68,7 +69,8 @@ def _for_an_empty_server(farm: Farm, server: int, value: Value) -> float:
 
 
 @extra(0.0, large=True)
-def _by_counts(farm: Farm, server: int, numbers: Array) -> float:
+def by_counts(farm: Farm, server: int, numbers: Array) -> float:
+    """Return the admission cost under a value function that counts jobs."""
     if is_full(farm, server):
         return blocking_cost(farm)
     header, jobs = counts.header_in(numbers)[0], queue_length(farm, server)
@@ -80,7 +82,7 @@ def _by_counts(farm: Farm, server: int, numbers: Array) -> float:
 
 
 @extra(0.0)
-def _out_of_order(farm: Farm, server: int, value: Value, numbers: Array) -> float:
+def out_of_order(farm: Farm, server: int, value: Value, numbers: Array) -> float:
     """Return the holding costs, now and to come, and all else that the job commits."""
     prospect = expected_prospect(farm, server)
     cost = total(
@@ -102,7 +104,7 @@ def _by_priority(farm: Farm, server: int, prospect: Prospect, numbers: Array) ->
     cost = own.alone + (prospect.setup_left + prospect.setup) * own.per_wait
     safe = line_up_newcomer(farm, server, service)
     for position in range(scheduler.length(line)):
-        job = _held(line, position, now)
+        job = held_at(line, position, now)
         if position < safe or heap.precedes(line.jobs[position], farm.extras.spare[1]):
             cost += job.remaining * own.per_wait
         else:
@@ -119,11 +121,12 @@ def _by_sharing(farm: Farm, server: int, prospect: Prospect, numbers: Array) -> 
     own = sharing.prices(terms, job)
     cost = own.alone + (prospect.setup_left + prospect.setup) * own.per_wait
     for position in range(scheduler.length(line)):
-        cost += sharing.together(terms, job, _held(line, position, now))
+        cost += sharing.together(terms, job, held_at(line, position, now))
     return cost
 
 
 @inline
-def _held(line: Line, position: int, now: float) -> Held:
+def held_at(line: Line, position: int, now: float) -> Held:
+    """Return one of a server's jobs, as the value functions take it."""
     job = line.jobs[position]
     return Held(scheduler.remaining(line, position, now), job.service, job.holding_cost)

@@ -1,14 +1,20 @@
 """A server's lookahead values without and with the arriving job, for each kind of server."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from dispatch_baselines.parts.admission import by_counts, held_at, model_of, out_of_order
 from dispatch_baselines.parts.improvement import BaseValues, further, values_in
+from dispatch_baselines.theory import counts, lookahead_counts
 from dispatch_baselines.theory import lookahead as theory
-from dispatch_baselines.theory.holding import Prices
+from dispatch_baselines.theory import lookahead_holding as holding
+from dispatch_baselines.theory.holding import Held, Model, Prices
 from dispatch_baselines.theory.lookahead import Cell, Curve, Lookahead, NextJob, plus
-from dispatch_baselines.theory.next_job import all_jobs, backlog_terms
+from dispatch_baselines.theory.lookahead_holding import Progress
+from dispatch_baselines.theory.next_job import Terms, all_jobs, backlog_terms
+from dispatch_baselines.theory.number_aware import NumberAwareValue
 from dispatch_baselines.theory.size_aware import SizeAwareValue
 from dispatch_baselines.theory.value_function import ValueFunction
 from dispatch_env.engine.compiling.jit import extra, inline, macro
@@ -17,41 +23,63 @@ from dispatch_env.engine.dispatching.farm import (
     added_work,
     advance,
     backlog,
+    hides_holding_costs,
     idle_left,
+    is_full,
+    is_off,
+    queue_length,
     reorders,
     service_time,
     setup_left,
     setup_time,
 )
+from dispatch_env.engine.layout.specs import NONE, Discipline
 from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.pricing.costs import commitment, total
+from dispatch_env.engine.pricing.outlook import place_in_line
 from dispatch_env.engine.rules import Own
 from dispatch_env.engine.servers import scheduler
 from dispatch_env.engine.servers.breakdowns import own_now
+from dispatch_env.scenario.distributions import Floats
 
-_NEXT_JOB, _CURVE, _CELL = NextJob.dtype, Curve.dtype, Cell.dtype
+TABLES = 4  # how many `lookahead_tables` there are
+_NEXT_JOB, _CURVE, _CELL, _NUMBER = NextJob.dtype, Curve.dtype, Cell.dtype, np.dtype(np.float64)
 _NOTHING = Lookahead(0.0, 0.0)
+_UNLIKELY = 1e-9  # a job with less chance to start before the next one comes is taken to wait
 
 
 def lookahead_tables(values: BaseValues) -> tuple[Array, ...]:
     """Return the arrays that a rule must be given first, for the functions here to read."""
-    rows: dict[ValueFunction, dict[str, float]] = {}
-    curves: list[Array] = []
-    cells: list[Array] = []
+    rows, parts, ends = {}, [], np.zeros(TABLES - 1, int)
     for function in dict.fromkeys(values.functions):
-        assert isinstance(function, SizeAwareValue)
-        held = Prices(0.0, 0.0)
-        if function._feed.server.discipline == "lcfs":
-            jobs = all_jobs(values.scenario, function._feed.server)
-            share = 1 / (jobs.arrival_rate * (1 - function.load))
-            held = Prices(*(share * float(jobs.holding_rate(order)) for order in (1, 0)))
-        terms = backlog_terms(function, held)
-        firsts = {"first_curve": sum(map(len, curves)), "first_cell": sum(map(len, cells))}
-        rows[function] = terms.fields | firsts
-        curves.append(terms.curves)
-        cells.append(terms.cells)
+        (fields, curves, cells), numbers = _terms(function)
+        firsts = zip(("first_curve", "first_cell", "model_entry"), ends.tolist(), strict=True)
+        rows[function] = fields | dict(firsts)
+        parts.append((curves, cells, numbers))
+        ends += len(curves), len(cells), len(numbers)
     next_jobs = NextJob.array([rows[function] for function in values.functions])
-    return next_jobs, np.concatenate(curves), np.concatenate(cells)
+    return next_jobs, *map(np.concatenate, zip(*parts, strict=True))
+
+
+def _terms(function: ValueFunction) -> tuple[Terms, Floats]:
+    """Return the terms for a server's backlog, and the numbers for its discipline or its counts."""
+    jobs = all_jobs(function._feed.scenario, function._feed.server)
+    if isinstance(function, NumberAwareValue):
+        fields, numbers = lookahead_counts.count_terms(function, jobs)
+        return Terms(fields, Curve.zeros(0), Cell.zeros(0)), numbers
+    assert isinstance(function, SizeAwareValue)
+    held, numbers = Prices(0.0, 0.0), np.zeros(0)
+    if function._feed.server.discipline != "fcfs":
+        held, numbers = holding.holding_terms(function, jobs)
+    return backlog_terms(function, held), numbers
+
+
+def has_closed_form(values: BaseValues) -> bool:
+    """Return whether `in_closed_form` serves all servers. It compiles sooner than `stakes_at`."""
+    return all(
+        isinstance(each, SizeAwareValue) and each._feed.server.discipline in ("fcfs", "lcfs")
+        for each in values.functions
+    )
 
 
 @macro
@@ -60,12 +88,31 @@ def next_jobs_in(own: Own) -> Array:
     return further(own, 0, _NEXT_JOB)
 
 
+@macro
+def _numbers_of(own: Own, server: int) -> Array:
+    return further(own, 3, _NUMBER)[next_jobs_in(own)[server].model_entry :]
+
+
 class Stakes(NamedTuple):
     """What the arriving job costs at a server at once, and that server's lookahead values."""
 
     cost: float
     before: Lookahead
     after: Lookahead
+
+
+_NO_STAKES = Stakes(0.0, _NOTHING, _NOTHING)
+
+
+@inline
+def stakes_at(farm: Farm, own: Own, server: int) -> Stakes:
+    """Return the stakes at a server of any kind."""
+    model = model_of(farm, values_in(own)[server])
+    if model == Model.COUNTS:
+        return _by_counts(farm, own, server)
+    if model == Model.FCFS or farm.servers[server].discipline == Discipline.LCFS:
+        return in_closed_form(farm, own, server)
+    return _by_jobs(farm, own, server)
 
 
 @inline
@@ -85,22 +132,27 @@ def when_busy(own: Own, job: NextJob, amount: float, decayed: float) -> Lookahea
 
 
 @inline
+def when_empty(farm: Farm, own: Own, server: int, off_in: float) -> Lookahead:
+    """Return the values of an empty server that switches off after this time, or has already."""
+    if off_in > 0:
+        return _of_idle(farm, own, server, off_in)
+    return Lookahead(0.0, next_jobs_in(own)[server].when_off)
+
+
+@inline
 def _of_backlog(farm: Farm, own: Own, server: int) -> tuple[Lookahead, Lookahead]:
     job, amount = next_jobs_in(own)[server], backlog(farm, server)
     if amount > 0:
         before = when_busy(own, job, amount, theory.decay(job, amount))
-    elif idle_left(farm, server) > 0:
-        before = _of_idle(farm, own, server)
     else:
-        before = Lookahead(0.0, job.when_off)
+        before = when_empty(farm, own, server, idle_left(farm, server))
     amount += added_work(farm, server)
     return before, when_busy(own, job, amount, theory.decay(job, amount))
 
 
 @extra(_NOTHING)
-def _of_idle(farm: Farm, own: Own, server: int) -> Lookahead:
-    value, job = values_in(own)[server], next_jobs_in(own)[server]
-    return theory.of_idle(value, job, idle_left(farm, server))
+def _of_idle(farm: Farm, own: Own, server: int, off_in: float) -> Lookahead:
+    return theory.of_idle(values_in(own)[server], next_jobs_in(own)[server], off_in)
 
 
 @extra(_NOTHING, large=True)
@@ -110,11 +162,98 @@ def _of_lcfs(farm: Farm, own: Own, server: int, joins: bool) -> Lookahead:
     scheduler.put_in_order(line, farm.extras.spare, now)
     job, done_in = next_jobs_in(own)[server], setup_left(farm, server)
     done_in += joins * setup_time(farm, server)
-    values = theory.of_setup(values_in(own)[server], done_in, job)
+    values = theory.of_lcfs_setup(values_in(own)[server], done_in, job)
     if joins:
         done_in += service_time(farm, server)
         values = plus(values, theory.of_lcfs_job(done_in, job), farm.job.holding_cost)
     for position in range(scheduler.length(line)):
         done_in += scheduler.remaining(line, position, now)
         values = plus(values, theory.of_lcfs_job(done_in, job), line.jobs[position].holding_cost)
+    return values
+
+
+@extra(_NO_STAKES)
+def _by_counts(farm: Farm, own: Own, server: int) -> Stakes:
+    numbers, table = own.table[values_in(own)[server].model_entry :], _numbers_of(own, server)
+    cost, jobs = by_counts(farm, server, numbers), queue_length(farm, server)
+    excess = own_excess = 0.0
+    if not hides_holding_costs(farm):
+        usual = counts.header_in(numbers)[0].mean_holding_cost
+        excess = farm.queues[server].holding_rate - jobs * usual
+        own_excess = farm.job.holding_cost - usual
+    before = lookahead_counts.of_count(table, jobs, excess, is_off(farm, server))
+    if is_full(farm, server):
+        return Stakes(cost, before, before)
+    after = lookahead_counts.of_count(table, jobs + 1, excess + own_excess, False)
+    return Stakes(cost, before, after)
+
+
+@extra(_NO_STAKES)
+def _by_jobs(farm: Farm, own: Own, server: int) -> Stakes:
+    """Return the stakes under SPT, SRPT, SPTP or PS."""
+    value, job = values_in(own)[server], next_jobs_in(own)[server]
+    cost = out_of_order(farm, server, value, own.table[value.model_entry :])
+    before, after = _of_backlog(farm, own, server)
+    setup, caused = setup_left(farm, server), setup_time(farm, server)
+    if setup + caused > 0:
+        before = plus(before, holding.of_setup(value, setup, job), 1.0)
+        after = plus(after, holding.of_setup(value, setup + caused, job), 1.0)
+    place = place_in_line(farm, server, service_time(farm, server))
+    if value.model == Model.SHARING:
+        without = _of_shared(farm, own, server, setup, NONE)
+        with_job = _of_shared(farm, own, server, setup + caused, place)
+    else:
+        without, with_job = _of_ranked(farm, own, server, setup + caused, place)
+    return Stakes(cost, plus(before, without, 1.0), plus(after, with_job, 1.0))
+
+
+@inline
+def _newcomer(farm: Farm, server: int) -> Held:
+    service = service_time(farm, server)
+    return Held(service, service, farm.job.holding_cost)
+
+
+@extra((_NOTHING, _NOTHING))
+def _of_ranked(
+    farm: Farm, own: Own, server: int, setup: float, place: int
+) -> tuple[Lookahead, Lookahead]:
+    """Return the jobs' part without and with the arriving one, which joins the line at `place`."""
+    now, line = own_now(farm, server), scheduler.line_at(farm, server)
+    table, rate = _numbers_of(own, server), next_jobs_in(own)[server].arrival_rate
+    without = with_job = _NOTHING
+    starts = starts_with_job = math.exp(-rate * setup) if setup else 1.0  # before the next job
+    for turn in range(scheduler.length(line) + 1):
+        job = (
+            _newcomer(farm, server) if turn == place else held_at(line, turn - (turn > place), now)
+        )
+        waiting = holding.of_waiting(table, line.spec.discipline, job)
+        change, ends = _NOTHING, 0.0
+        if starts > _UNLIKELY:
+            progress = holding.progress(job.remaining, rate)
+            served = holding.of_served(table, line.spec.discipline, job, waiting, progress)
+            change, ends = plus(served, waiting, -1.0), 1 - progress.chance
+        with_job = plus(with_job, plus(waiting, change, starts_with_job), 1.0)
+        starts_with_job *= ends
+        if turn != place:
+            without = plus(without, plus(waiting, change, starts), 1.0)
+            starts *= ends
+    return without, with_job
+
+
+@extra(_NOTHING, large=True)
+def _of_shared(farm: Farm, own: Own, server: int, setup: float, place: int) -> Lookahead:
+    """Return the jobs' part under PS, with the arriving one at `place` unless that is NONE."""
+    now, line = own_now(farm, server), scheduler.line_at(farm, server)
+    table, rate = _numbers_of(own, server), next_jobs_in(own)[server].arrival_rate
+    count, values, attained = scheduler.length(line) + (place != NONE), _NOTHING, 0.0
+    progress = Progress(-math.expm1(-rate * setup) if setup else 0.0, 0.0, 0.0)
+    for turn in range(count):
+        position = turn - (0 <= place < turn)
+        job = _newcomer(farm, server) if turn == place else held_at(line, position, now)
+        if progress.chance < 1 - _UNLIKELY:
+            step = holding.progress(max(job.remaining - attained, 0.0), rate * (count - turn))
+            progress, attained = holding.continued(progress, attained, step), job.remaining
+        waiting = holding.of_waiting(table, line.spec.discipline, job)
+        served = holding.of_served(table, line.spec.discipline, job, waiting, progress)
+        values = plus(values, served, 1.0)
     return values

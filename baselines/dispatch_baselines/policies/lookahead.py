@@ -1,5 +1,7 @@
 """Lookahead: decide this job and, tentatively, the next; then the base policy takes over."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal, Unpack
 
@@ -7,12 +9,13 @@ from dispatch_baselines.parts.baseline import Design
 from dispatch_baselines.parts.improvement import BaseValues
 from dispatch_baselines.policies.bases import BaseOptions, base_design
 from dispatch_baselines.policies.dynamic_lookahead import dynamic_lookahead
+from dispatch_baselines.policies.lwl_lookahead import lwl_lookahead
 from dispatch_baselines.policies.static_lookahead import static_lookahead
 from dispatch_env import NotApplicableError, Scenario
 from dispatch_env.scenario.amounts import is_random
 from dispatch_env.sight import Needs, require
 
-Second = Literal["static", "myopic", "fpi"]
+Second = Literal["static", "lwl", "myopic", "fpi"]
 
 
 def lookahead(
@@ -22,7 +25,7 @@ def lookahead(
     second: Second = "static",
     **base: Unpack[BaseOptions],
 ) -> Design:
-    """Like fpi, but it also plans for the next job. second=myopic or fpi lets that one react."""
+    """Like fpi, but it also plans for the next job. second=lwl, myopic or fpi lets it react."""
     _check_applies(scenario, second)  # first, since a base can be slow to find
     return lookahead_on(scenario, base_design(scenario, base), switch, second)
 
@@ -35,27 +38,52 @@ def lookahead_on(scenario: Scenario, base: Design, switch: bool, second: Second)
         design = values.design(static_lookahead(values, switch))
     elif switch:
         raise NotApplicableError("it cannot renumber with a dynamic second action. Drop one.")
+    elif second == "lwl":
+        design = values.design(lwl_lookahead(values))
     else:
         design = values.design(dynamic_lookahead(values, myopic=second == "myopic"))
-    notes = list(design.notes)
+    notes = (f"approximate: {reason}" for reason in _approximations(scenario, second))
+    return replace(design, notes=(*design.notes, *notes))
+
+
+def _approximations(scenario: Scenario, second: Second) -> Iterator[str]:
+    """Yield where it is approximate although its value functions may be exact."""
     if scenario.dedicated_rate:
-        notes.append("approximate: it ignores dedicated jobs that come before the next one.")
+        yield "it ignores dedicated jobs that come before the next one."
     if any(is_random(server.setup) for server in scenario._each_server):
-        notes.append("approximate: it takes a setup that has begun to last as long as expected.")
-    return replace(design, notes=tuple(notes))
+        yield "it takes a setup that has begun to last as long as expected."
+    if second in ("myopic", "fpi"):
+        yield "a few dozen arrival times and sizes stand in for the next job."
+    counted = [s for s in scenario.servers if s.cores > 1 or s.capacity or not scenario._sees_sizes]
+    sized = {server.discipline for server in scenario.servers if server not in counted}
+    holding_costs = {job.holding_cost for job in scenario.jobs}
+    if (names := sorted(sized & {"ps", "srpt", "sptp"})) and holding_costs != {0}:
+        yield (
+            f"under {' and '.join(map(str.upper, names))}, two points stand in for "
+            "the service that a job gets before the next one comes."
+        )
+    if len(counted) < len(scenario.servers) and math.isinf(scenario.size_moment(2)):
+        yield "the sizes have an infinite variance, so it rules out the longest millionth as next."
+    if counted and second == "lwl":
+        yield "it takes lwl to ignore capacities, and all cores to be busy until a server is empty."
+    differ = len(holding_costs) > 1 or any(map(is_random, holding_costs))
+    if differ and any(s.discipline == "lcfs" and s.cores == 1 and not s.capacity for s in counted):
+        yield "with counts under LCFS, it takes all jobs to be equally likely to leave first."
 
 
 def _check_applies(scenario: Scenario, second: Second) -> None:
-    require("it", Needs.BACKLOGS, scenario)
-    disciplines = ("fcfs", "lcfs") if second == "static" else ("fcfs",)
-    for server in scenario.servers:
+    require("it", Needs.QUEUES, scenario)
+    if second != "static":
+        require(f"second={second}", Needs.BACKLOGS, scenario)
+    for server in scenario.servers if second in ("myopic", "fpi") else ():
         uncovered = {
-            server.discipline.upper(): server.discipline not in disciplines,
+            server.discipline.upper(): server.discipline != "fcfs",
             "several cores": server.cores > 1,
             "a capacity": server.capacity,
-            "an idle timeout": server.idle_timeout and second != "static",
-            "size factors": server.size_factor != 1 and second != "static",
+            "an idle timeout": server.idle_timeout,
+            "size factors": server.size_factor != 1,
         }
         for feature in filter(uncovered.get, uncovered):
-            how = "" if second == "static" else " with a dynamic second action"
-            raise NotApplicableError(f"its theory does not cover {feature}{how}. Use fpi.")
+            raise NotApplicableError(
+                f"second={second} does not cover {feature}. Use second=lwl, or leave second out."
+            )

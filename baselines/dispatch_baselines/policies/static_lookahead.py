@@ -1,26 +1,28 @@
 """Lookahead with a static second action: the next job's server is fixed before that job is seen.
 
 Sending this job to server i and the next to j costs what this job commits at i, plus every server's
-lookahead value. Both rules take the sum relative to that in which nobody gets either job.
+lookahead value. The rules take the sum relative to that in which nobody gets either job.
 """
 
 import math
 from typing import NamedTuple
 
 from dispatch_baselines.parts import renumbering
-from dispatch_baselines.parts.choice import better, no_offer, offer
+from dispatch_baselines.parts.choice import better, blind_offer, no_offer, offer
 from dispatch_baselines.parts.improvement import BaseValues, members_in
 from dispatch_baselines.parts.lookahead_values import (
     Stakes,
+    has_closed_form,
     in_closed_form,
     lookahead_tables,
     next_jobs_in,
+    stakes_at,
     when_busy,
 )
 from dispatch_baselines.theory import lookahead as theory
 from dispatch_env.engine.compiling.jit import inline, subroutine
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.dispatching.farm import added_work, backlog
+from dispatch_env.engine.dispatching.farm import added_work, backlog, hides_sizes
 from dispatch_env.engine.layout.specs import NONE
 from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.pricing.costs import commitment, total
@@ -32,7 +34,8 @@ def static_lookahead(values: BaseValues, switch: bool) -> Rule:
     tables = lookahead_tables(values)
     if switch and values.can_renumber():
         return values.rule(_renumbered, renumbering.memory_size(values.largest_group), *tables)
-    return values.rule(_plain, len(values.functions) * _PLANS.itemsize // 8, *tables)
+    choose = _plain if has_closed_form(values) else _on_any_servers
+    return values.rule(choose, len(values.functions) * _PLANS.itemsize // 8, *tables)
 
 
 class _Plans(Record):
@@ -75,6 +78,14 @@ def _plain(farm: Farm, own: Own) -> int:
     return _best_pair(farm, own, elsewhere)
 
 
+@rule
+def _on_any_servers(farm: Farm, own: Own) -> int:
+    elsewhere = _Cheapest(NONE, math.inf, math.inf)
+    for server in range(len(farm.servers)):
+        elsewhere = _note(own, server, stakes_at(farm, own, server), elsewhere)
+    return _best_pair(farm, own, elsewhere)
+
+
 @inline
 def _note(own: Own, server: int, stakes: Stakes, elsewhere: _Cheapest) -> _Cheapest:
     """Write down a server's plans, and count it among the places for the next job."""
@@ -89,7 +100,11 @@ def _best_pair(farm: Farm, own: Own, elsewhere: _Cheapest) -> int:
     plans, best = own.memory.view(_PLANS), no_offer()
     for server in range(len(farm.servers)):
         apart = plans[server].this_job + _apart_from(elsewhere, server)
-        best = better(best, offer(farm, server, min(plans[server].both_jobs, apart)))
+        cost = min(plans[server].both_jobs, apart)
+        if hides_sizes(farm):
+            best = better(best, blind_offer(farm, server, cost))
+        else:
+            best = better(best, offer(farm, server, cost))
     return best.server
 
 

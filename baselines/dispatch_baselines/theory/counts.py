@@ -119,8 +119,13 @@ class CountValues:
             "delay_to_others": to_others,
             "waking_cost": self._waking_cost,
         }
-        table = [self._paid(index) + self._rises for index in range(len(feed.scenario.jobs))]
-        return as_numbers(Counts.array([header]), np.array(table)[:, : self._columns].copy())
+        return as_numbers(Counts.array([header]), self.admission_costs)
+
+    @cached_property
+    def admission_costs(self) -> Floats:
+        """For each class and each count that a job may find, what `usual_admission` returns."""
+        table = [self._paid(index) + self._rises for index in range(len(self._feed.scenario.jobs))]
+        return np.array(table)[:, : self._columns].copy()
 
     def rise(self, jobs: int) -> float:
         """Return v(jobs + 1) − v(jobs) for jobs with the mean holding cost and nothing else due."""

@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from dispatch_baselines.theory import waiting
 from dispatch_baselines.theory.feed import Feed
 from dispatch_env import Server
-from dispatch_env.scenario.amounts import as_atoms, distribution_of, mean_of
+from dispatch_env.scenario.amounts import as_atoms, distribution_of, is_random, mean_of
 from dispatch_env.scenario.distributions import Floats
 
 _CELLS_PER_SERVICE_TIME = 64
@@ -41,6 +41,8 @@ def coarse_grids() -> Iterator[None]:
 
 @functools.lru_cache(maxsize=64)
 def _setup_atoms(server: Server) -> tuple[Floats, Floats]:
+    if not is_random(server.setup):
+        return np.array([mean_of(server.setup)]), np.ones(1)
     return as_atoms(distribution_of(server.setup), _SETUP_BINS)
 
 

@@ -28,7 +28,7 @@ class Feed:
     def rate(self, order: int = 0, limit: ArrayLike = math.inf, only: int | None = None) -> Floats:
         """Return λ E[S^order; S ≤ limit], over all jobs or only those of one class."""
         classes = self.classes if only is None else [only]
-        return np.asarray(sum(self._moment(index, order, order, limit) for index in classes))
+        return np.asarray(sum(self._kept_moment(index, order, order, limit) for index in classes))
 
     def holding_rate(self, order: int = 0, limit: ArrayLike = math.inf) -> Floats:
         """Return λ E[B S^order; S ≤ limit], where B is a job's holding cost."""
@@ -36,7 +36,7 @@ class Feed:
         for index in self.classes:
             factor, power = self.scenario.jobs[index]._mean_holding_cost
             if factor:
-                total += factor * self._moment(index, order, order + power, limit)
+                total += factor * self._kept_moment(index, order, order + power, limit)
         return total
 
     @cached_property
@@ -102,7 +102,7 @@ class Feed:
 
     @cached_property
     def _streams(self) -> tuple[Substream, ...]:
-        dedicated = Substream(self.server.dedicated_rate / self.scenario.arrival_rate)
+        dedicated = Substream(self.server.dedicated_rate / self._farm_rate)
         streams = tuple(
             stream
             for stream in (*self.sent, dedicated)
@@ -114,8 +114,29 @@ class Feed:
         )
         return streams or (Substream(_TRICKLE),)
 
+    @cached_property
+    def _farm_rate(self) -> float:
+        return self.scenario.arrival_rate
+
+    @cached_property
+    def _factors(self) -> list[Distribution]:
+        return [distribution_of(self.server._factor(c)) for c in range(len(self.scenario.jobs))]
+
+    @cached_property
+    def _whole_moments(self) -> dict[tuple[int, int, int], Floats]:
+        return {}
+
     def _parts(self, job_class: int) -> tuple[Distribution, Distribution]:
-        return self.scenario.jobs[job_class].size, distribution_of(self.server._factor(job_class))
+        return self.scenario.jobs[job_class].size, self._factors[job_class]
+
+    def _kept_moment(self, job_class: int, order: int, size_order: int, limit: ArrayLike) -> Floats:
+        """Return `_moment`, which is worked out only once where there is no limit."""
+        key = job_class, order, size_order
+        if np.ndim(limit) or limit != math.inf:
+            return self._moment(*key, limit)
+        if key not in self._whole_moments:
+            self._whole_moments[key] = self._moment(*key, limit)
+        return self._whole_moments[key]
 
     def _sizes(self, job_class: int, order: int, limit: ArrayLike) -> Floats:
         """Return λ E[X^order; X ≤ limit] for the sizes X of one class."""
@@ -123,7 +144,7 @@ class Feed:
         for stream in self._streams:
             if stream.job_class in (None, job_class):
                 total += stream.moment(scenario.jobs[job_class].size, order, limit)
-        return scenario.arrival_rate * scenario.class_shares[job_class] * total
+        return self._farm_rate * scenario.class_shares[job_class] * total
 
     def _moment(self, job_class: int, order: int, size_order: int, limit: ArrayLike) -> Floats:
         """Return λ E[(F / speed)^order X^size_order; S ≤ limit], where S = XF / speed."""

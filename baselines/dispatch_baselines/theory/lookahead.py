@@ -133,8 +133,8 @@ def of_lcfs_job(done_in: float, job: NextJob) -> Lookahead:
 
 
 @inline
-def of_setup(value: Value, setup_left: float, job: NextJob) -> Lookahead:
-    """Return the part for a setup other than under FCFS, by E[U²] = u² − 2E[U]/λ."""
+def of_lcfs_setup(value: Value, setup_left: float, job: NextJob) -> Lookahead:
+    """Return the part for a setup under LCFS, by E[U²] = u² − 2E[U]/λ."""
     left = remainder(setup_left, job.arrival_rate).mean
     spared = value.setup_quadratic * (setup_left * setup_left - 2 * left / job.arrival_rate)
     return Lookahead(spared, spared + job.cost_per_setup * left)

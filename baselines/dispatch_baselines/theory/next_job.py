@@ -14,6 +14,7 @@ from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.holding import Prices
 from dispatch_baselines.theory.lookahead import Cell, Curve, NextJob
 from dispatch_baselines.theory.size_aware import SizeAwareValue
+from dispatch_baselines.theory.size_tables import Grid
 from dispatch_env import Scenario, Server
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.scenario.amounts import as_atoms, mean_of, reaching
@@ -21,6 +22,7 @@ from dispatch_env.scenario.distributions import Floats
 
 _RAREST = 1e-6  # the share of the longest jobs that an infinite moment leaves out
 _SIZE_BINS = 256
+_SHORTEST = 1 / 64  # of a mean service time; tables resolve what a job has left down to this
 _CELLS_PER_SERVICE_TIME, _CELLS_PER_GAP = 64, 16
 _FEWEST_CELLS, _MOST_CELLS = 2048, 16384
 _APART = 1e-7  # two rates whose difference divides
@@ -45,6 +47,15 @@ class AllJobs(Feed):
     @cached_property
     def _longest(self) -> Floats:
         return reaching(lambda limit: self.rate(0, limit), (1 - _RAREST) * self.arrival_rate)
+
+    @cached_property
+    def grid(self) -> Grid:
+        """Their service times, in narrow cells."""
+        grid = Grid.of(self, _SHORTEST * self.mean_service)
+        if math.isfinite(self.scenario.size_moment(2)):
+            return grid
+        kept = grid.places[:-1] <= self._longest
+        return grid._replace(jobs=grid.jobs * kept, holding=grid.holding * kept)
 
     @cached_property
     def moments(self) -> list[float]:

@@ -17,6 +17,7 @@ from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.holding import Held, HoldingTheory, Model, Prices, as_numbers
 from dispatch_env.engine.compiling.jit import inline, macro
 from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.scenario.distributions import Floats
 
 _NEARER_FIXED = 0.5  # the scv below which M/D/1 is the better stand-in
 
@@ -69,13 +70,19 @@ def nearest_model(feed: Feed) -> str:
 
 def sharing_theory(feed: Feed) -> HoldingTheory:
     """Return the theory of a feed whose server shares its core, or the nearest one."""
+    load, mean_cost = feed.load, feed.mean_holding_cost
+    weight = feed.arrival_rate * mean_cost * (1 + load if feed.scv < _NEARER_FIXED else 1)
+    numbers, cost_rate = coefficients(feed, feed.is_fixed), mean_cost * load / (1 - load)
+    return HoldingTheory(Model.SHARING, numbers, cost_rate, weight / (2 * (1 - load)), weight)
+
+
+def coefficients(feed: Feed, is_fixed: bool) -> Floats:
+    """Return a feed's `Sharing`, for jobs that all have its one service time or for any."""
     rate, load, mean_cost = feed.arrival_rate, feed.load, feed.mean_holding_cost
-    weight = rate * mean_cost
     if feed.scv < _NEARER_FIXED:
-        weight *= 1 + load
         decay, overlap, gap, product = -rate, 1.0, 0.0, rate / (1 - load)
         own_overlap, own_gap = 0.0, 1 / rate
-        if not feed.is_fixed:  # e^(λΔ) would run away for a job longer than the rest
+        if not is_fixed:  # e^(λΔ) would run away for a job longer than the rest
             decay, own_overlap, own_gap = 0.0, 1 / (1 - load), 0.0
     else:
         decay, overlap, product = (1 - load) / feed.mean_service, 1 / (1 - load) ** 2, 0.0
@@ -89,5 +96,4 @@ def sharing_theory(feed: Feed) -> HoldingTheory:
         "own_gap": own_gap,
         "product": mean_cost * product,
     }
-    numbers, cost_rate = as_numbers(Sharing.array([terms])), mean_cost * load / (1 - load)
-    return HoldingTheory(Model.SHARING, numbers, cost_rate, weight / (2 * (1 - load)), weight)
+    return as_numbers(Sharing.array([terms]))

@@ -17,6 +17,7 @@ from dispatch_env.engine.compiling.record import Array
 from dispatch_env.scenario.distributions import Floats
 
 _POISSON_TERMS = 48  # of a mean below 1
+_BLOCK = 64
 _JUST_UNDER = 1 - 1e-12
 
 
@@ -62,7 +63,8 @@ def md1_wait(arrival_rate: float, service: float, horizon: float) -> Delay:
 
     def excess(times: ArrayLike) -> Floats:
         piece, mean, tails = weights(times)
-        rest = (special.gammainc(terms + 1, mean) * tails).sum(axis=-1) / arrival_rate
+        exactly = np.exp(-mean) * np.cumprod(mean / (terms + 1), axis=-1)  # P(J = j + 1)
+        rest = (exactly * np.cumsum(tails, axis=-1)).sum(axis=-1) / arrival_rate
         return np.asarray(rest + after[piece] - np.minimum(times, 0.0))
 
     return Delay(reaches, excess)
@@ -93,13 +95,22 @@ def wait_tail(feed: Feed, grid: Floats) -> Floats:
     moment = np.diff(feed.rate(2, grid) + grid**2 * beyond) / 2  # λ ∫ y P(S > y) dy
     on_right = np.clip((moment - grid[:-1] * mass) / step, 0.0, np.maximum(mass, 0.0))
     weights = mass - on_right + np.concatenate([[0.0], on_right[:-1]])
-    reversed_weights = weights[::-1].copy()
-    tail = np.empty(len(grid))
-    tail[0] = load
-    for i in range(1, len(grid)):
-        earlier = tail[1:i] @ reversed_weights[len(weights) - i : -1]
-        tail[i] = (excess[i] + on_right[i - 1] * load + earlier) / (1 - weights[0])
-    return tail
+    known = excess[1:] + on_right * load
+    return np.append(load, _renewal(weights, known))
+
+
+def _renewal(weights: Floats, known: Floats) -> Floats:
+    """Return g with g(i) = known(i) + Σⱼ weights(j)·g(i − j), a block of points at a time."""
+    response = np.full(_BLOCK, 1 / (1 - weights[0]))  # g, if `known` were a single 1
+    for i in range(1, _BLOCK):
+        response[i] *= weights[i:0:-1] @ response[:i]
+    solution = known.copy()
+    for start in range(0, len(known), _BLOCK):
+        block = solution[start : start + _BLOCK]
+        if start:
+            block += np.convolve(weights[1 : start + len(block)], solution[:start], "valid")
+        block[:] = np.convolve(response, block)[: len(block)]
+    return solution
 
 
 def tabulated_wait(grid: Floats, tail: Floats) -> Delay:
