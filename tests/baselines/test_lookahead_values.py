@@ -136,21 +136,27 @@ def test_where_it_integrates_by_two_points_it_says_so_and_still_agrees_with_simu
 
 
 @pytest.mark.parametrize(
-    ("server", "job"),
-    [({}, {}), (TIMEOUT, {"deadlines": DEADLINES}), (ENERGY | {"discipline": "srpt"}, {})],
-    ids=["plain", "timeout and deadlines", "SRPT"],
+    ("second", "server", "job"),
+    [
+        ("lwl", {}, {}),
+        ("lwl", TIMEOUT, {"deadlines": DEADLINES}),
+        ("lwl", ENERGY | {"discipline": "srpt"}, {}),
+        ("myopic", TIMEOUT, {"deadlines": DEADLINES}),
+        ("fpi", TIMEOUT, {}),
+    ],
+    ids=["lwl", "lwl, timeout", "lwl, SRPT", "myopic, timeout", "fpi, timeout"],
 )
-def test_with_lwl_as_its_second_action_each_decision_costs_what_it_expects(server, job):
+def test_with_a_dynamic_second_action_each_decision_costs_what_it_expects(second, server, job):
     speeds = (0.5, 1.5, 1.0, 1.0)
     scenario = farm(*(server | {"speed": speed} for speed in speeds), load=0.4, **job)
-    policy, lwl = (make_policy(spec, scenario) for spec in ("lookahead:second=lwl", "lwl"))
+    policy, then = (make_policy(spec, scenario) for spec in (f"lookahead:second={second}", second))
 
-    def predict(env):
+    def predict(env):  # a server's cost is the first number that these rules keep about it
         costs = memory_after_acting(policy, env).reshape(env.num_envs, len(speeds), -1)[..., 0]
         np.testing.assert_allclose(costs[range(len(costs)), policy.act(env)], costs.min(axis=1))
         return costs.T
 
-    plans = [(server, lwl) for server in range(len(speeds))]
+    plans = [(server, then) for server in range(len(speeds))]
     assert_agree(*coupled_costs(scenario, "rnd", plans, predict, LANES, later_jobs=60))
 
 

@@ -1,8 +1,8 @@
 """Lookahead with a dynamic second action: the next job's server depends on that job and its time.
 
 It goes where the myopic policy would send it, or FPI. The mean over its arrival time is taken by
-Gauss's rule between the instants at which a server runs empty, and that over its size by a few
-sizes that stand in for each class.
+Gauss's rule between the instants at which a server runs empty or switches off, and that over its
+size by a few sizes that stand in for each class.
 """
 
 import math
@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from dispatch_baselines.parts.choice import Offer, better, no_offer, offer
 from dispatch_baselines.parts.improvement import BaseValues, further, values_in
-from dispatch_baselines.theory.backlog import relative_value
-from dispatch_env.engine.compiling.jit import inline, macro, subroutine
+from dispatch_baselines.theory.backlog import idle_value, relative_value
+from dispatch_env.engine.compiling.jit import extra, inline, macro, subroutine
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.dispatching.farm import added_work, backlog, speed
+from dispatch_env.engine.dispatching.farm import added_work, backlog, idle_left, speed
 from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.pricing.charges import Visit, delay_cost
 from dispatch_env.engine.pricing.costs import backlog_cost, commitment, total
@@ -41,10 +41,19 @@ class _NextJob(Record):
 class _Candidate(Record):
     """One server, without and with the arriving job."""
 
-    before: float
-    after: float
     cost: float  # of sending the arriving job there, summed so far
+    before: float  # its backlog
+    after: float
+    off_before: float  # the time until it switches off
+    off_after: float
     next_cost: float  # the next job's admission cost, if the arriving one goes elsewhere
+
+
+class _Found(NamedTuple):
+    """A server as the next job finds it. A time that has passed is negative."""
+
+    empty_in: float
+    off_in: float
 
 
 class _Bid(NamedTuple):
@@ -78,14 +87,24 @@ def _choose(farm: Farm, own: Own) -> int:
     for server, candidate in enumerate(candidates):
         candidate.before = backlog(farm, server)
         candidate.after = candidate.before + added_work(farm, server)
+        timeout = farm.servers[server].timeout
+        candidate.off_after = candidate.after + timeout
+        candidate.off_before = candidate.before + timeout
+        if not candidate.before:
+            candidate.off_before = idle_left(farm, server)
         candidate.cost = total(commitment(farm, server))
     start = 0.0
     while start * rate < _HORIZON:
         end = math.inf
         for candidate in candidates:
-            for time in (candidate.before, candidate.after):
+            for time in (
+                candidate.before,
+                candidate.after,
+                candidate.off_before,
+                candidate.off_after,
+            ):
                 end = min(end, time) if time > start else end
-        if end == math.inf:  # from here on all servers are empty, whichever gets this job
+        if end == math.inf:  # from here on all servers are off, whichever gets this job
             break
         end = min(end, start + 1 / rate)
         for node in _GAUSS_NODES:
@@ -105,34 +124,48 @@ def _add_next_job(farm: Farm, own: Own, time: float, weight: float) -> None:
     for server, candidate in enumerate(candidates):
         rise = relative_value(values[server], own.table, max(candidate.after - time, 0.0))
         rise -= relative_value(values[server], own.table, max(candidate.before - time, 0.0))
+        rise += _idling(farm, own, server, candidate.off_after - time)
+        rise -= _idling(farm, own, server, candidate.off_before - time)
         candidate.cost += weight * rise
     for job in further(own, 1, _NEXT_JOB):
         first = second = no_offer()
         for server, candidate in enumerate(candidates):
-            bid, candidate.next_cost = _bid(farm, own, server, candidate.before - time, job)
+            found = _Found(candidate.before - time, candidate.off_before - time)
+            bid, candidate.next_cost = _bid(farm, own, server, found, job)
             winner = better(first, bid)
             second, first = better(second, first if winner.server == server else bid), winner
         usual = candidates[first.server].next_cost
         for server, candidate in enumerate(candidates):
-            bid, cost = _bid(farm, own, server, candidate.after - time, job)
+            found = _Found(candidate.after - time, candidate.off_after - time)
+            bid, cost = _bid(farm, own, server, found, job)
             other = second if first.server == server else first
             if better(bid, other).server != server:
                 cost = candidates[other.server].next_cost
             candidate.cost += weight * job.probability * (cost - usual)
 
 
+@extra(0.0)
+def _idling(farm: Farm, own: Own, server: int, off_in: float) -> float:
+    """Return the value of the timeout that is still to run, less the idle cost committed to it."""
+    spec = farm.servers[server]
+    left = min(off_in, spec.timeout)
+    return idle_value(values_in(own)[server], left) - spec.idle_cost * left if left > 0 else 0.0
+
+
 @inline
-def _bid(farm: Farm, own: Own, server: int, left: float, job: _NextJob) -> _Bid:
+def _bid(farm: Farm, own: Own, server: int, state: _Found, job: _NextJob) -> _Bid:
     """Return a server's offer for the next job, and its admission cost there."""
-    spec, value, found = farm.servers[server], values_in(own)[server], max(left, 0.0)
-    wait = found if found > 0 else spec.setup
+    spec, value, found = farm.servers[server], values_in(own)[server], max(state.empty_in, 0.0)
+    wait = found if state.off_in > 0 else spec.setup
     sojourn = wait + job.size / spec.speed
     cost = job.holding_cost * sojourn + spec.busy_cost * (sojourn - found)
-    cost += spec.switch_cost * (found == 0) + backlog_cost(farm, server, found, sojourn)
+    cost += spec.switch_cost * (state.off_in <= 0) + backlog_cost(farm, server, found, sojourn)
+    cost += spec.idle_cost * max(spec.timeout - max(state.off_in, 0.0), 0.0)
     cost += delay_cost(farm, Visit(job.job_class, farm.job.key, 0.0, wait, sojourn, 0.0))
     for deadline in farm.deadlines:
         missed = (wait if deadline.on_wait else sojourn) >= deadline.limit
         cost += deadline.cost * (missed and deadline.job_class == job.job_class)
     rise = relative_value(value, own.table, sojourn) - relative_value(value, own.table, found)
+    rise += _idling(farm, own, server, math.inf) - _idling(farm, own, server, state.off_in)
     score = cost if _settings_in(own)[0].is_myopic else cost + rise
     return _Bid(Offer(score, found, speed(farm, server), server), cost + rise)

@@ -80,7 +80,6 @@ def _check_applies(scenario: Scenario, second: Second) -> None:
             server.discipline.upper(): server.discipline != "fcfs",
             "several cores": server.cores > 1,
             "a capacity": server.capacity,
-            "an idle timeout": server.idle_timeout,
             "size factors": server.size_factor != 1,
         }
         for feature in filter(uncovered.get, uncovered):

@@ -72,13 +72,14 @@ def _next_cost(farm: Farm, own: Own, taken: int) -> float:
     """Return the next job's mean admission cost, if the arriving one goes to `taken`."""
     candidates, cost, until, least = own.memory.view(_CANDIDATE), 0.0, math.inf, NONE
     for server in further(own, TABLES, _SERVER):
-        amount = candidates[server].after if server == taken else candidates[server].before
+        candidate = candidates[int(server)]
+        amount = candidate.after if server == taken else candidate.before
         if amount < until * _CLEARLY_LESS:
             if least != NONE:  # from `until` on, the one before is empty and preferred
                 cost += _cost_from(farm, own, least, until, until)
                 cost -= _cost_from(farm, own, server, amount, until)
             until, least = amount, server
-            candidates[server].may_get_next |= taken == NONE
+            candidate.may_get_next |= taken == NONE
             if not until:
                 break
     last = candidates[least]
