@@ -8,7 +8,7 @@ import pytest
 
 from dispatch_agents import load_agent, load_policy
 from dispatch_env import InputError, NotApplicableError, Trace, evaluate, load_scenario, simulate
-from farms import farm, random_trace
+from farms import farm, policy_notes, random_trace
 from rollouts import make_vec
 
 
@@ -82,7 +82,7 @@ def test_saving_keeps_everything_and_never_overwrites_silently(agent_folder, tmp
 
 def test_it_runs_at_any_load_and_on_any_trace_with_its_own_scaling(agent_folder):
     agent, scenario, trace = load_agent(agent_folder), load_scenario("setup-delay"), random_trace()
-    assert evaluate(scenario.at_load(0.3), agent, jobs=1000).notes == ()
+    assert policy_notes(evaluate(scenario.at_load(0.3), agent, jobs=1000)) == ()
     longer = Trace([*trace.arrivals, 1e7], [*trace.sizes, 1e6])  # it changes the mean size
     short, long = (simulate(scenario, agent, trace=each) for each in (trace, longer))
     assert short["server"].tolist() == long["server"][:-1].tolist()
@@ -91,7 +91,7 @@ def test_it_runs_at_any_load_and_on_any_trace_with_its_own_scaling(agent_folder)
 
 def test_it_runs_on_other_servers_of_the_same_layout_and_says_so(agent_folder):
     other = farm({"setup": 1.0}, {"setup": 1.0, "speed": 0.9})
-    assert evaluate(other, load_agent(agent_folder), jobs=1000).notes == (
+    assert policy_notes(evaluate(other, load_agent(agent_folder), jobs=1000)) == (
         "trained on other servers than these.",
     )
 

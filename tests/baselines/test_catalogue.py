@@ -7,7 +7,7 @@ import pytest
 
 from dispatch_baselines import default_policies, make_policy, policy_names
 from dispatch_env import InputError, NotApplicableError, compare, evaluate
-from farms import COUNTS, SIZES, farm, random_trace
+from farms import COUNTS, SIZES, farm, policy_notes, random_trace
 
 WILD = farm({"count": 2}, size={"dist": "pareto", "shape": 1.8, "low": 1})
 
@@ -107,7 +107,7 @@ def test_fpi_is_refused_on_a_farm_whose_state_its_value_functions_cannot_read():
 
 def notes(spec, scenario="two-servers", fit=None, **workload):
     policy = make_policy(spec, scenario, trace=fit)
-    return " ".join(evaluate(scenario, policy, **(workload or {"jobs": 100})).notes)
+    return " ".join(policy_notes(evaluate(scenario, policy, **(workload or {"jobs": 100}))))
 
 
 def test_a_result_says_where_the_theory_is_approximate_and_what_it_was_fitted_on():

@@ -5,7 +5,7 @@ import pytest
 
 from dispatch_baselines import make_policy, value_functions
 from dispatch_env import compare, load_scenario, simulate
-from farms import COUNTS, DISCIPLINES, EXPONENTIAL, MIXED, SIZES, farm
+from farms import COUNTS, DISCIPLINES, EXPONENTIAL, MIXED, SIZES, farm, policy_notes
 from rollouts import make
 
 FIXED, PARETO, GAMMA, DISCRETE = (SIZES[i] for i in (1, 3, 8, 12))
@@ -122,7 +122,7 @@ def test_where_its_theory_is_exact_it_improves_on_its_base_whose_cost_is_known(c
     scenario, base = load_scenario(EXACT[case][0]), EXACT[case][1]
     specs = (base.replace(",", ":", 1), f"fpi:base={base}")
     improved, static = compare(scenario, [make_policy(s, scenario) for s in specs], jobs=400_000)
-    assert (improved.policy, improved.notes, static.notes) == (specs[1], (), ())
+    assert (improved.policy, policy_notes(improved), policy_notes(static)) == (specs[1], (), ())
     assert static.difference > 2 * static.difference_ci95
     assert abs(static.cost_per_job - static.exact_cost) < 2 * static.ci95
 

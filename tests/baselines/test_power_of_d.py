@@ -23,7 +23,7 @@ from dispatch_env import (
     load_scenario,
     simulate,
 )
-from farms import EXPONENTIAL, SIZES, farm, standard_error
+from farms import EXPONENTIAL, SIZES, farm, policy_notes, standard_error
 
 WORKED = Query(d=3, rule="iid", p=(0.6, 0.2, 0.2))
 FAMILIES = {
@@ -132,7 +132,7 @@ def test_two_choices_on_2000_servers_are_within_a_percent_of_their_limit(load, j
 def test_a_large_farm_says_that_its_warm_up_was_cut_only_if_it_is_still_filling():
     scenario = farm({"count": 600}, load=0.95)
     fast, slow = (evaluate(scenario, make_policy(s, scenario), jobs=10_000) for s in ("jiq", "rnd"))
-    assert not fast.notes
+    assert not policy_notes(fast)
     assert "warm-up was cut" in slow.notes[0]
     assert slow.stable
 

@@ -9,7 +9,7 @@ from scipy import optimize
 from dispatch_baselines import default_policies, exact_cost, make_policy, value_functions
 from dispatch_cli.papers.printed import CELLS, RATES, Cell
 from dispatch_env import InputError, NotApplicableError, compare, evaluate, load_scenario, simulate
-from farms import assert_costs, farm, standard_error
+from farms import assert_costs, farm, policy_notes, standard_error
 from rollouts import make_vec
 
 SPEEDS = np.array([0.326, 0.674])
@@ -170,7 +170,7 @@ def test_the_defaults_of_a_blind_dispatcher_are_the_blind_policies():
 def test_theory_that_knows_no_batches_or_breakdowns_says_so():
     scenario = farm({"count": 2, "breakdowns": {"up": 9.0, "down": 1.0}}, batch=2)
     result = evaluate(scenario, make_policy("fpi", scenario), jobs=100)
-    assert [note.split("assumes ")[1] for note in result.notes] == [
+    assert [note.split("assumes ")[1] for note in policy_notes(result)] == [
         "Poisson arrivals.",
         "that no server breaks down.",
     ]

@@ -79,6 +79,11 @@ def random_trace(jobs=300, seed=0, mean_gap=0.7):
     return Trace(np.cumsum(random.exponential(mean_gap, jobs)), random.exponential(1, jobs))
 
 
+def policy_notes(result):
+    """Return a result's notes, but for the one that a short run gets about its interval."""
+    return tuple(note for note in result.notes if not note.startswith("the interval may not"))
+
+
 def standard_error(result):
     return np.std(result.samples, ddof=1) / np.sqrt(len(result.samples))
 
