@@ -199,7 +199,7 @@ def setup_time(farm: Farm, server: int) -> float:
 @inline
 def backlog(farm: Farm, server: int) -> float:
     """Return a server's remaining setup time, plus its remaining work over its total speed."""
-    return questions.backlog(farm, _seen(farm, server))
+    return clock.as_decimal(farm.job, questions.backlog(farm, _seen(farm, server)))
 
 
 @inline

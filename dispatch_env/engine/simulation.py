@@ -1,6 +1,6 @@
 """A batch of farms with their workload: the Python object that owns the engine's arrays."""
 
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class Simulation:
         self.farms = build_farms(scenario, lanes, details, trace, threads)
         self.workload = build_workload(scenario, trace, lanes)
         plain = isinstance(self.farms, PlainFarms)
-        self.dedicated: Dedicated = cast(Any, None) if plain else build_dedicated(scenario, lanes)
+        self.dedicated = cast(Dedicated, None if plain else build_dedicated(scenario, self.farms))
         self.standing_cost = float(self.farms.servers["standing_cost"].sum())
         self._memories: dict[tuple[str, int, bool], Array] = {}
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from dispatch_env.engine.compiling.jit import inline
 from dispatch_env.engine.dispatching.farm import backlog, speed
 from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.streams.clock import RESOLUTION, can_tie, slack
+from dispatch_env.engine.streams.clock import RESOLUTION, can_tie, slack_now
 
 # Scores that are equal on paper can differ in their last digits, as 1/0.15 and 3/0.45 do.
 _TIE = 1e-12
@@ -48,7 +48,7 @@ else:
 def offer(farm: Farm, server: int, score: float) -> Offer:
     """Return an offer whose ties go to the smaller backlog, and then to the faster server."""
     job, work, pace = farm.job, backlog(farm, server), speed(farm, server)
-    error = score_error = slack(job, job.arrival + work)
+    error = score_error = 2 * slack_now(job)
     if can_tie(job) and math.isfinite(score):  # about how fast a cost rises with the backlog
         score_error *= max(abs(score) / (work + job.size / pace), job.holding_cost)
     return Offer(score, work, pace, server, score_error, error)
@@ -57,7 +57,7 @@ def offer(farm: Farm, server: int, score: float) -> Offer:
 @inline
 def timed(farm: Farm, bid: Offer) -> Offer:
     """Return the same offer, for a score that is no cost but a time from now."""
-    error = slack(farm.job, farm.job.arrival + bid.score)
+    error = 2 * slack_now(farm.job)
     return Offer(bid.score, bid.backlog, bid.speed, bid.server, error, bid.backlog_error)
 
 
@@ -82,7 +82,7 @@ def no_offer() -> Offer:
 @inline
 def better(first: Offer, second: Offer) -> Offer:
     """Return the better of two offers. The lower-numbered server wins a complete tie."""
-    error = _TIE * abs(second.score) + (first.score_error + second.score_error)
+    error = _TIE * abs(second.score) + second.score_error
     if abs(second.score - first.score) <= error:
         wins = _wins_tie(second, first)
     else:
@@ -92,7 +92,8 @@ def better(first: Offer, second: Offer) -> Offer:
 
 @inline
 def _wins_tie(bid: Offer, other: Offer) -> bool:
-    error = RESOLUTION * min(bid.backlog, other.backlog) + (bid.backlog_error + other.backlog_error)
-    if abs(bid.backlog - other.backlog) > error:
-        return bid.backlog < other.backlog
+    if bid.backlog != other.backlog:
+        error = 2 * RESOLUTION * min(bid.backlog, other.backlog) + bid.backlog_error
+        if abs(bid.backlog - other.backlog) > error:
+            return bid.backlog < other.backlog
     return (-bid.speed, bid.server) < (-other.speed, other.server)

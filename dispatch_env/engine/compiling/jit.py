@@ -42,9 +42,9 @@ def extra(otherwise: Any, large: bool = False) -> Callable[[Callable[P, R]], Cal
 def precise(otherwise: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Like `extra`, for a helper whose first argument is a job with a `PreciseClock`.
 
-    The jobs of a plain farm have one only if its events can coincide.
+    A farm's jobs have one only if its events can coincide.
     """
-    return _only_if(lambda job_type: "can_tie" in job_type.fields, otherwise, large=False)
+    return _only_if(lambda job_type: "origin" in job_type.fields, otherwise, large=False)
 
 
 def _only_if(

@@ -87,7 +87,7 @@ def _append(
 ) -> tuple[float, float]:
     """Return when work begins and ends that follows a server's own, keeping the sum's carry."""
     is_busy = free_at > now + slack_now(clock)
-    begins, carry = (free_at, queue.carry) if is_busy else (now, 0.0)
+    begins, carry = max(free_at * is_busy, now), queue.carry * is_busy  # without a branch
     done, queue.carry = added(True, begins, carry, setup + work)
     return begins + setup, done
 

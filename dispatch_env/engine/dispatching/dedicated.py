@@ -10,7 +10,7 @@ import numpy as np
 
 from dispatch_env.engine.compiling.jit import extra
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.layout.state import Farm, Farms
+from dispatch_env.engine.layout.state import Farm, Farms, PreciseFarms
 from dispatch_env.engine.streams import randomness
 from dispatch_env.engine.streams.randomness import Stream
 from dispatch_env.engine.streams.workload import Workload, describe, full_jobs
@@ -44,7 +44,7 @@ def first_dedicated_job(farms: Farms, workload: Workload, dedicated: Dedicated, 
     """Begin an episode at time 0."""
     if has_dedicated_streams(farms):
         job = dedicated.jobs[lane]
-        job.arrival, job.index, job.can_tie = 0.0, 0, farms.jobs[lane].can_tie
+        job.arrival, job.index = 0.0, 0
         next_dedicated_job(farms, workload, dedicated, lane)
 
 
@@ -58,7 +58,9 @@ def next_dedicated_job(farms: Farms, workload: Workload, dedicated: Dedicated, l
     describe(workload, stream, lane, job)
 
 
-def build_dedicated(scenario: Scenario, lanes: int) -> Dedicated:
+def build_dedicated(scenario: Scenario, farms: Farms) -> Dedicated:
     """Return a scenario's dedicated streams, which have yet to be seeded."""
     rates = np.cumsum([server.dedicated_rate for server in scenario._each_server])
-    return Dedicated(full_jobs(lanes), Progress.zeros(lanes), Stream.zeros(lanes), rates)
+    lanes = len(farms.jobs)
+    jobs = full_jobs(lanes, isinstance(farms, PreciseFarms))
+    return Dedicated(jobs, Progress.zeros(lanes), Stream.zeros(lanes), rates)

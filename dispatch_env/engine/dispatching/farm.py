@@ -93,7 +93,7 @@ def backlog(farm: Farm, server: int) -> float:
     if _is_waking_at_random(farm, server):
         work = actual_backlog(farm, server) - actual_setup_left(farm, server)
         return work + setup_left(farm, server)
-    return as_decimal(farm.job, actual_backlog(farm, server))
+    return actual_backlog(farm, server)
 
 
 @inline
@@ -107,10 +107,8 @@ def actual_backlog(farm: Farm, server: int) -> float:
 @inline
 def _time_until(farm: Farm, server: int, own: float) -> float:
     """Return how long a server's own clock has to go until a time, or 0 if that has come."""
-    now = own_now(farm, server)
-    if can_tie(farm.job) and own <= now + slack_now(farm.job):
-        return 0.0
-    return max(own - now, 0.0)
+    left = max(own - own_now(farm, server), 0.0)
+    return left * (left > slack_now(farm.job)) if can_tie(farm.job) else left  # without a branch
 
 
 @inline
@@ -170,7 +168,7 @@ def time_empty(farm: Farm, server: int) -> float:
     now, empty_at = farm.job.arrival, float(farm.queues[server].empty_at)
     if can_tie(farm.job):
         error, timeout = slack_now(farm.job), _timeout(farm, server)
-        if now - error <= empty_at <= now + error:
+        if abs(now - empty_at) <= error:
             return 0.0
         if timeout and abs(now - empty_at - timeout) <= error:
             return timeout

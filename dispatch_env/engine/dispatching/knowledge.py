@@ -5,7 +5,7 @@ import math
 from dispatch_env.engine.compiling.jit import extra, inline
 from dispatch_env.engine.layout.state import Farm, Farms
 from dispatch_env.engine.servers.breakdowns import own_now
-from dispatch_env.engine.streams.clock import added, as_decimal, slack_now
+from dispatch_env.engine.streams.clock import added, as_decimal, can_tie, slack_now
 from dispatch_env.engine.streams.querying import draw_query
 
 _MEMORY = 8.0  # for how many of a server's usual service times a decision is remembered
@@ -62,7 +62,7 @@ def note_decision(farm: Farm, server: int) -> None:
 def _remember(farm: Farm, server: int) -> None:
     queue, service = farm.queues[server], usual_service_time(farm, server)
     backlog = presumed_backlog(farm, server)
-    if farm.job.can_tie and backlog:
+    if can_tie(farm.job) and backlog:
         empty_at, carry = added(True, queue.presumed_empty_at, queue.presumed_carry, service)
     else:
         empty_at, carry = _known_time(farm, server) + (backlog + service), 0.0

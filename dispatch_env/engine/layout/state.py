@@ -19,7 +19,7 @@ from dispatch_env.engine.layout.storage import (
     new_arenas,
     new_store,
 )
-from dispatch_env.engine.streams.workload import FullJob, Job, PreciseJob, full_jobs
+from dispatch_env.engine.streams.workload import Job, PreciseFullJob, PreciseJob, full_jobs
 from dispatch_env.scenario.distributions import Discrete, Distribution, Fixed, Geometric
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
@@ -43,11 +43,14 @@ class PlainFarms(Farms):
     __slots__ = ()
 
 
-class PreciseFarms(PlainFarms):
-    """Plain farms whose events can coincide. Helpers that are marked `precise` act only here.
+class PreciseFarms(Farms):
+    """Farms with extras whose events can coincide, so that the `precise` helpers act."""
 
-    Farms with extras always have those helpers, and a flag that turns them on.
-    """
+    __slots__ = ()
+
+
+class PrecisePlainFarms(PlainFarms):
+    """The same for plain farms."""
 
     __slots__ = ()
 
@@ -58,7 +61,7 @@ class Farm(NamedTuple):
     servers: Array
     deadlines: Array
     queues: Array
-    job: FullJob  # a plain farm's is only a `Job`
+    job: PreciseFullJob  # other forms of farm have fewer of its fields
     store: Store
     arena: Arena
     extras: Extras
@@ -71,7 +74,7 @@ def farm_in(farms: Farms, lane: int) -> Farm:
 
 
 @macro
-def seen_by(farms: Farms, lane: int, job: FullJob) -> Farm:
+def seen_by(farms: Farms, lane: int, job: PreciseFullJob) -> Farm:
     """Return a view of one lane at the arrival of a given job."""
     queues, arena = farms.queues[lane], farms.arenas[0]
     return Farm(farms.servers, farms.deadlines, queues, job, farms.store, arena, farms.extras)
@@ -82,11 +85,9 @@ def build_farms(
 ) -> Farms:
     """Return farms with no jobs. Plain ones keep their jobs' `Details` only if asked to."""
     plain, ties = is_plain(scenario), events_can_coincide(scenario, trace)
-    form = (PreciseFarms if ties else PlainFarms) if plain else Farms
+    form = (PrecisePlainFarms if ties else PlainFarms) if plain else PreciseFarms if ties else Farms
     queue = (PreciseQueue if ties else Queue) if plain else FullQueue
-    jobs = (PreciseJob if ties else Job).zeros(lanes) if plain else full_jobs(lanes)
-    if ties:
-        jobs["can_tie"] = True
+    jobs = (PreciseJob if ties else Job).zeros(lanes) if plain else full_jobs(lanes, ties)
     store = new_store(Details if plain else FullDetails, details or not plain)
     slots = len(store.departures)
     return form(

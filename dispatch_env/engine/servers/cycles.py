@@ -10,7 +10,7 @@ from dispatch_env.engine.layout.extras import Extras, draw_for
 from dispatch_env.engine.layout.specs import ServerSpec
 from dispatch_env.engine.layout.storage import Cycle
 from dispatch_env.engine.streams import randomness
-from dispatch_env.engine.streams.clock import PreciseClock, added, slack, slack_now
+from dispatch_env.engine.streams.clock import PreciseClock, added, can_tie, slack, slack_now
 
 
 @inline
@@ -38,7 +38,7 @@ def _move_on(extras: Extras, spec: ServerSpec, cycle: Cycle, carries: bool) -> N
 def uptime_at(extras: Extras, spec: ServerSpec, cycle: Cycle, clock: PreciseClock) -> float:
     """Move a cycle on to now, and return for how long the server has been up."""
     while cycle.ends <= clock.arrival + slack_now(clock):
-        _move_on(extras, spec, cycle, clock.can_tie)
+        _move_on(extras, spec, cycle, can_tie(clock))
     return min(cycle.uptime_before + max(clock.arrival - cycle.begins, 0.0), cycle.uptime_after)
 
 
@@ -51,7 +51,7 @@ def time_at(
     The two differ where the server fails at that very point.
     """
     while cycle.uptime_after + slack(clock, cycle.fails) < uptime:
-        _move_on(extras, spec, cycle, clock.can_tie)
+        _move_on(extras, spec, cycle, can_tie(clock))
     if starts and cycle.uptime_after <= uptime + slack(clock, cycle.fails):
         return cycle.ends
     return cycle.begins + (uptime - cycle.uptime_before)

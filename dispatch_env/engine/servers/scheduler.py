@@ -20,7 +20,7 @@ from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.layout.storage import FullDetails, FullQueue
 from dispatch_env.engine.servers import heap
 from dispatch_env.engine.servers.breakdowns import own_now, time_served
-from dispatch_env.engine.streams.clock import RESOLUTION, added, slack_now
+from dispatch_env.engine.streams.clock import RESOLUTION, added, can_tie, slack_now
 
 NOT_STARTED = math.inf
 _FEW_CHANGES = 8
@@ -45,7 +45,7 @@ def line_at(farm: Farm, server: int) -> Line:
     queue = farm.queues[server]
     jobs = farm.extras.present[unsigned(queue.first) :]
     spec, speeds, job = farm.servers[server], farm.extras.core_speeds, farm.job
-    return Line(queue, spec, jobs, speeds, job.arrival, slack_now(job), job.can_tie)
+    return Line(queue, spec, jobs, speeds, job.arrival, slack_now(job), can_tie(job))
 
 
 @inline
@@ -88,7 +88,9 @@ def remaining(line: Line, position: int, time: float) -> float:
     """Return the service time that a job has left, at a time before the line's next event."""
     job, queue, elapsed = line.jobs[position], line.queue, max(time - line.queue.clock, 0.0)
     if shares(line):
-        left = job.rank - queue.attained + (job.carry - queue.attained_carry)
+        left = job.rank - queue.attained
+        if line.can_tie:
+            left += job.carry - queue.attained_carry
         return max(float(left - elapsed * _pace(line, 0)), 0.0)
     served = elapsed * _pace(line, position) if position < line.spec.cores else 0.0
     return max(float(job.remaining - served), 0.0)
@@ -158,7 +160,9 @@ def _total_pace(line: Line) -> float:
 def _elapse(line: Line, time: float, carry: float) -> None:
     """Serve the jobs until `time`, which is a sum with this carry."""
     queue, carries = line.queue, line.can_tie
-    elapsed = time - queue.clock + (carry - queue.clock_carry)
+    elapsed = time - queue.clock
+    if carries:
+        elapsed += carry - queue.clock_carry
     if elapsed > 0:
         served = elapsed * _total_pace(line)
         work, queue.work_carry = added(carries, queue.work, queue.work_carry, -served)
@@ -266,7 +270,7 @@ def serve_until(farm: Farm, server: int, time: float, slack: float) -> None:
     queue, spec = farm.queues[server], farm.servers[server]
     while queue.head < queue.end:
         limit = time + slack
-        if slack and spec.discipline == Discipline.PS:
+        if can_tie(farm.job) and spec.discipline == Discipline.PS:
             limit = time + slack * max((queue.end - queue.head) / (_FEW_SHARERS * spec.cores), 1.0)
         if queue.next_departure > limit:
             return

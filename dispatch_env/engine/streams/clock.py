@@ -4,7 +4,7 @@ Two things together make 0.1 + 0.2 meet 0.3, also after a hundred million jobs. 
 times keeps a carry, so its error stays within a few last digits however many terms it has. And
 times that differ by less than the `slack`, which covers those digits, are one instant.
 
-Both apply only to a workload whose events can coincide. Elsewhere the carries and the slack are 0.
+Both are compiled in only for a workload whose events can coincide.
 """
 
 import numpy as np
@@ -34,19 +34,18 @@ class PreciseClock(Clock):
 
     carry: float
     origin: float  # what was subtracted from a trace's times, and so adds to their rounding
-    can_tie: bool
 
 
 @precise(False)
 def can_tie(clock: PreciseClock) -> bool:
     """Return whether two events can fall on one instant, other than the arrivals of a batch."""
-    return bool(clock.can_tie)
+    return True
 
 
 @precise(-0.0)  # unlike 0.0, adding it compiles to nothing
 def slack(clock: PreciseClock, time: float) -> float:
     """Return by how much rounding may have moved a time."""
-    return RESOLUTION * (time + clock.origin) if clock.can_tie else 0.0
+    return RESOLUTION * (time + clock.origin)
 
 
 @inline
@@ -58,9 +57,11 @@ def slack_now(clock: PreciseClock) -> float:
 @inline
 def added(carries: bool, total: float, carry: float, amount: float) -> tuple[float, float]:
     """Return a running sum with one more term, and what rounding left out of it, after Kahan."""
+    if not carries:
+        return total + amount, 0.0
     term = amount + carry
     rounded = total + term
-    return rounded, term - (rounded - total) if carries else 0.0
+    return rounded, term - (rounded - total)
 
 
 @inline
@@ -75,7 +76,7 @@ def is_longer(clock: PreciseClock, duration: float, other: float, if_equal: bool
 def as_decimal(clock: PreciseClock, duration: float) -> float:
     """Return a duration without the clock's rounding errors, if that leaves a short decimal.
 
-    Policies and agents are shown such values, so that their own comparisons find the ties.
+    Users' policies are shown such values, so that their own comparisons find the ties.
     """
     if not can_tie(clock):
         return duration

@@ -36,7 +36,7 @@ class PreciseJob(PreciseClock, Job):
     """The same in a plain farm whose events can coincide."""
 
 
-class FullJob(PreciseJob):
+class FullJob(Job):
     """The same in a farm with extras. A job that comes alone is a batch of one."""
 
     lane: int
@@ -48,6 +48,10 @@ class FullJob(PreciseJob):
     latest_server: int  # where the job before was sent
     deadline: float  # its own limit, if above 0
     is_queried: bool  # whether the dispatcher's query has been drawn
+
+
+class PreciseFullJob(FullJob, PreciseJob):
+    """The same where events can coincide."""
 
 
 class ClassPlan(Record):
@@ -88,9 +92,9 @@ class Workload(NamedTuple):
     only_sizes_vary: bool  # the usual case: one class with one holding cost, and no trace
 
 
-def full_jobs(lanes: int) -> Array:
+def full_jobs(lanes: int, can_coincide: bool) -> Array:
     """Return a blank `FullJob` for each lane."""
-    jobs = FullJob.zeros(lanes)
+    jobs = (PreciseFullJob if can_coincide else FullJob).zeros(lanes)
     jobs["lane"] = np.arange(lanes)
     return jobs
 

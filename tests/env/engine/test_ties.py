@@ -9,7 +9,7 @@ import fluid
 import oracle
 from dispatch_baselines import make_policy
 from dispatch_env import Trace, compile_policy, evaluate, load_scenario, load_trace, simulate, view
-from dispatch_env.engine.layout.state import PlainFarms, build_farms
+from dispatch_env.engine.layout.state import Farms, PlainFarms, build_farms
 from farms import DISCIPLINES, farm, random_trace
 from units import (
     LATE,
@@ -248,4 +248,4 @@ def test_a_size_that_falls_on_a_cut_goes_the_same_way_however_it_was_computed(sp
 def test_workloads_without_ties_keep_the_plain_arithmetic():
     for scenario, trace in ((farm(size=FIXED), None), (farm(), random_trace())):
         assert type(build_farms(scenario, 1, False, trace)) is PlainFarms
-    assert not build_farms(farm({"cores": 2}, batch=3), 1, False).jobs["can_tie"].any()
+    assert type(build_farms(farm({"cores": 2}, batch=3), 1, False)) is Farms
