@@ -89,6 +89,11 @@ def estimate_value(
             f"a state z is the jobs at the servers, and has no place for {feature}. "
             "Use evaluate for this scenario."
         )
+    if isinstance(policy, ObservationPolicy) and policy._remembers(scenario):
+        raise NotApplicableError(
+            f"a state z has no place for what {policy.name} remembers of earlier observations. "
+            "Use evaluate for this policy."
+        )
     lanes = max(min(_QUEUES_AT_ONCE // scenario.num_servers, pairs // _PAIRS_PER_LANE), 1)
     seed = derive_seed(seed, "estimate_value")
     runs = [_Run(scenario, policy, start, lanes, seed) for start in (state, None)]

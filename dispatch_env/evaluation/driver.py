@@ -38,6 +38,7 @@ class Driver:
         self._stop = stop
         self._meter = meter
         self._chunk = _FIRST_CHUNK
+        self._running = policy._running
         if isinstance(policy, CompiledPolicy):
             rule = policy._rule(simulation.scenario)
             self._address = rule.choose.address(simulation.farms)
@@ -52,7 +53,8 @@ class Driver:
     def dispatch(self, jobs: ArrayLike, labels: ArrayLike) -> None:
         """Dispatch a number of jobs in each lane, and give them that lane's label."""
         lanes = self.simulation.lanes
-        self._dispatch(np.full(lanes, jobs, np.int64), np.full(lanes, labels, np.int64))
+        with self._running():
+            self._dispatch(np.full(lanes, jobs, np.int64), np.full(lanes, labels, np.int64))
 
     def settle(self, times: Array) -> int:
         """Enter the jobs that have left each lane by its time. Return how many could be delayed."""

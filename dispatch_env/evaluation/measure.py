@@ -18,7 +18,7 @@ from dispatch_env.evaluation.result import Result
 from dispatch_env.evaluation.runs import Experiment
 from dispatch_env.evaluation.summary import summarise
 from dispatch_env.load import load_workload, offered_load, warn_about_load
-from dispatch_env.policy import Policy, as_policy
+from dispatch_env.policy import Policy, as_policy, told_apart
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.seeds import derive_seed
@@ -121,17 +121,17 @@ def compare(
     `gap` to that too. The arguments are `evaluate`'s.
     """
     scenario, trace = load_workload(scenario, trace)
-    policies, results, optimum = list(policies), list[Result](), None
+    chosen, results, optimum = told_apart(map(as_policy, policies)), list[Result](), None
     run = functools.partial(evaluate, jobs=jobs, seed=seed, warmup=warmup, threads=threads)
     with progress_display(on_progress) as tell:
 
         def tell_overall(share: float, name: str) -> object:
-            return tell and tell((len(results) + share) / len(policies), name)
+            return tell and tell((len(results) + share) / len(chosen), name)
 
-        for policy in policies:
+        for policy in chosen:
             result = run(scenario, policy, trace=trace, on_progress=tell_overall if tell else False)
             results.append(result)
-            if isinstance(policy, Policy) and policy._is_optimal(scenario, trace):
+            if policy._is_optimal(scenario, trace):
                 optimum = optimum or result
     return ranked(results, optimum)
 

@@ -28,6 +28,8 @@ from dispatch_env import (
     InputError,
     InputWarning,
     ObservationPolicy,
+    compare,
+    estimate_value,
     evaluate,
     load_scenario,
     simulate,
@@ -275,6 +277,13 @@ def test_two_models_of_one_kind_get_a_name_each():
     models = [trained(native()), trained(native(sort_servers=True))]
     rows = sweep(FARM, [*models, "lwl"], trace=TRACE)
     assert {row["policy"] for row in rows} == {"PPO #1", "PPO #2", "lwl"}
+    assert {each.policy for each in compare(FARM, models, trace=TRACE)} == {"PPO #1", "PPO #2"}
+
+
+def test_a_model_with_a_memory_has_no_value_function():
+    for model in (recurrent(native()), trained(VecFrameStack(native(), 2))):
+        with pytest.raises(InputError, match="remembers of earlier observations"):
+            estimate_value(FARM, model, backlogs=[1, 0], pairs=2)
 
 
 def test_a_policy_acts_on_a_list_of_envs():

@@ -163,6 +163,12 @@ def test_a_file_that_fails_to_load_is_bad_input(here, code, message):
     assert message in refusal("python:bad.py:f")
 
 
+def test_a_compiled_policy_that_picks_no_server_is_bad_input(here):
+    code = "import dispatch_env\npolicy = dispatch_env.compile_policy(lambda farm, p, memory: 2)"
+    Path("fast.py").write_text(code)
+    assert "a server that does not exist" in refusal("python:fast.py:policy")
+
+
 def test_simulate_takes_both_and_writes_nothing_for_a_function_that_raises(mine, expected):
     run(f"simulate {FARM} --policy python:mine.py:raises --records jobs.csv", status=2)
     assert not Path("jobs.csv").exists()

@@ -31,6 +31,7 @@ def compare(
             help="A policy, pretrained, a folder that train or solve wrote, sb3:MODEL.zip or "
             "python:FILE.py:NAME (both run that file's code), or "
             f"'{BASELINES}' for every baseline that applies, which is the default. "
+            "sb3:MODEL.zip and python:FILE.py:NAME are your own, and run that file's code. "
             "pooled and shared-srpt add reference rows. Repeat it for more.",
         ),
     ] = None,
