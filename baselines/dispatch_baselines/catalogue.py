@@ -81,6 +81,8 @@ def make_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
     """
     if not isinstance(spec, str):
         raise InputError(f'a policy spec is text, such as "lwl", not {spec!r}.')
+    if spec.lower().startswith(("sb3:", "python:")):
+        raise InputError(f"{spec} is no baseline. Open it with dispatch_agents.load_policy.")
     scenario, trace = load_workload(scenario, trace)
     return _make(spec, scenario, model_of(scenario, trace), trace)
 

@@ -29,6 +29,7 @@ MOST_TWINS_RENUMBERED = 8
 MOST_KINDS_OPTIMISED = 16
 _MOST_SERVERS_FOR_SITA_OPT, _ORDERS_FOR_SITA_OPT = 16, 2
 
+_DEFAULTS = {("order", "listed"), ("switch", "false"), ("second", "static")}
 _HIGHEST_LIMIT = 64  # jobs for each core, for pack
 
 
@@ -38,6 +39,7 @@ class _Setting(NamedTuple):
     base: str | None = None
     order: int | None = None  # a place among the orders to try, which differ with the servers
     switch: bool | None = None
+    second: str | None = None
     limit: int | None = None
     k: int | None = None
     servers: int | None = None
@@ -47,7 +49,7 @@ def open_options(name: str, options: Options) -> set[str]:
     """Return the options of a spec that are to be tuned."""
     keys = {key for key in ("servers", "order", "base", "k") if options.get(key) == BEST}
     if "base" in keys:
-        keys |= {"order", "switch"} - options.keys()
+        keys |= {"order", "switch", *["second"] * (name == "lookahead")} - options.keys()
     if name == "pack" and options.get("limit", BEST) == BEST:
         keys.add("limit")
     return keys
@@ -100,7 +102,7 @@ class _Search:
         everyone = self._scenario.num_servers
         counts = range(fewest_servers(self._scenario), everyone + 1)
         limits = range(1, _HIGHEST_LIMIT * max(kind.cores for kind in self._scenario.servers) + 1)
-        start = _Setting(self._bases(everyone)[0], 0, False, 1, 1, everyone)
+        start = _Setting(self._bases(everyone)[0], 0, False, "static", 1, 1, everyone)
         best = start = _Setting(**{key: getattr(start, key) for key in self._open})
         for is_first_pass in (True, False):
             best = self._along("limit", limits, best, is_first_pass)
@@ -112,6 +114,8 @@ class _Search:
             best = min([best, *rivals], key=self._rank)
             if "switch" in self._open and self._may_renumber(best):
                 best = min(best, best._replace(switch=not best.switch), key=self._rank)
+        if "second" in self._open:
+            self._rank(best._replace(second="lwl", switch=None))
         if (winner := self.race.winner()) is None:
             raise self._refusals[0]
         return dict(winner)
@@ -185,11 +189,9 @@ class _Search:
         options = self._given | {key: str(value).lower() for key, value in values.items()}
         # What makes no difference is left out, so that no candidate is tried twice.
         is_orderless = setting.base is not None and setting.base not in ORDERED
-        if is_orderless or options.get("order") == "listed":
+        if is_orderless:
             options.pop("order", None)
-        if options.get("switch") == "false":
-            del options["switch"]
-        return self.race.rank(tuple(options.items()))
+        return self.race.rank(tuple(item for item in options.items() if item not in _DEFAULTS))
 
     def _candidate(self, options: tuple[tuple[str, str], ...]) -> Design | None:
         try:

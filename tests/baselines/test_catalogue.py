@@ -19,6 +19,7 @@ WILD = farm({"count": 2}, size={"dist": "pareto", "shape": 1.8, "low": 1})
         ("", "unknown policy ''"),
         ("lwl:bet=1", "unknown option 'bet'. Did you mean 'beta'?"),
         ("rr:start=1", "unknown option 'start'. Choose from: servers"),
+        ("sb3:model.zip", "Open it with dispatch_agents.load_policy"),
         ("lwl:beta", "Write key=value"),
         ("lwl:beta=1,x", "'x' is not an option"),
         ("lwl:beta=-1", "finite numbers of 0 or more"),
