@@ -1,7 +1,7 @@
 """Picking the server with the least score, with ties broken in one way for all policies."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from dispatch_env.engine.compiling.jit import inline
 from dispatch_env.engine.dispatching.farm import backlog, speed
@@ -13,7 +13,7 @@ _TIE = 1e-12
 _EXACT = -0.0  # unlike 0.0, adding it compiles to nothing
 
 
-class _Offer(NamedTuple):
+class Offer(NamedTuple):
     """A server's score, and what breaks a tie.
 
     A backlog is a difference of two times, so its error grows with the clock and not with itself.
@@ -23,25 +23,8 @@ class _Offer(NamedTuple):
     backlog: float
     speed: float
     server: int
-    score_error: float = _EXACT
-    backlog_error: float = _EXACT
-
-
-if TYPE_CHECKING:
-    Offer = _Offer
-else:
-
-    @inline
-    def Offer(  # noqa: N802
-        score: float,
-        backlog: float,
-        speed: float,
-        server: int,
-        score_error: float = _EXACT,
-        backlog_error: float = _EXACT,
-    ) -> _Offer:
-        """Return an `_Offer`. numba fills in the defaults of a function, but not of a tuple."""
-        return _Offer(score, backlog, speed, server, score_error, backlog_error)
+    score_error: float
+    backlog_error: float
 
 
 @inline
@@ -62,21 +45,27 @@ def timed(farm: Farm, bid: Offer) -> Offer:
 
 
 @inline
+def exact_offer(score: float, backlog: float, speed: float, server: int) -> Offer:
+    """Return an offer whose numbers were not read off the clock."""
+    return Offer(score, backlog, speed, server, _EXACT, _EXACT)
+
+
+@inline
 def blind_offer(farm: Farm, server: int, score: float) -> Offer:
     """Return an offer for a policy that knows no sizes, and so no backlogs even for a tie."""
-    return Offer(score, 0.0, speed(farm, server), server)
+    return exact_offer(score, 0.0, speed(farm, server), server)
 
 
 @inline
 def first_offer(position: int, score: float) -> Offer:
     """Return an offer for a position in a query. Ties go to the first, and so are random."""
-    return Offer(score, 0.0, 0.0, position)
+    return exact_offer(score, 0.0, 0.0, position)
 
 
 @inline
 def no_offer() -> Offer:
     """Return an offer that any other beats."""
-    return Offer(math.inf, math.inf, 0.0, 0)
+    return exact_offer(math.inf, math.inf, 0.0, 0)
 
 
 @inline

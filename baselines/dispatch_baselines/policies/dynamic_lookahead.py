@@ -8,7 +8,7 @@ size by a few sizes that stand in for each class.
 import math
 from typing import NamedTuple
 
-from dispatch_baselines.parts.choice import Offer, better, no_offer, offer
+from dispatch_baselines.parts.choice import Offer, better, exact_offer, no_offer, offer
 from dispatch_baselines.parts.improvement import BaseValues, further, values_in
 from dispatch_baselines.theory.backlog import idle_value, relative_value
 from dispatch_env.engine.compiling.jit import extra, inline, macro, subroutine
@@ -168,4 +168,4 @@ def _bid(farm: Farm, own: Own, server: int, state: _Found, job: _NextJob) -> _Bi
     rise = relative_value(value, own.table, sojourn) - relative_value(value, own.table, found)
     rise += _idling(farm, own, server, math.inf) - _idling(farm, own, server, state.off_in)
     score = cost if _settings_in(own)[0].is_myopic else cost + rise
-    return _Bid(Offer(score, found, speed(farm, server), server), cost + rise)
+    return _Bid(exact_offer(score, found, speed(farm, server), server), cost + rise)

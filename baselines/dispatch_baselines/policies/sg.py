@@ -3,7 +3,7 @@
 import numpy as np
 
 from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.choice import Offer, better, no_offer
+from dispatch_baselines.parts.choice import better, exact_offer, no_offer
 from dispatch_baselines.parts.shares import (
     Within,
     groups_of,
@@ -61,6 +61,8 @@ def _choose(farm: Farm, own: Own) -> int:
         for group in range(len(taken)):
             if shares[group] > 0:
                 score = (offsets[group] + taken[group]) / shares[group]
-                best = better(best, Offer(score, 0.0, speed(farm, next_in(own, group)), group))
+                best = better(
+                    best, exact_offer(score, 0.0, speed(farm, next_in(own, group)), group)
+                )
         latest.server = take_turn(own, best.server)
     return int(latest.server)
