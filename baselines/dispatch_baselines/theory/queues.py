@@ -37,6 +37,8 @@ def values_of(scenario: Scenario, split: Split, sees_sizes: bool = True) -> list
 
 def require_stable(scenario: Scenario) -> None:
     """Refuse a farm that no policy can keep stable."""
+    if math.isinf(scenario.load):
+        raise NotApplicableError("its theory needs an arrival rate, and all jobs come at once.")
     if is_overloaded(scenario, None):
         raise NotApplicableError(
             f"its theory needs a stable farm, and the load is {scenario.load:.4g}. "
