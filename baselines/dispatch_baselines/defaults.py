@@ -67,7 +67,7 @@ def _fully_informed(scenario: Scenario, is_searched: bool, on_skip: OnSkip) -> l
     specs += ["ciq", "fpi:base=ciq"] * (len(scenario.jobs) == scenario.num_servers > 1)
     if not scenario._sees_sizes:
         on_skip("the size-aware policies: this dispatcher sees only counts.")
-        return [*specs, "fpi"]
+        return [*specs, "fpi", "lookahead"]
     specs += ["lwl", "myopic", "fpi", "lookahead", *["dead"] * _has_deadlines(scenario)]
     if not sita.sizes_vary(scenario):
         on_skip(f"sita-e: {sita.ONE_SIZE}")
@@ -101,8 +101,7 @@ def _tuned_forms(scenario: Scenario, on_skip: OnSkip) -> list[str]:
             "Name them to run them."
         )
         return specs
-    improvers = ["fpi", *["lookahead"] * sees_sizes]
-    specs += [write_spec(name, {"base": "best"} | servers) for name in improvers]
+    specs += [write_spec(name, {"base": "best"} | servers) for name in ("fpi", "lookahead")]
     if sees_sizes and _has_deadlines(scenario):
         specs.append(write_spec("dead", {"k": "best"} | order | servers))
     if sees_sizes and sita.sizes_vary(scenario):

@@ -81,7 +81,11 @@ def test_on_twenty_costly_servers_the_defaults_beat_fpi_on_the_best_random_split
         (farm({}), []),
         (
             farm(SLEEPY | {"count": 4}, load=0.3, dispatcher=COUNTS),
-            ["sed:servers=best", "pack", "fpi:base=best,servers=best"],
+            [
+                "sed:servers=best",
+                "pack",
+                *(f"{name}:base=best,servers=best" for name in ("fpi", "lookahead")),
+            ],
         ),
         (farm(SLEEPY | {"count": 500}, load=0.3), ["lwl:servers=best", "pack"]),
     ],
