@@ -25,7 +25,12 @@ _RACE: Sequence[str] = (
 )
 _OTHER: Sequence[str] = ("work", "measured", "target")
 _GROUPS = {group.__name__: group for group in races.GROUPS}
-_OTHERS = {"memory": memory.rows, "start-up": overheads.start_up, "training": overheads.training}
+_OTHERS = {
+    "memory": memory.rows,
+    "start-up": overheads.start_up,
+    "defaults": overheads.defaults,
+    "training": overheads.training,
+}
 
 
 def show(name: str, folder: Path) -> None:

@@ -11,19 +11,32 @@ from typing import Any
 from unittest import mock
 
 from benchmarks.racing import on_cores, spread
+from dispatch_env import load_scenario
 
 _SMALL = "compare two-servers --policy lwl --policy fpi --jobs 1e5"
 _REPEATS = 5
+_SLEEPY = {"count": 8, "setup": 10, "idle_timeout": 5, "running_cost": 2, "idle_cost": 1}
+_LARGE_FARMS: dict[str, dict[str, Any]] = {
+    "32 servers of three speeds, with a heavy tail": {
+        "arrivals": {"load": 0.7},
+        "jobs": [{"size": {"dist": "pareto", "shape": 1.5, "low": 0.35, "high": 350}}],
+        "servers": [{"count": 12}, {"count": 8, "speed": 2}, {"count": 12, "speed": 0.5}],
+    },
+    "32 servers of four speeds, with setups, timeouts, energy and a deadline": {
+        "arrivals": {"load": 0.5},
+        "jobs": [
+            {"size": {"dist": "lognormal", "scv": 2}, "deadlines": [{"sojourn": 5, "cost": 10}]}
+        ],
+        "servers": [_SLEEPY | {"speed": speed} for speed in (1, 2, 0.5, 1.5)],
+    },
+}
 
 
 def start_up(folder: Path) -> Iterator[list[str]]:
     """Yield the seconds that commands take, with nothing compiled and then with the cache."""
-    with_cache = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
 
     def seconds(line: str) -> float:
-        command, began = [sys.executable, "-m", "dispatch_cli", *line.split()], time.perf_counter()
-        subprocess.run(command, env=with_cache, capture_output=True, check=True)
-        return time.perf_counter() - began
+        return _seconds(line.split(), NUMBA_CACHE_DIR=str(folder / "cache"))
 
     yield [f"the first {_SMALL}", f"{seconds(_SMALL):.3g} s", "30 s"]
     for line, target in {_SMALL: "2 s", "--help": "0.5 s"}.items():
@@ -31,6 +44,20 @@ def start_up(folder: Path) -> Iterator[list[str]]:
     for line in ("compare two-servers --jobs 1e5", "compare two-srpt --policy fpi --jobs 1e5"):
         yield [f"the first {line}", f"{seconds(line):.3g} s"]
         yield [line, spread([seconds(line) for _ in range(_REPEATS)]) + " s"]
+
+
+def defaults(folder: Path) -> Iterator[list[str]]:
+    """Yield the seconds that `compare` takes with its defaults on 32 servers, once compiled."""
+    for name, tables in _LARGE_FARMS.items():
+        (path := folder / "farm.toml").write_text(load_scenario(tables).to_toml(), "utf-8")
+        _seconds(["compare", str(path), "--jobs", "1000"])
+        yield [f"compare, on {name}", f"{_seconds(['compare', str(path)]):.3g} s", "60 s"]
+
+
+def _seconds(arguments: list[str], **environment: str) -> float:
+    command, began = [sys.executable, "-m", "dispatch_cli", *arguments], time.perf_counter()
+    subprocess.run(command, env=os.environ | environment, capture_output=True, check=True)
+    return time.perf_counter() - began
 
 
 def training(_: Path) -> Iterator[list[str]]:
