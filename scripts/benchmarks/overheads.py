@@ -12,6 +12,7 @@ from unittest import mock
 
 from benchmarks.racing import on_cores, spread
 from dispatch_env import load_scenario
+from dispatch_env.scenario.writing import as_toml
 
 _SMALL = "compare two-servers --policy lwl --policy fpi --jobs 1e5"
 _REPEATS = 5
@@ -49,7 +50,7 @@ def start_up(folder: Path) -> Iterator[list[str]]:
 def defaults(folder: Path) -> Iterator[list[str]]:
     """Yield the seconds that `compare` takes with its defaults on 32 servers, once compiled."""
     for name, tables in _LARGE_FARMS.items():
-        (path := folder / "farm.toml").write_text(load_scenario(tables).to_toml(), "utf-8")
+        (path := folder / "farm.toml").write_text(as_toml(load_scenario(tables)), "utf-8")
         _seconds(["compare", str(path), "--jobs", "1000"])
         yield [f"compare, on {name}", f"{_seconds(['compare', str(path)]):.3g} s", "60 s"]
 
