@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dispatch_baselines.parts.baseline import Design, Knows
-from dispatch_baselines.parts.orders import best_value_first, orders_to_try
+from dispatch_baselines.parts.orders import KindOrder, KindOrders, best_value_first
 from dispatch_baselines.parts.racing import Race
 from dispatch_baselines.parts.specs import Options, write_spec
 from dispatch_baselines.parts.subfarm import subfarm
@@ -37,7 +37,7 @@ class _Setting(NamedTuple):
     """A value for each option that can be tuned. None leaves it as the spec has it."""
 
     base: str | None = None
-    order: int | None = None  # a place among the orders to try, which differ with the servers
+    order: KindOrder | None = None
     switch: bool | None = None
     second: str | None = None
     limit: int | None = None
@@ -94,7 +94,7 @@ class _Search:
     ) -> None:
         self._name, self._given, self._scenario = name, options, scenario
         self._open, self._design_of = open_options(name, options), design_of
-        self._ranked = best_value_first(scenario)
+        self._ranked, self._orders = best_value_first(scenario), KindOrders(scenario)
         self.race = Race[tuple[tuple[str, str], ...]](scenario, trace, self._candidate)
         self._refusals: list[InputError] = []
 
@@ -102,7 +102,9 @@ class _Search:
         everyone = self._scenario.num_servers
         counts = range(fewest_servers(self._scenario), everyone + 1)
         limits = range(1, _HIGHEST_LIMIT * max(kind.cores for kind in self._scenario.servers) + 1)
-        start = _Setting(self._bases(everyone)[0], 0, False, "static", 1, 1, everyone)
+        start = _Setting(
+            self._bases(everyone)[0], self._orders.fast_first, False, "static", 1, 1, everyone
+        )
         best = start = _Setting(**{key: getattr(start, key) for key in self._open})
         for is_first_pass in (True, False):
             best = self._along("limit", limits, best, is_first_pass)
@@ -145,17 +147,30 @@ class _Search:
     def _other_forms(self, setting: _Setting) -> list[_Setting]:
         """Return the setting with each base and each order."""
         used = self._used(setting)
-        orders = (
-            range(len(orders_to_try(self._scenario, used))) if "order" in self._open else [None]
-        )
+        orders = self._orders.starts(used) if "order" in self._open else [None]
         forms: list[_Setting] = []
         for base in self._bases(len(used)) if "base" in self._open else [None]:
             if base == "sita-opt":  # slow to find, so only in the orders that suit SITA-E best
                 by_size = sorted((form for form in forms if form.base == "sita-e"), key=self._rank)
-                forms += [form._replace(base=base) for form in by_size[:_ORDERS_FOR_SITA_OPT]]
+                distinct = {self._options(form): form for form in by_size}.values()
+                forms += [form._replace(base=base) for form in distinct][:_ORDERS_FOR_SITA_OPT]
             else:
-                forms += [setting._replace(base=base, order=order) for order in orders]
+                own = [setting._replace(base=base, order=order) for order in orders]
+                forms += [*own, self._reordered(min(own, key=self._rank))]
         return forms
+
+    def _reordered(self, setting: _Setting) -> _Setting:
+        """Move one kind of server at a time, for as long as that lowers the cost."""
+        used = self._used(setting)
+        is_slow = self._name == "sita-opt" and len(used) > _MOST_SERVERS_FOR_SITA_OPT
+        while setting.order is not None and not is_slow:
+            moves = (
+                setting._replace(order=o) for o in self._orders.neighbours(setting.order, used)
+            )
+            setting, before = min([setting, *moves], key=self._rank), setting
+            if setting == before:
+                break
+        return setting
 
     def _bases(self, servers: int) -> list[str]:
         scenario = self._scenario
@@ -178,10 +193,12 @@ class _Search:
         return self._ranked[: setting.servers if given == BEST else int(given)]
 
     def _rank(self, setting: _Setting) -> tuple[bool, float]:
+        return self.race.rank(self._options(setting))
+
+    def _options(self, setting: _Setting) -> tuple[tuple[str, str], ...]:
         values = {key: value for key, value in setting._asdict().items() if value is not None}
         if setting.order is not None:
-            orders = orders_to_try(self._scenario, self._used(setting))
-            values["order"] = orders[setting.order % len(orders)]
+            values["order"] = self._orders.as_option(setting.order, self._used(setting))
         if setting.k is not None:
             values["k"] = min(setting.k, len(self._used(setting)) - 1)
         if setting.switch and not self._may_renumber(setting):
@@ -191,7 +208,7 @@ class _Search:
         is_orderless = setting.base is not None and setting.base not in ORDERED
         if is_orderless:
             options.pop("order", None)
-        return self.race.rank(tuple(item for item in options.items() if item not in _DEFAULTS))
+        return tuple(item for item in options.items() if item not in _DEFAULTS)
 
     def _candidate(self, options: tuple[tuple[str, str], ...]) -> Design | None:
         try:

@@ -94,7 +94,8 @@ def _tuned_forms(scenario: Scenario, on_skip: OnSkip) -> list[str]:
     is_fcfs = all(kind.discipline == "fcfs" for kind in scenario.servers)
     simple = ["lwl"] * sees_sizes + ["sed"] * (not sees_sizes or not is_fcfs)
     specs = _on_fewer_servers(scenario, *simple)
-    specs += [write_spec("pack", order)] * _may_sleep(scenario)
+    if _may_sleep(scenario):
+        specs += dict.fromkeys(["pack", write_spec("pack", order | servers)])
     if scenario.num_servers > _LARGEST_TUNED_FARM:
         on_skip(
             "sita-opt, dice, card and base=best: they are slow to tune on so many servers. "

@@ -84,10 +84,14 @@ def test_on_twenty_costly_servers_the_defaults_beat_fpi_on_the_best_random_split
             [
                 "sed:servers=best",
                 "pack",
+                "pack:servers=best",
                 *(f"{name}:base=best,servers=best" for name in ("fpi", "lookahead")),
             ],
         ),
-        (farm(SLEEPY | {"count": 500}, load=0.3), ["lwl:servers=best", "pack"]),
+        (
+            farm(SLEEPY | {"count": 500}, load=0.3),
+            ["lwl:servers=best", "pack", "pack:servers=best"],
+        ),
     ],
 )
 def test_a_family_is_tuned_once_and_only_in_what_could_matter(scenario, tuned):

@@ -1,3 +1,4 @@
+import itertools
 import pickle
 import re
 
@@ -5,7 +6,7 @@ import numpy as np
 import pytest
 
 import oracle
-from dispatch_baselines import make_policy
+from dispatch_baselines import exact_cost, make_policy
 from dispatch_env import InputError, NotApplicableError, evaluate, load_scenario, simulate
 from farms import SIZES, assert_costs, farm, random_trace
 from rollouts import make
@@ -100,6 +101,18 @@ def test_a_tuned_policy_names_its_choice_and_its_spec_gives_it_again(spec):
     assert f" to {tuned.spec}." in evaluate(scenario, tuned, jobs=1000).notes[0]
     again = make_policy(tuned.spec, scenario)
     np.testing.assert_array_equal(simulate(scenario, tuned), simulate(scenario, again))
+
+
+def test_the_best_order_of_four_kinds_is_found_also_where_it_has_no_name():
+    tables = [{"speed": 1.0, "setup": 3.0}, {"speed": 0.9}, {"speed": 0.8, "setup": 1.0}, SLOW]
+    scenario = at_rate(1.0, *tables)
+
+    def cost(order):
+        return exact_cost(scenario, f"sita-e:order={order}")
+
+    least = min(cost("/".join(order)) for order in itertools.permutations("0123"))
+    assert least < 0.99 * min(map(cost, ("fast-first", "slow-first", "cheap-first")))
+    assert cost("best") == pytest.approx(least)
 
 
 @pytest.mark.parametrize("spec", ["rnd-opt", "sita-opt"])

@@ -72,7 +72,7 @@ def test_an_agent_joins_all_the_baselines(agent_folder):
             f"setup-delay --policy {agent_folder} --policy baselines --policy lwl --jobs 100"
         )
     ]
-    assert len(names) == len(set(names)) == 18
+    assert len(names) == len(set(names)) == 22
     assert str(agent_folder) in names
 
 

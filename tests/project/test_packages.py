@@ -29,7 +29,8 @@ PUBLIC = {
     "dispatch_agents": "Agent MissingExtraError Progress load_agent load_policy make_sb3_env train",
     "dispatch_cli": """comparison_figure main make_leaderboard save_comparison save_records
         save_trace_report trace_figure cost_figure decision_figure energy_figure learning_figure
-        tail_figure value_figure sweep sweep_training experiment_names reproduce""",
+        tail_figure value_figure sweep sweep_training experiment_names reproduce
+        class_figure server_time_figure""",
 }
 
 

@@ -11,7 +11,10 @@ from dispatch_env.scenario.amounts import mean_of
 
 Order = Numbers | Literal["listed", "fast-first", "slow-first", "cheap-first", "best"]
 
-_MOST_KINDS_PERMUTED = 3
+KindOrder = tuple[int, ...]  # the kinds of server, each by its place from the fastest
+
+_NAMED: tuple[Order, ...] = ("fast-first", "slow-first", "cheap-first")
+_MOST_KINDS_PERMUTED, _MOST_KINDS_MOVED, _LONGEST_MOVE = 3, 8, 2
 
 
 def best_value_first(scenario: Scenario) -> list[int]:
@@ -35,20 +38,50 @@ def in_order(scenario: Scenario, servers: Sequence[int], order: Order) -> list[i
     return list(map(int, order))
 
 
-def orders_to_try(scenario: Scenario, servers: Sequence[int]) -> list[str]:
-    """Return the different orders that `order=best` chooses among, as a spec writes them."""
-    each_server, orders = scenario._each_server, dict[tuple[int, ...], str]()
-    for name in ("fast-first", "slow-first", "cheap-first"):
-        orders.setdefault(tuple(in_order(scenario, servers, name)), name)
-    fast_first = next(iter(orders))
-    kinds = [list(same) for _, same in itertools.groupby(fast_first, each_server.__getitem__)]
-    if len(kinds) == 1:
-        return ["listed"]
-    if len(kinds) <= _MOST_KINDS_PERMUTED:
-        for permutation in itertools.permutations(kinds):
-            order = tuple(itertools.chain(*permutation))
-            orders.setdefault(order, "/".join(map(str, order)))
-    return list(orders.values())
+class KindOrders:
+    """The orders that `order=best` chooses among, in which identical servers stay together."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        essences = [server._essence for server in scenario._each_server]
+        fast_first = in_order(scenario, range(scenario.num_servers), "fast-first")
+        kinds = list(dict.fromkeys(essences[server] for server in fast_first))
+        self._kind_of = list(map(kinds.index, essences))
+        self.fast_first: KindOrder = tuple(range(len(kinds)))
+
+    def starts(self, servers: Sequence[int]) -> list[KindOrder]:
+        """Return the named orders, or all of them if these servers are of few kinds."""
+        everyone = range(self._scenario.num_servers)
+        orders = [self._kinds(in_order(self._scenario, everyone, name)) for name in _NAMED]
+        if len(used := sorted(self._kinds(servers))) <= _MOST_KINDS_PERMUTED:
+            orders += [self._completed(order) for order in itertools.permutations(used)]
+        return orders
+
+    def neighbours(self, order: KindOrder, servers: Sequence[int]) -> list[KindOrder]:
+        """Return the orders in which one kind has moved a little, unless `starts` has them all."""
+        used = [kind for kind in order if kind in self._kinds(servers)]
+        if not _MOST_KINDS_PERMUTED < len(used) <= _MOST_KINDS_MOVED:
+            return []
+        moved = []
+        for old, new in itertools.permutations(range(len(used)), 2):
+            if abs(old - new) <= _LONGEST_MOVE:
+                rest = used[:old] + used[old + 1 :]
+                moved.append(self._completed([*rest[:new], used[old], *rest[new:]]))
+        return moved
+
+    def as_option(self, order: KindOrder, servers: Sequence[int]) -> str:
+        """Return an order of some servers as a spec writes it, by its name if it has one."""
+        numbers = sorted(sorted(servers), key=lambda server: order.index(self._kind_of[server]))
+        if len(self._kinds(servers)) == 1:
+            return "listed"
+        names = (name for name in _NAMED if in_order(self._scenario, servers, name) == numbers)
+        return str(next(names, "/".join(map(str, numbers))))
+
+    def _kinds(self, servers: Sequence[int]) -> KindOrder:
+        return tuple(dict.fromkeys(self._kind_of[server] for server in servers))
+
+    def _completed(self, first: Sequence[int]) -> KindOrder:
+        return (*first, *(kind for kind in self.fast_first if kind not in first))
 
 
 def has_equally_fast_kinds(scenario: Scenario) -> bool:

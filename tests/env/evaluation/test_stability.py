@@ -3,6 +3,7 @@ import pytest
 
 from dispatch_baselines import make_policy
 from dispatch_env import InputWarning, ObservationPolicy, Trace, compare, evaluate, load_scenario
+from dispatch_env.policy import CompiledPolicy
 from farms import assert_mean, farm, random_trace
 
 
@@ -20,7 +21,9 @@ def run(scenario, spec, **arguments):
     ],
 )
 def test_one_drifting_queue_makes_the_result_unstable(scenario, spec, jobs, server):
-    result = run(scenario, spec, jobs=jobs)
+    known = make_policy(spec, scenario)
+    assert f"overloads server {server}" in evaluate(scenario, known, jobs=100).notes[-1]
+    result = evaluate(scenario, CompiledPolicy(spec, known._design.rule), jobs=jobs)  # no theory
     assert not result.stable
     assert f"server {server} drifts upward" in result.notes[0]
     assert result.jobs == jobs
