@@ -30,7 +30,11 @@ MOST_KINDS_OPTIMISED = 16
 _MOST_SERVERS_FOR_SITA_OPT, _ORDERS_FOR_SITA_OPT = 16, 2
 
 _DEFAULTS = {("order", "listed"), ("switch", "false"), ("second", "static")}
+_RUNNERS_UP = 3
 _HIGHEST_LIMIT = 64  # jobs for each core, for pack
+
+
+_Candidate = tuple[tuple[str, str], ...]  # a spec's options, with none left open
 
 
 class _Setting(NamedTuple):
@@ -95,7 +99,8 @@ class _Search:
         self._name, self._given, self._scenario = name, options, scenario
         self._open, self._design_of = open_options(name, options), design_of
         self._ranked, self._orders = best_value_first(scenario), KindOrders(scenario)
-        self.race = Race[tuple[tuple[str, str], ...]](scenario, trace, self._candidate)
+        self.race = Race[_Candidate](scenario, trace, self._candidate)
+        self._met: dict[_Candidate, _Setting] = {}
         self._refusals: list[InputError] = []
 
     def best(self) -> Options:
@@ -116,6 +121,9 @@ class _Search:
             best = min([best, *rivals], key=self._rank)
             if "switch" in self._open and self._may_renumber(best):
                 best = min(best, best._replace(switch=not best.switch), key=self._rank)
+        if "switch" in self._open:  # the leader may use a server that rules renumbering out
+            for setting in sorted(self._met.values(), key=self._rank)[:_RUNNERS_UP]:
+                self._rank(setting._replace(switch=True))
         if "second" in self._open:
             self._rank(best._replace(second="lwl", switch=None))
         if (winner := self.race.winner()) is None:
@@ -193,9 +201,10 @@ class _Search:
         return self._ranked[: setting.servers if given == BEST else int(given)]
 
     def _rank(self, setting: _Setting) -> tuple[bool, float]:
-        return self.race.rank(self._options(setting))
+        self._met.setdefault(options := self._options(setting), setting)
+        return self.race.rank(options)
 
-    def _options(self, setting: _Setting) -> tuple[tuple[str, str], ...]:
+    def _options(self, setting: _Setting) -> _Candidate:
         values = {key: value for key, value in setting._asdict().items() if value is not None}
         if setting.order is not None:
             values["order"] = self._orders.as_option(setting.order, self._used(setting))
@@ -210,7 +219,7 @@ class _Search:
             options.pop("order", None)
         return tuple(item for item in options.items() if item not in _DEFAULTS)
 
-    def _candidate(self, options: tuple[tuple[str, str], ...]) -> Design | None:
+    def _candidate(self, options: _Candidate) -> Design | None:
         try:
             with rough_tuning():
                 return self._design_of(dict(options))
