@@ -45,6 +45,7 @@ class Keywords(TypedDict, total=False):
     delimiter: str | None
     header: int | None
     sheet: str | int | None
+    member: str | None
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class Options:
     delimiter: str | None = None
     header: int | None = None
     sheet: str | None = None
+    member: str | None = None
 
     @classmethod
     def of(cls, keywords: Keywords) -> Self:

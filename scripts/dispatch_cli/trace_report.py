@@ -72,6 +72,7 @@ def _reading(summary: "TraceSummary") -> Iterator[tuple[str, str]]:
     source = summary.source
     words = {
         "gzipped": "gzipped",
+        "member": f"file {source.get('member')!r} of an archive",
         "encoding": str(source.get("encoding")),
         "sheet": f"sheet {source.get('sheet')!r}",
         "delimiter": f"{source.get('delimiter')}s between cells",
