@@ -13,7 +13,8 @@ TRACE_BYTES = 32 * 2**30  # unpacked; it is read in blocks
 LINE_BYTES = 16 * 2**20
 COLUMNS = 16_384
 CLASSES = 1000
-WHOLE_FILE_BYTES = 2 * 2**30  # of a pipe, a workbook, or a gzipped Parquet file
+ARCHIVE_FILES = 100_000
+WHOLE_FILE_BYTES = 2 * 2**30  # of a pipe, a workbook, or a packed zip or Parquet file
 EXPANSION, EXPANSION_FROM = 200, 128 * 2**20  # unpacked over packed, from so many bytes on
 
 

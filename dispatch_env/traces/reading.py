@@ -43,7 +43,7 @@ def load_trace(source: TraceLike, **options: Unpack[Keywords]) -> Trace:
         delimiter: "comma", "semicolon", "tab", "bar" or "space".
         header: The header's line, or 0 if there is none.
         sheet: A workbook's sheet, by name or by number from 1.
-        member: The file to read, in a zip or tar archive that holds several.
+        member: The file to read in a zip or tar archive, or the list in JSON, if there are several.
 
     Raises:
         InputError: The file or a column is missing, or a cell is wrong or ambiguous.

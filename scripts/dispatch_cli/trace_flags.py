@@ -57,7 +57,7 @@ class ReadingFlags:
     )
     header: Annotated[int | None, _spelling("LINE", "The header's line, or 0 for none.")] = None
     sheet: Annotated[str | None, _spelling("NAME", "A workbook's sheet.")] = None
-    member: Annotated[str | None, _spelling("NAME", "A file in a zip or tar archive.")] = None
+    member: Annotated[str | None, _spelling("NAME", "An archive's file, or JSON's list.")] = None
 
     def load(self, file: str) -> "Trace":
         """Read a job log."""

@@ -72,7 +72,9 @@ def _reading(summary: "TraceSummary") -> Iterator[tuple[str, str]]:
     source = summary.source
     words = {
         "gzipped": "gzipped",
+        "compression": f"compressed with {source.get('compression')}",
         "member": f"file {source.get('member')!r} of an archive",
+        "list": f"jobs in {source.get('list')!r}",
         "encoding": str(source.get("encoding")),
         "sheet": f"sheet {source.get('sheet')!r}",
         "delimiter": f"{source.get('delimiter')}s between cells",

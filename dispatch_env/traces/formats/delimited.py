@@ -23,20 +23,18 @@ from dispatch_env.traces.formats.layout import (
     is_value,
     usual_width,
 )
-from dispatch_env.traces.formats.source import Text
-from dispatch_env.traces.formats.table import SAMPLED_ROWS, Block, Row, Table, blocks_of, is_filled
+from dispatch_env.traces.formats.table import Block, Row, Table, blocks_of, is_filled
+from dispatch_env.traces.formats.text import Text
 from dispatch_env.traces.options import DELIMITERS, Options, flag
 
 _DATE_AND_TIME = re.compile(r"(?<=[-/.]\d\d) +(?=\d\d?:\d\d)|(?<=[-/.]\d{4}) +(?=\d\d?:\d\d)")
 _JUDGED_ROWS, _JUDGED_CELLS = 100, 100
-_SAMPLED_TEXT = 2**20
 
 
 def open_delimited(text: Text, options: Options) -> Table:
     """Find the delimiter and the header, and whether it is a log of a known kind."""
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
-    head = next(text.blocks(), "")
-    lines = head[: head.find("\n", _SAMPLED_TEXT) + 1 or None].split("\n", SAMPLED_ROWS)[:-1]
+    lines = text.sample
     spaced = _sample(lines, " ")
     if options.delimiter in (None, "space") and (first := logs.first_swf_line(spaced)):
         names = list(logs.SWF_FIELDS)
@@ -59,7 +57,7 @@ def open_delimited(text: Text, options: Options) -> Table:
     if is_ragged:
         layout = layout._replace(width=max(map(len, jobs)))
     # sacct quotes nothing, so a quote in a job's name is a plain character.
-    is_quoted = not (steps and name == "bar") or head.startswith('"')
+    is_quoted = not (steps and name == "bar") or lines[0].startswith('"')
     read = _Reader(
         text, DELIMITERS[name], layout, is_ragged, is_quoted, ("#",) * (name == "space")
     ).read

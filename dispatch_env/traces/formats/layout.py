@@ -44,6 +44,12 @@ def plain_name(name: str) -> str:
     return " ".join(name.replace("\ufeff", "").casefold().split())
 
 
+def has_wanted_names(names: Sequence[str], options: Options) -> bool:
+    """Return whether a header has the names that the user gave, or else the usual ones."""
+    wanted = [set(map(plain_name, options.names))] if options.names else map(set, USUAL_NAMES)
+    return any(each <= set(map(plain_name, names)) for each in wanted)
+
+
 def is_value(cell: str) -> bool:
     """Return whether a cell looks like a number, a date or a duration."""
     return _VALUE.fullmatch(cell.strip()) is not None
@@ -87,9 +93,7 @@ def _under(line: int, cells: list[str], options: Options) -> Layout:
     names = [cell.strip() for cell in cells]
     if is_comment(names) and plain_name(names[0]) not in map(plain_name, options.names):
         names[0] = names[0].lstrip("#%/ ")
-    wanted = [set(map(plain_name, options.names))] if options.names else map(set, USUAL_NAMES)
-    is_named = any(each <= set(map(plain_name, names)) for each in wanted)
-    return Layout(names, line, line + 1, len(names), is_named)
+    return Layout(names, line, line + 1, len(names), has_wanted_names(names, options))
 
 
 def _above_the_values(rows: Sequence[Row], options: Options) -> Layout:

@@ -6,19 +6,20 @@ from pathlib import Path
 from typing import Any
 
 from dispatch_env.errors import InputError
+from dispatch_env.traces.formats import archives
 from dispatch_env.traces.formats.delimited import open_delimited
 from dispatch_env.traces.formats.frames import open_frame, open_parquet
-from dispatch_env.traces.formats.json_lines import is_json, open_json_lines
-from dispatch_env.traces.formats.source import Source, Text
+from dispatch_env.traces.formats.json_tables import is_json, open_json
+from dispatch_env.traces.formats.source import Source
 from dispatch_env.traces.formats.table import Table
-from dispatch_env.traces.options import Options
+from dispatch_env.traces.formats.text import Text
+from dispatch_env.traces.options import Options, flag
 
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as plain xlsx or as CSV",
-    b"BZh91AY": "packed with bzip2. Unpack it, or use gzip",
-    b"\xfd7zXZ": "packed with xz. Unpack it, or use gzip",
-    b"\x28\xb5\x2f\xfd": "packed with zstd. Unpack it, or use gzip",
-    b"\x1f\x8b": "gzipped twice. Unpack it once",
+    b"\x28\xb5\x2f\xfd": "packed with zstd. Unpack it, or use gzip, bzip2 or xz",
+    b"7z\xbc\xaf\x27\x1c": "a 7z archive. Unpack it, or use zip or tar",
+    b"Rar!\x1a\x07": "a RAR archive. Unpack it, or use zip or tar",
 }
 
 
@@ -27,16 +28,32 @@ def open_table(log: Any, options: Options) -> Table:
     if not isinstance(log, str | os.PathLike):
         return open_frame(log)
     source = Source(Path(log))
+    if archives.is_archive(source):
+        source, options = (
+            archives.open_member(source, options.member),
+            replace(options, member=None),
+        )
+        if archives.is_archive(source):
+            raise InputError(f"{source.origin}: it is an archive within an archive. Unpack it.")
+    table = _open(source, options)
+    if options.member is not None and "list" not in table.details:
+        raise InputError(f"{source.origin}: it is no archive. Leave out {flag('member')}.")
+    return replace(table, details=table.details | source.details)
+
+
+def _open(source: Source, options: Options) -> Table:
+    if source.compression:
+        raise InputError(f"{source.origin}: it is compressed twice. Unpack it once.")
     for mark, what in _UNREAD.items():
         if source.head.startswith(mark):
             raise InputError(f"{source.origin}: it is {what}.")
-    if source.head.startswith(b"PK\x03\x04"):
+    if archives.is_workbook(source):
         from dispatch_env.traces.formats.workbook import open_workbook  # slow to import
 
-        table = open_workbook(source, options)
-    elif source.head.startswith(b"PAR1\x15"):
-        table = open_parquet(source)
-    else:
-        text = Text(source, options)
-        table = open_json_lines(text) if is_json(text) else open_delimited(text, options)
-    return replace(table, details=table.details | {"gzipped": True}) if source.is_gzipped else table
+        return open_workbook(source, options)
+    if source.head.startswith(b"PAR1\x15"):
+        return open_parquet(source)
+    text = Text(source, options)
+    if is_json(text):
+        return open_json(text, options)
+    return open_delimited(text, options)

@@ -1,63 +1,84 @@
-"""A file's bytes and text: unpacked, decoded, and checked against the limits before it is kept."""
+"""A file's bytes: unpacked as they are read, and never beyond the limits."""
 
-import codecs
+import bz2
+import copy
 import gzip
 import io
+import lzma
+import re
+import tarfile
+import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Self
 
 from dispatch_env import limits
-from dispatch_env.encodings import code_page, unicode_encoding
-from dispatch_env.errors import InputError
+from dispatch_env.errors import InputError, shown
 from dispatch_env.files import read_bytes
-from dispatch_env.traces.formats.table import too_many_rows
-from dispatch_env.traces.options import Options, flag
 
-_BLOCK = 4 * 2**20
+BLOCK = 4 * 2**20
 _HEAD = 2**16
+
+Layer = Callable[[IO[bytes]], AbstractContextManager[Any]]  # opens what lies within a file
+
+_COMPRESSIONS: dict[str, tuple[bytes, Layer]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)", bz2.open),
+    "xz": (rb"\xfd7zXZ", lzma.open),
+}
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
 
 
 class Source:
-    """A file, which may be gzipped, and can be read more than once.
+    """A file, or a member of an archive, which may be compressed and can be read more than once.
 
     Attributes:
         origin: What messages call it.
-        is_gzipped: Whether it is.
+        details: How it is packed, for the user to check.
         head: Its first unpacked bytes.
     """
 
     def __init__(self, path: Path) -> None:
-        self.origin, self._path, self.is_gzipped = str(path), path, False
+        self.origin, self._path = str(path), path
+        self.details: dict[str, Any] = {}
+        self._layers: tuple[tuple[str, Layer], ...] = ()
         with self._reporting():
             self._piped = None if path.is_file() else read_bytes(path, limits.WHOLE_FILE_BYTES)
             self._size = path.stat().st_size if self._piped is None else len(self._piped)
         if self._size > limits.TRACE_BYTES:
             raise self._too_large(limits.TRACE_BYTES)
-        with self.open() as file:
-            self.is_gzipped = file.read(2) == b"\x1f\x8b"
-        with self.open() as file:
-            self.head = file.read(_HEAD)
+        self._decompress()
+
+    def member(self, name: str, kind: str, layer: Layer) -> Self:
+        """Return the file that a layer opens within this archive, which is of some kind."""
+        inner = copy.copy(self)
+        inner.origin = f"{self.origin}, file {shown(name)}"
+        inner.details = self.details | {"member": name}
+        inner._layers = (*self._layers, (kind, layer))
+        inner._decompress()
+        return inner
+
+    @property
+    def compression(self) -> str | None:
+        """What the head is still compressed with."""
+        marks = {name: mark for name, (mark, _) in _COMPRESSIONS.items()}
+        return next((name for name in marks if re.match(marks[name], self.head)), None)
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         """Yield the unpacked bytes as a file."""
-        with (
-            self._reporting(),
-            self._path.open("rb") if self._piped is None else io.BytesIO(self._piped) as file,
-        ):
-            unpacked: Any = gzip.GzipFile(fileobj=file) if self.is_gzipped else file
-            yield unpacked
+        with self._opened() as (_, file):
+            yield file
 
     def blocks(self, limit: int = limits.TRACE_BYTES) -> Iterator[bytes]:
         """Yield the unpacked bytes, until they turn out to be too many."""
         size = 0
-        with self.open() as file:
-            while block := file.read(_BLOCK):
+        with self._opened() as (packed, file):
+            while block := file.read(BLOCK):
                 size += len(block)
-                self.check_unpacked(size, limit, getattr(file, "fileobj", file).tell())
+                self.check_unpacked(size, limit, packed.tell())
                 yield block
 
     def check_unpacked(self, size: int, limit: int, packed: int | None = None) -> None:
@@ -72,11 +93,31 @@ class Source:
 
     def seekable(self) -> Path | IO[bytes]:
         """Return the file for a reader that jumps about in it."""
-        if not self.is_gzipped and self._piped is None:
+        if not self._layers and self._piped is None:
             return self._path
         for _ in self.blocks(limits.WHOLE_FILE_BYTES):  # first without keeping them
             pass
         return io.BytesIO(b"".join(self.blocks()))
+
+    def _decompress(self) -> None:
+        """Read the head, through one more layer if it is compressed."""
+        with self.open() as file:
+            self.head = file.read(_HEAD)
+        if name := self.compression:
+            self._layers += ((name, _COMPRESSIONS[name][1]),)
+            self.details |= {"gzipped": True} if name == "gzip" else {"compression": name}
+            with self.open() as file:
+                self.head = file.read(_HEAD)
+
+    @contextmanager
+    def _opened(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+        """Yield the file as it is stored, and what lies within all its layers."""
+        with self._reporting(), ExitStack() as stack:
+            stored = self._path.open("rb") if self._piped is None else io.BytesIO(self._piped)
+            file: IO[bytes] = stack.enter_context(stored)
+            for _, layer in self._layers:
+                file = stack.enter_context(layer(file))
+            yield stored, file
 
     def _too_large(self, limit: int) -> InputError:
         return InputError(
@@ -88,76 +129,15 @@ class Source:
     def _reporting(self) -> Iterator[None]:
         try:
             yield
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise InputError(
-                f"{self.origin}: the gzip data is damaged or cut short ({error}). Copy it again."
-            ) from None
-        except OSError as error:
-            raise InputError(f"{self.origin}: {error.strerror}. Check the path.") from None
+        except (*_DAMAGE, OSError) as error:
+            if isinstance(error, OSError) and error.errno:  # gzip's and bzip2's have no number
+                raise InputError(f"{self.origin}: {error.strerror}. Check the path.") from None
+            kinds = " or ".join(dict.fromkeys(kind for kind, _ in self._layers))
+            raise damaged(self.origin, f"{kinds} data", error) from None
 
 
-class Text:
-    """A source as lines of text. Making it reads all once, to check it and to find the encoding.
-
-    Attributes:
-        origin: What messages call it.
-        details: The encoding, for the user to check.
-    """
-
-    def __init__(self, source: Source, options: Options) -> None:
-        self.origin, self._source = source.origin, source
-        self._encoding = options.encoding or unicode_encoding(source.head)
-        self._errors, name = "strict", self._encoding.removesuffix("-sig")
-        if (fault := self._survey()) is not None:
-            line, sample = fault
-            if options.encoding or name != "utf-8":
-                raise InputError(
-                    f"{self.origin}, line {line}: not {name} text. Name the right "
-                    f"{flag('encoding')}, or save the file as UTF-8."
-                )
-            self._encoding = code_page(source.head[:4096] + sample, options.names)
-            self._errors, name = "replace", f"{self._encoding.removesuffix('-sig')} (a guess)"
-            self._survey()
-        self.details: dict[str, Any] = {"encoding": name}
-
-    def blocks(self) -> Iterator[str]:
-        """Yield the text in blocks of whole lines, each of which ends in a line feed."""
-        with self._source.open() as file:
-            text = io.TextIOWrapper(file, self._encoding, self._errors)
-            while block := text.read(_BLOCK) + text.readline():
-                block = block.removeprefix("\ufeff").removesuffix("\x1a")
-                yield block if block.endswith("\n") else block + "\n"
-
-    def _survey(self) -> tuple[int, bytes] | None:
-        """Check the limits. Return the line, and the bytes around it, where decoding fails."""
-        decoder = codecs.getincrementaldecoder(self._encoding)(self._errors)
-        decoder = io.IncrementalNewlineDecoder(decoder, translate=True)  # type: ignore[assignment]
-        lines = length = 0
-        for block in self._source.blocks():
-            try:
-                text = decoder.decode(block)
-            except UnicodeError as error:
-                start = getattr(error, "start", 0)
-                begin = max(block.rfind(b"\n", 0, start), start - 1000, 0)
-                return lines + block.count(b"\n", 0, start) + 1, block[begin : start + 4096]
-            if (zero := text.find("\0")) >= 0:
-                line = lines + text.count("\n", 0, zero) + 1
-                raise InputError(
-                    f"{self.origin}, line {line}: this is not text. Give CSV, JSON Lines, Parquet, "
-                    "xlsx, SWF or sacct's output."
-                )
-            length += len(text) if "\n" not in text else text.index("\n")
-            if length > limits.LINE_BYTES:
-                raise InputError(
-                    f"{self.origin}, line {lines + 1}: it is longer than the limit of "
-                    f"{limits.in_words(limits.LINE_BYTES)}. Give a file with one line for each job."
-                )
-            if "\n" in text:
-                lines, length = lines + text.count("\n"), len(text) - text.rindex("\n") - 1
-            if lines > limits.TRACE_LINES:
-                raise too_many_rows(self.origin)
-        try:
-            decoder.decode(b"", True)
-        except UnicodeError:
-            return lines + 1, self._source.head
-        return None
+def damaged(origin: str, what: str, cause: object) -> InputError:
+    """Return the error for packed data that cannot be unpacked."""
+    return InputError(
+        f"{origin}: the {what} is damaged or cut short ({str(cause)[:100]}). Copy it again."
+    )

@@ -13,7 +13,7 @@ import openpyxl
 
 from dispatch_env import limits
 from dispatch_env.errors import InputError, unknown
-from dispatch_env.traces.formats import logs
+from dispatch_env.traces.formats import archives, logs
 from dispatch_env.traces.formats.layout import find_layout, plain_name
 from dispatch_env.traces.formats.source import Source
 from dispatch_env.traces.formats.table import (
@@ -34,6 +34,8 @@ def open_workbook(source: Source, options: Options) -> Table:
     origin, file = source.origin, source.seekable()
     with _reporting(origin), zipfile.ZipFile(file) as archive:
         source.check_unpacked(sum(e.file_size for e in archive.infolist()), limits.WHOLE_FILE_BYTES)
+        for entry in archive.infolist():
+            archives.check_method(source, entry)
     with _opened(origin, file) as book:
         names = _named(origin, [sheet.title for sheet in book.worksheets], options.sheet)
         samples = {
@@ -116,5 +118,5 @@ def _reporting(origin: str) -> Iterator[None]:
     except Exception as error:  # a damaged workbook raises errors of many kinds
         raise InputError(
             f"{origin}: this is no xlsx workbook, or a damaged one ({str(error)[:100]}). "
-            "If it is a zip archive, unpack it; otherwise save it again, or as CSV."
+            "Save it again, or as CSV."
         ) from None
