@@ -1,121 +1,235 @@
 """From a table's cells to jobs, with a count of the rows that are none."""
 
-from collections import Counter
-from dataclasses import dataclass
+import functools
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from dispatch_env import limits
-from dispatch_env.errors import InputError, shown
+from dispatch_env.errors import InputError
+from dispatch_env.scenario.distributions import Floats
+from dispatch_env.traces import plausibility, split_dates
+from dispatch_env.traces.cells import placeholders
 from dispatch_env.traces.cells.column import Column
 from dispatch_env.traces.cells.values import Values
-from dispatch_env.traces.formats.table import LONGEST_CELL, Table
+from dispatch_env.traces.columns import first_row, label, read_columns, read_legible, sample
+from dispatch_env.traces.formats.table import Table
 from dispatch_env.traces.options import Options, flag
-from dispatch_env.traces.roles import find_columns, label
+from dispatch_env.traces.roles import find_clues, find_roles
+from dispatch_env.traces.rows.preemption import find_parts
+from dispatch_env.traces.rows.repeats import Candidates, find_repeats
+from dispatch_env.traces.rows.selection import Selection
+from dispatch_env.traces.rows.steps import find_steps, seem_to_have_steps
+from dispatch_env.traces.rows.unfinished import NEVER_STARTED, STILL_RUNNING, find_unfinished
 from dispatch_env.traces.trace import Trace
 
-_UNKNOWN = [
-    spelt for word in ("none", "unknown", "null") for spelt in (word, word.title(), word.upper())
-]
-_UNKNOWN_IN_SWF = ["-1", "-1.0", "-1.00"]
-
-
-@dataclass
-class _Rows:
-    """Which rows are still jobs. Each that is not counts once, for the first reason."""
-
-    kept: np.ndarray
-    skipped: Counter[str]
-
-    def skip(self, reason: str, rows: np.ndarray) -> None:
-        if count := int(np.count_nonzero(rows & self.kept)):
-            self.skipped[reason] += count
-            self.kept &= ~rows
+_STEP, _PART, _HEADER, _REPEAT = "job step", "part of a job", "repeated header", "repeated job"
+_PLACEHOLDERS = {"time": "placeholder time", "start_time": NEVER_STARTED, "end_time": STILL_RUNNING}
+_SUMMED_IN_SWF = ("'run'", "'cpu'", "'wait'")
 
 
 def read_jobs(table: Table, options: Options, name: str) -> tuple[Trace, list[str]]:
     """Return a table's jobs, and what the user should be warned of."""
-    indices = find_columns(table, options.columns)
-    columns, parts = _read_columns(table, indices)
-    rows = _Rows(np.ones(len(next(iter(columns.values())).lines), bool), Counter())
-    columns = _without_missing(columns, rows, _UNKNOWN + _UNKNOWN_IN_SWF * (table.format == "swf"))
-    _require_jobs(table, rows)
-
-    values = Values(columns, options, wary=table.details.get("delimiter") == "semicolon")
-    sizes = values.sizes()
-    rows.skip("negative size" if "size" in columns else "end before start", sizes < 0)
-    rows.skip("size 0", sizes == 0)
-    _require_jobs(table, rows)
-    kept, further = rows.kept, dict[str, Any]()
-    if "job_class" in columns:
-        further["classes"] = _labels(columns["job_class"], kept)
-    if "holding_cost" in columns:
+    log = _Log(table, options)
+    log.pass_over_parts()
+    values = log.parse()
+    arrivals, sizes = log.select(values)
+    kept, further = log.rows.kept, dict[str, Any]()
+    if "job_class" in log.columns:
+        further["classes"] = _labels(log.columns["job_class"], kept)
+    if "holding_cost" in log.columns:
         further["holding_costs"] = values.holding_costs()[kept]
-    if "deadline" in columns:
+    if "deadline" in log.columns:
         further["deadlines"] = values.deadlines(kept)
-    trace = Trace(values.arrivals(kept), sizes[kept], name=name, skipped=rows.skipped, **further)
-    trace.source = {
-        "format": table.format,
-        **table.details,
-        "columns": {role: label(table, index) for role, index in indices.items()},
-        "units": values.units,
-        "other_columns": [n for i, n in enumerate(table.header) if n and i not in indices.values()],
-        "job_steps": parts,
-    }
-    warnings = [f"{table.origin}{each}" for each in values.warnings]
-    if rows.skipped:
-        warnings.append(f"{table.origin}: skipped rows that are no job: {_counted(rows)}.")
-    return trace, warnings
+    skipped = {reason: each.rows for reason, each in log.rows.skipped.items()}
+    trace = Trace(arrivals, sizes, name=name, skipped=skipped, **further)
+    doubts = plausibility.doubts(arrivals, sizes, log.rows.lines[kept], table.unit)
+    trace.source = log.description(values) | {"doubts": list(doubts)}
+    return trace, [f"{table.origin}{each}" for each in log.warnings(values, arrivals, sizes)]
 
 
-def _read_columns(table: Table, indices: dict[str, int]) -> tuple[dict[str, Column], int]:
-    """Return the columns by role, less the rows that are parts of jobs; and the number of those."""
-    wanted = list(dict.fromkeys([*indices.values(), *(table.parts[:1] if table.parts else ())]))
-    chunks: dict[int, list[Any]] = {index: [] for index in indices.values()}
-    lines, parts = [np.zeros(0, np.int32)], 0
-    for block in table.read(wanted):
-        cells = dict(zip(wanted, map(pc.utf8_trim_whitespace, block.columns), strict=True))
-        is_job = np.ones(len(block.lines), bool)
-        if table.parts:
-            is_job = ~np.asarray(pc.match_substring_regex(cells[table.parts[0]], table.parts[1]))
-            parts += int(np.count_nonzero(~is_job))
-        lines.append(block.lines[is_job].astype(np.int32))
-        for index, own in chunks.items():
-            own.append(_shortened(cells[index] if is_job.all() else cells[index].filter(is_job)))
-    place = np.concatenate(lines), table.origin, table.unit
-    return {
-        role: Column(pa.chunked_array(chunks[i], pa.string()), *place, shown(label(table, i)))
-        for role, i in indices.items()
-    }, parts
+class _Log:
+    """A table's columns by role, and its rows as they are sorted out.
+
+    Attributes:
+        columns: Those that jobs are read from, by role.
+        rows: Which are jobs.
+    """
+
+    def __init__(self, table: Table, options: Options) -> None:
+        self._table, self._options = table, options
+        self._sample = functools.cache(lambda: sample(table))
+        self._roles = roles = find_roles(table, options.columns)
+        self._warnings, self._may_have_steps = list(roles.warnings), False
+        clues = find_clues(table, roles, self._sample)
+        read = read_legible(table, sorted(roles.used), clues.values())
+        self._headers = _headers(table, {index: read[index] for index in roles.used})
+        self.rows = Selection(next(iter(read.values())).lines)
+        self.rows.pass_over(_HEADER, self._headers)
+
+        below = {index: read[index].only(self.rows.kept) for index in roles.used}
+        split_dates.pair_up(table, roles, below, self._sample)
+        if unread := roles.used - read.keys():
+            read |= read_columns(table, unread)
+        self.columns = {
+            role: functools.reduce(
+                split_dates.joined, map(read.__getitem__, roles.columns_of(role))
+            )
+            for role in roles.indices
+        }
+        self._clues = {clue: read[index] for clue, index in clues.items() if index in read}
+        if clues.get("day") in roles.used:
+            del self._clues["day"]
+        self._cut_short = np.zeros_like(self.rows.kept)
+
+    def pass_over_parts(self) -> None:
+        """Leave out the rows that are only part of a job."""
+        if self._table.format != "swf":
+            steps = find_steps(self._table, self._clues, self.rows.kept)
+            self._may_have_steps = self._table.is_as_sacct_wrote_it and "id" not in self._clues
+            if steps is not None:
+                self.rows.pass_over(_STEP, steps)
+        elif parts := find_parts(self._clues):
+            self.rows.pass_over(_PART, parts.surplus)
+            self._cut_short = parts.unfinished
+            if "size" in self.columns and self.columns["size"].name in _SUMMED_IN_SWF:
+                self.columns["size"] = parts.summed(self.columns["size"])
+        self._may_have_steps &= not self._clues.keys() & {"job_field", "step_field"}
+
+    def parse(self) -> Values:
+        """Skip the rows that lack a value, and read the others.
+
+        A job needs no deadline, and the gap of one that is skipped still passes.
+        """
+        there = dict.fromkeys(self.columns, self.rows.kept)
+        for reason in ("empty cell", "unknown value"):
+            for role, column in self.columns.items():
+                if reason == "empty cell":
+                    is_missing = column.is_one_of([""])
+                else:
+                    is_missing = placeholders.unknown(column, role, self._table.format)
+                there[role] = there[role] & ~is_missing
+                if role != "deadline":
+                    self.rows.skip(reason, is_missing)
+        self._require_jobs()
+        self.columns = {
+            role: column.only(there[role] if role == "gaps" else there[role] & self.rows.kept)
+            for role, column in self.columns.items()
+        }
+        is_wary = self._table.details.get("delimiter") == "semicolon"
+        return Values(self.columns, self._options, is_wary)
+
+    def select(self, values: Values) -> tuple[Floats, Floats]:
+        """Skip the rows that are no usable job, and return the others' arrivals and sizes."""
+        rows, options, partners = self.rows, self._options, self._roles.partners
+        for role in (role for role in _PLACEHOLDERS if role in self.columns):
+            rows.skip(_PLACEHOLDERS[role], values.placeholders(role))
+        sizes = values.sizes(
+            share_a_date=partners.get("start_time", -1) == partners.get("end_time")
+        )
+        rows.skip("negative size" if "size" in self.columns else "end before start", sizes < 0)
+        rows.skip("size 0", sizes == 0)
+        if options.unfinished != "keep":
+            rows.skip(STILL_RUNNING, self._cut_short)
+            times = values.numbers("time")
+            for reason, found in find_unfinished(
+                self._table, self._clues, times, options.date_order
+            ):
+                rows.skip(reason, found)
+        self._require_jobs()
+        kept = rows.kept
+        values.check_units(kept)
+        arrivals, sizes = values.arrivals(kept), sizes[kept]
+        if options.repeats != "keep" and "time" in self.columns:
+            self._skip_repeats(arrivals, sizes)
+        return arrivals[rows.kept[kept]], sizes[rows.kept[kept]]
+
+    def description(self, values: Values) -> dict[str, Any]:
+        """Return how the log was read, as `Trace.source` has it."""
+        table, roles, rows = self._table, self._roles, self.rows
+        used, omissions = roles.used, rows.skipped | rows.passed_over
+        return {
+            "format": table.format,
+            **table.details,
+            "columns": {
+                role: "+".join(label(table, index) for index in roles.columns_of(role))
+                for role in roles.indices
+            },
+            "units": values.units,
+            "other_columns": [n for i, n in enumerate(table.header) if n and i not in used],
+            **({} if table.header else {"first_row": first_row(self._sample())}),
+            "job_steps": sum(each.rows for why, each in omissions.items() if why in (_STEP, _PART)),
+            "left_out": {
+                reason: {"rows": each.rows, "first": each.first_line}
+                for reason, each in omissions.items()
+            },
+            "counted_in": table.unit,
+        }
+
+    def warnings(self, values: Values, arrivals: Floats, sizes: Floats) -> list[str]:
+        """Return what the user should be warned of. Each goes on from the file's name."""
+        found, kept = [*self._warnings, *values.warnings], self.rows.kept
+        if not values.units.get("time", "dates").startswith("dates"):
+            found += plausibility.restarted(self._clues, np.flatnonzero(kept), arrivals)
+        times = values.numbers("time")
+        if times is not None and not (self._table.header or self._options.time_unit):
+            found += plausibility.miscounted(self._table, self._roles, self._sample(), times[kept])
+        if self._may_have_steps and seem_to_have_steps(sizes):
+            found.append(
+                ": many rows have the size of the row above, as job steps do, and no column tells "
+                "steps from jobs. Export it again with JobID, or with sacct --allocations."
+            )
+        if self.rows.skipped:
+            found.append(f": skipped rows that are no job: {self._counted()}")
+        return found
+
+    def _skip_repeats(self, arrivals: Floats, sizes: Floats) -> None:
+        rows = np.flatnonzero(self.rows.kept)
+        jobs = Candidates(rows, arrivals, sizes, np.cumsum(self._headers, dtype=np.int32)[rows])
+        repeats = find_repeats(self._table, self._clues, jobs, self._options.repeats == "skip")
+        is_repeat = np.zeros_like(self.rows.kept)
+        is_repeat[repeats.certain] = True
+        self.rows.skip(_REPEAT, is_repeat)
+        if len(repeats.possible):
+            self._warnings.append(
+                f", {self._table.unit} {self.rows.lines[repeats.possible[0]]}: this row is like "
+                f"one under an earlier header. Such rows, {len(repeats.possible):,} in all, were "
+                f"kept. Say what they are with {flag('repeats', 'skip or keep')}."
+            )
+
+    def _require_jobs(self) -> None:
+        if not self.rows.kept.any():
+            cause = (
+                f", since all rows were skipped: {self._counted()}" if self.rows.skipped else "."
+            )
+            raise InputError(
+                f"{self._table.origin}: no jobs{cause} Give rows with an arrival time and a "
+                "positive size."
+            )
+
+    def _counted(self) -> str:
+        """Return the count and the first line for each reason, and any flag that overrules it."""
+        skipped, unit = sorted(self.rows.skipped.items(), reverse=True), self._table.unit
+        counts = ", ".join(f"{each.rows:,} ({reason})" for reason, each in skipped)
+        lines = ", ".join(f"{unit} {each.first_line}" for _, each in skipped)
+        text = f"{counts}. The first{' of each' * (len(skipped) > 1)} is on {lines}."
+        if _REPEAT in self.rows.skipped:
+            text += f" If they are no repeats, give {flag('repeats', 'keep')}."
+        if "size" in self.columns and self.rows.skipped.keys() & {NEVER_STARTED, STILL_RUNNING}:
+            text += f" If their sizes are final, give {flag('unfinished', 'keep')}."
+        return text
 
 
-def _shortened(cells: Any) -> Any:
-    """Cut off what is too long to be a value, and mark it so that it is none."""
-    is_long = pc.greater(pc.binary_length(cells), LONGEST_CELL)
-    if not pc.any(is_long).as_py():
-        return cells
-    cut = pc.binary_join_element_wise(pc.utf8_slice_codeunits(cells, 0, LONGEST_CELL), "…", "")
-    return pc.if_else(is_long, cut, cells)
-
-
-def _without_missing(
-    columns: dict[str, Column], rows: _Rows, unknown: list[str]
-) -> dict[str, Column]:
-    """Skip the rows that lack a value. A job needs no deadline, and a skipped one's gap passes."""
-    there = {role: np.ones(len(rows.kept), bool) for role in columns}
-    for reason, words in (("empty cell", [""]), ("unknown value", unknown)):
-        for role, column in columns.items():
-            is_missing = np.asarray(pc.is_in(column.cells, pa.array(words)), dtype=bool)
-            there[role] &= ~is_missing
-            if role != "deadline":
-                rows.skip(reason, is_missing)
-    return {
-        role: column.only(there[role] if role == "gaps" else there[role] & rows.kept)
-        for role, column in columns.items()
-    }
+def _headers(table: Table, columns: dict[int, Column]) -> np.ndarray:
+    """Return which rows repeat the header, as where two exports were joined."""
+    is_header = np.full(len(next(iter(columns.values())).lines), bool(table.header))
+    for index, column in columns.items():
+        if is_header.any():
+            name = table.header[index]
+            is_header &= column.is_one_of([mark + name for mark in ("", "\ufeff", "#", "# ")])
+    # A header may be numbers, which a job can have too.
+    is_header &= any(not label(table, index).isdecimal() for index in columns)
+    return is_header
 
 
 def _labels(column: Column, kept: np.ndarray) -> np.ndarray:
@@ -126,17 +240,3 @@ def _labels(column: Column, kept: np.ndarray) -> np.ndarray:
             f"of {limits.CLASSES:,} classes. Choose another {flag('job_class')}."
         )
     return np.asarray(np.array(coded.dictionary.to_pylist(), object)[np.asarray(coded.indices)])
-
-
-def _require_jobs(table: Table, rows: _Rows) -> None:
-    if not rows.kept.any():
-        cause = f", since all rows were skipped: {_counted(rows)}" if rows.skipped else ""
-        raise InputError(
-            f"{table.origin}: no jobs{cause}. Give rows with an arrival time and a positive size."
-        )
-
-
-def _counted(rows: _Rows) -> str:
-    return ", ".join(
-        f"{count:,} ({reason})" for reason, count in sorted(rows.skipped.items(), reverse=True)
-    )

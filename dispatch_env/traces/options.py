@@ -9,6 +9,7 @@ from dispatch_env.errors import InputError, spelled, whole_number
 SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 ROLES = ("time", "gaps", "size", "start_time", "end_time", "job_class", "holding_cost", "deadline")
+INSTANTS = ("time", "start_time", "end_time")
 
 _CHOICES = {
     "time_unit": SECONDS_IN,
@@ -17,6 +18,8 @@ _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "repeated_hour": ("first", "second"),
     "delimiter": DELIMITERS,
+    "unfinished": ("skip", "keep"),
+    "repeats": ("skip", "keep"),
 }
 _SYNONYMS = {
     "decimal": {".": "point", ",": "comma"},
@@ -46,6 +49,8 @@ class Keywords(TypedDict, total=False):
     header: int | None
     sheet: str | int | None
     member: str | None
+    unfinished: str | None
+    repeats: str | None
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,8 @@ class Options:
     header: int | None = None
     sheet: str | None = None
     member: str | None = None
+    unfinished: str | None = None
+    repeats: str | None = None
 
     @classmethod
     def of(cls, keywords: Keywords) -> Self:
@@ -85,8 +92,9 @@ class Options:
 
     @property
     def names(self) -> list[str]:
-        """The columns that were given by name, and so must be in a header."""
-        return [name for name in self.columns.values() if not name.strip().isdecimal()]
+        """The columns that were given by name, and so must be in a header. A+B may be two."""
+        given = self.columns.values()
+        return [name for name in given if not name.strip().isdecimal() and "+" not in name]
 
 
 def _check_names(given: dict[str, str]) -> None:

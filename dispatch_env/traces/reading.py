@@ -24,9 +24,11 @@ def load_trace(source: TraceLike, **options: Unpack[Keywords]) -> Trace:
         **options: Those below. A column is given by its name, or by its number from 1.
 
     Keyword Args:
-        time: The column of arrivals: numbers or dates. The default is "arrival", or a log's own.
+        time: The column of arrivals: numbers or dates. The default is one with a usual name, such
+            as "arrival" or "submit_time". "Date+Time" names a date's column and its time's.
         gaps: Instead, the column of times since the job before.
-        size: The column of sizes: numbers or durations. The default is "size", or a log's own.
+        size: The column of sizes: numbers or durations. The default is one with a usual name, such
+            as "size" or "duration".
         start_time: Instead, the size is the time from this column,
         end_time: to this one.
         job_class: A column of classes: their numbers in the scenario, or their names there.
@@ -44,6 +46,9 @@ def load_trace(source: TraceLike, **options: Unpack[Keywords]) -> Trace:
         header: The header's line, or 0 if there is none.
         sheet: A workbook's sheet, by name or by number from 1.
         member: The file to read in a zip or tar archive, or the list in JSON, if there are several.
+        unfinished: "keep" takes jobs that were still waiting or running at the size that they had.
+        repeats: "keep" takes every row of a job that is there twice. "skip" also leaves out those
+            that only may be repeats.
 
     Raises:
         InputError: The file or a column is missing, or a cell is wrong or ambiguous.

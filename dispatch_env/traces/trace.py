@@ -40,7 +40,9 @@ class Trace:
         class_names: The different classes that were given, as text.
         holding_costs: In that order, or None.
         deadlines: In that order, or None.
-        source: How `load_trace` read it: the format, the columns, their units and so on.
+        source: How `load_trace` read it: the format, the columns, their units and so on. Its
+            "left_out" has the count and the first line of the rows that are no job, by reason, and
+            its "doubts" say what is implausible about the others.
     """
 
     def __init__(

@@ -23,7 +23,10 @@ def _option(panel: str, metavar: str, text: str, *names: str) -> Any:
 
 
 _jobs = functools.partial(_option, "Real jobs")
-_column = functools.partial(_option, "The log's columns, by name or by number from 1", "COLUMN")
+_column = functools.partial(
+    _option, "The log's columns, by name or by number from 1. Usual names need no flag", "COLUMN"
+)
+_rows = functools.partial(_option, "The log's rows", "WHAT")
 _spelling = functools.partial(_option, "The log's spelling, where it cannot be told")
 
 
@@ -31,9 +34,11 @@ _spelling = functools.partial(_option, "The log's spelling, where it cannot be t
 class ReadingFlags:
     """`load_trace`'s keywords."""
 
-    time: Annotated[str | None, _column("Arrivals: numbers or dates. Default: arrival.")] = None
+    time: Annotated[str | None, _column("Arrivals: numbers or dates. Or DATE+TIME, for two.")] = (
+        None
+    )
     gaps: Annotated[str | None, _column("Times since the job before, instead of --time.")] = None
-    size: Annotated[str | None, _column("Sizes: numbers or durations. Default: size.")] = None
+    size: Annotated[str | None, _column("Sizes: numbers or durations.")] = None
     start_time: Annotated[str | None, _column("Starts, for sizes as end minus start.")] = None
     end_time: Annotated[str | None, _column("Ends, for the same.")] = None
     job_class: Annotated[
@@ -58,6 +63,8 @@ class ReadingFlags:
     header: Annotated[int | None, _spelling("LINE", "The header's line, or 0 for none.")] = None
     sheet: Annotated[str | None, _spelling("NAME", "A workbook's sheet.")] = None
     member: Annotated[str | None, _spelling("NAME", "An archive's file, or JSON's list.")] = None
+    unfinished: Annotated[str | None, _rows("skip or keep jobs that had not ended.")] = None
+    repeats: Annotated[str | None, _rows("skip or keep jobs that are there twice.")] = None
 
     def load(self, file: str) -> "Trace":
         """Read a job log."""

@@ -81,17 +81,29 @@ def _reading(summary: "TraceSummary") -> Iterator[tuple[str, str]]:
         "header": f"header on line {source.get('header')}" if source.get("header") else "no header",
     }
     yield "Format", ", ".join([source["format"], *(words[key] for key in words if key in source)])
+    if "first_row" in source:
+        from dispatch_env.traces.columns import numbered
+
+        yield "Columns", numbered(source["first_row"])
     for role, name in source["columns"].items():
         units = source["units"].get(role)
         yield role.replace("_", " ").capitalize(), f"column {name!r}" + f": {units}" * bool(units)
     if source["other_columns"]:
         yield "Not used", _listed(source["other_columns"])
     yield "Kept", f"{summary.jobs:,} jobs"
-    yield "Skipped", _listed(f"{n:,} ({why})" for why, n in summary.skipped.items()) or "none"
-    if source["job_steps"]:
-        yield "Job steps", f"{source['job_steps']:,} rows, which are parts of jobs and not counted"
+    skipped = [why for why in source["left_out"] if why in summary.skipped]
+    others = [why for why in source["left_out"] if why not in summary.skipped]
+    yield from _left_out("Skipped", skipped, source) if skipped else [("Skipped", "none")]
+    yield from _left_out("Not jobs", others, source)
     if summary.classes:
         yield "Classes", _listed(f"{name} ({count:,})" for name, count in summary.classes.items())
+
+
+def _left_out(label: str, reasons: list[str], source: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    for place, reason in enumerate(reasons):
+        rows, first = (source["left_out"][reason][key] for key in ("rows", "first"))
+        where = f"{'the first ' * (rows > 1)}on {source['counted_in']} {first}"
+        yield label * (place == 0), f"{rows:,} ({reason}), {where}"
 
 
 def _jobs(trace: "Trace", summary: "TraceSummary") -> Iterator[tuple[str, str]]:

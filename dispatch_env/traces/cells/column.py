@@ -1,9 +1,11 @@
 """A column of text, which knows the line that each cell came from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from dispatch_env.errors import InputError, shown
@@ -31,6 +33,25 @@ class Column:
         """Return which cells a regular expression matches whole, and `nulls` for those."""
         found = pc.match_substring_regex(self.cells, f"^(?:{pattern})$")
         return np.asarray(found.fill_null(nulls))
+
+    def matching_words(self, pattern: str) -> np.ndarray:
+        """Return which cells match in any letter case, in a column of few different ones."""
+        words = self.cells.unique()
+        found = pc.match_substring_regex(words, f"^(?:{pattern})$", ignore_case=True)
+        return self.is_one_of(words.filter(found).to_pylist())
+
+    def is_one_of(self, words: Sequence[str]) -> np.ndarray:
+        """Return which cells are among some words."""
+        return np.asarray(pc.is_in(self.cells, pa.array(words, pa.string())), dtype=bool)
+
+    def ends_with(self, text: str) -> np.ndarray:
+        """Return which cells end so."""
+        return np.asarray(pc.ends_with(self.cells, text).fill_null(False), dtype=bool)
+
+    def codes(self, rows: np.ndarray) -> np.ndarray:
+        """Return a number for each of some cells, which is the same where they are."""
+        cells = self.cells.take(rows).fill_null("").combine_chunks()
+        return np.asarray(cells.dictionary_encode().indices)
 
     def sample(self, count: int = 1) -> Self:
         """Return the cells from the first that is there."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from dispatch_env.errors import InputError
 from dispatch_env.scenario.distributions import Floats
-from dispatch_env.traces.cells import zones
+from dispatch_env.traces.cells import placeholders, zones
 from dispatch_env.traces.cells.column import Column
 from dispatch_env.traces.cells.dates import Dates, begins_with_date, read_dates
 from dispatch_env.traces.cells.numbers import (
@@ -14,12 +14,11 @@ from dispatch_env.traces.cells.numbers import (
     read_durations,
     read_numbers,
 )
-from dispatch_env.traces.options import SECONDS_IN, Options, flag
+from dispatch_env.traces.cells.units import unit_of, unit_warnings
+from dispatch_env.traces.options import INSTANTS, SECONDS_IN, Options, flag
 
-_INSTANTS = ("time", "start_time", "end_time")
 _DIGITS_OF_A_DATE = r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d([.,]\d+)?"
-_FIRST_DAY, _LAST_DAY, _MOST_DAYS = 36_526, 54_789, 1500  # the years 2000 to 2049
-_HALF_A_DAY = 43_200
+_HOUR, _HALF_A_DAY = 3600, 43_200
 
 
 class Values:
@@ -49,6 +48,26 @@ class Values:
         if "deadline" in dated:
             self._require_alike("time", "deadline")
 
+    def numbers(self, role: str) -> Floats | None:
+        """Return a column as it stands, if it holds numbers."""
+        return self._numbers[role].values if role in self._numbers else None
+
+    def placeholders(self, role: str) -> np.ndarray:
+        """Return which of a column's instants stand for no time, as 0 may."""
+        if role in self._dates:
+            return self._dates[role].is_placeholder
+        if role in self._numbers:
+            arrivals = None if role == "time" else self.numbers("time")
+            return placeholders.among_numbers(
+                self._numbers[role].values, arrivals, self._unit(role)
+            )
+        return np.zeros(len(self._columns[role].lines), bool)
+
+    def check_units(self, kept: np.ndarray) -> None:
+        """Add a warning where some rows' numbers seem to have another unit."""
+        numbers = {role: each.values[kept] for role, each in self._numbers.items()}
+        self.warnings += unit_warnings(self._columns, numbers, self._options)
+
     def arrivals(self, kept: np.ndarray) -> Floats:
         """Return the arrival times of some rows, in seconds if they have a unit."""
         if "gaps" in self._columns:
@@ -61,18 +80,18 @@ class Values:
         if "time" in self._dates:
             return self._dates["time"].since_first(kept)
         if "time" in self._numbers:
-            self._notice_day_numbers(self._numbers["time"].values[kept])
             with np.errstate(over="ignore"):
                 return self._in_seconds("time", self._numbers["time"].since_first(kept))
         self._check_clock_times(self._columns["time"], self._durations["time"])
         return np.asarray(self._durations["time"][kept])
 
-    def sizes(self) -> Floats:
-        """Return every row's size."""
+    def sizes(self, share_a_date: bool) -> Floats:
+        """Return every row's size. Of a start and an end with one date, the end may be a day on."""
         if "size" in self._columns:
             return self._amounts("size")
         if "end_time" in self._dates:
-            return self._dates["end_time"].minus(self._dates["start_time"])
+            lengths = self._dates["end_time"].minus(self._dates["start_time"])
+            return lengths + 2 * _HALF_A_DAY * (share_a_date & (lengths < -_HOUR))
         if "end_time" in self._numbers:
             with np.errstate(over="ignore"):
                 lengths = self._numbers["end_time"].minus(self._numbers["start_time"])
@@ -91,7 +110,8 @@ class Values:
         """Return the time that some rows' jobs may take, which is infinite where none is given."""
         column = self._columns["deadline"]
         if "deadline" in self._dates:
-            limits = self._dates["deadline"].minus(self._dates["time"])
+            due = self._dates["deadline"]
+            limits = np.where(due.is_placeholder, np.inf, due.minus(self._dates["time"]))
         else:
             limits = self._amounts("deadline")
         limits = np.where(column.is_there, limits, np.inf)
@@ -103,7 +123,7 @@ class Values:
     def _kind(self, role: str) -> str:
         column = self._columns[role]
         is_number = column.begins_like(NUMBER)
-        if role in (*_INSTANTS, "deadline") and begins_with_date(column):
+        if role in (*INSTANTS, "deadline") and begins_with_date(column):
             if not is_number or (not self._unit(role) and column.matching(_DIGITS_OF_A_DATE).all()):
                 return "dates"
         elif (
@@ -112,7 +132,7 @@ class Values:
             and column.sample(100).matching(DURATION, nulls=False).any()
         ):
             return "durations"
-        if role in _INSTANTS and not is_number:
+        if role in INSTANTS and not is_number:
             raise column.sample().fault(
                 0,
                 "is neither a finite number nor a date. Write it like 1234.5 or 2024-01-31 13:45.",
@@ -120,9 +140,7 @@ class Values:
         return "numbers"
 
     def _unit(self, role: str) -> str | None:
-        if role == "holding_cost":
-            return None
-        return self._options.size_unit if role == "size" else self._options.time_unit
+        return unit_of(role, self._columns[role], self._options)
 
     def _describe(self, role: str, kind: str) -> str:
         if kind == "dates":
@@ -153,14 +171,6 @@ class Values:
                 f"were taken as they stand. If they are local, give {flag('timezone', 'ZONE')}."
             )
         return dates
-
-    def _notice_day_numbers(self, times: Floats) -> None:
-        is_like_days = _FIRST_DAY < times.min() <= times.max() < _LAST_DAY and (times % 1).any()
-        if is_like_days and np.ptp(times) < _MOST_DAYS and not self._unit("time"):
-            self.warnings.append(
-                ": its times look like a spreadsheet's dates, which count days. They were taken as "
-                f"they stand. Say what they are with {flag('time_unit', 'd or s')}."
-            )
 
     def _require_alike(self, first: str, second: str) -> None:
         if self.units.get(first) != self.units[second]:

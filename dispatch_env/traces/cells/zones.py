@@ -21,7 +21,7 @@ _MONTHS_OF_CHANGE = (3, 4, 10, 11)
 
 def in_zone(column: Column, dates: Dates, name: str, repeated_hour: str | None) -> Dates:
     """Return local times in UTC. In the hour that comes twice, the rows' order may tell which."""
-    zone, there = zoneinfo.ZoneInfo(name), column.is_there
+    zone, there = zoneinfo.ZoneInfo(name), column.is_there & ~dates.is_placeholder
     quarters, places = np.unique(dates.nanoseconds // _QUARTER, return_inverse=True)
     walls = [datetime.fromtimestamp(int(each) * _QUARTER // NANOSECONDS, UTC) for each in quarters]
     first, second = (
@@ -46,7 +46,7 @@ def in_zone(column: Column, dates: Dates, name: str, repeated_hour: str | None) 
             f"{flag('repeated_hour', 'first or second')}.",
         )
         is_second = is_twice & (repeated_hour == "second")
-    return Dates(np.where(is_second, second, first), True)
+    return Dates(np.where(is_second, second, first), True, dates.is_placeholder)
 
 
 def _offset(moment: datetime) -> int:
@@ -56,7 +56,7 @@ def _offset(moment: datetime) -> int:
 
 def likely_clock_change(column: Column, dates: Dates) -> int | None:
     """Return a line where times that are otherwise in order go back, early on a likely Sunday."""
-    there = column.is_there
+    there = column.is_there & ~dates.is_placeholder
     times = dates.nanoseconds[there]
     steps = np.diff(times)
     back = np.flatnonzero(steps < 0)

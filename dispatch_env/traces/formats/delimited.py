@@ -1,4 +1,4 @@
-"""Text with a delimiter between its cells: CSV, TSV, sacct, and the Standard Workload Format."""
+"""Text with a delimiter between its cells: CSV, TSV and sacct's."""
 
 import contextlib
 import csv
@@ -35,14 +35,6 @@ def open_delimited(text: Text, options: Options) -> Table:
     """Find the delimiter and the header, and whether it is a log of a known kind."""
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
     lines = text.sample
-    spaced = _sample(lines, " ")
-    if options.delimiter in (None, "space") and (first := logs.first_swf_line(spaced)):
-        names = list(logs.SWF_FIELDS)
-        layout = Layout(names, 0, first, len(names))
-        read = _Reader(text, " ", layout, is_quoted=False, comment=(";",)).read
-        return Table(
-            text.origin, "swf", names, len(names), read, text.details, parts=logs.SWF_PARTS
-        )
     tried = [options.delimiter] if options.delimiter else DELIMITERS
     samples = {name: _sample(lines, DELIMITERS[name]) for name in tried}
     samples = {name: rows for name, rows in samples.items() if rows} or samples
@@ -52,18 +44,18 @@ def open_delimited(text: Text, options: Options) -> Table:
     if name == "space" and not layout.is_named and options.header is None:
         layout = find_layout(text.origin, _without_title(samples[name]), options)
     jobs = [cells for line, cells in samples[name] if line >= layout.first_line]
-    steps = logs.sacct_steps(layout.header, jobs)
-    is_ragged = steps is not None and not layout.header
+    is_sacct = logs.is_sacct(layout.header, jobs)
+    is_ragged = is_sacct and not layout.header
     if is_ragged:
         layout = layout._replace(width=max(map(len, jobs)))
     # sacct quotes nothing, so a quote in a job's name is a plain character.
-    is_quoted = not (steps and name == "bar") or lines[0].startswith('"')
+    is_quoted = not (is_sacct and name == "bar") or lines[0].startswith('"')
     read = _Reader(
         text, DELIMITERS[name], layout, is_ragged, is_quoted, ("#",) * (name == "space")
     ).read
     details = text.details | {"delimiter": name, "header": layout.line}
-    kind = "sacct" if steps else "tsv" if name == "tab" else "csv"
-    return Table(text.origin, kind, layout.header, layout.width, read, details, parts=steps)
+    kind = "sacct" if is_sacct else "tsv" if name == "tab" else "csv"
+    return Table(text.origin, kind, layout.header, layout.width, read, details, is_sacct=is_sacct)
 
 
 def _split(lines: Iterable[str], delimiter: str, **dialect: Any) -> Any:

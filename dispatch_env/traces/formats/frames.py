@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from dispatch_env import limits
 from dispatch_env.errors import InputError
-from dispatch_env.traces.formats import logs
+from dispatch_env.traces.formats.logs import is_sacct
 from dispatch_env.traces.formats.source import Source
 from dispatch_env.traces.formats.table import LONGEST_CELL, Block, Table, too_many_rows
 
@@ -48,7 +48,9 @@ def open_parquet(source: Source) -> Table:
                 yield Block(np.arange(row, row + len(batch)), columns)
                 row += len(batch)
 
-    return Table(origin, "parquet", header, len(header), read, unit="row", parts=_steps(header))
+    return Table(
+        origin, "parquet", header, len(header), read, unit="row", is_sacct=is_sacct(header)
+    )
 
 
 def open_frame(frame: Any) -> Table:
@@ -77,7 +79,7 @@ def open_frame(frame: Any) -> Table:
 
     header = [str(key) for key in keys or ()]
     width = len(frame) if keys is None else len(header)
-    return Table(origin, "frame", header, width, read, unit="row", parts=_steps(header))
+    return Table(origin, "frame", header, width, read, unit="row", is_sacct=is_sacct(header))
 
 
 def _keys(frame: Any) -> list[Any] | None:
@@ -87,10 +89,6 @@ def _keys(frame: Any) -> list[Any] | None:
         return list(frame.dtype.names) if frame.dtype.names else None
     names = getattr(frame, "column_names", getattr(frame, "columns", None))
     return None if names is None else list(names)
-
-
-def _steps(header: Sequence[str]) -> tuple[int, str] | None:
-    return logs.sacct_steps(header, [])
 
 
 def _as_arrow(origin: str, key: Any, values: Any) -> Any:

@@ -53,5 +53,5 @@ def open_json(text: Text, options: Options) -> Table:
 
     kind = "sacct" if jobs.fields.is_sacct else jobs.format
     details = text.details | ({"list": jobs.name} if jobs.name else {})
-    steps = logs.sacct_steps(header, [])
-    return Table(text.origin, kind, header, len(fields), read, details, unit, steps)
+    is_sacct = jobs.fields.is_sacct or logs.is_sacct(header)
+    return Table(text.origin, kind, header, len(fields), read, details, unit, is_sacct)

@@ -1,68 +1,56 @@
-"""Telling Slurm's sacct and the Standard Workload Format from other text."""
+"""Telling the output of Slurm's sacct from other tables."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from dispatch_env.traces.formats.layout import plain_name
-from dispatch_env.traces.formats.table import Row
 
-SWF_FIELDS = (
-    *("job", "submit", "wait", "run", "processors", "cpu", "memory", "requested_processors"),
-    *("requested_time", "requested_memory", "status", "user", "group", "executable", "queue"),
-    *("partition", "preceding_job", "think_time"),
+_JOB_ID = re.compile(
+    r"\d+([_+](\d+|\[.*))?(\.(batch|extern|interactive|\d+(\+\d+)?)|(\.[a-z]*|_)?\+)?"
 )
-SWF_PARTS = (SWF_FIELDS.index("status"), "^[234]$")  # the runs of a job that was suspended
-
-_STEP = r"^[^.]+\.[^.]"
-_NUMBER = re.compile(r"-?\d+(\.\d*)?([eE][+-]?\d+)?")
-_JOB_ID = re.compile(r"\d+([_+](\d+|\[.*))?(\.(batch|extern|interactive|\d+(\+\d+)?))?")
-_NAMED_STEP = re.compile(r"\d\S*\.(batch|extern|interactive)")
-_STATE = re.compile(r"COMPLETED|FAILED|TIMEOUT|OUT_OF_MEMORY|NODE_FAIL|CANCELLED( by \d+)?")
+_NAMED_STEP = re.compile(r"\d\S*\.(batch|extern|interactive|[a-z]+\+)")
+_STATE = re.compile(
+    r"COMPLETED|FAILED|TIMEOUT|OUT_OF_ME(MORY|\+)|NODE_FAIL|CANCELLED( by \d+|\+)?|RUNNING|PENDING"
+)
 
 
-def first_swf_line(rows: Sequence[Row]) -> int | None:
-    """Return where the jobs begin, if these are rows of 18 numbers under comments marked ;.
-
-    Without such comments, the first numbers must count upward, as job numbers do.
-    """
-    jobs = [(line, cells) for line, cells in rows if not cells[0].startswith(";")]
-    if (
-        not jobs
-        or len(jobs[0][1]) != len(SWF_FIELDS)
-        or not all(map(_NUMBER.fullmatch, jobs[0][1]))
-    ):
-        return None
-    numbers = [cells[0] for _, cells in jobs[:10]]
-    if len(jobs) == len(rows):
-        order = [(len(number), number) for number in numbers]
-        if not all(map(str.isdecimal, numbers)) or order != sorted(order):
-            return None
-    return jobs[0][0]
-
-
-def is_sacct(header: Sequence[str]) -> bool:
-    """Return whether a header has sacct's names."""
+def is_sacct(header: Sequence[str], rows: Sequence[Sequence[str]] = ()) -> bool:
+    """Return whether a header has sacct's names, or else some rows have its ids or states."""
     names = set(map(plain_name, header))
-    return bool(names & {"jobid", "jobidraw"} and names & {"submit", "elapsed", "elapsedraw"})
+    if names & {"jobid", "jobidraw"} and names & {"submit", "elapsed", "elapsedraw"}:
+        return True
+    if {"Submit", "Start"} & set(header) and {"Elapsed", "ElapsedRaw"} & set(header):
+        return True
+    if {"Submit", "End", "JobName"} <= set(header):
+        return True
+    columns = dict(enumerate(zip(*rows, strict=False)))
+    return "id" in sacct_columns(columns, True) or "state" in sacct_columns(columns, bool(header))
 
 
-def sacct_steps(header: Sequence[str], rows: Sequence[list[str]]) -> tuple[int, str] | None:
-    """Return the column of job ids, and the pattern of a step's, if the rows are sacct's."""
-    if header:
-        names = list(map(plain_name, header))
-        if is_sacct(header):
-            return names.index("jobid" if "jobid" in names else "jobidraw"), _STEP
-    columns = list(zip(*rows, strict=False))
-    ids = [i for i, cells in enumerate(columns) if all(map(_JOB_ID.fullmatch, cells))]
-    for index in ids:
-        if any(map(_NAMED_STEP.fullmatch, columns[index])):
-            return index, _STEP
-    if header or not any(any(map(_STATE.fullmatch, cells)) for cells in columns):
-        return None
-    # A step's id is its job's with a dot and more, and follows it. No two ids are the same.
-    for index in ids:
-        jobs = {cell for cell in columns[index] if "." not in cell}
-        is_unique = len(set(columns[index])) == len(rows)
-        if is_unique and all(cell.partition(".")[0] in jobs for cell in columns[index]):
-            return index, _STEP
-    return None
+def sacct_columns(columns: Mapping[int, Sequence[str | None]], is_strict: bool) -> dict[str, int]:
+    """Return which columns hold the "id" and the "state", by their cells.
+
+    Strictly, only the name of a step, as in 7.batch, is a sign.
+    """
+    cells = {index: [cell or "" for cell in column] for index, column in columns.items()}
+    if is_strict:
+        cells = {i: each for i, each in cells.items() if _count(_NAMED_STEP, each)}
+    states = [i for i, each in cells.items() if 2 * _count(_STATE, each) > len(each)]
+    ids = [i for i, each in cells.items() if _are_ids(each)]
+    found = {"state": states[0]} if states else {}
+    if ids:
+        found["id"] = max(ids, key=lambda i: (_count(_NAMED_STEP, cells[i]), len(set(cells[i]))))
+    return found
+
+
+def _are_ids(cells: Sequence[str]) -> bool:
+    """A step's id is its job's with a dot and more. Few ids come twice."""
+    if not cells or _count(_JOB_ID, cells) < len(cells):
+        return False
+    different = set(cells)
+    has_jobs = all(cell.partition(".")[0] in different for cell in different)
+    return bool(_count(_NAMED_STEP, cells)) or (has_jobs and 2 * len(different) >= len(cells))
+
+
+def _count(pattern: re.Pattern[str], cells: Sequence[str]) -> int:
+    return sum(1 for cell in cells if pattern.fullmatch(cell))

@@ -11,6 +11,7 @@ from dispatch_env.traces.formats.delimited import open_delimited
 from dispatch_env.traces.formats.frames import open_frame, open_parquet
 from dispatch_env.traces.formats.json_tables import is_json, open_json
 from dispatch_env.traces.formats.source import Source
+from dispatch_env.traces.formats.swf import open_swf
 from dispatch_env.traces.formats.table import Table
 from dispatch_env.traces.formats.text import Text
 from dispatch_env.traces.options import Options, flag
@@ -56,4 +57,4 @@ def _open(source: Source, options: Options) -> Table:
     text = Text(source, options)
     if is_json(text):
         return open_json(text, options)
-    return open_delimited(text, options)
+    return open_swf(text, options) or open_delimited(text, options)

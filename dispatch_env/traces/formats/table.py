@@ -37,7 +37,7 @@ class Table:
         read: Takes the indices of some columns, and yields all rows that are not empty.
         details: How it is written, for the user to check.
         unit: What a message calls a row.
-        parts: The index of a column, and the pattern there of rows that are only part of a job.
+        is_sacct: Whether its rows come from Slurm's sacct, as `logs.is_sacct` tells.
     """
 
     origin: str
@@ -47,7 +47,7 @@ class Table:
     read: Callable[[Sequence[int]], Iterable[Block]]
     details: dict[str, Any] = field(default_factory=dict)
     unit: str = "line"
-    parts: tuple[int, str] | None = None
+    is_sacct: bool = False
 
     def __post_init__(self) -> None:
         if self.width > limits.COLUMNS:
@@ -55,6 +55,12 @@ class Table:
                 f"{self.origin}: {self.width:,} columns are more than the limit of "
                 f"{limits.COLUMNS:,}. Give a file with one row for each job."
             )
+
+    @property
+    def is_as_sacct_wrote_it(self) -> bool:
+        """Whether it is sacct's own output, which no other program has added to or left out of."""
+        delimiter = self.details.get("delimiter")
+        return self.format == "sacct" and delimiter not in ("comma", "semicolon", "tab")
 
 
 def is_filled(cells: Iterable[str]) -> bool:

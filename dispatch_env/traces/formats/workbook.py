@@ -55,7 +55,7 @@ def open_workbook(source: Source, options: Options) -> Table:
         with _opened(origin, file) as book:
             yield from (row for row in _rows(book[name]) if row[0] >= layout.first_line)
 
-    steps = logs.sacct_steps(layout.header, [c for n, c in samples[name] if n >= layout.first_line])
+    is_sacct = logs.is_sacct(layout.header, [c for n, c in samples[name] if n >= layout.first_line])
     details = {"sheet": name, "header": layout.line}
     return Table(
         origin,
@@ -65,7 +65,7 @@ def open_workbook(source: Source, options: Options) -> Table:
         lambda wanted: blocks_of(jobs(), wanted),
         details,
         "row",
-        steps,
+        is_sacct,
     )
 
 

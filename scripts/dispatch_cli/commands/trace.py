@@ -40,6 +40,8 @@ def trace(
         destination = None if out is None else trace_report.destination(out, overwrite)
         jobs = flags.load(file)
         summary = summarise_trace(jobs)
+        for doubt in jobs.source["doubts"]:
+            say(f"Warning: {one_line(file)}: {doubt}")
         if json:
             print(trace_report.as_json(summary))
         else:

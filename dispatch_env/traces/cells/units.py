@@ -1,0 +1,97 @@
+"""The units of a log's numbers: as the user gives them, and as the log itself suggests."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from dispatch_env.scenario.distributions import Floats
+from dispatch_env.traces.cells.column import Column
+from dispatch_env.traces.names import name_key, unit_in
+from dispatch_env.traces.options import SECONDS_IN, Options, flag
+
+_WORDS = {
+    "ns": "nanoseconds",
+    "us": "microseconds",
+    "ms": "milliseconds",
+    "s": "seconds",
+    "min": "minutes",
+    "h": "hours",
+    "d": "days",
+}
+_FIRST_SECOND, _LAST_SECOND = 6.3e8, 2.2e9  # the years 1990 to 2039
+_LONGEST_LOG = 1 / 3  # of the time since 1970
+_FIRST_DAY, _LAST_DAY, _MOST_DAYS = 36_526, 54_789, 1500  # the years 2000 to 2049
+
+
+def unit_of(role: str, column: Column, options: Options) -> str | None:
+    """Return the unit of a column's numbers. A column that the user did not name may tell it."""
+    if role == "holding_cost":
+        return None
+    if name_key(column.name) == "timelimitraw":  # sacct's
+        return "min"
+    given = options.size_unit if role == "size" else options.time_unit
+    return given or (None if role in options.columns else _named(column))
+
+
+def epoch_unit(times: Floats) -> str | None:
+    """Return the unit in which times would count from 1970 to our days, if there is one."""
+    if len(times := times[~np.isnan(times)]):
+        first, last = times.min(), times.max()
+        for unit in ("s", "ms", "us", "ns"):
+            if _FIRST_SECOND < first * SECONDS_IN[unit] <= last * SECONDS_IN[unit] < _LAST_SECOND:
+                return unit if last - first < _LONGEST_LOG * first else None
+    return None
+
+
+def unit_warnings(
+    columns: Mapping[str, Column], numbers: Mapping[str, Floats], options: Options
+) -> Iterator[str]:
+    """Yield what suggests another unit. `numbers` has the columns that hold any, as they stand."""
+    roles = [role for role in columns if role not in ("job_class", "holding_cost", "end_time")]
+    taken = {r: unit_of(r, columns[r], options) if r in numbers else "s" for r in roles}
+    epochs = {r: epoch_unit(numbers[r]) for r in ("time", "start_time") if r in numbers}
+    named = {role: _named(columns[role]) for role in roles if role in numbers}
+    known = {role: taken[role] or epochs.get(role) or named.get(role) for role in roles}
+    said = set()
+    for role in (role for role in roles if role in numbers):
+        unit, name = taken[role], columns[role].name
+        key = "size_unit" if role == "size" else "time_unit"
+        others = {"s" if taken[each] else known[each] for each in roles if each != role} - {None}
+        if (epoch := epochs.get(role)) and epoch != (unit or "s"):
+            cause, likely = f"the times in {name} look like {_WORDS[epoch]} since 1970", epoch
+        elif (own := named[role]) and (own != unit if unit else others - {own}):
+            cause, likely = f"the name {name} suggests {_WORDS[own]}", own
+        elif not unit and role == "time" and _are_like_days(numbers[role]):
+            cause, likely = "its times look like a spreadsheet's dates, which count days", "d or s"
+        elif not known[role] and (turned := _turned_by_name(taken, named, options)):
+            cause, likely = f"{columns[turned].name} has a unit, and {name} has none", "UNIT"
+        else:
+            continue
+        if key not in said and not (likely == "s" and not unit):
+            said.add(key)
+            is_bare = key == "time_unit" and "size" in known and not known["size"]
+            yield (
+                f": {cause}. They were taken as {_WORDS[unit] if unit else 'they stand'}. Say what "
+                f"they are with {flag(key, likely)}."
+                + f" If the sizes are times too, give their {flag('size_unit')}."
+                * is_bare
+            )
+
+
+def _named(column: Column) -> str | None:
+    return unit_in(column.name.strip("'\""))
+
+
+def _turned_by_name(
+    taken: Mapping[str, str | None], named: Mapping[str, str | None], options: Options
+) -> str | None:
+    """Return a role whose numbers were turned into seconds on the word of its name."""
+    given = {role: options.size_unit if role == "size" else options.time_unit for role in named}
+    return next(
+        (r for r in named if taken[r] not in (None, "s") and named[r] and not given[r]), None
+    )
+
+
+def _are_like_days(times: Floats) -> bool:
+    is_within = _FIRST_DAY < times.min() <= times.max() < _LAST_DAY
+    return bool(is_within and np.ptp(times) < _MOST_DAYS and (times % 1).any())
