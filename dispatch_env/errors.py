@@ -36,7 +36,8 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     choices = list(known)
     nearest = difflib.get_close_matches(str(name)[:100].lower(), choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    listing = f"Choose from: {', '.join(choices)}." if choices else "There are none: remove it."
+    names = (each if each.isprintable() else repr(each) for each in choices)  # a log's may not be
+    listing = f"Choose from: {', '.join(names)}." if choices else "There are none: remove it."
     return f"unknown {what} {shown(name)}.{hint} {listing}"
 
 

@@ -17,7 +17,7 @@ _CHOICES = {
     "decimal": ("point", "comma"),
     "date_order": ("dmy", "mdy", "ymd"),
     "repeated_hour": ("first", "second"),
-    "delimiter": DELIMITERS,
+    "delimiter": (*DELIMITERS, "aligned"),
     "unfinished": ("skip", "keep"),
     "repeats": ("skip", "keep"),
 }

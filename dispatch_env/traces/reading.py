@@ -19,8 +19,9 @@ def load_trace(source: TraceLike, **options: Unpack[Keywords]) -> Trace:
     read in two ways is an error that names the keyword which settles it.
 
     Args:
-        source: A CSV, TSV, JSON Lines, Parquet, xlsx, SWF or sacct file, which may be gzipped; or a
-            data frame, a dict of arrays, or an array with a row for each job.
+        source: A text table, JSON, Parquet, xlsx, SWF, sacct's output or an access log, which may
+            be compressed or in an archive; or a data frame, a dict of arrays, or an array with a
+            row for each job.
         **options: Those below. A column is given by its name, or by its number from 1.
 
     Keyword Args:
@@ -42,7 +43,7 @@ def load_trace(source: TraceLike, **options: Unpack[Keywords]) -> Trace:
         timezone: That of dates which have none, such as "Europe/Helsinki".
         repeated_hour: "first" or "second": which is meant by an hour that came twice there.
         encoding: Such as "cp1252".
-        delimiter: "comma", "semicolon", "tab", "bar" or "space".
+        delimiter: "comma", "semicolon", "tab", "bar", "space" or "aligned".
         header: The header's line, or 0 if there is none.
         sheet: A workbook's sheet, by name or by number from 1.
         member: The file to read in a zip or tar archive, or the list in JSON, if there are several.

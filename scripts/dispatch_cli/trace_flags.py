@@ -57,9 +57,9 @@ class ReadingFlags:
         str | None, _spelling("WHICH", "first or second, where the clocks went back.")
     ] = None
     encoding: Annotated[str | None, _spelling("NAME", "Such as cp1252.")] = None
-    delimiter: Annotated[str | None, _spelling("NAME", "comma, semicolon, tab, bar or space.")] = (
-        None
-    )
+    delimiter: Annotated[
+        str | None, _spelling("NAME", "comma, semicolon, tab, bar, space or aligned.")
+    ] = None
     header: Annotated[int | None, _spelling("LINE", "The header's line, or 0 for none.")] = None
     sheet: Annotated[str | None, _spelling("NAME", "A workbook's sheet.")] = None
     member: Annotated[str | None, _spelling("NAME", "An archive's file, or JSON's list.")] = None

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from dispatch_env import limits
 from dispatch_env.errors import InputError
+from dispatch_env.text import one_line
 from dispatch_env.traces.formats.logs import is_sacct
 from dispatch_env.traces.formats.source import Source
 from dispatch_env.traces.formats.table import LONGEST_CELL, Block, Table, too_many_rows
@@ -135,7 +136,7 @@ def _reporting(origin: str) -> Iterator[None]:
     except InputError:
         raise
     except (pa.ArrowException, OSError, KeyError, ValueError) as error:
+        cause = one_line(str(error)[:100].strip())
         raise InputError(
-            f"{origin}: the Parquet file is damaged or cut short ({str(error)[:100]}). "
-            "Write it again."
+            f"{origin}: the Parquet file is damaged or cut short ({cause}). Write it again."
         ) from None

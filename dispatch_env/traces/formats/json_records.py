@@ -1,4 +1,4 @@
-"""Where JSON has its jobs: one after another, in a list that may be wrapped, or by column."""
+"""Where JSON has its jobs: one after another, in a list that may be wrapped, by column or by id."""
 
 import contextlib
 import itertools
@@ -7,15 +7,17 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Self
 
+from dispatch_env import limits
 from dispatch_env.errors import InputError, shown
 from dispatch_env.traces.formats.json_fields import Fields
 from dispatch_env.traces.formats.json_stream import Cursor, Keys, TooLongError
-from dispatch_env.traces.formats.layout import has_wanted_names
+from dispatch_env.traces.formats.layout import has_likely_names, has_wanted_names
 from dispatch_env.traces.formats.table import SAMPLED_ROWS
 from dispatch_env.traces.formats.text import Text
 from dispatch_env.traces.options import Options, flag
 
 _MOST_LISTS, _LISTED, _JUDGED_ITEMS = 100, 20, 100
+_HEADERS = ("columns", "fields", "header", "headers")  # what a list of names beside rows is called
 
 
 @dataclass
@@ -28,6 +30,7 @@ class Records:
         name: That of their list, if it has one.
         fields: The columns of the first of them,
         lines: and their lines.
+        header: The names that stand beside records which are lists.
     """
 
     read: Callable[[], Iterator[tuple[int, Any]]]
@@ -35,6 +38,7 @@ class Records:
     name: str = ""
     fields: Fields = field(default_factory=Fields)
     lines: list[int] = field(default_factory=list)
+    header: list[str] = field(default_factory=list)
 
     def add(self, line: int, record: Any) -> None:
         """Note a record, unless there are enough."""
@@ -48,9 +52,10 @@ class Records:
             self.add(line, record)
         return self
 
-    def is_named(self, options: Options) -> bool:
-        """Return whether they have the columns that are wanted."""
-        return has_wanted_names([name for name, _ in self.fields.named()], options)
+    @property
+    def names(self) -> list[str]:
+        """Those of their columns."""
+        return self.header or [name for name, _ in self.fields.named()]
 
 
 def find_records(text: Text, options: Options) -> Records:
@@ -58,23 +63,32 @@ def find_records(text: Text, options: Options) -> Records:
     own, cursor = Records(partial(_values, text), "jsonl"), Cursor(text)
     if cursor.peek() == "[":
         return (own if _is_row(cursor) else Records(partial(_items, text, ()))).sampled()
-    first, is_alone = None, True
+    first: Any = None
+    is_alone = True
     with contextlib.suppress(TooLongError):  # to be a job
         first, is_alone = cursor.value(), not cursor.peek()
-    if not is_alone and own.sampled().is_named(options) and options.member is None:
+    if not is_alone and has_likely_names(own.sampled().names, options) and options.member is None:
         return own
     lists = _lists(text)
     if options.member is not None:
+        lists += (each.sampled() for each in _keyed(first, ()))
         return _only(text, [each for each in lists if each.name == options.member], lists)
-    if named := [each for each in lists if each.is_named(options)]:
+    if named := [each for each in lists if has_likely_names(each.names, options)]:
         return _only(text, named, lists)
     if not is_alone:
         return own
     if columns := _as_columns(first, options):
         return Records(partial(_transposed, columns)).sampled()
-    if first is not None and (own.sampled().is_named(options) or not lists):
+    # A wrapper may have a time and a duration of its own, so likely names are not enough here.
+    if first is not None and has_wanted_names(own.sampled().names, options):
         return own
-    return _only(text, lists, lists)
+    keyed = (each.sampled() for each in _keyed(first, ()))
+    if named := [each for each in keyed if has_likely_names(each.names, options)]:
+        return _only(text, named, named)
+    is_job = first is not None and not lists
+    if is_job and [] in first.values() and not has_likely_names(own.names, options):
+        is_job = False  # its list of jobs is empty
+    return own if is_job else _only(text, lists, lists)
 
 
 def _is_row(cursor: Cursor) -> bool:
@@ -87,7 +101,7 @@ def _is_row(cursor: Cursor) -> bool:
 
 def _lists(text: Text) -> list[Records]:
     """Return the lists of objects or of lists, within the first value."""
-    cursor, found = Cursor(text), dict[Keys, Records]()
+    cursor, found, headers = Cursor(text), dict[Keys, Records](), dict[Keys, list[str]]()
     for keys in cursor.lists():
         for _ in cursor.items():
             line, item = cursor.line, cursor.value()
@@ -95,9 +109,24 @@ def _lists(text: Text) -> list[Records]:
                 if keys not in found:
                     found[keys] = Records(partial(_items, text, keys), name=".".join(keys))
                 found[keys].add(line, item)
+            elif isinstance(item, str) and keys[-1] in _HEADERS:
+                names = headers.setdefault(keys[:-1], [])
+                names += [item] * (len(names) <= limits.COLUMNS)
         if len(found) > _MOST_LISTS:
             return []  # a job's details, or something else than a log
+    for keys, records in found.items():
+        if len(names := headers.get(keys[:-1], [])) == records.fields.width:
+            records.header = names
     return list(found.values())
+
+
+def _keyed(value: Any, keys: Keys) -> Iterator[Records]:
+    """Yield the outermost objects that hold nothing but objects, as if under each job's id."""
+    if isinstance(value, dict) and len(value) > 1 and all(type(v) is dict for v in value.values()):
+        yield Records(lambda: ((1, record) for record in value.values()), name=".".join(keys))
+    elif isinstance(value, dict):
+        for key, inner in itertools.islice(value.items(), _MOST_LISTS):
+            yield from _keyed(inner, (*keys, key))
 
 
 def _only(text: Text, fitting: list[Records], lists: list[Records]) -> Records:
@@ -118,14 +147,14 @@ def _only(text: Text, fitting: list[Records], lists: list[Records]) -> Records:
 
 def _values(text: Text) -> Iterator[tuple[int, Any]]:
     cursor = Cursor(text)
-    while cursor.peek():
+    for _ in cursor.values():
         yield cursor.line, cursor.value()
 
 
 def _items(text: Text, wanted: Keys) -> Iterator[tuple[int, Any]]:
     """Yield the items of one list. Joined exports have it in each of their values."""
     cursor = Cursor(text)
-    while cursor.peek():
+    for _ in cursor.values():
         start, is_found = cursor.line, False
         for keys in cursor.lists():
             is_found |= keys == wanted
@@ -152,7 +181,7 @@ def _as_columns(value: Any, options: Options) -> dict[str, dict[Any, Any]] | Non
     rows = [cells.keys() for cells in columns.values()]
     is_table = len(rows) == len(value) > 1 and all(each == rows[0] for each in rows)
     is_table = is_table and not options.names and any(isinstance(v, list) for v in value.values())
-    return columns if is_table or has_wanted_names(list(columns), options) else None
+    return columns if is_table or has_likely_names(list(columns), options) else None
 
 
 def _transposed(columns: dict[str, dict[Any, Any]]) -> Iterator[tuple[int, Any]]:

@@ -61,11 +61,11 @@ class Cursor:
             except RecursionError:
                 raise self._too_deep() from None
             except json.JSONDecodeError as error:
-                is_at_end = error.pos + _LONGEST_WORD >= len(self._buffer)
-                if (is_at_end or error.msg.startswith("Unterminated")) and self._read_on():
+                is_open = error.msg.startswith("Unterminated")
+                if (is_open or error.pos + _LONGEST_WORD >= len(self._buffer)) and self._read_on():
                     continue
                 lines = self._buffer.count("\n", self._place, error.pos)
-                is_cut = not self._buffer[error.pos :].strip()
+                is_cut = is_open or not self._buffer[error.pos :].strip()
                 where = f", on line {self.line + lines}" * bool(lines)
                 raise self._invalid(
                     "" if is_cut else error.msg.removesuffix(" at") + where
@@ -80,6 +80,13 @@ class Cursor:
             raise self._too_deep()
         self._place = end
         return value
+
+    def values(self) -> Iterator[None]:
+        """Stop before each outermost value, which the caller must pass. A comma may follow it."""
+        while self.peek():
+            yield
+            if self.peek() == ",":
+                self._pass(",")
 
     def items(self) -> Iterator[None]:
         """Enter a list or an object, and stop before each item, which the caller must pass."""

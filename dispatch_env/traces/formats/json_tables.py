@@ -9,12 +9,13 @@ from dispatch_env.errors import InputError
 from dispatch_env.traces.formats import logs
 from dispatch_env.traces.formats.json_records import find_records
 from dispatch_env.traces.formats.json_stream import GAP
-from dispatch_env.traces.formats.layout import has_wanted_names
+from dispatch_env.traces.formats.layout import has_likely_names
 from dispatch_env.traces.formats.table import Block, Row, Table, blocks_of, too_many_rows
 from dispatch_env.traces.formats.text import Text
 from dispatch_env.traces.options import Options
 
 _BEGINNING = re.compile(rf"""{GAP}(?:\{{\s*["}}\n]|\[\s*(?:[\[{{"\]]|[-\d][\d.eE+-]*\s*,))""")
+_JUDGED_ROWS = 200
 
 
 def is_json(text: Text) -> bool:
@@ -26,12 +27,13 @@ def open_json(text: Text, options: Options) -> Table:
     """Return the jobs' records as rows. Where those are lists, the first may be a header."""
     jobs = find_records(text, options)
     named = jobs.fields.named()
-    fields, header, header_rows = named or jobs.fields.numbered(), [name for name, _ in named], 0
+    fields = named or jobs.fields.numbered()
+    header, header_rows = [name for name, _ in named] or jobs.header, 0
     if not fields:
         raise InputError(f"{text.origin}: no jobs. Give a list with an object for each job.")
-    if not named and isinstance(first := next(jobs.read())[1], list):
+    if not header and isinstance(first := next(jobs.read())[1], list):
         names = [take(first) for _, take in fields]
-        if options.header or (options.header is None and has_wanted_names(names, options)):
+        if options.header or (options.header is None and has_likely_names(names, options)):
             header, header_rows = names, 1
     unit = "line" if len(set(jobs.lines)) == len(jobs.lines) else "record"
 
@@ -53,5 +55,6 @@ def open_json(text: Text, options: Options) -> Table:
 
     kind = "sacct" if jobs.fields.is_sacct else jobs.format
     details = text.details | ({"list": jobs.name} if jobs.name else {})
-    is_sacct = jobs.fields.is_sacct or logs.is_sacct(header)
+    sample = [] if header else itertools.islice(rows(range(len(fields))), _JUDGED_ROWS)
+    is_sacct = jobs.fields.is_sacct or logs.is_sacct(header, [cells for _, cells in sample])
     return Table(text.origin, kind, header, len(fields), read, details, unit, is_sacct)

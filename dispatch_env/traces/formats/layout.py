@@ -6,16 +6,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from dispatch_env.errors import InputError
+from dispatch_env.traces import names
 from dispatch_env.traces.formats.table import Row
 from dispatch_env.traces.options import Options, flag
 
 COMMENT_MARKS = ("#", "%", "//")
 USUAL_NAMES = (("arrival", "size"), ("arrival", "start", "end"), ("jobid", "submit"))
 
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _VALUE = re.compile(
     rf"""[+-]?[.,]?\d(?:[\d.,:/'’\ \xa0\u202f+\-TZe]{{0,60}}[\dZ])?(?:\ ?[A-Z]{{2,4}}){{0,2}}
-       | (?i:(?:[a-z]{{3,9}},?\ )?(?:\d\d?[\ /-]{_MONTH}|{_MONTH})[\ /,-]+\d[^"]{{0,40}})""",
+       | (?i:(?:[a-z]{{3,9}},?\ )?(?:\d\d?[\ /-]{MONTH}|{MONTH})[\ /,-]+\d[^"]{{0,40}})""",
     re.VERBOSE | re.ASCII,
 )
 _SEARCHED_ROWS, _TITLE_ROWS = 200, 20
@@ -44,10 +45,19 @@ def plain_name(name: str) -> str:
     return " ".join(name.replace("\ufeff", "").casefold().split())
 
 
-def has_wanted_names(names: Sequence[str], options: Options) -> bool:
+def has_wanted_names(header: Sequence[str], options: Options) -> bool:
     """Return whether a header has the names that the user gave, or else the usual ones."""
     wanted = [set(map(plain_name, options.names))] if options.names else map(set, USUAL_NAMES)
-    return any(each <= set(map(plain_name, names)) for each in wanted)
+    return any(each <= set(map(plain_name, header)) for each in wanted)
+
+
+def has_likely_names(header: Sequence[str], options: Options) -> bool:
+    """Return the same, where any name will do that logs often give their times and sizes."""
+    times = [*names.ARRIVALS, names.START]
+    sizes = [names.SIZES, names.RESPONSE_TIMES, names.END]
+    if options.names:
+        return has_wanted_names(header, options)
+    return bool(names.called(header, times) and names.called(header, sizes))
 
 
 def is_value(cell: str) -> bool:
@@ -90,10 +100,10 @@ def find_layout(origin: str, rows: Sequence[Row], options: Options) -> Layout:
 
 def _under(line: int, cells: list[str], options: Options) -> Layout:
     """Return the layout with this header, less the mark of one that is written as a comment."""
-    names = [cell.strip() for cell in cells]
-    if is_comment(names) and plain_name(names[0]) not in map(plain_name, options.names):
-        names[0] = names[0].lstrip("#%/ ")
-    return Layout(names, line, line + 1, len(names), has_wanted_names(names, options))
+    header = [cell.strip() for cell in cells]
+    if is_comment(header) and plain_name(header[0]) not in map(plain_name, options.names):
+        header[0] = header[0].lstrip("#%/ ")
+    return Layout(header, line, line + 1, len(header), has_wanted_names(header, options))
 
 
 def _above_the_values(rows: Sequence[Row], options: Options) -> Layout:

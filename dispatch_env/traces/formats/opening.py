@@ -7,6 +7,8 @@ from typing import Any
 
 from dispatch_env.errors import InputError
 from dispatch_env.traces.formats import archives
+from dispatch_env.traces.formats.access import open_access_log
+from dispatch_env.traces.formats.aligned import open_ruled
 from dispatch_env.traces.formats.delimited import open_delimited
 from dispatch_env.traces.formats.frames import open_frame, open_parquet
 from dispatch_env.traces.formats.json_tables import is_json, open_json
@@ -57,4 +59,7 @@ def _open(source: Source, options: Options) -> Table:
     text = Text(source, options)
     if is_json(text):
         return open_json(text, options)
-    return open_swf(text, options) or open_delimited(text, options)
+    for attempt in (open_swf, open_access_log, open_ruled):
+        if table := attempt(text, options):
+            return table
+    return open_delimited(text, options)

@@ -17,6 +17,7 @@ from typing import IO, Any, Self
 from dispatch_env import limits
 from dispatch_env.errors import InputError, shown
 from dispatch_env.files import read_bytes
+from dispatch_env.text import one_line
 
 BLOCK = 4 * 2**20
 _HEAD = 2**16
@@ -138,6 +139,5 @@ class Source:
 
 def damaged(origin: str, what: str, cause: object) -> InputError:
     """Return the error for packed data that cannot be unpacked."""
-    return InputError(
-        f"{origin}: the {what} is damaged or cut short ({str(cause)[:100]}). Copy it again."
-    )
+    words = one_line(str(cause)[:100])
+    return InputError(f"{origin}: the {what} is damaged or cut short ({words}). Copy it again.")

@@ -13,6 +13,7 @@ import openpyxl
 
 from dispatch_env import limits
 from dispatch_env.errors import InputError, unknown
+from dispatch_env.text import one_line
 from dispatch_env.traces.formats import archives, logs
 from dispatch_env.traces.formats.layout import find_layout, plain_name
 from dispatch_env.traces.formats.source import Source
@@ -117,6 +118,6 @@ def _reporting(origin: str) -> Iterator[None]:
         raise
     except Exception as error:  # a damaged workbook raises errors of many kinds
         raise InputError(
-            f"{origin}: this is no xlsx workbook, or a damaged one ({str(error)[:100]}). "
+            f"{origin}: this is no xlsx workbook, or a damaged one ({one_line(str(error)[:100])}). "
             "Save it again, or as CSV."
         ) from None

@@ -16,7 +16,7 @@ def trace(
         str,
         Argument(
             metavar="FILE",
-            help="CSV, TSV, JSON Lines, Parquet, xlsx, SWF or sacct's output. It may be gzipped.",
+            help="CSV, JSON, Parquet, xlsx, SWF, sacct's output or an access log, even packed.",
         ),
     ],
     json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,

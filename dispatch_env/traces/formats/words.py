@@ -1,0 +1,54 @@
+"""Lines whose cells are parted by spaces, where a date may be one cell or several."""
+
+import re
+from collections.abc import Callable
+
+from dispatch_env.traces.formats.layout import MONTH
+
+Spacing = Callable[[str], str]  # returns a line in which only the spaces between cells count
+
+_BEFORE_TIME = re.compile(r" (?:(?<=[-/.]\d\d )|(?<=[-/.]\d{4} )) *+(?=\d\d?:\d\d)")
+_HALF_OF_DAY = re.compile(r"(:\d\d(?:[.,]\d++)?) ([AaPp][Mm])(?= |$)")
+
+_CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: [ap]m)?"
+_ZONE = r"(?: (?-i:UTC|GMT|[A-Z]{1,3}[SDE]T))?(?: (?:\+\d\d|-0\d|-1\d(?=:)):?\d\d)?"
+_DAY = rf"\d{{1,4}}[-/.](?:\d\d?|{MONTH})[-/.]\d{{1,4}}|(?:\d\d? {MONTH}|{MONTH} +\d\d?),? \d{{4}}"
+_WHOLE_DATE = re.compile(
+    r'("[^"]*+")|'  # which is one cell already
+    r"(?<![^ ])(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    rf"(?:(?:{_DAY})(?:,? +{_CLOCK}{_ZONE})?|{MONTH} +\d\d? {_CLOCK}{_ZONE} \d{{4}})(?![^ ])",
+    re.IGNORECASE,
+)
+
+
+def date_with_time(line: str) -> str:
+    """Make one cell of a date in digits and its time. AM or PM goes with it, and is a cell too."""
+    line = word_by_word(line)
+    return _BEFORE_TIME.sub("T", line) if ":" in line else line
+
+
+def whole_dates(line: str) -> str:
+    """Make one cell of all the words of a date, such as Mon May 13 09:00:00 UTC 2024."""
+    return _WHOLE_DATE.sub(lambda found: found[1] or f'"{found[0]}"', _tidied(line))
+
+
+def word_by_word(line: str) -> str:
+    """Make a cell of every word."""
+    line = _tidied(line)
+    return _HALF_OF_DAY.sub(r"\1\2 \2", line) if ":" in line and '"' not in line else line
+
+
+SPACINGS: tuple[Spacing, ...] = (date_with_time, whole_dates, word_by_word)  # the likeliest first
+
+
+def before_times(line: str) -> list[int]:
+    """Return the places of the spaces between a date and its time."""
+    return [found.start() for found in _BEFORE_TIME.finditer(line)]
+
+
+def _tidied(line: str) -> str:
+    """A header that is a comment keeps its mark on its first name. W3C's logs have a longer one."""
+    line = line.replace("\t", " ").strip()
+    if line.startswith(("#", "%")):
+        return line[0] + line[1:].removeprefix("Fields:").lstrip()
+    return line
