@@ -8,20 +8,24 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from benchmarks import work
+from benchmarks import logs, work
 from dispatch_cli import sweep
-from dispatch_env import DispatchVectorEnv, load_trace
+from dispatch_env import DispatchVectorEnv
 
 
 def rows(folder: Path) -> Iterator[list[str]]:
     """Yield the peaks at three sizes. The first is tiny, and shows what is there regardless."""
-    logs = [in_new_process(work.log_of, folder, length) for length in (10, 10**6, 10**7)]
+    plain, sacct = (
+        [in_new_process(write, folder, length) for length in (10, 10**6, 10**7)]
+        for write in (logs.log_of, logs.sacct_log_of)
+    )
     cases: dict[str, tuple[Callable[[Any], object], list[Any]]] = {
         "10³, 10⁷ and 10⁸ jobs": (_jobs, [10**3, 10**7, 10**8]),
         "10, 10⁴ and 10⁵ envs": (_envs, [10, 10**4, 10**5]),
         "10, 10³ and 10⁴ servers, jsq:d=2": (_servers, [10, 10**3, 10**4]),
         "10, 100 and 1,000 cells of a sweep": (_cells, [10, 100, 1000]),
-        "10, 10⁶ and 10⁷ rows of CSV": (load_trace, logs),
+        "10, 10⁶ and 10⁷ rows of CSV": (logs.load, plain),
+        "10, 10⁶ and 10⁷ rows of sacct": (logs.load, sacct),
     }
     for name, (function, sizes) in cases.items():
         in_new_process(_peak, function, sizes[0])  # compiles, if it must

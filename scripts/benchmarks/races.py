@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import get_args
 
-from benchmarks import work
+from benchmarks import logs, work
 from benchmarks.racing import Race
 from benchmarks.work import ENV, evaluation, farm, standing_queue, vector_steps
 from dispatch_env.scenario.servers import DisciplineName
@@ -79,10 +79,16 @@ def scaling(_: Path) -> Iterator[Race]:
 
 def reading(folder: Path) -> Iterator[Race]:
     """Yield the races of the reader of job logs."""
-    log, long_log = (work.log_of(folder, rows) for rows in (_MILLION, 10 * _MILLION))
-    ours = work.reading(log)
-    yield Race("a million rows of CSV", ours, "pandas", work.reading_with_pandas(log), 1 / 2)
-    yield Race("ten million rows", work.reading(long_log), "a million", ours, _LINEAR, rounds=5)
+    log, long_log = (logs.log_of(folder, rows) for rows in (_MILLION, 10 * _MILLION))
+    ours = logs.reading(log)
+    yield Race("a million rows of CSV", ours, "pandas", logs.reading_with_pandas(log), 1 / 2)
+    yield Race("ten million rows", logs.reading(long_log), "a million", ours, _LINEAR, rounds=5)
+    few, many = (logs.reading(logs.sacct_log_of(folder, n)) for n in (_MILLION, 10 * _MILLION))
+    yield Race("ten million rows of sacct", many, "a million", few, _LINEAR, rounds=3)
+    for spelling in logs.SPELLINGS:
+        log = logs.log_spelt(folder, _MILLION, spelling)
+        peer = logs.reading_with_pandas(log, spelling)
+        yield Race(f"dates as {spelling}", logs.reading(log), "pandas", peer, 1 / 2, rounds=3)
 
 
 GROUPS = (envs, simulators, policies, threads, scaling, reading)

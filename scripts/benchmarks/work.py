@@ -1,7 +1,6 @@
 """Work for this package, through its public interface and with its default settings."""
 
 import warnings
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -10,7 +9,7 @@ import numpy as np
 from benchmarks.racing import Done, Work
 from dispatch_agents import load_policy
 from dispatch_cli import sweep
-from dispatch_env import InputWarning, Scenario, Trace, evaluate, load_scenario, load_trace
+from dispatch_env import InputWarning, Scenario, Trace, evaluate, load_scenario
 
 ENV = "Dispatch-v0"
 _VECTOR_STEPS, _SINGLE_STEPS, _QUEUE_JOBS = 4_000_000, 20_000, 1_000_000
@@ -90,31 +89,3 @@ def sweeping(workers: int | None) -> Work:
         return Done(sum(row["jobs"] for row in rows))
 
     return work
-
-
-def log_of(folder: Path, rows: int) -> Path:
-    """Return a CSV file of dates with microseconds, sizes and users, and write it if need be."""
-    import pyarrow.csv  # here, so that it does not count towards the peaks of memory
-
-    if not (path := folder / f"{rows}.csv").exists():
-        draws = np.random.default_rng(0)
-        gaps = draws.exponential(1e5, rows).astype("timedelta64[us]")
-        columns = {
-            "arrival": np.datetime64("2024-01-01") + np.cumsum(gaps),
-            "size": draws.exponential(30, rows).round(3) + 0.001,
-            "user": draws.integers(1000, size=rows),
-        }
-        pyarrow.csv.write_csv(pyarrow.table(columns), path)
-    return path
-
-
-def reading(path: Path) -> Work:
-    """Load a job log."""
-    return lambda _: Done(len(load_trace(path)))
-
-
-def reading_with_pandas(path: Path) -> Work:
-    """Read the same file, and parse its dates."""
-    import pandas as pd
-
-    return lambda _: Done(len(pd.to_datetime(pd.read_csv(path)["arrival"], format="ISO8601")))

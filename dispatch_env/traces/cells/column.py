@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -42,7 +43,13 @@ class Column:
 
     def is_one_of(self, words: Sequence[str]) -> np.ndarray:
         """Return which cells are among some words."""
+        if max((len(word.encode()) for word in words), default=-1) < self._shortest:
+            return np.zeros(len(self.lines), bool)
         return np.asarray(pc.is_in(self.cells, pa.array(words, pa.string())), dtype=bool)
+
+    @cached_property
+    def _shortest(self) -> int:
+        return int(pc.min(pc.binary_length(self.cells)).as_py() or 0)
 
     def ends_with(self, text: str) -> np.ndarray:
         """Return which cells end so."""
@@ -55,7 +62,7 @@ class Column:
 
     def sample(self, count: int = 1) -> Self:
         """Return the cells from the first that is there."""
-        first = max(pc.index(self.cells.is_valid(), True).as_py(), 0)
+        first = int(np.argmax(self.is_there)) if self.cells.null_count else 0
         return replace(self, cells=self.cells.slice(first, count), lines=self.lines[first:][:count])
 
     def begins_like(self, pattern: str) -> bool:
