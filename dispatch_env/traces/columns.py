@@ -35,7 +35,7 @@ def read_legible(table: Table, needed: Iterable[int], optional: Iterable[int]) -
 
 
 def sample(table: Table) -> dict[int, Column]:
-    """Return the first rows of the columns, with null for an empty cell."""
+    """Return the first rows of the columns, with null for an empty cell or a second header."""
 
     def first_rows(wanted: list[int]) -> dict[int, Column]:
         blocks = [
@@ -43,7 +43,8 @@ def sample(table: Table) -> dict[int, Column]:
             for block in _first_block(table, wanted)
         ]
         columns = _gathered(table, wanted, blocks)
-        return {index: each.only(~each.is_one_of([""])) for index, each in columns.items()}
+        names = dict(enumerate(table.header))
+        return {i: c.only(~c.is_one_of(["", names.get(i, "")])) for i, c in columns.items()}
 
     indices = list(range(min(table.width, _SAMPLED_COLUMNS)))
     with contextlib.suppress(InputError):
@@ -108,7 +109,7 @@ def _gathered(table: Table, wanted: list[int], blocks: Iterable[Block]) -> dict[
             chunks[index].append(_shortened(pc.utf8_trim_whitespace(cells)))
     place = np.concatenate(lines), table.origin, table.unit
     return {
-        index: Column(pa.chunked_array(own, pa.string()), *place, shown(label(table, index)))
+        index: Column(pa.chunked_array(own, pa.string()), *place, label(table, index))
         for index, own in chunks.items()
     }
 

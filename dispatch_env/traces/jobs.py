@@ -11,6 +11,7 @@ from dispatch_env.scenario.distributions import Floats
 from dispatch_env.traces import plausibility, split_dates
 from dispatch_env.traces.cells import placeholders
 from dispatch_env.traces.cells.column import Column
+from dispatch_env.traces.cells.units import epoch_unit
 from dispatch_env.traces.cells.values import Values
 from dispatch_env.traces.columns import first_row, label, read_columns, read_legible, sample
 from dispatch_env.traces.formats.table import Table
@@ -25,7 +26,7 @@ from dispatch_env.traces.trace import Trace
 
 _STEP, _PART, _HEADER, _REPEAT = "job step", "part of a job", "repeated header", "repeated job"
 _PLACEHOLDERS = {"time": "placeholder time", "start_time": NEVER_STARTED, "end_time": STILL_RUNNING}
-_SUMMED_IN_SWF = ("'run'", "'cpu'", "'wait'")
+_SUMMED_IN_SWF = ("run", "cpu", "wait")
 
 
 def read_jobs(table: Table, options: Options, name: str) -> tuple[Trace, list[str]]:
@@ -92,7 +93,7 @@ class _Log:
         elif parts := find_parts(self._clues):
             self.rows.pass_over(_PART, parts.surplus)
             self._cut_short = parts.unfinished
-            if "size" in self.columns and self.columns["size"].name in _SUMMED_IN_SWF:
+            if "size" in self.columns and self.columns["size"].label in _SUMMED_IN_SWF:
                 self.columns["size"] = parts.summed(self.columns["size"])
         self._may_have_steps &= not self._clues.keys() & {"job_field", "step_field"}
 
@@ -121,12 +122,10 @@ class _Log:
 
     def select(self, values: Values) -> tuple[Floats, Floats]:
         """Skip the rows that are no usable job, and return the others' arrivals and sizes."""
-        rows, options, partners = self.rows, self._options, self._roles.partners
+        rows, options = self.rows, self._options
         for role in (role for role in _PLACEHOLDERS if role in self.columns):
             rows.skip(_PLACEHOLDERS[role], values.placeholders(role))
-        sizes = values.sizes(
-            share_a_date=partners.get("start_time", -1) == partners.get("end_time")
-        )
+        sizes = values.sizes(self._roles.ends_share_a_date)
         rows.skip("negative size" if "size" in self.columns else "end before start", sizes < 0)
         rows.skip("size 0", sizes == 0)
         if options.unfinished != "keep":
@@ -169,9 +168,11 @@ class _Log:
     def warnings(self, values: Values, arrivals: Floats, sizes: Floats) -> list[str]:
         """Return what the user should be warned of. Each goes on from the file's name."""
         found, kept = [*self._warnings, *values.warnings], self.rows.kept
-        if not values.units.get("time", "dates").startswith("dates"):
-            found += plausibility.restarted(self._clues, np.flatnonzero(kept), arrivals)
         times = values.numbers("time")
+        is_dated = values.units.get("time", "dates").startswith("dates")
+        if not (is_dated or (times is not None and epoch_unit(times[kept]))):
+            column, days = self.columns["time"], self._clues.get("day")
+            found += plausibility.restarted(column, days, np.flatnonzero(kept), arrivals)
         if times is not None and not (self._table.header or self._options.time_unit):
             found += plausibility.miscounted(self._table, self._roles, self._sample(), times[kept])
         if self._may_have_steps and seem_to_have_steps(sizes):

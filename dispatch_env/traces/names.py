@@ -22,9 +22,8 @@ _WHEN = "(?:time|timestamp|ts|at|on|date|datetime|epoch)?(?:utc)?"
 # Patterns for `name_key`. Of several, the earlier leave less doubt.
 ARRIVALS = (
     rf"(?:job)?(?:arrival|arrived?|submit|submitted|submission){_WHEN}|time(?:submit|submitted)",
-    rf"(?:queued|enqueued?|created?|creation|received){_WHEN}|qdate|qtime",
-    r"timestamp|ts|datetime|time(?:local|iso8601|utc)?|eventtime",
-    r"date",
+    rf"(?:queued|enqueued?|created?|creation|received){_WHEN}|qdate|qtime"
+    r"|timestamp|ts|datetime|time(?:local|iso8601|utc)?|eventtime",
 )
 START = rf"(?:job)?(?:start|started|begin){_WHEN}|timestart"
 END = rf"(?:job)?(?:end|ended|finish|finished|completed|completion|stop){_WHEN}|timeend"
@@ -52,7 +51,7 @@ SWF_CLUES = {"submit": ("submit",), "run": ("run",)}
 
 def name_key(name: str) -> str:
     """Return a name's letters and digits, without any unit: "runtime" for "Run time (s)"."""
-    return re.sub(r"[\W_]", "", _UNIT.sub("", name.strip(" '")).casefold())
+    return re.sub(r"[\W_]", "", _UNIT.sub("", name.strip()).casefold())
 
 
 def unit_in(name: str) -> str | None:

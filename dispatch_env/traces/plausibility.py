@@ -1,6 +1,6 @@
 """What can be read, but is more often a misreading than the truth."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from dispatch_env.errors import InputError
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.traces.cells.column import Column
 from dispatch_env.traces.cells.dates import begins_with_date
+from dispatch_env.traces.cells.spellings import TIME_OF_DAY
 from dispatch_env.traces.cells.units import epoch_unit
 from dispatch_env.traces.columns import first_row, numbered
 from dispatch_env.traces.formats.table import Table
@@ -17,6 +18,7 @@ from dispatch_env.traces.roles import Roles
 _FEWEST_JOBS, _FAR_LONGER = 3, 10
 _STRAY_SHARE, _STRAY_GAP = 0.01, 100  # so few jobs, so many times the others' span away from them
 _FEWEST_WITH_STRAYS = 10
+_HOUR, _LATEST_TIME_OF_DAY = 3600, 235_959  # as seconds, or as HHMMSS
 
 
 def doubts(arrivals: Floats, sizes: Floats, lines: np.ndarray, unit: str) -> Iterator[str]:
@@ -72,13 +74,24 @@ def miscounted(table: Table, roles: Roles, sampled: dict[int, Column], times: Fl
     return [message]
 
 
-def restarted(clues: Mapping[str, Column], rows: np.ndarray, arrivals: Floats) -> Iterator[str]:
-    """Yield a warning if times go back where a column of days changes, and only there."""
-    if "day" in clues and len(back := np.flatnonzero(np.diff(arrivals) < 0)):
-        days = clues["day"]
-        if np.diff(days.codes(rows))[back].all():
-            yield (
-                f", {days.unit} {days.lines[rows[back[0] + 1]]}: the times begin again where "
-                f"{days.name} changes, so the days were laid over each other. Write each time as "
-                "HH:MM:SS, with a date such as 2024-01-31."
-            )
+def restarted(times: Column, days: Column | None, rows: np.ndarray, arrivals: Floats) -> list[str]:
+    """Warn of times within a day that begin again, as if the date were in another column.
+
+    They do so where a column of days changes; or else they are times of day, and fall by hours.
+    """
+    steps = np.diff(arrivals)
+    back = np.flatnonzero(steps < 0)
+    if not len(back) or np.ptp(arrivals) > _LATEST_TIME_OF_DAY:
+        return []
+    if days is not None and np.diff(days.codes(rows))[back].all():
+        cause = f"where {days.name} changes, so the days were laid over each other"
+    elif (
+        times.begins_like(TIME_OF_DAY) and 4 * len(back) <= len(rows) and steps[back].max() < -_HOUR
+    ):
+        cause = "as on a new day, but all were taken to be on one"
+    else:
+        return []
+    return [
+        f", {times.unit} {times.lines[rows[back[0] + 1]]}: the times begin again {cause}. Write "
+        "each as HH:MM:SS, with a date such as 2024-01-31 in the same column or another."
+    ]

@@ -36,6 +36,14 @@ class Roles:
         return [self.indices[role]] if partner is None else sorted([self.indices[role], partner])
 
     @property
+    def ends_share_a_date(self) -> bool:
+        """Whether starts and ends are times of day, with one column of dates for both."""
+        ends = [
+            self.columns_of(role) for role in ("start_time", "end_time") if role in self.indices
+        ]
+        return bool(ends and set(ends[0]) & set(ends[1]))
+
+    @property
     def used(self) -> set[int]:
         """All the columns."""
         return {index for role in self.indices for index in self.columns_of(role)}
@@ -59,8 +67,11 @@ def find_roles(table: Table, given: dict[str, str]) -> Roles:
     if "size" not in found:
         found |= _usual_sizes(table, roles, is_time_given=bool(given.keys() & {"time", "gaps"}))
     roles.indices = found = {role: found[role] for role in ROLES if role in found}
-    arrival = found.get("time", found.get("gaps"))
-    if arrival == found.get("size") or found.get("start_time", -1) == found.get("end_time"):
+    both = (("time", "size"), ("gaps", "size"), ("start_time", "end_time"))
+    if any(
+        one in found and other in found and roles.columns_of(one) == roles.columns_of(other)
+        for one, other in both
+    ):
         raise InputError(
             f"{table.origin}: one column cannot be both the time and the size, or both the start "
             "and the end. Name two columns."
@@ -93,7 +104,9 @@ def _usual_time(table: Table, roles: Roles) -> int:
             f": no column is named like arrivals, so the starts in {shown(label(table, found))} "
             f"were taken. Jobs that waited came earlier. Name the column with {flag('time')}."
         )
-    return _find(table, "time", "arrival") if found is None else found
+    if found is None:
+        return _find(table, "time", _first_of(table, ["date"]) or "arrival")
+    return found
 
 
 def _usual_sizes(table: Table, roles: Roles, is_time_given: bool) -> dict[str, int]:

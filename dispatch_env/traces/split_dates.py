@@ -23,6 +23,7 @@ _COMPACT_DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d"
 _COMPACT_TIME = r"([01]\d|2[0-3])([0-5]\d)([0-5]\d)"
 _DATE = f"(?i:{DATE_ALONE})(?:{_MIDNIGHT})?|{_COMPACT_DATE}"
 _TIME = f"(?i:{TIME_OF_DAY})"
+_BEYOND_A_DAY = r"(?:2[4-9]|[3-9]\d|\d{3,}|\d+-\d+):.*"
 _SAMPLE = 200
 
 _HALVES = re.compile("date|day|time|clock|hour|of")  # what is left of two names is alike
@@ -38,7 +39,7 @@ def pair_up(
     for role, index in roles.indices.items():
         if role not in (*INSTANTS, "deadline") or role in roles.partners:
             continue
-        own, partner = columns[index], None
+        own, partner = _spread(columns[index]), None
         if _holds(own, _DATE):
             times = [i for i, c in sample().items() if i not in used and _holds_times(c, own)]
             partner = _time_for(table, roles, role, times)
@@ -58,7 +59,7 @@ def joined(one: Column, other: Column) -> Column:
     """Return a column of dates and one of times of day as one. If either is missing, both are."""
     dates, times = (other, one) if _holds(other, _DATE) else (one, other)
     date, time = dates.cells, times.cells
-    if dates.sample(_SAMPLE).matching(f".*{_MIDNIGHT}", nulls=False).any():
+    if _spread(dates).matching(f".*{_MIDNIGHT}").any():
         date = pc.replace_substring_regex(date, f"{_MIDNIGHT}$", "")
     if _holds(times, _COMPACT_TIME):
         time = pc.replace_substring_regex(time, f"^{_COMPACT_TIME}$", r"\1:\2:\3")
@@ -66,7 +67,7 @@ def joined(one: Column, other: Column) -> Column:
     for half in (times, dates):
         if (is_missing := _is_missing(half)).any():
             cells = pc.if_else(is_missing, half.cells, cells)
-    return replace(dates, cells=cells, name=f"{dates.name} with {times.name}")
+    return replace(dates, cells=cells, label=f"{dates.label}+{times.label}")
 
 
 def _is_missing(column: Column) -> np.ndarray:
@@ -74,16 +75,21 @@ def _is_missing(column: Column) -> np.ndarray:
 
 
 def _holds(column: Column, pattern: str) -> bool:
-    """Return whether a column's first cells match. One in ten may not, such as a second header."""
-    first = column.sample(_SAMPLE)
-    if _is_missing(first).all():
-        first = column.only(~_is_missing(column)).sample(_SAMPLE)
-    there = first.is_there & ~_is_missing(first)
-    return bool(there.any() and first.matching(pattern)[there].mean() >= 0.9)
+    """Return whether most of a column's values match. Any other will be refused with its line."""
+    matches = _spread(column).matching(pattern)
+    return bool(2 * matches.sum() > len(matches))
+
+
+def _spread(column: Column) -> Column:
+    """Return some values from all over a column."""
+    rows = np.flatnonzero(column.is_there & ~_is_missing(column))
+    return column.take(rows[:: -1 - len(rows) // _SAMPLE][::-1])
 
 
 def _holds_times(column: Column, dates: Column) -> bool:
     """Six digits are a time of day if they are padded, or if the date is written likewise."""
+    if _spread(column).matching(_BEYOND_A_DAY).any():
+        return False
     return _holds(column, _TIME) or (
         _holds(column, _COMPACT_TIME)
         and (_holds(dates, _COMPACT_DATE) or bool(column.matching("0.+", nulls=False).any()))

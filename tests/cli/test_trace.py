@@ -47,6 +47,28 @@ def test_it_shows_what_was_read():
     assert "skipped rows" in result.stderr
 
 
+def test_it_says_what_it_left_out_and_what_is_implausible():
+    log = (
+        "JobID|Submit|Elapsed|State\n1|0|2|FAILED\n1.batch|0|2|FAILED\n2|5|1|RUNNING\n"
+        "3|6|900|FAILED\n4|7|1|RUNNING\n5|9|0|CANCELLED\n6|9|3|FAILED\n"
+    )
+    result = run(f"trace {written(log)}")
+    for line in (
+        "2 (still running), the first on line 4",
+        "1 (size 0), on line 7",
+        "1 (job step), on line 3",
+    ):
+        assert line in result.stdout
+    assert "the job on line 5 is longer than the whole log" in result.stderr
+    found = json.loads(run("trace jobs.log --unfinished keep --repeats keep --json").stdout)
+    assert (found["jobs"], found["source"]["left_out"]["size 0"]) == (5, {"rows": 1, "first": 7})
+
+
+def test_it_numbers_the_columns_of_a_file_without_a_header():
+    shown = run(f"trace {written('a,0,5')} --time 2 --size 3").stdout
+    assert "1: 'a', 2: '0', 3: '5'" in shown
+
+
 def test_json_has_the_figures_and_nothing_else():
     found = json.loads(run(f"trace {written(LOG)} {FLAGS} --json").stdout)
     expected = {"jobs": 3, "mean_size": 4, "duration": 4, "skipped": {"size 0": 1}}

@@ -21,14 +21,19 @@ class Column:
         lines: Each cell's line or row.
         origin: What a message calls the file,
         unit: and a row of it.
-        name: The column's name or number, as a message has it.
+        label: The column's name, or else its number.
     """
 
     cells: Any
     lines: np.ndarray
     origin: str
     unit: str
-    name: str
+    label: str
+
+    @property
+    def name(self) -> str:
+        """The label as a message quotes it."""
+        return shown(self.label)
 
     def matching(self, pattern: str, nulls: bool = True) -> np.ndarray:
         """Return which cells a regular expression matches whole, and `nulls` for those."""
@@ -57,7 +62,7 @@ class Column:
 
     def codes(self, rows: np.ndarray) -> np.ndarray:
         """Return a number for each of some cells, which is the same where they are."""
-        cells = self.cells.take(rows).fill_null("").combine_chunks()
+        cells = self.take(rows).cells.fill_null("").combine_chunks()
         return np.asarray(cells.dictionary_encode().indices)
 
     def sample(self, count: int = 1) -> Self:
@@ -68,6 +73,15 @@ class Column:
     def begins_like(self, pattern: str) -> bool:
         """Return whether the first cell that is there matches."""
         return bool(self.sample().matching(pattern, nulls=False).any())
+
+    def take(self, rows: np.ndarray) -> Self:
+        """Return the cells of some different rows."""
+        is_wanted = np.zeros(len(self.lines), bool)
+        is_wanted[rows] = True
+        cells = self.cells.filter(is_wanted)  # Arrow's take would first copy the whole column
+        if np.any(np.diff(rows) < 0):
+            cells = cells.take(np.searchsorted(np.flatnonzero(is_wanted), rows))
+        return replace(self, cells=cells, lines=self.lines[rows])
 
     def only(self, rows: np.ndarray) -> Self:
         """Return the column with null in the other rows."""

@@ -27,10 +27,10 @@ def unit_of(role: str, column: Column, options: Options) -> str | None:
     """Return the unit of a column's numbers. A column that the user did not name may tell it."""
     if role == "holding_cost":
         return None
-    if name_key(column.name) == "timelimitraw":  # sacct's
+    if name_key(column.label) == "timelimitraw":  # sacct's
         return "min"
     given = options.size_unit if role == "size" else options.time_unit
-    return given or (None if role in options.columns else _named(column))
+    return given or (None if role in options.columns else unit_in(column.label))
 
 
 def epoch_unit(times: Floats) -> str | None:
@@ -50,7 +50,7 @@ def unit_warnings(
     roles = [role for role in columns if role not in ("job_class", "holding_cost", "end_time")]
     taken = {r: unit_of(r, columns[r], options) if r in numbers else "s" for r in roles}
     epochs = {r: epoch_unit(numbers[r]) for r in ("time", "start_time") if r in numbers}
-    named = {role: _named(columns[role]) for role in roles if role in numbers}
+    named = {role: unit_in(columns[role].label) for role in roles if role in numbers}
     known = {role: taken[role] or epochs.get(role) or named.get(role) for role in roles}
     said = set()
     for role in (role for role in roles if role in numbers):
@@ -76,10 +76,6 @@ def unit_warnings(
                 + f" If the sizes are times too, give their {flag('size_unit')}."
                 * is_bare
             )
-
-
-def _named(column: Column) -> str | None:
-    return unit_in(column.name.strip("'\""))
 
 
 def _turned_by_name(

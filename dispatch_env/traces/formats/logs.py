@@ -9,6 +9,7 @@ _JOB_ID = re.compile(
     r"\d+([_+](\d+|\[.*))?(\.(batch|extern|interactive|\d+(\+\d+)?)|(\.[a-z]*|_)?\+)?"
 )
 _NAMED_STEP = re.compile(r"\d\S*\.(batch|extern|interactive|[a-z]+\+)")
+_DATE = re.compile(r"\d{4}-\d\d-\d\dT[\d:]{8}|Unknown")
 _STATE = re.compile(
     r"COMPLETED|FAILED|TIMEOUT|OUT_OF_ME(MORY|\+)|NODE_FAIL|CANCELLED( by \d+|\+)?|RUNNING|PENDING"
 )
@@ -28,7 +29,7 @@ def is_sacct(header: Sequence[str], rows: Sequence[Sequence[str]] = ()) -> bool:
 
 
 def sacct_columns(columns: Mapping[int, Sequence[str | None]], is_strict: bool) -> dict[str, int]:
-    """Return which columns hold the "id" and the "state", by their cells.
+    """Return which columns hold the "id", the "state" and the "end", by their cells.
 
     Strictly, only the name of a step, as in 7.batch, is a sign.
     """
@@ -38,6 +39,8 @@ def sacct_columns(columns: Mapping[int, Sequence[str | None]], is_strict: bool) 
     states = [i for i, each in cells.items() if 2 * _count(_STATE, each) > len(each)]
     ids = [i for i, each in cells.items() if _are_ids(each)]
     found = {"state": states[0]} if states else {}
+    if dates := [i for i, each in cells.items() if 2 * _count(_DATE, each) > len(each)]:
+        found["end"] = dates[-1]  # or the start, which an unfinished job may lack as well
     if ids:
         found["id"] = max(ids, key=lambda i: (_count(_NAMED_STEP, cells[i]), len(set(cells[i]))))
     return found

@@ -78,5 +78,4 @@ def find_parts(clues: Mapping[str, Column]) -> Parts | None:
 
 
 def _numbers(column: Column, rows: np.ndarray) -> np.ndarray:
-    some = replace(column, cells=column.cells.take(rows), lines=column.lines[rows])
-    return read_numbers([some], "point", wary=False)[0].values
+    return read_numbers([column.take(rows)], "point", wary=False)[0].values

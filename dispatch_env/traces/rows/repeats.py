@@ -16,7 +16,7 @@ from dispatch_env.traces.columns import whole_rows
 from dispatch_env.traces.formats.table import Table
 from dispatch_env.traces.names import name_key
 
-_VAGUE_IDS = ("id", "job")  # which may be a client's, or a kind's
+_SURE_IDS = ("jobid", "jobidraw", "jobnumber", "requestid")  # a plain "id" may be a client's
 _UNIQUE_SHARE = 0.9
 
 
@@ -63,9 +63,9 @@ def find_repeats(
 
 
 def _identifies(table: Table, ids: Column, rows: np.ndarray, twins: int) -> bool:
-    if table.format == "swf" or name_key(ids.name) not in _VAGUE_IDS:
+    if table.format == "swf" or name_key(ids.label) in _SURE_IDS:
         return True
-    return bool(pc.count_distinct(ids.cells.take(rows)).as_py() > _UNIQUE_SHARE * len(rows) - twins)
+    return bool(pc.count_distinct(ids.take(rows).cells).as_py() > _UNIQUE_SHARE * len(rows) - twins)
 
 
 def _with_ids(

@@ -23,6 +23,8 @@ def find_steps(table: Table, clues: Mapping[str, Column], rows: np.ndarray) -> n
     if "id" not in clues:
         return by_fields
     steps = _by_id(table, clues["id"])
+    if steps[rows].all():  # then they stand for their jobs, or a PBS server is called batch
+        return None
     if by_fields is not None and ("job_field" in clues or "step_field" in clues):
         steps = steps | (by_fields & clues["id"].ends_with("+"))
     return steps

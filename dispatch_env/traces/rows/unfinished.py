@@ -44,7 +44,7 @@ def find_unfinished(
     has_ended: np.ndarray | np.bool = np.False_
     if "state" in clues and table.format != "swf":
         states = clues["state"]
-        is_schedulers = table.is_sacct or name_key(states.name) in _SCHEDULERS_NAMES
+        is_schedulers = table.is_sacct or name_key(states.label) in _SCHEDULERS_NAMES
         for reason, words in _STATES.items():
             further = f"|{_SCHEDULERS_STATES[reason]}" * is_schedulers
             yield reason, states.matching_words(words + further)

@@ -61,6 +61,9 @@ def test_names_that_leave_doubt_need_a_flag(header, message):
 def test_starts_stand_in_for_arrivals_with_a_warning():
     with pytest.warns(InputWarning, match="the starts in 'start_time' were taken"):
         assert read("start_time,end_time\n0,1\n1.5,3.5\n4,7\n") == JOBS
+    log = "date,start,end\n2025-02-13,09:00:00,09:00:01\n2025-02-14,09:00:05,09:00:07\n"
+    with pytest.warns(InputWarning, match="the starts in 'start' were taken"):
+        assert read(log) == ([0, DAY + 5], [1, 2])
 
 
 @pytest.mark.parametrize(
@@ -105,12 +108,22 @@ def test_each_time_finds_its_own_date_and_a_job_may_pass_midnight():
     )
     assert read(log) == ([0, 7200], [DAY + 1, 5])
     log = "day,arrival,start,end\n2025-02-13,23:00:00,23:59:00,00:01:00\n"
-    assert read(log + "2025-02-14,08:00:00,08:00:00,08:00:05\n") == ([0, 32_400], [120, 5])
+    log += "2025-02-14,08:00:00,08:00:00,08:00:05\n"
+    both = {"start_time": "day+start", "end_time": "day+end"}
+    assert read(log) == read(log, **both) == ([0, 32_400], [120, 5])
+
+
+def test_the_other_half_is_found_in_joined_exports_and_its_faults_are_named():
+    log = "a,b,size\n2025-02-13,09:00:00,1\na,b,size\n2025-02-14,09:00:00,1\n"
+    assert read(log, time="a") == read(log, time="b") == ([0, DAY], [1, 1])
+    with pytest.raises(InputError, match=re.escape("line 5, column 'a+b': 'soon 09:00:00' is not")):
+        read(log + "soon,09:00:00,1\n", time="b")
 
 
 def test_columns_that_only_look_like_the_other_half_are_left_alone():
     assert read("arrival,wait,size\n2025-02-13,00:10:00,1\n2025-02-14,00:20:00,1\n")[0] == [0, DAY]
     assert read("arrival,size,due\n09:00:00,1,2025-02-13\n09:00:05,1,2025-03-01\n")[0] == [0, 5]
+    assert read("date,arrival,size\n2025-02-13,0:00:00,1\n2025-02-14,25:00:00,1\n")[0][1] == 90_000
 
 
 def test_where_the_other_half_is_in_doubt_both_are_named():
@@ -129,6 +142,12 @@ def test_days_that_are_no_dates_get_a_warning(times):
     rows = "".join(f"{day},{time},1\n" for day, time in zip((1, 1, 2), times, strict=True))
     with pytest.warns(InputWarning, match="line 4: the times begin again where 'day' changes"):
         read("day,arrival,size\n" + rows)
+
+
+def test_so_do_times_of_day_that_begin_again():
+    rows = "".join(f"{hour}:00:00,1\n" for hour in (9, 12, 16, 10, 15))
+    with pytest.warns(InputWarning, match="line 5: the times begin again as on a new day"):
+        read("arrival,size\n" + rows)
 
 
 def test_columns_by_number_are_shown_where_they_may_be_miscounted():
@@ -173,6 +192,8 @@ def test_a_job_may_have_no_time_limit(word):
     log = f"JobID|Submit|Elapsed|Timelimit|TimelimitRaw\n1|0|1|{word}|{word}\n2|1|1|1:30:00|90\n"
     for name in ("Timelimit", "TimelimitRaw"):
         assert load_trace(written(log), deadline=name).deadlines.tolist() == [math.inf, 5400]
+    first = written(log.rpartition("2|1|1")[0])
+    assert load_trace(first, deadline="Timelimit").deadlines.tolist() == [math.inf]
 
 
 @pytest.mark.parametrize(

@@ -62,6 +62,8 @@ def test_so_in_any_log_and_without_a_header():
     assert loaded("arrival,size,status\n0,1,done\n1,2,running\n")[0] == [1]
     assert loaded("arrival,size,finished\n0,1,4\n1,2,\n2,3,9\n3,4,0\n")[0] == [1, 3]
     assert loaded(table("1 @1 1 FAILED", "2 @2 2 RUNNING"), time=2, size=3)[0] == [1]
+    ends = table("1 @1 1 @5", "1.batch @1 1 @5", "2 @2 2 Unknown")
+    assert loaded(ends, time=2, size=3)[0] == [1]
     with pytest.raises(InputError, match=r"1 \(still running\).* line 2.*--unfinished keep"):
         read("arrival,size,state\n0,1,running\n")
 
@@ -142,6 +144,7 @@ def test_slurms_steps_are_no_jobs(ids):
         ("7.0", "7.1", "8.0"),
         ("7.pbs", "8.pbs", "9[1].pbs"),
         ("7.1", "7.2", "8"),
+        ("7.batch", "8.batch", "9.batch"),
         ("a.b", "a", "a.c"),
         ("7.head.example.org", "8.head.example.org", "9"),
     ],
@@ -203,8 +206,9 @@ def test_array_tasks_reused_ids_reruns_and_like_requests_are_jobs(log):
     assert loaded(log) == ([5, 5], {})
 
 
-def test_an_id_that_many_jobs_share_is_no_jobs_own():
-    log = "id,arrival,size\n" + "".join(f"{n % 2},{n},1\n" for n in (*range(20), 19))
+@pytest.mark.parametrize("name", ["id", "user.id", "task_id"])
+def test_an_id_that_many_jobs_share_is_no_jobs_own(name):
+    log = f"{name},arrival,size\n" + "".join(f"{n % 2},{n},1\n" for n in (*range(20), 19))
     assert loaded(log)[1] == {}
 
 
