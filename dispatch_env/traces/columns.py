@@ -1,6 +1,7 @@
 """Reading some columns of a table whole, and looking at all of them."""
 
 import contextlib
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from dispatch_env.traces.cells.column import Column
 from dispatch_env.traces.formats.table import LONGEST_CELL, SAMPLED_ROWS, Block, Table
 
 _SAMPLED_COLUMNS, _LISTED = 200, 12
+_INDEX = re.compile(r"|index|Unnamed: .*|__index_level_0__")
 
 
 def label(table: Table, index: int) -> str:
@@ -73,9 +75,9 @@ def whole_rows(table: Table, rows: np.ndarray) -> Iterator[np.ndarray]:
             places, done = rows[first:last] - done, done + len(block.lines)
             yield Block(block.lines[places], [cells.take(places) for cells in block.columns])
 
-    # A column without a name is a data frame's index, which each export counts anew.
+    # Each export counts a data frame's index anew.
     names = table.header or ["a number"] * table.width
-    indices = [i for i, name in enumerate(names) if name and not name.startswith("Unnamed: ")]
+    indices = [i for i, name in enumerate(names) if not _INDEX.fullmatch(name)]
     try:
         columns = _gathered(table, indices, blocks(indices)) if indices else {}
     except InputError:

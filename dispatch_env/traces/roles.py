@@ -104,6 +104,11 @@ def _usual_time(table: Table, roles: Roles) -> int:
             f": no column is named like arrivals, so the starts in {shown(label(table, found))} "
             f"were taken. Jobs that waited came earlier. Name the column with {flag('time')}."
         )
+    if found is None and {"JobID", "ExitCode"} <= set(table.header):  # as sacct's default is
+        raise InputError(
+            f"{table.origin}: these columns of sacct have no times. Export the jobs again with "
+            "sacct's --format JobID,Submit,Elapsed,State."
+        )
     if found is None:
         return _find(table, "time", _first_of(table, ["date"]) or "arrival")
     return found

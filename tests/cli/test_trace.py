@@ -1,5 +1,7 @@
 """`dispatch-env trace`, the flags that read a log, and users' text in what is written."""
 
+import csv
+import itertools
 import json
 import tomllib
 
@@ -19,7 +21,9 @@ from dispatch_env import (
     summarise_trace,
 )
 from dispatch_env.scenario.writing import as_toml
+from dispatch_env.text import one_line
 from farms import SIZES, everything, farm
+from layouts import zipped
 from logs import written
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -128,6 +132,26 @@ def test_users_text_stays_text(here):
     assert load_scenario("report/scenario.toml").jobs[0].name == nasty
     assert "\x1b" not in run(f"trace '{name}' --size q", status=2).stderr.replace(name, "")
     assert trace_figure(Trace([0, 1], [1, 1], name="$a$")).texts[0].get_parse_math() is False
+
+
+def test_so_do_the_names_of_members_lists_columns_and_classes_in_all_that_is_written(here):
+    nasty = ["=1+1", "$\\frac{$", "\x1b[2J\n@x", "[red]<b>"]
+    jobs = [{nasty[1]: n, nasty[0]: 1 + n % 3, nasty[2]: nasty[n % 4]} for n in range(40)]
+    name = written(zipped({nasty[2]: json.dumps({nasty[2]: jobs})}))
+    log = f"{name} --time 1 --size 2 --class 3"
+    results = [
+        run(f"trace {log} --out report"),
+        run(f"compare report/scenario.toml --trace {log} --policy rr --by-class --out ranking"),
+        run(f"simulate report/scenario.toml --trace {log} --policy rr --records jobs.csv"),
+    ]
+    for result in results[:2]:
+        assert all(one_line(text) in result.stdout for text in nasty)
+    assert not any("\x1b" in result.output for result in results)
+    assert (here / "ranking" / "by-class.png").exists()  # as mathematics, the name would not parse
+    for table in ("jobs.csv", "ranking/results.csv"):
+        cells = itertools.chain(*csv.reader((here / table).read_text("utf-8").splitlines()))
+        assert not any(cell.startswith(("=", "@", "\x1b")) for cell in cells)
+    assert {job.name for job in load_scenario("report/scenario.toml").jobs} == set(nasty)
 
 
 def test_a_scenario_files_name_cannot_lead_out_of_the_leaderboards_folder(here):

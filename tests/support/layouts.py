@@ -197,9 +197,8 @@ LAYOUTS = {  # by reader: each layout's writer, and the options that it needs
         "lines": (partial(saved_by_pandas, method="to_json", orient="records", lines=True), {}),
         **{
             orient: (partial(saved_by_pandas, method="to_json", orient=orient), {})
-            for orient in ("records", "columns", "split", "index")
+            for orient in ("records", "columns", "split", "index", "table")
         },
-        "table": (partial(saved_by_pandas, method="to_json", orient="table", index=False), {}),
         "values": (partial(saved_by_pandas, method="to_json", orient="values"), BY_NUMBER),
         "wrapped": (lambda log: json.dumps({"n": 1, "data": {"jobs": records(log)}}, indent=1), {}),
         "nested": (nested, {"time": "when.in", "size": "when.for.all"}),

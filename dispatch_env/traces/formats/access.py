@@ -11,9 +11,10 @@ from dispatch_env.traces.formats.text import Text
 from dispatch_env.traces.options import Options, flag
 
 _QUOTED = r'"(?:[^"\\]++|\\.)*+"'
+_BRACKETED = r"\[[^\[\]]*+\](?![^ ])"
 _DATE = r"\[(?:\d\d/[A-Za-z]{3}/\d{4}:|\d{4}-\d\d-\d\d[T ])\d\d:\d\d:\d\d[^\]]{0,20}+\]"
 # nginx lists the times and addresses of several upstream servers in one field, as "0.1, 0.2 : 0.3".
-_FIELD = rf"(?:[\w.-]++=)?+(?>{_QUOTED}|\[[^\]]*+\](?![^ ])|[^ ]++(?:(?:(?<=,) | : )[^ ]++)*+)"
+_FIELD = rf"(?:[\w.-]++=)?+(?>{_QUOTED}|{_BRACKETED}|[^ ]++(?:(?:(?<=,) | : )[^ ]++)*+)"
 _FIELDS = re.compile(_FIELD)
 _BEFORE_DATE = rf'(?:(?!{_DATE})(?:{_QUOTED}|[^\s",;|]++,?) ++)*+'
 _REQUEST = re.compile(rf"({_BEFORE_DATE})({_DATE})((?: .*)?)")

@@ -27,13 +27,13 @@ def open_ruled(text: Text, options: Options) -> Table | None:
     for number, (above, rule) in enumerate(itertools.pairwise(lines), start=1):
         if options.header in (None, number) and _is_rule(rule) and not _NO_ROW.fullmatch(above):
             body = _body(text, number)
-            grid = Grid.under(rule, body)
-            if not grid.fits_most(body):  # one long rule, or dashes only as long as the names
-                grid = Grid.of(body, has_header=True)
-                if not has_likely_names(grid.cells(above) or [], options):
-                    continue
+            ruled = Grid.under(rule, body)
+            # There may be one long rule, or dashes only as long as the names.
+            grid = ruled if ruled.fits_most(body) else Grid.of(body, has_header=True)
+            is_named = has_likely_names(grid.cells(above) or [], options)
+            is_table = is_named or (grid is ruled and _values(grid, body[1:_JUDGED_ROWS]) > 1)
             # Below an underlined title comes the header, which has no values.
-            if grid.cells(above) and all(_values(grid, [line]) for line in body[1:2]):
+            if is_table and len(grid.spans) > 1 and all(_values(grid, [r]) for r in body[1:2]):
                 return _table(text, grid, number, number + 1)
     return None
 

@@ -1,6 +1,5 @@
 """Text with a delimiter between its cells: CSV, TSV and sacct's."""
 
-from dispatch_env.traces import names
 from dispatch_env.traces.formats.aligned import open_aligned
 from dispatch_env.traces.formats.delimited_rows import Reader
 from dispatch_env.traces.formats.delimiters import (
@@ -46,11 +45,14 @@ def _open_spaced(text: Text, guess: Guess, options: Options) -> Table:
 
 
 def _has_these_numbers(guess: Guess, options: Options) -> bool:
-    """Return whether a header is no title, and the size's number is not that of a time of day."""
-    size = options.columns.get("size", "").strip()
-    cells = {str(number): cell for number, cell in enumerate(guess.jobs[0], start=1)}
-    has_date = names.called(guess.layout.header, ["date|day"])
-    return bool(has_date) and not (size == str(has_date[0] + 2) and ":" in cells.get(size, ""))
+    """Return whether a header names a date and a time, and the size's number is not the time's."""
+    header, cells = [name.casefold() for name in guess.layout.header], guess.jobs[0]
+    clocks = {
+        str(index + 1)
+        for index in range(1, min(len(header), len(cells)))
+        if "date" in header[index - 1] and "time" in header[index] and ":" in cells[index]
+    }
+    return bool(clocks) and options.columns.get("size", "").strip() not in clocks
 
 
 def _table(text: Text, guess: Guess) -> Table:

@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from dispatch_env.errors import InputError
 from dispatch_env.text import one_line
-from dispatch_env.traces.formats import logs
+from dispatch_env.traces.formats import logs, words
 from dispatch_env.traces.formats.delimiters import Guess
 from dispatch_env.traces.formats.layout import is_comment
 from dispatch_env.traces.formats.surplus import Columns
@@ -62,11 +62,11 @@ class Reader:
 
     def _regular(self, block: str, line: int, wanted: Sequence[int]) -> Block | None:
         """Return the block's cells, if each of its lines is one full row."""
+        if self.delimiter.name == "space":
+            block = words.with_single_spaces(block, self.delimiter.spacing) or ""
         has_quotes = self.is_quoted and '"' in block
         last_line = block[block.rfind("\n", 0, -1) + 1 :]
-        if self.delimiter.name == "space" or (
-            has_quotes and (' "' in block or last_line.count('"') % 2)
-        ):
+        if not block or (has_quotes and (' "' in block or last_line.count('"') % 2)):
             return None
         if max(wanted) >= self.layout.width:
             return None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dispatch_env import limits
-from dispatch_env.errors import InputError
+from dispatch_env.errors import InputError, shown
 from dispatch_env.traces.formats.text import Text
 
 Keys = tuple[str, ...]  # those that lead to a value, from the outermost object inwards
@@ -19,6 +19,7 @@ _GAP = re.compile(GAP)
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"')
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _NO_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
+_SHOWN = 30  # of the characters before a fault, since all may be on one line
 _LONGEST_WORD = len("-Infinity")
 # Numbers stay text, so that none of their digits are lost.
 _DECODER = json.JSONDecoder(
@@ -64,12 +65,8 @@ class Cursor:
                 is_open = error.msg.startswith("Unterminated")
                 if (is_open or error.pos + _LONGEST_WORD >= len(self._buffer)) and self._read_on():
                     continue
-                lines = self._buffer.count("\n", self._place, error.pos)
-                is_cut = is_open or not self._buffer[error.pos :].strip()
-                where = f", on line {self.line + lines}" * bool(lines)
-                raise self._invalid(
-                    "" if is_cut else error.msg.removesuffix(" at") + where
-                ) from None
+                place = len(self._buffer) if is_open else error.pos
+                raise self._invalid(error.msg.removesuffix(" at"), place) from None
             if end + _LONGEST_WORD < len(self._buffer) or self._buffer[end - 1] in '"]}':
                 break
             length = end - self._place
@@ -108,7 +105,7 @@ class Cursor:
         elif self.peek() == "{":
             for _ in self.items():
                 if self.peek() != '"':
-                    raise self._invalid(self.peek() and "Expecting a name in double quotes")
+                    raise self._invalid("Expecting a name in double quotes", self._place)
                 key = self.value()
                 self._pass(":")
                 yield from self.lists((*keys, key))
@@ -117,7 +114,7 @@ class Cursor:
 
     def _pass(self, mark: str) -> None:
         if self.peek() != mark:
-            raise self._invalid(self.peek() and f"Expecting {mark!r}")
+            raise self._invalid(f"Expecting {mark!r}", self._place)
         self._place += 1
         self.peek()
 
@@ -134,9 +131,15 @@ class Cursor:
         self._buffer, self._place, self._counted = self._buffer[self._place :] + chunk, 0, 0
         return True
 
-    def _invalid(self, cause: str) -> InputError:
-        cure = "Correct it." if cause else "Copy the file again, or remove its last, broken job."
-        cause = cause or "it is cut short"
+    def _invalid(self, cause: str, place: int) -> InputError:
+        """Return the error for a fault at some place, within the value that begins here."""
+        if self._buffer[place:].strip():
+            lines = self._buffer.count("\n", self._place, place)
+            after = self._buffer[max(place - _SHOWN, 0) : place].lstrip()
+            cause += f", on line {self.line + lines}" * bool(lines) + f", after {shown(after)}"
+            cure = "Correct it."
+        else:
+            cause, cure = "it is cut short", "Copy the file again, or remove its last, broken job."
         return InputError(f"{self._origin}, line {self.line}: not valid JSON ({cause}). {cure}")
 
     def _too_deep(self) -> InputError:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Callable
 
+import pyarrow.compute as pc
+
 from dispatch_env.traces.formats.layout import MONTH
 
 Spacing = Callable[[str], str]  # returns a line in which only the spaces between cells count
@@ -39,6 +41,19 @@ def word_by_word(line: str) -> str:
 
 
 SPACINGS: tuple[Spacing, ...] = (date_with_time, whole_dates, word_by_word)  # the likeliest first
+
+
+def with_single_spaces(block: str, spacing: Spacing) -> str | None:
+    """Return many lines with one space between cells, unless some line needs more care."""
+    if spacing is whole_dates or not block.isascii() or any(mark in block for mark in '"#%'):
+        return None
+    if pc.match_substring_regex(block, r"\d[ \t][AaPp][Mm]\s").as_py():
+        return None
+    block = block.replace("\t", " ")
+    while "  " in block:
+        block = block.replace("  ", " ")
+    block = block.replace(" \n", "\n").replace("\n ", "\n").removeprefix(" ")
+    return _BEFORE_TIME.sub("T", block) if spacing is date_with_time and ":" in block else block
 
 
 def before_times(line: str) -> list[int]:

@@ -80,6 +80,10 @@ def test_other_lines_are_counted_as_skipped():
         assert read(text) == REQUESTS
 
 
+def test_a_line_of_open_brackets_is_read_in_one_pass():
+    assert read(log("0.120", "1.450" + " [" * 300_000)) == REQUESTS
+
+
 def test_a_table_that_quotes_requests_is_no_access_log():
     rows = [f"{time},{size},{COMBINED.format(0)}\n" for time, size in zip(*REQUESTS, strict=True)]
     assert read("".join(["arrival,size,line\n", *rows])) == REQUESTS

@@ -51,6 +51,12 @@ def test_so_it_is_without_its_header():
     assert read(SACCT.split("\n", 2)[2], time=4, size=5) == IN_SACCT
 
 
+def test_its_default_columns_have_no_times_and_the_message_says_how_to_get_them():
+    log = "JobID  AllocCPUS ExitCode\n----- ---------- --------\n101            1      0:0\n"
+    with pytest.raises(InputError, match=r"no times.* --format JobID,Submit,Elapsed"):
+        read(log)
+
+
 def test_ten_days_have_lost_only_their_seconds():
     assert read(SACCT.replace("  00:20:00", "10-00:20:+"))[1][2] == 10 * 86400 + 1200
 
@@ -73,6 +79,12 @@ def test_an_aligned_table_needs_no_flags(name):
 @pytest.mark.parametrize("delimiter", ", \t")
 def test_an_underlined_title_is_no_header(title, delimiter):
     assert read(title + "arrival,size\n0,1\n1.5,2\n4,3\n".replace(",", delimiter)) == JOBS
+
+
+@pytest.mark.parametrize("title", ["Report  1 May  2024\n====== ======\n", "Run date and size\n"])
+def test_nor_does_a_title_change_the_numbers_of_columns(title):
+    log = title + "2024-05-13 09:00:00  1  a\n2024-05-13 09:00:04  2  b\n"
+    assert read(log, time=1, size=2) == ([0, 4], [1, 2])
 
 
 def test_an_empty_cell_far_down_needs_the_flag_that_its_message_names():

@@ -82,6 +82,7 @@ def test_an_array_on_one_line_may_be_longer_than_a_line_and_is_cut_anywhere(leng
         ('{"jobs": []}', "no list of jobs"),
         (json.dumps(RECORDS, indent=1)[:-12], "line 10: not valid JSON .it is cut short"),
         (json.dumps(RECORDS).replace("}, {", "}\n{"), "line 2: not valid JSON .Expecting ','"),
+        ('[{"arrival": 0, "size": 1,}]', "line 1: not valid JSON .* after .*size.: 1"),
         (json.dumps([*RECORDS, 5]), "record 4: this is not one job"),
         (json.dumps([*RECORDS, {"arrival": 5, "size": [1]}]), r"record 4, column 'size': '\[1\]'"),
         (json.dumps({"jobs": RECORDS}) + '\n{"error": 1}', "line 2: this has no list of jobs"),
