@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from dispatch_env.engine.compiling.jit import inline, jit, macro
+from dispatch_env.engine.compiling.jit import Cached, inline, macro
 from dispatch_env.engine.compiling.packing import pack, part
 from dispatch_env.engine.compiling.pointers import Reference, call, follow
 from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.compiling.settings import compiling, njit
 from dispatch_env.engine.layout.state import Farm, Farms
 from dispatch_env.engine.streams import randomness
 from dispatch_env.engine.streams.workload import Job
@@ -38,7 +39,10 @@ Choose = Callable[[Farm, Own], int]
 class Chooser:
     """A compiled function that picks a server. A pickle of it holds the recipe for making it."""
 
-    def __init__(self, dispatcher: Any, recipe: tuple[Any, ...]) -> None:
+    def __init__(
+        self, function: Choose, dispatcher: Callable[[Any], Any], recipe: tuple[Any, ...]
+    ) -> None:
+        self.function = function
         self._dispatcher = dispatcher
         self._recipe = recipe
         self._addresses: dict[type, int] = {}
@@ -58,7 +62,8 @@ class Chooser:
             farm = Farm(*((farms._asdict() | in_lane)[field] for field in Farm._fields))
             own = Own(np.zeros(1, np.uint8), np.zeros(1), np.zeros(1))
             signature = numba.int64(Reference(numba.typeof((farm, own))))
-            compiled = self._dispatcher.get_compile_result(signature)
+            with compiling():
+                compiled = self._dispatcher(signature).get_compile_result(signature)
             name = compiled.fndesc.llvm_func_name
             self._addresses[type(farms)] = compiled.library.get_pointer_to_function(name)
         return self._addresses[type(farms)]
@@ -70,7 +75,9 @@ def rule(function: Choose) -> Chooser:
     It reads the farm through the questions in `dispatching.farm` and `pricing`, and never writes.
     """
     recipe = (pkgutil.resolve_name, f"{function.__module__}:{function.__name__}")
-    return Chooser(jit(_entry(inline(function)), cache_as=function), recipe)
+    # numba's cache compares pickles of it, which stay the same only if it is found by its name.
+    function.__qualname__ += ".function"
+    return Chooser(function, Cached(_entry(inline(function)), function).dispatcher, recipe)
 
 
 def users_rule(function: Choose, *recipe: Any) -> Chooser:
@@ -79,7 +86,8 @@ def users_rule(function: Choose, *recipe: Any) -> Chooser:
     The recipe is a function that makes it again, and that function's arguments.
     """
     options = {"nogil": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return Chooser(numba.njit(**options)(_entry(numba.njit(function))), recipe)
+    dispatcher = njit(_entry(njit(function)), **options)
+    return Chooser(function, lambda _: dispatcher, recipe)
 
 
 def _entry(choose: Choose) -> Callable[[Any], int]:

@@ -2,9 +2,9 @@
 
 import pickle
 
+import numba
 import numpy as np
 import pytest
-from numba.core.caching import NullCache
 
 from dispatch_baselines import make_policy, value_functions
 from dispatch_env import (
@@ -47,12 +47,13 @@ def ask_about(farm, parameters, memory):
     return int(view.backlog(farm, int(parameters[0])) > 0)
 
 
-def test_a_compiled_policy_decides_as_the_baseline_that_it_rewrites():
+def test_a_compiled_policy_decides_as_the_baseline_that_it_rewrites(tmp_path, monkeypatch):
     scenario = everything("srpt")
     # A kernel that was built in this process has its own, trimmed copies of the same helpers.
     kernel = rule(lambda farm, own: int(view.immediate_cost(farm, 0)))
-    kernel._dispatcher._cache = NullCache()
-    kernel.address(build_farms(scenario, lanes=1, details=False))
+    with monkeypatch.context() as patch:
+        patch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+        kernel.address(build_farms(scenario, lanes=1, details=False))
     ours = simulate(scenario, compile_policy(cheapest), jobs=3000)
     theirs = simulate(scenario, make_policy("myopic", scenario), jobs=3000)
     np.testing.assert_array_equal(ours["server"], theirs["server"])

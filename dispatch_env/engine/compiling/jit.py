@@ -1,14 +1,18 @@
 """The one place that configures numba."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
 from numba.extending import overload, register_jitable
 
-from dispatch_env.engine.compiling.cache import SourcesCache
-from dispatch_env.engine.compiling.linking import HelperCompiler, KernelCompiler
+from dispatch_env.engine.compiling.cache import cached, sources_of
+from dispatch_env.engine.compiling.settings import compiling, njit
+
+try:
+    from dispatch_env.engine.compiling.linking import FOR_HELPERS, FOR_KERNELS
+except (ImportError, TypeError):  # this numba has other internals, and links in its own way
+    FOR_HELPERS = FOR_KERNELS = {}
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -16,8 +20,9 @@ R = TypeVar("R")
 
 # Compiled code never allocates, so it can do without reference counts on its arrays. They are
 # atomic operations, and would cost more than the rest of a step.
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
-_HELPER = _OPTIONS | {"no_cfunc_wrapper": True, "pipeline_class": HelperCompiler}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_HELPER = _OPTIONS | FOR_HELPERS
+_KERNEL = _OPTIONS | FOR_KERNELS | {"nogil": True}
 
 
 def inline(function: Callable[P, R]) -> Callable[P, R]:
@@ -76,19 +81,32 @@ def macro(function: Callable[P, R]) -> Callable[P, R]:
 
     numba cannot return those, so the helper's body is pasted in before it is compiled.
     """
-    return cast(Callable[P, R], numba.njit(inline="always")(function))
+    return cast(Callable[P, R], njit(function, inline="always"))
 
 
-def jit(function: Callable[..., Any], cache_as: Callable[..., Any] | None = None) -> Any:
-    """Return a numba dispatcher that releases the GIL, and caches on disk where it can.
+class Cached:
+    """A function that releases the GIL, and whose code is kept on disk where that is possible.
 
-    A function that only compiled code calls can be cached under the name of one that it wraps.
+    Args:
+        function: What is compiled.
+        wrapped: For a function that only compiled code calls, the one that it wraps.
     """
-    options = _OPTIONS | {"no_cfunc_wrapper": True, "no_cpython_wrapper": cache_as is not None}
-    dispatcher = numba.njit(nogil=True, pipeline_class=KernelCompiler, **options)(function)
-    with contextlib.suppress(RuntimeError):  # raised where no cache folder is writable
-        dispatcher._cache = SourcesCache(cache_as or function)
-    return dispatcher
+
+    def __init__(
+        self, function: Callable[..., Any], wrapped: Callable[..., Any] | None = None
+    ) -> None:
+        self._function = function
+        self._sources = sources_of(wrapped or function)
+        self._options = _KERNEL | {"no_cpython_wrapper": wrapped is not None}
+        self._dispatchers: dict[Any, Any] = {}
+
+    def dispatcher(self, signature: Any) -> Any:
+        """Return a numba dispatcher that has the code for a signature."""
+        with compiling():
+            if signature not in self._dispatchers:
+                made = cached(self._function, signature, self._sources, self._options)
+                self._dispatchers[signature] = made
+            return self._dispatchers[signature]
 
 
 class Kernel(Generic[P, R]):
@@ -99,7 +117,7 @@ class Kernel(Generic[P, R]):
     """
 
     def __init__(self, function: Callable[P, R]) -> None:
-        self._dispatcher = jit(function)
+        self._function = Cached(function)
         self._compiled: dict[type, Callable[..., R]] = {}
         self.__doc__ = function.__doc__
 
@@ -107,6 +125,7 @@ class Kernel(Generic[P, R]):
         """Run the kernel. It takes no keywords."""
         compiled = self._compiled.get(type(args[0]))
         if compiled is None:
-            compiled = self._dispatcher.compile(tuple(map(numba.typeof, args)))
+            signature = tuple(map(numba.typeof, args))
+            compiled = self._function.dispatcher(signature).compile(signature)
             self._compiled[type(args[0])] = compiled
         return compiled(*args)

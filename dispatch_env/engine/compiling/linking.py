@@ -2,12 +2,19 @@
 
 numba optimises every function and turns it into machine code, each time with all of its callees.
 For a few hundred small helpers that are inlined anyway, that is most of the time to compile.
+
+This relies on numba's internals. Where those have changed, numba links in its own, slower way.
 """
 
+import functools
 from typing import Any
 
+import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.extending import register_jitable
+
+LAST_TRIED = (0, 68)  # the version of numba, which pyproject.toml caps
 
 
 class _NoEngine:
@@ -67,19 +74,33 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
         super()._optimize_final_module()
 
 
-class KernelCompiler(Compiler):  # type: ignore[misc]
-    """numba's compiler, for a function that is built with all its helpers."""
+def _into(library: Any, is_trial: bool = False) -> dict[str, Any]:
+    """Return the options with which numba compiles a function into a kind of library."""
 
-    library: Any = _KernelLibrary
+    class Pipeline(Compiler):  # type: ignore[misc]
+        def compile_extra(self, function: Any, *more: Any, **named: Any) -> Any:
+            if is_trial or works():
+                self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
+                self.state.library.enable_object_caching()
+            return super().compile_extra(function, *more, **named)
 
-    def compile_extra(self, function: Any) -> Any:
-        """Compile a function into a library of this compiler's kind."""
-        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+    return {"pipeline_class": Pipeline}
 
 
-class HelperCompiler(KernelCompiler):
-    """numba's compiler, for a function that only compiled code calls."""
+@functools.cache
+def works() -> bool:
+    """Return whether this numba links a small kernel correctly in our way."""
+    if tuple(map(int, numba.__version__.split(".")[:2])) > LAST_TRIED:
+        return False
+    helper = register_jitable(**_into(_UnbuiltLibrary, is_trial=True))
+    inner = helper(lambda number: number + 1)
+    outer = helper(lambda number: 2 * inner(number))
+    kernel = numba.njit(**_into(_KernelLibrary, is_trial=True))(lambda number: outer(number))
+    try:
+        return bool(kernel(20) == 42)
+    except Exception:
+        return False
 
-    library = _UnbuiltLibrary
+
+FOR_KERNELS = _into(_KernelLibrary)  # which are built with all their helpers
+FOR_HELPERS = _into(_UnbuiltLibrary)  # which only compiled code calls

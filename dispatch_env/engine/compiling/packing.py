@@ -7,7 +7,6 @@ import numba
 import numpy as np
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 from dispatch_env.engine.compiling.record import Array
 
@@ -31,7 +30,9 @@ def _part(_: Any, packed: Any, number: Any, dtype: Any) -> Any:
         array = context.make_array(kind)(context, builder)
         start = builder.bitcast(builder.gep(data, [first]), array.data.type)
         shape = [builder.udiv(builder.sub(end, first), size)]
-        populate_array(array, start, shape, [size], size, meminfo=None)
+        context.populate_array(
+            array, data=start, shape=shape, strides=[size], itemsize=size, meminfo=None
+        )
         return array._getvalue()
 
     return kind(packed, numba.int64, dtype), generate

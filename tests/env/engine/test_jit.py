@@ -1,9 +1,12 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
 
 import pytest
+
+from dispatch_env.engine.compiling import linking
 
 CALLER = """
 from dispatch_env.engine.compiling.jit import Kernel
@@ -20,11 +23,44 @@ from dispatch_env.engine.compiling.jit import inline
 def answer():
     return {}
 """
-ASK = "from sample.caller import ask; print(ask(0), sum(ask._dispatcher.stats.cache_hits.values()))"
+HITS = "sum(sum(d.stats.cache_hits.values()) for d in ask._function._dispatchers.values())"
+ASK = f"from sample.caller import ask; print(ask(0), {HITS})"
+RULE = """
+import numpy as np
+from dispatch_env.engine.rules import rule, section
+from sample.callee import answer
+
+@rule
+def choose(farm, own):
+    return answer() + len(section(own, 0, np.uint8)[:0])
+"""
+CHOOSE = """
+from dispatch_env import load_scenario
+from dispatch_env.engine.layout.state import build_farms
+from numba.core import event
+from sample.choosing import choose
+
+with event.install_recorder("numba:compile") as compiled:
+    choose.address(build_farms(load_scenario("two-servers"), lanes=1, details=False))
+print(bool(compiled.buffer))
+"""
+# Each changes something that is private to numba, as a later version might.
+CHANGES = {
+    "a class is gone": "import numba.core.codegen as c; del c.JITCodeLibrary",
+    "a method is renamed": (
+        "import numba.core.codegen as c; old = c.JITCodeLibrary; "
+        "c.JITCodeLibrary = type('Other', (old,), {'_optimize_final_module': None})"
+    ),
+    "a class takes other arguments": (
+        "import numba.core.codegen as c; "
+        "c.JITCodeLibrary = type('Other', (c.JITCodeLibrary,), {'__init__': lambda self: None})"
+    ),
+    "a later version": "import numba; numba.__version__ = '0.99.0'",
+}
 
 
 def python(code, folder, **variables):
-    environment = os.environ | {"PYTHONPATH": str(folder), "PYTHONDONTWRITEBYTECODE": "1"}
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
     environment.pop("NUMBA_CACHE_DIR", None)
     done = subprocess.run(
         [sys.executable, "-c", code],
@@ -52,6 +88,61 @@ def test_the_cache_is_used_until_a_callee_in_another_file_changes(package, tmp_p
     assert python(ASK, tmp_path) == ["1", "1"]
     (package / "callee.py").write_text(CALLEE.format(2))
     assert python(ASK, tmp_path) == ["2", "0"]
+    assert len(list(package.rglob("*.nbc"))) == 1
+
+
+def test_a_rule_is_compiled_once_until_its_callee_changes(package, tmp_path):
+    (package / "choosing.py").write_text(RULE)
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    assert [python(CHOOSE, tmp_path, **cache) for _ in range(2)] == [["True"], ["False"]]
+    (package / "callee.py").write_text(CALLEE.format(0))
+    assert python(CHOOSE, tmp_path, **cache) == ["True"]
+
+
+def test_the_installed_numba_links_in_our_way_and_no_untried_one_is_allowed(root):
+    assert linking.works()
+    major, minor = linking.LAST_TRIED
+    assert re.search(
+        rf'"numba>=[\d.]+,<{major}.{minor + 1}"', (root / "pyproject.toml").read_text()
+    )
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_it_runs_and_caches_on_a_numba_with_other_internals(package, tmp_path, change):
+    code = f"{CHANGES[change]}; {ASK}"
+    assert [python(code, tmp_path) for _ in range(2)] == [["1", "0"], ["1", "1"]]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("change", "variables"),
+    [
+        (CHANGES["a class is gone"], {}),
+        ("pass", {"NUMBA_DISABLE_JIT": "1"}),
+        ("pass", {"NUMBA_BOUNDSCHECK": "1"}),
+    ],
+    ids=["other internals", "no jit", "bounds checked"],
+)
+def test_from_an_empty_cache_any_such_numba_gives_the_same_figures(tmp_path, change, variables):
+    code = (
+        "from dispatch_cli import sweep; "
+        "print(sweep('setup-delay', ['baselines', 'pretrained'], jobs=5000), "
+        "sweep('lcfs-energy', ['lwl', 'fpi'], jobs=5000))"
+    )
+    found = python(f"{change}; {code}", tmp_path, NUMBA_CACHE_DIR=str(tmp_path), **variables)
+    assert found == python(code, tmp_path)
+
+
+def test_code_with_checked_bounds_is_cached_apart_from_the_usual(package, tmp_path):
+    (package / "caller.py").write_text(CALLER.replace("answer()", "_[2]"))
+    code = (
+        "import numpy as np; from sample.caller import ask\n"
+        "try: print(ask(np.arange(3)[:2]))\n"
+        "except IndexError: print('checked')"
+    )
+    assert python(code, tmp_path, NUMBA_BOUNDSCHECK="1") == ["checked"]
+    assert python(code, tmp_path) == ["2"]
+    assert python(code, tmp_path, NUMBA_BOUNDSCHECK="1") == ["checked"]
 
 
 def test_a_cache_that_names_a_class_which_has_moved_is_made_again(package, tmp_path):
