@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from numba.core.errors import NumbaError
 from numpy.typing import ArrayLike
@@ -16,6 +15,7 @@ from dispatch_env.engine.rules import Chooser, Own, Rule, users_rule
 from dispatch_env.errors import InputError, whole_number
 from dispatch_env.policy import CompiledPolicy, Policy
 from dispatch_env.scenario.model import Scenario
+from dispatch_env.snapshots.snapshot import Snapshot
 
 
 class CustomPolicy(CompiledPolicy):
@@ -34,6 +34,9 @@ def compile_policy(
 ) -> Policy:
     """Compile a function with numba into a policy that runs as fast as the baselines do.
 
+    The policy keeps the globals, closure values and helper functions that the function has now.
+    After changing one, call this again.
+
     Args:
         function: Takes `(farm, parameters, memory)` and returns a server. It asks about the farm
             through `dispatch_env.view`. Using it again with other parameters compiles nothing.
@@ -46,18 +49,11 @@ def compile_policy(
         numbers = np.array(parameters, dtype=np.float64).ravel()
     except (TypeError, ValueError):
         raise InputError(f"parameters must be numbers, not {parameters!r}.") from None
-    rule = Rule(_as_rule(function), (), numbers, whole_number("memory", memory, 0), remembers=True)
+    choose = _as_rule(Snapshot(function))
+    rule = Rule(choose, (), numbers, whole_number("memory", memory, 0), remembers=True)
     policy = CustomPolicy(name or function.__name__, rule)
     policy._is_named = bool(name)
     return policy
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """Return a user's function as numba runs it: free to allocate, and with its indices checked."""
-    function = getattr(function, "py_func", function)
-    if not hasattr(function, "__code__"):
-        raise InputError(f"{function!r} cannot be compiled. Pass a plain function.")
-    return numba.njit(boundscheck=True)(function)
 
 
 def check_compiles(name: str, rule: Rule, scenario: Scenario) -> None:
@@ -77,10 +73,16 @@ _NOISE = ("Failed in nopython", "During: ")
 
 
 @functools.lru_cache(maxsize=64)
-def _as_rule(function: Callable[[Any, Array, Array], int]) -> Chooser:
-    inner = compiled(function)
+def _as_rule(function: Snapshot) -> Chooser:
+    inner = function.compiled()
 
     def choose(farm: Farm, own: Own) -> int:
-        return int(inner(farm, own.table, own.memory))
+        server = inner(farm, own.table, own.memory)
+        if server % 1 != 0:
+            raise InputError(
+                "the policy returned a number that is not whole, and so is no server. "
+                "Return a server's number, from 0 to view.num_servers(farm) - 1."
+            )
+        return int(server)
 
     return users_rule(choose, _as_rule, function)

@@ -3,14 +3,14 @@
 import functools
 from collections.abc import Callable
 
-import numba
 import numpy as np
 
 from dispatch_baselines.parts.baseline import Design
 from dispatch_baselines.parts.choice import better, no_offer, offer
 from dispatch_env import Scenario, view
-from dispatch_env.custom import check_compiles, compiled
+from dispatch_env.custom import check_compiles
 from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.compiling.settings import njit
 from dispatch_env.engine.dispatching.farm import (
     is_full,
     queue_length,
@@ -24,6 +24,7 @@ from dispatch_env.engine.pricing.costs import commitment, total
 from dispatch_env.engine.pricing.outlook import place_in_line
 from dispatch_env.engine.rules import Chooser, Own, Rule, users_rule
 from dispatch_env.sight import Needs, require
+from dispatch_env.snapshots.snapshot import Snapshot
 
 OwnValue = Callable[[int, Array], float]
 
@@ -31,14 +32,14 @@ OwnValue = Callable[[int, Array], float]
 def fpi_by(scenario: Scenario, value: OwnValue, paid_on_arrival: bool) -> Design:
     """Return the policy that takes the least rise in a value function. See `fpi_policy`."""
     require("a value function of remaining times", Needs.BACKLOGS, scenario)
-    chosen = Rule(_rule_for(value, paid_on_arrival))
+    chosen = Rule(_rule_for(Snapshot(value), paid_on_arrival))
     check_compiles(f"the value function {value.__name__}", chosen, scenario)
     return Design(chosen)
 
 
 @functools.lru_cache(maxsize=64)
-def _rule_for(value: OwnValue, paid_on_arrival: bool) -> Chooser:
-    inner = compiled(value)
+def _rule_for(value: Snapshot, paid_on_arrival: bool) -> Chooser:
+    inner = value.compiled()
 
     def choose(farm: Farm, own: Own) -> int:
         best = no_offer()
@@ -57,7 +58,7 @@ def _rule_for(value: OwnValue, paid_on_arrival: bool) -> Chooser:
     return users_rule(choose, _rule_for, value, paid_on_arrival)
 
 
-@numba.njit  # type: ignore[untyped-decorator]  # it allocates, unlike the engine
+@njit  # it allocates, unlike the engine
 def _states(farm: Farm, server: int) -> tuple[Array, Array]:
     """Return a server's remaining times in the order of service, without and with the new job."""
     jobs, service = queue_length(farm, server), service_time(farm, server)

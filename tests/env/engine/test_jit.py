@@ -145,6 +145,15 @@ def test_code_with_checked_bounds_is_cached_apart_from_the_usual(package, tmp_pa
     assert python(code, tmp_path, NUMBA_BOUNDSCHECK="1") == ["checked"]
 
 
+def test_without_the_jit_ours_is_still_compiled_and_the_users_other_code_is_not(package, tmp_path):
+    code = f"""{ASK}
+import numba, dispatch_env
+helper = numba.njit(lambda: 1)
+policy = dispatch_env.compile_policy(lambda farm, parameters, memory: helper())
+print(type(helper).__name__, *set(dispatch_env.simulate("two-servers", policy)["server"]))"""
+    assert python(code, tmp_path, NUMBA_DISABLE_JIT="1") == ["1", "0", "function", "1"]
+
+
 def test_a_cache_that_names_a_class_which_has_moved_is_made_again(package, tmp_path):
     code = "from sample.{} import Pair; " + ASK.replace("ask(0)", "ask(Pair(1, 2))")
     (package / "old.py").write_text("import collections as c; Pair = c.namedtuple('Pair', 'a b')")

@@ -1,0 +1,1 @@
+"""Users' functions with the values that they read from outside, as those were at one moment."""
