@@ -2,7 +2,8 @@
 
 import functools
 import math
-from dataclasses import dataclass, replace
+import pickle
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from dispatch_baselines import make_policy
@@ -34,6 +35,7 @@ class Common:
 
     Attributes:
         policies: By name, those that are no baseline's spec.
+        templates: Pickles of the user's functions and models among those, for each cell to copy.
     """
 
     trace: Trace | None
@@ -43,6 +45,7 @@ class Common:
     warmup: int | None
     precision: float | None
     max_jobs: int
+    templates: dict[str, bytes] = field(default_factory=dict)
 
 
 class Cell(NamedTuple):
@@ -96,6 +99,9 @@ def run_cell(
 
 def policy_of(cell: Cell, common: Common) -> Policy:
     """Return a cell's policy, set up for its workload."""
+    if cell.policy in common.templates:
+        fresh: Policy = pickle.loads(common.templates[cell.policy])
+        return fresh
     if cell.policy in common.policies:
         return common.policies[cell.policy]
     return _baseline(cell.policy, cell.point.farm, cell.point.load, common.fit_trace)

@@ -13,14 +13,14 @@ from typing import Any
 
 import dispatch_env
 from dispatch_agents.extras import require_extra
-from dispatch_cli.sweeps.cells import Cell, Common, run_cell
-from dispatch_env import InputError, InputWarning, ObservationPolicy, Result
+from dispatch_cli.sweeps.cells import Cell, Common
+from dispatch_cli.sweeps.on_workers import packed, require_version, run_on_worker, unpacked
+from dispatch_env import InputError, InputWarning, Result
 
 _CONNECTING_SECONDS, _POLLING_SECONDS = 4, 1
 _SUBMITTED = 2000  # cells at a time
 _ATTEMPTS = 3  # after Dask itself has given a cell up, for the workers that were lost with it
-# A worker's threads share a user's function, with any state that it has, and the global generators.
-_USERS_CODE = threading.Lock()
+_EMPTY_POLLS = 3  # that find no worker before that is reported, since one may be restarting
 
 Runner = Callable[[Mapping[int, Cell], Common], Iterator[tuple[int, Result | str]]]
 
@@ -78,30 +78,7 @@ def _check_workers(client: Any, address: str) -> None:
             "Give them the same versions of Python and Dask."
         ) from None
     for worker, found in versions.items():
-        _require_version(dispatch_env.__version__, found, f"the worker {worker}")
-    if not versions:
-        warnings.warn(
-            f"the scheduler at {address} has no workers yet. Waiting for one.", InputWarning, 2
-        )
-
-
-def _require_version(wanted: str, found: str, where: str) -> None:
-    if found != wanted:
-        raise InputError(
-            f"{where} has version {found} of dispatch-env, and this run has {wanted}. "
-            "Install the same on both."
-        )
-
-
-def _on_worker(version: str, cell: Cell, common: Common) -> Result | str:
-    _require_version(version, dispatch_env.__version__, "a worker that joined later")
-    is_shared = isinstance(common.policies.get(cell.policy), ObservationPolicy)
-    with _USERS_CODE if is_shared else contextlib.nullcontext():
-        return run_cell(cell, common, threads=1)
-
-
-def _itself(common: Common) -> Common:
-    return common
+        require_version(dispatch_env.__version__, found, f"the worker {worker}")
 
 
 def _run(
@@ -109,38 +86,86 @@ def _run(
 ) -> Iterator[tuple[int, Result | str]]:
     import distributed
 
-    # As a task, not scattered data, so that the scheduler can make it again if its worker is lost.
-    shared = client.submit(_itself, common, key=f"common-{uuid.uuid4().hex}")
+    shipment = packed(common)
     waiting, running = iter(cells), dict[Any, tuple[int, int]]()
 
-    ended = queue.SimpleQueue[Any]()
-
     def submit(number: int, attempt: int) -> None:
-        future = client.submit(
-            _on_worker, dispatch_env.__version__, cells[number], shared, pure=False
-        )
+        version = dispatch_env.__version__
+        future = client.submit(run_on_worker, version, cells[number], shared, pure=False)
         running[future] = number, attempt
-        future.add_done_callback(ended.put)
+        future.add_done_callback(fetch)
 
-    try:
+    with _in_touch(address), _fetching() as (fetch, fetched):
+        # A task, not scattered data, so that the scheduler can make it again if its worker is lost.
+        shared = client.submit(unpacked, shipment, key=f"common-{uuid.uuid4().hex}")
         while True:
             for number in itertools.islice(waiting, _SUBMITTED - len(running)):
                 submit(number, 1)
             if not running:
                 return
-            with contextlib.suppress(queue.Empty):
-                number, attempt = running.pop(future := ended.get(timeout=_POLLING_SECONDS))
-                try:
-                    yield number, future.result()
-                except distributed.KilledWorker:
-                    if attempt == _ATTEMPTS:
-                        raise InputError(
-                            f"every worker that ran {cells[number].policy} was lost. "
-                            "Check their memory limits, and run this again."
-                        ) from None
-                    submit(number, attempt + 1)
-            if client.status != "running":
-                raise CancelledError
+            future, outcome = _awaited(fetched, client, address)
+            number, attempt = running.pop(future)
+            if not isinstance(outcome, BaseException):
+                yield number, outcome
+            elif isinstance(outcome, distributed.KilledWorker):
+                if attempt == _ATTEMPTS:
+                    raise InputError(
+                        f"every worker that ran {cells[number].policy} was lost. "
+                        "Check their memory limits, and run this again."
+                    )
+                submit(number, attempt + 1)
+            elif future.status == "error":
+                break
+            else:
+                raise outcome
+    raise outcome  # the cell's own, perhaps an `OSError` too, as it would be raised on this machine
+
+
+@contextlib.contextmanager
+def _fetching() -> Iterator[tuple[Callable[[Any], None], queue.SimpleQueue[Any]]]:
+    """Yield a function that takes ended futures, and a queue of each with its result or error.
+
+    A thread fetches those, since a result that is lost with the last worker takes for ever.
+    """
+    ended, fetched = queue.SimpleQueue[Any](), queue.SimpleQueue[Any]()
+
+    def fetch_all() -> None:
+        while (future := ended.get()) is not None:
+            try:
+                fetched.put((future, future.result()))
+            except BaseException as error:
+                fetched.put((future, error))
+
+    threading.Thread(target=fetch_all, daemon=True).start()
+    try:
+        yield ended.put, fetched
+    finally:
+        ended.put(None)
+
+
+def _awaited(fetched: queue.SimpleQueue[Any], client: Any, address: str) -> Any:
+    """Wait for the next item, and say so if no worker is there. A new one may yet join."""
+    empty_polls = 0
+    while client.status == "running":
+        with contextlib.suppress(queue.Empty):
+            return fetched.get(timeout=_POLLING_SECONDS)
+        empty_polls = 0 if client.nthreads() else empty_polls + 1
+        if empty_polls == _EMPTY_POLLS:
+            message = (
+                f"the scheduler at {address} has no workers. Waiting for one. "
+                "Ctrl-C stops this run, and with --out the same command carries on."
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+    raise CancelledError
+
+
+@contextlib.contextmanager
+def _in_touch(address: str) -> Iterator[None]:
+    """Turn the errors of talking to a scheduler into an `InputError`."""
+    import distributed
+
+    try:
+        yield
     except (CancelledError, OSError, distributed.client.ClosedClientError) as error:
         raise InputError(
             f"the scheduler at {address} was lost ({type(error).__name__}). "

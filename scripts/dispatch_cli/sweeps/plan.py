@@ -13,6 +13,7 @@ from dispatch_agents.loading import is_saved
 from dispatch_baselines.catalogue import model_of
 from dispatch_baselines.defaults import default_specs
 from dispatch_cli.sweeps.cells import Cell, Common, Point, policy_of
+from dispatch_cli.sweeps.copies import template
 from dispatch_cli.sweeps.fields import full_path, with_fields
 from dispatch_cli.sweeps.store import described
 from dispatch_env import InputError, Policy, Scenario, Trace
@@ -101,6 +102,9 @@ def plan_sweep(
     for cell in cells:  # a mistake shows at once, unless only a point in the middle has it
         if not cell.is_optional and cell.seed == seeds[0] and cell.point in (points[0], points[-1]):
             policy_of(cell, common)
+    for name, policy in common.policies.items():
+        if isinstance(policy, ObservationPolicy) and (pickled := template(policy)):
+            common.templates[name] = pickled
     digests = {name: _digest_of(policy, first) for name, policy in common.policies.items()}
     experiment = {
         "scenario": described(scenario),
