@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from dispatch_env import limits
+from dispatch_env import limits, unfinished
 from dispatch_env.encodings import code_page, unicode_encoding
 from dispatch_env.errors import InputError, InputWarning
 
@@ -97,28 +97,42 @@ class Destination:
         is_new = not self.folder.exists()
         scratch = (self.folder.parent if is_new else self.folder) / f".{uuid.uuid4().hex}.partial"
         keep = False
-        try:
-            scratch.mkdir(parents=True)
-            yield scratch
-            for name in self.names:
-                with (scratch / name).open("rb+") as file:
-                    os.fsync(file.fileno())
-            if taken := self._taken():
-                keep = True
-                raise InputError(
-                    f"{taken} appeared during this run and was left alone. "
-                    f"This run's files are in {scratch}: move them where you want them."
-                )
-            if self.folder.exists():
-                for name in self.names:
-                    (scratch / name).replace(self.folder / name)
-            else:
-                scratch.rename(self.folder)
-        except OSError as error:
-            raise self._unwritable(error) from None
-        finally:
+
+        def remove_scratch() -> None:
             if not keep:
                 shutil.rmtree(scratch, ignore_errors=True)
+
+        try:
+            with unfinished.undoing(remove_scratch):
+                with unfinished.together:
+                    scratch.mkdir(parents=True)
+                yield scratch
+                for name in self.names:
+                    with (scratch / name).open("rb+") as file:
+                        os.fsync(file.fileno())
+                if taken := self._taken():
+                    keep = True
+                    raise InputError(
+                        f"{taken} appeared during this run and was left alone. "
+                        f"This run's files are in {scratch}: move them where you want them."
+                    )
+                with unfinished.together:
+                    self._move_in(scratch)
+        except OSError as error:
+            raise self._unwritable(error) from None
+
+    def _move_in(self, scratch: Path) -> None:
+        if not self.folder.exists():
+            scratch.rename(self.folder)
+            return
+        try:
+            for name in self.names:
+                (scratch / name).replace(self.folder / name)
+        except KeyboardInterrupt:  # new files beside old ones would be neither result
+            for name in self.names:
+                if (scratch / name).exists():
+                    (scratch / name).replace(self.folder / name)
+            raise
 
     def _taken(self) -> Path | None:
         """Return the first of the files that exists and may not be replaced."""

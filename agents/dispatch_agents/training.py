@@ -1,5 +1,6 @@
 """`train`: the one entry point to every kind of agent."""
 
+import contextlib
 import os
 import pkgutil
 from collections.abc import Callable
@@ -21,6 +22,7 @@ from dispatch_env import InputError, NotApplicableError, Policy, Scenario
 from dispatch_env.errors import spelled, whole_number
 from dispatch_env.evaluation.runs import available_cores
 from dispatch_env.load import load_workload, warn_about_load
+from dispatch_env.locks import locked
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
 
@@ -88,7 +90,7 @@ def train(
         on_progress: Is called with a `Progress` after each rollout.
 
     Raises:
-        InputError: An argument is wrong, or `out` is taken or cannot be written.
+        InputError: An argument is wrong, or `out` is taken, in use or cannot be written.
         NotApplicableError: The method or the start does not cover the scenario.
         MissingExtraError: An extra that it needs is not installed.
     """
@@ -105,49 +107,56 @@ def train(
             f"{agent}: it scores every server for every job, which would take hours on "
             f"{scenario.num_servers:,} servers. Train on at most {MOST_SERVERS:,}."
         )
-    replaces = overwrite or (resume and out is not None and holds_a_run(out))
-    destination = None if out is None else folder.destination(out, replaces)
-    journal = None if out is None else Journal(out, replaces, tensorboard)
-    method: type[Learner] = pkgutil.resolve_name(AGENTS[agent])
-    task = Task(scenario, trace, seed, threads=threads)
-    task = replace(task, start=find_start(start, task))
-    if budget.seconds is None:
-        budget.steps = budget.steps or method.default_steps(task)
-    record = _record(task, budget)
+    with contextlib.nullcontext() if out is None else locked(out):
+        replaces = overwrite or (resume and out is not None and holds_a_run(out))
+        destination = None if out is None else folder.destination(out, replaces)
+        journal = None if out is None else Journal(out, replaces, tensorboard)
+        method: type[Learner] = pkgutil.resolve_name(AGENTS[agent])
+        task = Task(scenario, trace, seed, threads=threads)
+        task = replace(task, start=find_start(start, task))
+        if budget.seconds is None:
+            budget.steps = budget.steps or method.default_steps(task)
+        record = _record(task, budget)
 
-    checkpoint, arguments = None, _arguments(agent, scenario, record)
-    if resume and replaces and journal is not None:
-        if journal.is_unfinished:
-            checkpoint = journal.read(arguments)
-        elif not (earlier := _saved(journal, arguments)).training.get("interrupted"):
-            return earlier
-    warn_about_load(scenario, trace)
-    with threadpool_limits(1):  # the matrices are small, and threads would change the rounding
-        try:
-            method.prepare(task)
-        except NotApplicableError as reason:
-            raise NotApplicableError(f"{agent}: {reason}") from None
-        run, interrupted = Run(method, task, budget, journal, arguments), False
-        if checkpoint is not None:
-            run.resume(checkpoint)
-        try:
-            run.learn(on_progress or (lambda progress: None))
-        except KeyboardInterrupt:
-            interrupted = True
-            run.stop_early()
+        checkpoint, arguments = None, _arguments(agent, scenario, record)
+        if resume and replaces and journal is not None:
+            if journal.is_unfinished:
+                checkpoint = journal.read(arguments)
+            elif not (earlier := _saved(journal, arguments)).training.get("interrupted"):
+                return earlier
+        warn_about_load(scenario, trace)
+        with threadpool_limits(1):  # the matrices are small, and threads would change the rounding
+            try:
+                method.prepare(task)
+            except NotApplicableError as reason:
+                raise NotApplicableError(f"{agent}: {reason}") from None
+            run = Run(method, task, budget, journal, arguments)
+            if checkpoint is not None:
+                run.resume(checkpoint)
+            record |= _learn(run, budget, on_progress or (lambda progress: None))
 
-    record |= {
+        content = folder.Content(agent, run.best, asdict(run.learner.settings), record)
+        if destination is not None and journal is not None:
+            folder.write(content, destination)
+            if not record["interrupted"]:
+                journal.finish()
+    return Agent(agent, content)
+
+
+def _learn(run: Run, budget: Budget, report: Callable[[Progress], object]) -> dict[str, Any]:
+    """Learn until the budget is spent or Ctrl-C is pressed, and say what happened."""
+    interrupted = False
+    try:
+        run.learn(report)
+    except KeyboardInterrupt:
+        interrupted = True
+        run.stop_early()
+    return {
         "steps": budget.steps_taken,
         "seconds": round(budget.elapsed, 1),
         "interrupted": interrupted,
         "validation": {"cost_per_job": run.best_trial.cost, "stable": run.best_trial.stable},
     }
-    content = folder.Content(agent, run.best, asdict(run.learner.settings), record)
-    if destination is not None and journal is not None:
-        folder.write(content, destination)
-        if not interrupted:
-            journal.finish()
-    return Agent(agent, content)
 
 
 def _record(task: Task, budget: Budget) -> dict[str, Any]:

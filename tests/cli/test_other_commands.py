@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from commands import rows, run
-from dispatch_agents import load_agent
+from dispatch_agents import load_agent, train
 from dispatch_baselines import make_policy, search_power
 from dispatch_cli import save_records
 from dispatch_env import load_scenario, simulate
@@ -71,6 +71,23 @@ def test_a_killed_training_is_resumed_to_the_same_agent(here):
     run(f"{line} whole --threads 1")
     killed, whole = (here / name / "weights.npz" for name in ("killed", "whole"))
     assert killed.read_bytes() == whole.read_bytes()
+
+
+def test_a_folder_in_which_one_trains_is_refused_to_others_and_the_first_is_unharmed(here):
+    def intrude(_):
+        for other in others:
+            assert "is in use by another run" in run(other, status=2).stderr
+        others.clear()
+
+    line = "train two-servers --agent search --steps 2e5 --out"
+    others = [f"{line} first {more}" for more in ("", "--overwrite", "--resume", "--seeds 2")]
+    others += ["compare two-servers --policy lwl --out first", "leaderboard --out first"]
+    train("two-servers", "search", steps=200_000, out="first", on_progress=intrude)
+    assert not others
+    run(f"{line} alone")
+    first, alone = here / "first", here / "alone"
+    assert {file.name for file in first.iterdir()} == {file.name for file in alone.iterdir()}
+    assert (first / "weights.npz").read_bytes() == (alone / "weights.npz").read_bytes()
 
 
 def test_solve_reports_its_grid_and_compare_then_shows_the_gaps(here):

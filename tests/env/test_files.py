@@ -1,4 +1,5 @@
 import errno
+from pathlib import Path
 
 import pytest
 
@@ -42,6 +43,19 @@ def test_a_failure_halfway_changes_nothing(tmp_path, exists, fault, raised):
     with pytest.raises(raised):
         write(Destination(tmp_path / "out", "ab", overwrite=True), "new", then=fail)
     assert content(tmp_path) == before
+
+
+def test_ctrl_c_between_two_files_does_not_leave_one_new_and_one_old(tmp_path, monkeypatch):
+    def interrupted(*paths):
+        monkeypatch.undo()
+        Path.replace(*paths)
+        raise KeyboardInterrupt
+
+    write(Destination(tmp_path, "ab", overwrite=False), "old")
+    monkeypatch.setattr(Path, "replace", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        write(Destination(tmp_path, "ab", overwrite=True), "new")
+    assert content(tmp_path) == {"a": "new", "b": "new"}
 
 
 def test_two_runs_into_one_folder_lose_neither_result(tmp_path):

@@ -48,11 +48,13 @@ def make_leaderboard(
     from dispatch_env.errors import whole_number
     from dispatch_env.evaluation.runs import available_cores
     from dispatch_env.files import Destination
+    from dispatch_env.locks import locked
 
     workers = available_cores() if workers is None else whole_number("workers", workers, 1)
     contests = plan_contests(Path(out), scenarios, steps, seconds, jobs)
     destination = Destination(out, (PAGE,), overwrite=True)
-    standings = hold_contests(contests, workers, on_progress or (lambda done, what: None))
-    with destination.writing() as scratch:
-        (scratch / PAGE).write_text(page(standings), encoding="utf-8")
+    with locked(out):
+        standings = hold_contests(contests, workers, on_progress or (lambda done, what: None))
+        with destination.writing() as scratch:
+            (scratch / PAGE).write_text(page(standings), encoding="utf-8")
     return destination.folder / PAGE

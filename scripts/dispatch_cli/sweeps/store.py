@@ -9,14 +9,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 import dispatch_env
 from dispatch_env import InputError, InputWarning, Scenario, load_scenario
 from dispatch_env.files import Destination, read_text
+from dispatch_env.locks import locked
 
 FORMAT_VERSION = 1
-MANIFEST, CELLS, _LOCK = "experiment.json", "cells", ".lock"
+MANIFEST, CELLS = "experiment.json", "cells"
 
 _WRITER = f"dispatch-env {dispatch_env.__version__}"
 # The revision rises when cells gain figures or are judged otherwise, while old ones stay readable.
@@ -77,13 +76,13 @@ def claimed(
     """
     folder = Path(out)
     experiment = json.loads(json.dumps(experiment))
-    if not os.path.lexists(folder / MANIFEST):
-        Destination(out, [*outputs, MANIFEST], overwrite)
-        if os.path.lexists(folder / CELLS):
-            raise InputError(
-                f"{folder / CELLS} already exists, and is no sweep's. Choose another folder."
-            )
-    with _locked(folder):
+    with locked(folder):
+        if not os.path.lexists(folder / MANIFEST):
+            Destination(out, [*outputs, MANIFEST], overwrite)
+            if os.path.lexists(folder / CELLS):
+                raise InputError(
+                    f"{folder / CELLS} already exists, and is no sweep's. Choose another folder."
+                )
         Destination(out, [*outputs, MANIFEST], overwrite=True)
         difference = _difference(folder / MANIFEST, experiment)
         if difference and not overwrite:
@@ -96,27 +95,6 @@ def claimed(
                 shutil.rmtree(scratch, ignore_errors=True)
         _write(folder, MANIFEST, {"experiment": experiment})
         yield Store(folder)
-
-
-@contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Hold a lock that the system lets go of when this process ends, however it does."""
-    lock = filelock.FileLock(folder / _LOCK, timeout=0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(
-            f"{folder} is in use by another run. Wait for it, or choose another folder."
-        ) from None
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {folder}: {error.strerror}. Choose a writable folder."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def _difference(manifest: Path, experiment: dict[str, Any]) -> str | None:

@@ -1,0 +1,70 @@
+"""Keeping a second run out of a folder that one is writing to."""
+
+import contextlib
+import itertools
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+
+from dispatch_env import unfinished
+from dispatch_env.errors import InputError
+
+_LOCK, _MARKER = ".lock", ".in-use"
+_CLEARING_SECONDS = 0.3  # a first try only clears the marker of a run that has ended
+
+
+@contextlib.contextmanager
+def locked(out: str | os.PathLike[str]) -> Iterator[None]:
+    """Hold a folder, or raise an `InputError` if another run does. No trace of that is left.
+
+    The system lets go of the lock when the process ends, however it does. Where the file system has
+    no locks, a marker file names the process, and a later run on that machine sees if it has ended.
+    """
+    folder = Path(out)
+    missing = list(itertools.takewhile(lambda p: not os.path.lexists(p), (folder, *folder.parents)))
+    lock: filelock.BaseFileLock | None = None
+
+    def let_go() -> None:
+        if lock is not None and lock.is_locked:
+            if not isinstance(lock, filelock.SoftFileLock):  # which removes its own file
+                with contextlib.suppress(OSError):
+                    Path(lock.lock_file).unlink()
+            lock.release()
+        with contextlib.suppress(OSError):
+            for each in missing:
+                each.rmdir()  # if it is still empty
+
+    with unfinished.undoing(let_go):
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            has_locks = _has_locks(folder)
+            kind = filelock.FileLock if has_locks else filelock.SoftFileLock
+            lock = kind(folder.absolute() / (_LOCK if has_locks else _MARKER), thread_local=False)
+            lock.acquire(timeout=0 if has_locks else _CLEARING_SECONDS)
+        except filelock.Timeout:
+            cure = "" if has_locks else f" If that run has ended, remove {folder / _MARKER}."
+            raise InputError(
+                f"{folder} is in use by another run. Wait for it, or choose another folder.{cure}"
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {folder}: {error.strerror}. Choose a writable folder."
+            ) from None
+        yield
+
+
+def _has_locks(folder: Path) -> bool:
+    """Return False on those network file systems that refuse `flock`."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder) as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+    return True
