@@ -74,6 +74,7 @@ _WORDS = {
 _DIGITS = bytes.maketrans(b"123456789", b"0" * 9)
 _FRACTION_DIGITS, _ROWS_AT_ONCE = 9, 2**17
 
+DIGITS_OF_A_DATE = r"(?:(?:19|20)\d\d|000[01]|9999)[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d(?:[.,]\d+)?"
 DATE_ALONE = re.sub(r"\?P<\w+>", "?:", "|".join(_DATES))
 TIME_OF_DAY = re.sub(r"\?P<\w+>", "?:", _CLOCK + _ZONE).replace(r"\d\d?", r"[01]?\d|2[0-3]", 1)
 
@@ -88,7 +89,9 @@ class _Shape(NamedTuple):
 
 
 def is_spelt_like_a_date(text: str) -> bool:
-    """Return whether one of the spellings fits."""
+    """Return whether one of the spellings fits. A number must also have the digits of a date."""
+    if re.fullmatch(r"[\d.,]{14,}", text) and text[:14].isdecimal():
+        return re.fullmatch(DIGITS_OF_A_DATE, text) is not None
     return _shape(text.encode().translate(_DIGITS)) is not None
 
 

@@ -14,10 +14,10 @@ from dispatch_env.traces.cells.numbers import (
     read_durations,
     read_numbers,
 )
+from dispatch_env.traces.cells.spellings import DIGITS_OF_A_DATE
 from dispatch_env.traces.cells.units import unit_of, unit_warnings
 from dispatch_env.traces.options import INSTANTS, SECONDS_IN, Options, flag
 
-_DIGITS_OF_A_DATE = r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d([.,]\d+)?"
 _HOUR, _HALF_A_DAY = 3600, 43_200
 
 
@@ -124,7 +124,7 @@ class Values:
         column = self._columns[role]
         is_number = column.begins_like(NUMBER)
         if role in (*INSTANTS, "deadline") and begins_with_date(column):
-            if not is_number or (not self._unit(role) and column.matching(_DIGITS_OF_A_DATE).all()):
+            if not is_number or (not self._unit(role) and column.matching(DIGITS_OF_A_DATE).all()):
                 return "dates"
         elif (
             role != "holding_cost"

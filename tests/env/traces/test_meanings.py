@@ -28,6 +28,7 @@ def arrivals(*times, **options):
         "2024/3/13 13:00:01.500",
         "20240313T130001.5",
         "20240313130001.5",
+        "20240313 13:00:01.5",
         "13/03/2024 13:00:01.5",
         "13.3.24 13:00:01,5",
         "3/13/2024 1:00:01.5 PM",
@@ -165,6 +166,7 @@ def test_further_columns_are_read_only_when_they_are_named_and_follow_their_jobs
     ("text", "options", "message"),
     [
         (log(["2023-02-29"]), {}, "not a real date"),
+        (log(["23/Jul/2024:15:08:30 -071"]), {}, "not a real date"),
         (
             log(["13/01/2024", "01/14/2024"]),
             {},

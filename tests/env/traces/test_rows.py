@@ -97,6 +97,7 @@ def test_a_job_that_says_it_ended_needs_no_end():
         (lambda t: f"2025-02-03 08:00:{t:02}", "0000-00-00 00:00:00"),
         (lambda t: f"2025-02-03 08:00:{t:02}", "0001-01-01T00:00:00Z"),
         (lambda t: f"2025-02-03T08:00:{t:02}Z", "9999-12-31T23:59:59Z"),
+        (lambda t: f"202502030800{t:02}", "00000000000000"),
         (lambda t: f"13.2.2025 8:00:{t:02}", "30.12.1899 0:00:00"),
         (lambda t: f"Mon Feb  3 08:00:{t:02} 2025", "Thu Jan  1 01:00:00 1970"),
     ],
@@ -120,6 +121,7 @@ def test_zero_is_a_time_where_the_log_counts_from_its_own_start():
     assert read("arrival,start,end\n0,0,5\n3,5,7\n") == ([0, 3], [5, 2])
     assert read("arrival,start,end\n2,0,5\n3,0,7\n") == ([0, 1], [5, 7])
     assert read("arrival,size\n0,1\n1e9,1\n1.1e9,1\n", time_unit="ns")[0] == [0, 1, 1.1]
+    assert read("arrival,size\n0,1\n50000000000000,1\n")[0] == [0, 5e13]
     assert read("arrival,size\n1970-01-01,1\n1970-01-03,1\n")[0] == [0, 2 * 86400]
     assert loaded("arrival,start,end\n0,0,5\n3,0,9\n4,5,7\n") == ([5, 2], {"never started": (1, 3)})
 
