@@ -20,7 +20,7 @@ from dispatch_env.traces.roles import find_clues, find_roles
 from dispatch_env.traces.rows.preemption import find_parts
 from dispatch_env.traces.rows.repeats import Candidates, find_repeats
 from dispatch_env.traces.rows.selection import Selection
-from dispatch_env.traces.rows.steps import find_steps, seem_to_have_steps
+from dispatch_env.traces.rows.steps import find_steps, step_warnings
 from dispatch_env.traces.rows.unfinished import NEVER_STARTED, STILL_RUNNING, find_unfinished
 from dispatch_env.traces.trace import Trace
 
@@ -61,7 +61,7 @@ class _Log:
         self._table, self._options = table, options
         self._sample = functools.cache(lambda: sample(table))
         self._roles = roles = find_roles(table, options.columns)
-        self._warnings, self._may_have_steps = list(roles.warnings), False
+        self._warnings = list(roles.warnings)
         clues = find_clues(table, roles, self._sample)
         read = read_legible(table, sorted(roles.used), clues.values())
         self._headers = _headers(table, {index: read[index] for index in roles.used})
@@ -87,7 +87,6 @@ class _Log:
         """Leave out the rows that are only part of a job."""
         if self._table.format != "swf":
             steps = find_steps(self._table, self._clues, self.rows.kept)
-            self._may_have_steps = self._table.is_as_sacct_wrote_it and "id" not in self._clues
             if steps is not None:
                 self.rows.pass_over(_STEP, steps)
         elif parts := find_parts(self._clues):
@@ -95,7 +94,6 @@ class _Log:
             self._cut_short = parts.unfinished
             if "size" in self.columns and self.columns["size"].label in _SUMMED_IN_SWF:
                 self.columns["size"] = parts.summed(self.columns["size"])
-        self._may_have_steps &= not self._clues.keys() & {"job_field", "step_field"}
 
     def parse(self) -> Values:
         """Skip the rows that lack a value, and read the others.
@@ -172,14 +170,10 @@ class _Log:
         is_dated = values.units.get("time", "dates").startswith("dates")
         if not (is_dated or (times is not None and epoch_unit(times[kept]))):
             column, days = self.columns["time"], self._clues.get("day")
-            found += plausibility.restarted(column, days, np.flatnonzero(kept), arrivals)
+            found += plausibility.undated(column, days, np.flatnonzero(kept), arrivals)
         if times is not None and not (self._table.header or self._options.time_unit):
             found += plausibility.miscounted(self._table, self._roles, self._sample(), times[kept])
-        if self._may_have_steps and seem_to_have_steps(sizes):
-            found.append(
-                ": many rows have the size of the row above, as job steps do, and no column tells "
-                "steps from jobs. Export it again with JobID, or with sacct --allocations."
-            )
+        found += step_warnings(self._table, self._clues, _STEP in self.rows.passed_over, sizes)
         if self.rows.skipped:
             found.append(f": skipped rows that are no job: {self._counted()}")
         return found
@@ -193,8 +187,8 @@ class _Log:
         self.rows.skip(_REPEAT, is_repeat)
         if len(repeats.possible):
             self._warnings.append(
-                f", {self._table.unit} {self.rows.lines[repeats.possible[0]]}: this row is like "
-                f"one under an earlier header. Such rows, {len(repeats.possible):,} in all, were "
+                f", {self._table.unit} {self.rows.lines[repeats.possible[0]]}: this row may "
+                f"repeat an earlier job. Such rows, {len(repeats.possible):,} in all, were "
                 f"kept. Say what they are with {flag('repeats', 'skip or keep')}."
             )
 

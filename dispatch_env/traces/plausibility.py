@@ -15,10 +15,10 @@ from dispatch_env.traces.formats.table import Table
 from dispatch_env.traces.options import flag
 from dispatch_env.traces.roles import Roles
 
-_FEWEST_JOBS, _FAR_LONGER = 3, 10
+_FAR_LONGER = 10
 _STRAY_SHARE, _STRAY_GAP = 0.01, 100  # so few jobs, so many times the others' span away from them
 _FEWEST_WITH_STRAYS = 10
-_HOUR, _LATEST_TIME_OF_DAY = 3600, 235_959  # as seconds, or as HHMMSS
+_HOUR, _DAY, _AS_DIGITS = 3600, 86_400, 240_000  # the last is a day as HHMMSS
 
 
 def doubts(arrivals: Floats, sizes: Floats, lines: np.ndarray, unit: str) -> Iterator[str]:
@@ -28,7 +28,7 @@ def doubts(arrivals: Floats, sizes: Floats, lines: np.ndarray, unit: str) -> Ite
         yield from _strays(arrivals, lines, unit)
         return
     usual = float(np.quantile(sizes, 0.5, method="lower"))
-    if usual > _FAR_LONGER * span and len(sizes) >= _FEWEST_JOBS:
+    if usual > _FAR_LONGER * span:
         yield (
             f"most jobs are longer than the whole log: the median size is {usual:,.6g}, and all "
             f"arrive within {span:,.6g}. Check {flag('size')} and {flag('size_unit')}."
@@ -74,24 +74,24 @@ def miscounted(table: Table, roles: Roles, sampled: dict[int, Column], times: Fl
     return [message]
 
 
-def restarted(times: Column, days: Column | None, rows: np.ndarray, arrivals: Floats) -> list[str]:
-    """Warn of times within a day that begin again, as if the date were in another column.
+def undated(times: Column, days: Column | None, rows: np.ndarray, arrivals: Floats) -> list[str]:
+    """Warn of times within a day that seem to be of several days.
 
-    They do so where a column of days changes; or else they are times of day, and fall by hours.
+    Times of day do if a column of days changes, or if they now and then fall by hours. Numbers do
+    if they fall just where such a column changes.
     """
-    steps = np.diff(arrivals)
-    back = np.flatnonzero(steps < 0)
-    if not len(back) or np.ptp(arrivals) > _LATEST_TIME_OF_DAY:
+    steps, is_clock = np.diff(arrivals), times.begins_like(TIME_OF_DAY)
+    if not (is_clock or np.any(steps < 0)) or arrivals.max() > (_DAY if is_clock else _AS_DIGITS):
         return []
-    if days is not None and np.diff(days.codes(rows))[back].all():
-        cause = f"where {days.name} changes, so the days were laid over each other"
-    elif (
-        times.begins_like(TIME_OF_DAY) and 4 * len(back) <= len(rows) and steps[back].max() < -_HOUR
-    ):
-        cause = "as on a new day, but all were taken to be on one"
+    back = np.flatnonzero(steps < 0)
+    changes = back[:0] if days is None else np.flatnonzero(np.diff(days.codes(rows)))
+    if days is not None and len(changes) and (is_clock or np.isin(back, changes).all()):
+        first, cause = (changes if is_clock else back)[0], f"{days.name} changes there"
+    elif is_clock and 0 < 4 * len(back) <= len(rows) and steps[back].max() < -_HOUR:
+        first, cause = back[0], "the times begin again there"
     else:
         return []
     return [
-        f", {times.unit} {times.lines[rows[back[0] + 1]]}: the times begin again {cause}. Write "
-        "each as HH:MM:SS, with a date such as 2024-01-31 in the same column or another."
+        f", {times.unit} {times.lines[rows[first + 1]]}: {cause}, but all times were taken to be "
+        "of one day. Write each as HH:MM:SS, with a date such as 2024-01-31 in any column."
     ]

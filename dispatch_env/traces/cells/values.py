@@ -15,7 +15,7 @@ from dispatch_env.traces.cells.numbers import (
     read_numbers,
 )
 from dispatch_env.traces.cells.spellings import DIGITS_OF_A_DATE
-from dispatch_env.traces.cells.units import unit_of, unit_warnings
+from dispatch_env.traces.cells.units import epoch_unit, unit_of, unit_warnings
 from dispatch_env.traces.options import INSTANTS, SECONDS_IN, Options, flag
 
 _HOUR, _HALF_A_DAY = 3600, 43_200
@@ -56,11 +56,13 @@ class Values:
         """Return which of a column's instants stand for no time, as 0 may."""
         if role in self._dates:
             return self._dates[role].is_placeholder
-        if role in self._numbers:
+        if (times := self.numbers(role)) is not None:
             arrivals = None if role == "time" else self.numbers("time")
-            return placeholders.among_numbers(
-                self._numbers[role].values, arrivals, self._unit(role)
-            )
+            found = placeholders.among_numbers(times, arrivals, self._unit(role))
+            ends = self.numbers("end_time") if role == "start_time" else None
+            if ends is not None and arrivals is not None and epoch_unit(np.append(ends, arrivals)):
+                found = found | (times <= 0)  # even if no job has started
+            return found
         return np.zeros(len(self._columns[role].lines), bool)
 
     def check_units(self, kept: np.ndarray) -> None:

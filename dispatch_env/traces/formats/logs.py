@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from dispatch_env.traces.formats.layout import plain_name
 
+STEP_NAMES = ("batch", "extern")
+
 _JOB_ID = re.compile(
     r"\d+([_+](\d+|\[.*))?(\.(batch|extern|interactive|\d+(\+\d+)?)|(\.[a-z]*|_)?\+)?"
 )
@@ -20,16 +22,17 @@ def is_sacct(header: Sequence[str], rows: Sequence[Sequence[str]] = ()) -> bool:
     names = set(map(plain_name, header))
     if names & {"jobid", "jobidraw"} and names & {"submit", "elapsed", "elapsedraw"}:
         return True
+    if {"jobname", "submit"} <= names and names & {"elapsed", "elapsedraw", "end"}:
+        return True
     if {"Submit", "Start"} & set(header) and {"Elapsed", "ElapsedRaw"} & set(header):
         return True
-    if {"Submit", "End", "JobName"} <= set(header):
-        return True
     columns = dict(enumerate(zip(*rows, strict=False)))
-    return "id" in sacct_columns(columns, True) or "state" in sacct_columns(columns, bool(header))
+    found = sacct_columns(columns, bool(header)).keys()
+    return "id" in sacct_columns(columns, True) or "state" in found or {"job_field", "end"} <= found
 
 
 def sacct_columns(columns: Mapping[int, Sequence[str | None]], is_strict: bool) -> dict[str, int]:
-    """Return which columns hold the "id", the "state" and the "end", by their cells.
+    """Return the columns that tell which rows are jobs, such as the "id", by their cells.
 
     Strictly, only the name of a step, as in 7.batch, is a sign.
     """
@@ -41,9 +44,20 @@ def sacct_columns(columns: Mapping[int, Sequence[str | None]], is_strict: bool) 
     found = {"state": states[0]} if states else {}
     if dates := [i for i, each in cells.items() if 2 * _count(_DATE, each) > len(each)]:
         found["end"] = dates[-1]  # or the start, which an unfinished job may lack as well
-    if ids:
+    fields = _step_fields(cells)
+    if ids := [i for i in ids if _count(_NAMED_STEP, cells[i]) or not fields]:
         found["id"] = max(ids, key=lambda i: (_count(_NAMED_STEP, cells[i]), len(set(cells[i]))))
-    return found
+    return found | fields
+
+
+def _step_fields(cells: Mapping[int, Sequence[str]]) -> dict[str, int]:
+    """Return the column of names, and one that the first job fills and no named step does."""
+    name = next((i for i, each in cells.items() if set(each) & set(STEP_NAMES)), None)
+    steps = [] if name is None else [r for r, cell in enumerate(cells[name]) if cell in STEP_NAMES]
+    for index, each in cells.items():
+        if name is not None and each[0] and not any(each[row] for row in steps):
+            return {"name": name, "job_field": index}
+    return {}
 
 
 def _are_ids(cells: Sequence[str]) -> bool:

@@ -80,8 +80,10 @@ def _with_ids(
         keys += [clues[c].codes(jobs.rows) for c in ("cluster", "start", "state") if c in clues]
         return Repeats(jobs.rows[_ranks(_groups(keys), -jobs.sizes) > 0], jobs.rows[:0])
     is_copy = _ranks(_groups([*keys, *whole_rows(table, jobs.rows)])) > 0
-    rest = jobs.where(~is_copy)
-    return Repeats(jobs.rows[is_copy], _in_earlier_export(rest, [key[~is_copy] for key in keys]))
+    rest, keys = jobs.where(~is_copy), [key[~is_copy] for key in keys]
+    if table.is_sacct and table.header:  # where an id and a submit time should make one job
+        return Repeats(jobs.rows[is_copy], rest.rows[_ranks(_groups(keys)) > 0])
+    return Repeats(jobs.rows[is_copy], _in_earlier_export(rest, keys))
 
 
 def _without_ids(table: Table, jobs: Candidates, is_told: bool) -> Repeats:

@@ -6,13 +6,13 @@ import numpy as np
 import pyarrow.compute as pc
 
 from dispatch_env.traces.cells.column import Column
+from dispatch_env.traces.formats.logs import STEP_NAMES
 from dispatch_env.traces.formats.table import Table
 
 _JOB = r"\d+(?:[_+]\d+)?"
 # Aligned output cuts a long cell off, and ends it with a plus.
 _NAMED_STEP = rf"{_JOB}\.(?:batch|extern|interactive|(?:b|ba|bat|batc|e|ex|ext|int)[a-z]*\+|\+)"
 _ANY_STEP = rf"{_JOB}\..+"
-_STEP_NAMES = ("batch", "extern")
 _SAMPLE = 1000
 _SUSPICIOUS_SHARE = 0.25
 
@@ -30,10 +30,20 @@ def find_steps(table: Table, clues: Mapping[str, Column], rows: np.ndarray) -> n
     return steps
 
 
-def seem_to_have_steps(sizes: np.ndarray) -> bool:
-    """Return whether sizes that vary often repeat the one before, as a step does its job's."""
-    repeats = np.count_nonzero(np.diff(sizes) == 0)
-    return bool(_SUSPICIOUS_SHARE * len(sizes) <= repeats < len(sizes) - 1)
+def step_warnings(
+    table: Table, clues: Mapping[str, Column], has_steps: bool, sizes: np.ndarray
+) -> list[str]:
+    """Warn if steps may be left among the jobs, since no column tells them all."""
+    if clues.keys() & {"id", "job_field", "step_field"}:
+        return []
+    repeats = np.count_nonzero(np.diff(sizes) == 0) if table.is_as_sacct_wrote_it else 0
+    if has_steps:
+        cause = "only the job steps called batch and extern could be told from jobs"
+    elif _SUSPICIOUS_SHARE * len(sizes) <= repeats < len(sizes) - 1:
+        cause = "many rows have the size of the row above, as job steps do"
+    else:
+        return []
+    return [f": {cause}. Export it again with JobID, or with sacct --allocations."]
 
 
 def _by_id(table: Table, ids: Column) -> np.ndarray:
@@ -54,15 +64,15 @@ def _by_id(table: Table, ids: Column) -> np.ndarray:
 
 def _by_fields(table: Table, clues: Mapping[str, Column], rows: np.ndarray) -> np.ndarray | None:
     """Tell steps by a field that sacct fills only for jobs, or only for steps; or by name."""
-    named = clues["name"].is_one_of(_STEP_NAMES) if "name" in clues else np.zeros(len(rows), bool)
+    named = clues["name"].is_one_of(STEP_NAMES) if "name" in clues else np.zeros(len(rows), bool)
     if "job_field" in clues:
         steps = clues["job_field"].is_one_of([""])
     elif "step_field" in clues:
         steps = ~clues["step_field"].is_one_of([""])
     else:
         steps = named
-    # Elsewhere than in sacct's own output, a job may just lack a user.
-    if not (table.is_as_sacct_wrote_it or (steps & named).any()):
+    # Elsewhere than in sacct's own output, a job may just lack a user, or be called batch.
+    if not (table.is_as_sacct_wrote_it or ("JobName" in table.header and (steps & named).any())):
         return None
     if steps[rows].all() or not clues.keys() & {"job_field", "step_field", "name"}:
         return None

@@ -26,6 +26,7 @@ _SCHEDULERS_STATES = {
     NEVER_STARTED: r"pd|q|qw|hqw|h|held|hold|idle|psusp|requeue_h.*",
     STILL_RUNNING: r"r|run|cg|cf|suspended|ususp|ssusp|stopped|signaling|stage_out",
 }
+_HTCONDORS_STATES = {NEVER_STARTED: "1", STILL_RUNNING: "2|5|6|7"}  # 5 is held, perhaps after a run
 _SCHEDULERS_NAMES = ("st", "stat", "jobstate", "jobstatus")
 _ENDED = r"(?:complete|finished|done|succe|fail|timeout|terminated).*"
 
@@ -45,8 +46,10 @@ def find_unfinished(
     if "state" in clues and table.format != "swf":
         states = clues["state"]
         is_schedulers = table.is_sacct or name_key(states.label) in _SCHEDULERS_NAMES
+        is_htcondors = {"jobstatus", "qdate"} <= set(map(name_key, table.header))
         for reason, words in _STATES.items():
             further = f"|{_SCHEDULERS_STATES[reason]}" * is_schedulers
+            further += f"|{_HTCONDORS_STATES[reason]}" * is_htcondors
             yield reason, states.matching_words(words + further)
         has_ended = states.matching_words(_ENDED)
     for clue, reason in (("start", NEVER_STARTED), ("end", STILL_RUNNING)):

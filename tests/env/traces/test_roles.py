@@ -137,16 +137,16 @@ def test_where_the_other_half_is_in_doubt_both_are_named():
     assert read("a+b,size\n0,1\n", time="a+b") == ([0], [1])
 
 
-@pytest.mark.parametrize("times", [("09:00:00", "16:00:00", "10:00:00"), (900, 1600, 1000)])
+@pytest.mark.parametrize("times", [("09:00:00", "09:30:00", "10:00:00"), (900, 1600, 1000)])
 def test_days_that_are_no_dates_get_a_warning(times):
     rows = "".join(f"{day},{time},1\n" for day, time in zip((1, 1, 2), times, strict=True))
-    with pytest.warns(InputWarning, match="line 4: the times begin again where 'day' changes"):
+    with pytest.warns(InputWarning, match="line 4: 'day' changes there, but all.* of one day"):
         read("day,arrival,size\n" + rows)
 
 
 def test_so_do_times_of_day_that_begin_again():
     rows = "".join(f"{hour}:00:00,1\n" for hour in (9, 12, 16, 10, 15))
-    with pytest.warns(InputWarning, match="line 5: the times begin again as on a new day"):
+    with pytest.warns(InputWarning, match="line 5: the times begin again there"):
         read("arrival,size\n" + rows)
 
 
@@ -202,6 +202,7 @@ def test_a_job_may_have_no_time_limit(word):
         ([0, 10, 20], [5, 900, 5], "the job on row 2 is longer than the whole log"),
         ([0, 1, 2], [120, 300, 450], "most jobs are longer than the whole log"),
         ([*range(10**6, 10**6 + 20), 7], [1] * 21, "the job on row 21 arrives"),
+        ([0, 10], [1.75e9, 1.75e9], "most jobs are longer than the whole log"),
         ([0, 3600], [7200, 7200], ""),
         ([0, 0, 0], [1, 2, 900], ""),
         (range(50), [3] * 50, ""),

@@ -62,6 +62,7 @@ def test_so_in_any_log_and_without_a_header():
     assert loaded("arrival,size,status\n0,1,done\n1,2,running\n")[0] == [1]
     assert loaded("arrival,size,finished\n0,1,4\n1,2,\n2,3,9\n3,4,0\n")[0] == [1, 3]
     assert loaded(table("1 @1 1 FAILED", "2 @2 2 RUNNING"), time=2, size=3)[0] == [1]
+    assert loaded("QDate,JobStatus,runtime\n0,4,1\n1,2,2\n2,3,3\n")[0] == [1, 3]
     ends = table("1 @1 1 @5", "1.batch @1 1 @5", "2 @2 2 Unknown")
     assert loaded(ends, time=2, size=3)[0] == [1]
     with pytest.raises(InputError, match=r"1 \(still running\).* line 2.*--unfinished keep"):
@@ -117,6 +118,11 @@ def test_nor_is_a_word_or_a_zero_among_dates(word):
     assert loaded(log) == ([4], {"unknown value": (1, 2)})
 
 
+def test_nor_is_a_start_of_zero_where_no_job_has_started():
+    with pytest.raises(InputError, match=r"all rows were skipped: 1 \(never started\)"):
+        read(f"arrival,start,end\n{EPOCH},0,{EPOCH + 5}\n")
+
+
 def test_zero_is_a_time_where_the_log_counts_from_its_own_start():
     assert read("arrival,start,end\n0,0,5\n3,5,7\n") == ([0, 3], [5, 2])
     assert read("arrival,start,end\n2,0,5\n3,0,7\n") == ([0, 1], [5, 7])
@@ -161,7 +167,6 @@ def test_other_schedulers_have_dots_in_the_ids_of_jobs(ids):
     [
         ("User JobName", "ann batch", "~ python"),
         ("Partition NCPUS", "gpu 4", "~ 4"),
-        ("JobName NCPUS", "sim 4", "batch 4"),
         ("MaxRSS NCPUS", "~ 4", "12K 4"),
         ("Job NCPUS", "7 4", "7.batch 4"),
         ("JobID Partition", "12345678_10+ gpu", "12345678_10+ ~"),
@@ -172,9 +177,22 @@ def test_steps_are_told_without_their_ids(header, job, step):
     assert loaded(log) == ([1, 3], {"job step": (1, 3)})
 
 
+def test_so_they_are_without_a_header_or_under_one_in_lower_case():
+    rows = ["7 ann sim @1 @1 1", "8 ~ batch @2 @2 2", "9 ~ python @2 @2 2", "7 bo sim @3 @3 3"]
+    frame = pd.read_csv(
+        io.StringIO(table("NCPUS User JobName Submit Start Elapsed", *rows)), sep="|"
+    )
+    assert loaded(frame)[0] == [1, 3]
+    assert loaded(table(*rows), time=4, size=6)[0] == [1, 3]
+    assert loaded(table("ncpus user jobname submit eligible elapsedraw", *rows))[0] == [1, 3]
+
+
 def test_steps_that_nothing_tells_get_a_warning_and_a_job_may_lack_a_user():
     with pytest.warns(InputWarning, match="as job steps do.*--allocations"):
         read(table("Submit ElapsedRaw", "@1 5", "@2 5", "@3 9", "@4 9"))
+    with pytest.warns(InputWarning, match="only the job steps called batch and extern"):
+        assert read(table("JobName Submit ElapsedRaw", "sim @1 5", "batch @2 5"))[1] == [5]
+    assert read("jobname,submit,elapsed\nweb,0,1\nbatch,1,2\n") == ([0, 1], [1, 2])
     assert read(table("User Submit Elapsed", "ann 0 1", "~ 1 2", delimiter=",")) == ([0, 1], [1, 2])
 
 
@@ -230,6 +248,13 @@ def test_without_ids_an_overlap_is_skipped_in_sacct_and_asked_about_elsewhere():
     with pytest.warns(InputWarning, match="line 6: .*2 in all.*--repeats skip or keep"):
         assert len(read(log)[1]) == 7
     assert [len(loaded(log, repeats=word)[0]) for word in ("skip", "keep")] == [5, 7]
+
+
+def test_a_job_id_and_submit_time_that_come_twice_with_other_cells_get_a_warning():
+    log = table("JobID Submit ElapsedRaw", "7 @1 1", "7 @1 5", delimiter=",")
+    with pytest.warns(InputWarning, match="line 3: this row may repeat an earlier job"):
+        assert read(log)[1] == [1, 5]
+    assert loaded(log, repeats="skip")[0] == [5]
 
 
 def test_exports_with_their_columns_in_another_order_are_refused():
