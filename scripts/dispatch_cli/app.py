@@ -44,8 +44,8 @@ def _top(
     """Dispatch jobs to a server farm, and see whether learning beats queueing theory."""
 
 
-def main() -> None:
-    """Run the command line."""
+def run() -> None:
+    """Run the command that the arguments name."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # an ASCII terminal has no ±
         sys.stdout.reconfigure(errors="replace")
     app(prog_name="dispatch-env")

@@ -12,9 +12,11 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 
+from dispatch_cli import interrupts
+from dispatch_cli.interrupts import INTERRUPTED
 from dispatch_cli.text import printable
 
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT = 2
 _NARROWEST_NAMES = 16
 
 
@@ -109,6 +111,7 @@ def reporting() -> Iterator[None]:
     from dispatch_agents import MissingExtraError
     from dispatch_env import InputError, InputWarning
     from dispatch_env.engine.compiling.cache import compile_log
+    from dispatch_env.evaluation.runs import CANCELLED
 
     seen: set[str] = set()
 
@@ -120,6 +123,7 @@ def reporting() -> Iterator[None]:
     notice = _CompileNotice()
     compile_log.setLevel(logging.INFO)
     compile_log.addHandler(notice)
+    hurried = CANCELLED.set(interrupts.hurry)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
@@ -135,4 +139,5 @@ def reporting() -> Iterator[None]:
         say("Interrupted.")
         raise typer.Exit(INTERRUPTED) from None
     finally:
+        CANCELLED.reset(hurried)
         compile_log.removeHandler(notice)

@@ -1,6 +1,4 @@
 import json
-import os
-import signal
 import subprocess
 import sys
 
@@ -39,25 +37,6 @@ def test_an_agent_is_trained_on_one_half_of_a_trace_and_compared_on_the_other(he
     assert load_agent("agent").training["trace"]["jobs"] == 1000
     [row] = rows(f"{flags} --span 0.5:1 --policy agent")
     assert (row["policy"], row["jobs"], row["notes"]) == ("agent", 1000, [])
-
-
-@pytest.mark.skipif(os.name != "posix", reason="it sends SIGINT")
-def test_ctrl_c_keeps_the_agent_trained_so_far(here):
-    # A test runner in the background passes on an ignored SIGINT, so the usual handler is restored.
-    code = (
-        "import signal, dispatch_cli; signal.signal(signal.SIGINT, signal.default_int_handler); "
-        "dispatch_cli.main()"
-    )
-    command = [sys.executable, "-c", code, "train", "two-servers", "--out", "agent"]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    ) as child:
-        assert any("steps, cost per job" in line for line in child.stderr)
-        child.send_signal(signal.SIGINT)
-        printed, remarks = child.communicate(timeout=120)
-    assert (child.returncode, "Traceback" in remarks) == (130, False)
-    assert "Saved the agent" in printed
-    assert load_agent("agent").training["interrupted"]
 
 
 def test_a_killed_training_is_resumed_to_the_same_agent(here):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from dataclasses import replace
 from typing import Any
 
@@ -75,10 +76,16 @@ class Run:
 
     def stop_early(self) -> None:
         """Give the policy of a broken-off stage its chance. The checkpoint stays as it is."""
-        if self._costs or not self.curve:
+        if self.curve and not self._costs:
+            return
+        try:
             self._validate()
-            if self._journal is not None:
-                self._journal.write_curve(self.curve)
+        except CancelledError:  # the command line does not wait long
+            if not self.curve:
+                raise KeyboardInterrupt from None
+            return
+        if self._journal is not None:
+            self._journal.write_curve(self.curve)
 
     def _learn_for_a_stage(self, report: Callable[[Progress], object]) -> Progress:
         budget, last = self._budget, self.curve[-1]

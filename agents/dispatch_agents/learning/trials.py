@@ -10,7 +10,7 @@ import numpy as np
 from dispatch_env import Policy
 from dispatch_env.engine.layout.specs import UNLIMITED
 from dispatch_env.engine.pricing.costs import Cost
-from dispatch_env.evaluation.runs import Experiment
+from dispatch_env.evaluation.runs import CANCELLED, Experiment
 from dispatch_env.evaluation.stability import chance_variation
 
 HARMLESS_DRIFT, _RUNAWAY_DRIFT = 0.5, 2.0
@@ -48,7 +48,7 @@ def try_out(experiment: Experiment, policy: Policy) -> Trial:
     reorder their jobs, a decision takes time in proportion to the queue. There a policy that runs
     away is stopped early, and its figures are extrapolated.
     """
-    driver = replace(experiment, policy=policy).begin(threading.Event())
+    driver = replace(experiment, policy=policy).begin(CANCELLED.get() or threading.Event())
     simulation, jobs = driver.simulation, int(experiment.plan.counts.sum())
     servers, looks, done = simulation.farms.servers, [], 0
     early = int(2 * math.log2(jobs / _EARLIEST_LOOK)) if servers["reorders"].any() else 0

@@ -4,12 +4,15 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
+
+from dispatch_cli.interrupts import tidy_up
 
 Job = Callable[[], Any]
 
@@ -27,7 +30,26 @@ def mapper(workers: int) -> Iterator[Callable[[list[Job]], Iterator[Any]]]:
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
     with ProcessPoolExecutor(workers, context, _follow, (lifeline,)) as pool, held:
-        yield partial(pool.map, _call)
+
+        def run_all(jobs: list[Job]) -> Iterator[Any]:
+            with _deaf_to_ctrl_c():  # the workers start here
+                futures = [pool.submit(job) for job in jobs]
+            return (future.result() for future in futures)
+
+        yield run_all
+
+
+@contextlib.contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Put Ctrl-C off. A process that starts meanwhile never hears it, even while it imports."""
+    if sys.platform == "win32":
+        yield
+        return
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
 def _call(job: Job) -> Any:
@@ -40,6 +62,7 @@ def _follow(lifeline: Connection) -> None:
     def wait() -> None:
         with contextlib.suppress(EOFError, OSError):
             lifeline.recv()
+        tidy_up()
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
