@@ -29,7 +29,7 @@ _IN_SECONDS = re.compile(r"\d{1,8}\.\d{3,9}")  # nginx's $msec is longer, and $g
 _WITH_UNIT = re.compile(r"(\d+(?:\.\d+)?)([nuµm]?s)|\**\d+/(\d+)\**")  # or Apache's %T/%D
 _EXPONENTS = {"s": "", "ms": "e-3", "us": "e-6", "µs": "e-6", "ns": "e-9", None: "e-6"}
 _NUMBER = re.compile(r"\d+(\.\d+)?(e-\d)?")
-_JUDGED_LINES, _MOST_FIELDS = 200, 200
+_JUDGED_LINES, _MOST_FIELDS, _USUAL_SHARE = 200, 200, 0.2
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,11 @@ def open_access_log(text: Text, options: Options) -> Table | None:
     shapes = {number: shape for number, line in lines if (shape := _format_of(line))}
     if 2 * len(shapes) < max(len(lines), 1) or options.delimiter or options.header:
         return None
-    usual = Counter(shapes.values()).most_common(1)[0][0]
+    # Fields may have been added to the format on the way.
+    counts = Counter(shapes.values())
+    usual = max(
+        counts, key=lambda s: (s.after * (counts[s] >= _USUAL_SHARE * len(shapes)), counts[s])
+    )
     whole = usual.reader(range(usual.before + 2 + usual.after))
     sample = [(n, whole(line) or []) for n, line in lines if shapes.get(n) == usual]
     header = _names(sample[0][1], usual.before)

@@ -113,7 +113,11 @@ def _above_the_values(rows: Sequence[Row], options: Options) -> Layout:
     columns = [index for index, count in counts.items() if 2 * count >= len(later)]
 
     def holds_values(cells: list[str]) -> bool:
-        return not is_comment(cells) and any(i < len(cells) and is_value(cells[i]) for i in columns)
+        places = {index for index, cell in enumerate(cells) if is_value(cell)}
+        # A text with spaces or bars moves the values behind it. A title may have numbers too.
+        moved = {index + len(cells) - width for index in columns}
+        is_moved = len(moved) > 1 and places >= moved and any(":" in cells[i] for i in moved)
+        return not is_comment(cells) and (is_moved or not places.isdisjoint(columns))
 
     def is_header(cells: list[str]) -> bool:
         names_all = all(i < len(cells) and cells[i].strip() for i in columns)

@@ -80,6 +80,11 @@ def test_other_lines_are_counted_as_skipped():
         assert read(text) == REQUESTS
 
 
+def test_so_are_those_from_before_the_request_time_was_added():
+    with pytest.warns(InputWarning, match=r"4 \(empty cell\)"):
+        assert read(2 * log("", "") + log("0.120", "1.450")) == REQUESTS
+
+
 def test_a_line_of_open_brackets_is_read_in_one_pass():
     assert read(log("0.120", "1.450" + " [" * 300_000)) == REQUESTS
 

@@ -39,6 +39,12 @@ def test_the_other_rows_tell_which_cell_is_split(delimiter):
     assert classes_of(trace) == ["a", f"b{delimiter}c", f"run{delimiter}7"]
 
 
+@pytest.mark.parametrize("delimiter", "| ")
+def test_a_first_row_whose_values_are_moved_is_no_header(delimiter):
+    log = "a|b|c|0|00:01\nd|1.5|00:02\ne|4|00:03\n".replace("|", delimiter)
+    assert read(log, time=2, size=3) == JOBS
+
+
 def test_a_last_column_may_have_words_in_every_row():
     assert read("arrival size message\n0 1 all well\n1.5 2 failed 3 times\n4 3 so so\n") == JOBS
 
