@@ -70,6 +70,7 @@ def check_compiles(name: str, rule: Rule, scenario: Scenario) -> None:
 
 
 _NOISE = ("Failed in nopython", "During: ")
+_LARGEST = 2.0**63  # beyond which `int` gives an arbitrary number, such as 0
 
 
 @functools.lru_cache(maxsize=64)
@@ -78,9 +79,9 @@ def _as_rule(function: Snapshot) -> Chooser:
 
     def choose(farm: Farm, own: Own) -> int:
         server = inner(farm, own.table, own.memory)
-        if server % 1 != 0:
+        if server % 1 != 0 or not -_LARGEST < server < _LARGEST:
             raise InputError(
-                "the policy returned a number that is not whole, and so is no server. "
+                "the policy returned a number that is not whole, or is far too large. "
                 "Return a server's number, from 0 to view.num_servers(farm) - 1."
             )
         return int(server)

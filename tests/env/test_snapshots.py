@@ -153,7 +153,7 @@ def by_parameter(farm, parameters, memory):
     return parameters[0]
 
 
-@pytest.mark.parametrize("answer", [0.7, -0.5, 1.5, np.nan, np.inf])
+@pytest.mark.parametrize("answer", [0.7, -0.5, 1.5, 1e30, np.nan, np.inf])
 def test_a_number_that_is_not_whole_is_no_server(answer):
     assert servers(compile_policy(by_parameter, parameters=[1.0])) == {1}
     env, envs = make("two-servers"), DispatchVectorEnv(2)
@@ -170,3 +170,9 @@ def test_a_number_that_is_not_whole_is_no_server(answer):
         env.step(answer)
     with pytest.raises(InputError, match="must be integers"):
         envs.step([answer, 0])
+
+
+@pytest.mark.parametrize("answer", [-1, 2, 2**32])
+def test_a_whole_number_beyond_the_servers_does_not_wrap_around(answer):
+    with pytest.raises(IndexError, match="does not exist"):
+        servers(compile_policy(by_parameter, parameters=[answer]))
