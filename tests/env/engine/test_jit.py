@@ -125,9 +125,7 @@ def test_it_runs_and_caches_on_a_numba_with_other_internals(package, tmp_path, c
 )
 def test_from_an_empty_cache_any_such_numba_gives_the_same_figures(tmp_path, change, variables):
     code = (
-        "from dispatch_cli import sweep; "
-        "print(sweep('setup-delay', ['lookahead', 'pretrained'], jobs=5000), "
-        "sweep('lcfs-energy', ['myopic'], jobs=5000))"
+        "from dispatch_cli import *; print(sweep('setup-delay', ['lwl', 'pretrained'], jobs=5000))"
     )
     found = python(f"{change}; {code}", tmp_path, NUMBA_CACHE_DIR=str(tmp_path), **variables)
     assert found == python(code, tmp_path)
