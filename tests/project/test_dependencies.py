@@ -34,6 +34,8 @@ TESTS = [
     "tests/env/traces",
 ]
 PEERS = """
+import sys
+sys.path.insert(0, "scripts")  # first, since pyarrow 17 installs a `benchmarks` of its own
 import benchmarks.peers as peers
 for simulator in (peers.simpy_lwl, peers.ciw_lwl, peers.cimba_mm1):
     assert simulator(0).mean_sojourn > 0
