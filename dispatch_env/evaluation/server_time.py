@@ -9,7 +9,7 @@ from dispatch_env.engine.compiling.jit import Kernel, extra, inline
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.engine.dispatching.farm import actual_backlog, advance, time_empty
 from dispatch_env.engine.layout.state import Farm, Farms, farm_in
-from dispatch_env.engine.servers.breakdowns import lasting
+from dispatch_env.engine.servers.breakdowns import is_unreliable, lasting
 from dispatch_env.scenario.model import Scenario
 
 STATES = ("busy", "idle", "setup", "off")
@@ -31,14 +31,14 @@ class Rests(Record):
 @extra(None)
 def enter_waking(farm: Farm, server: int, setup: float, rests: Array) -> None:
     """Enter the rest that the arriving job ends, if the server is empty, and its setup."""
-    if time_empty(farm, server) >= 0:
-        own = rests[farm.job.lane, server]
-        idle, off = _present_rest(farm, server)
-        waking = lasting(farm, server, setup, False, True) if setup > 0 else 0.0
-        own.idle += idle
-        own.off += off
-        own.setup += waking
-        own.ready_at = farm.job.arrival + waking
+    own = rests[unsigned(farm.job.lane), server]  # a busy server adds 0, which spares a branch
+    idle, off = _present_rest(farm, server)
+    if is_unreliable(farm, server) and setup > 0:
+        setup = lasting(farm, server, setup, False, True)
+    own.idle += idle
+    own.off += off
+    own.setup += setup
+    own.ready_at = max(own.ready_at, farm.job.arrival + setup)
 
 
 @inline

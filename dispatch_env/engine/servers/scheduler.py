@@ -174,8 +174,10 @@ def _elapse(line: Line, time: float, carry: float) -> None:
         else:
             for position in range(min(length(line), line.spec.cores)):
                 job, served = line.jobs[position], elapsed * _pace(line, position)
-                left, job.carry = added(carries, job.remaining, job.carry, -served)
+                left, carried = added(carries, job.remaining, job.carry, -served)
                 job.remaining = max(left, 0.0)
+                if carries:
+                    job.carry = carried
         queue.clock, queue.clock_carry = time, carry
 
 
@@ -242,9 +244,8 @@ def join(farm: Farm, server: int) -> None:
         queue.clock_carry = queue.attained_carry = queue.work_carry = 0.0
     rank_newcomer(line, job, now)
     rank_front(line, spare, now)
-    job.start = time_served(farm, server, queue.clock, True)
-    if has_started(line, job):
-        job.start = line.now
+    start = time_served(farm, server, queue.clock, True)
+    job.start = line.now if start <= line.now + line.slack else start
     if count < places:
         line.jobs[count] = job
     else:
@@ -281,7 +282,7 @@ def serve_until(farm: Farm, server: int, time: float, slack: float) -> None:
 def _depart(farm: Farm, server: int) -> None:
     line = line_at(farm, server)
     queue, count, places = line.queue, length(line), front(line)
-    leaving, now = _next_to_leave(line)[0], queue.next_departure
+    leaving, now = _next_to_leave(line)[0] if places > 1 else 0, queue.next_departure
     departure = time_served(farm, server, now, False)
     _elapse(line, now, queue.departure_carry)
     farm.store.details[unsigned(queue.head)] = line.jobs[leaving]
