@@ -13,6 +13,7 @@ from dispatch_env.scenario.servers import Server
 
 NONE = -1
 UNLIMITED = 2**62
+_FEW_CORES = 16
 
 
 class Discipline(IntEnum):
@@ -47,6 +48,7 @@ class ServerSpec(Record):
     availability: float  # the share of the time for which it is up
     is_unreliable: bool
     reorders: bool  # whether jobs can leave in another order than they came in
+    is_wide: bool  # whether it has many cores, all of one speed
     has_random_setup: bool
     has_size_factors: bool
 
@@ -117,6 +119,7 @@ def _fields(server: Server) -> dict[str, Any]:
         "availability": server._availability,
         "is_unreliable": server.breakdowns is not None,
         "reorders": server.discipline != "fcfs" or server.cores > 1,
+        "is_wide": server.cores > _FEW_CORES and not server._core_speeds,
         "has_random_setup": is_random(server.setup),
         "has_size_factors": server.size_factor != 1,
     }

@@ -90,7 +90,7 @@ class FullQueue(PreciseQueue):
     ready_at: float  # when its latest setup ends
     clock: float  # until when its jobs have been served; ahead of the farm's during a setup
     next_departure: float
-    attained: float  # the service that processor sharing has given each job in this busy period
+    attained: float  # the service of a job that was served for all of this busy period
     work: float  # the sum of the remaining service times
     clock_carry: float
     departure_carry: float
@@ -98,6 +98,8 @@ class FullQueue(PreciseQueue):
     work_carry: float
     serial: int
     changes: int  # since its heap was last sorted
+    last_done: float  # at a wide server, the attained service at which all in service are done
+    calm_starts: int  # of jobs there, since its front was last put in order
 
 
 class Cycle(Record):

@@ -67,13 +67,21 @@ def impact(farm: Farm, server: int, prospect: Prospect) -> Outlook:
     """Return how much the arriving job would add to a server's outlook."""
     if reorders(farm, server):
         return _impact_on_line(farm, server, prospect)
-    job, wait = farm.job, prospect.backlog + prospect.setup
-    sojourn, busy_time = wait + prospect.service, prospect.setup + prospect.service
+    wait = prospect.backlog + prospect.setup
+    return _after_waiting(farm, server, prospect, wait, prospect.setup + prospect.service)
+
+
+@inline
+def _after_waiting(
+    farm: Farm, server: int, prospect: Prospect, wait: float, busy_time: float
+) -> Outlook:
+    """Return the impact of a job that delays no other, and ends the backlog that much later."""
+    job, sojourn = farm.job, wait + prospect.service
     if is_unreliable(farm, server):
         before = lasting(farm, server, prospect.backlog, False, prospect.as_drawn)
         wait = lasting(farm, server, wait, True, prospect.as_drawn)
         sojourn = lasting(farm, server, sojourn, False, prospect.as_drawn)
-        busy_time = sojourn - before
+        busy_time = max(sojourn - before, 0.0)
     visit = visit_of(farm, job, job.arrival + wait, job.arrival + sojourn)
     charges = delay_cost(farm, visit), deadline_cost(farm, visit)
     return Outlook(job.holding_cost * sojourn, charges[0], charges[1], sojourn, busy_time, sojourn)
@@ -81,6 +89,12 @@ def impact(farm: Farm, server: int, prospect: Prospect) -> Outlook:
 
 @extra(_NOTHING, large=True)
 def _impact_on_line(farm: Farm, server: int, prospect: Prospect) -> Outlook:
+    line = scheduler.line_at(farm, server)
+    if scheduler.has_core_to_spare(line):
+        longest = scheduler.time_to_empty(line, own_now(farm, server))
+        wait, service = prospect.setup_left, prospect.service
+        beside = Prospect(wait + longest, wait, 0.0, service, prospect.as_drawn)
+        return _after_waiting(farm, server, beside, wait, max(service - longest, 0.0))
     place = place_in_line(farm, server, prospect.service)
     before = _play_out(farm, server, prospect.setup_left, NONE, prospect.as_drawn)
     after = _play_out(farm, server, prospect.setup_left + prospect.setup, place, prospect.as_drawn)

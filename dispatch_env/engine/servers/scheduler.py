@@ -3,7 +3,7 @@
 A discipline is a rank, and whether an arrival of a lower rank preempts. The jobs in service stand
 at the front of a server's line, and the others in a heap behind them, so an event takes O(log n).
 Under processor sharing the rank is the attained service at which a job will be done, and the front
-is the one job that leaves next.
+is the one job that leaves next. The module `wide` keeps the front of a server with many cores.
 
 The state changes only at a server's own arrivals and departures. So asking about it at other times
 never changes a result, not even by rounding. Times are on the server's own clock, but for the jobs'
@@ -18,7 +18,7 @@ from dispatch_env.engine.compiling.record import Array, unsigned
 from dispatch_env.engine.layout.specs import Discipline, ServerSpec
 from dispatch_env.engine.layout.state import Farm
 from dispatch_env.engine.layout.storage import FullDetails, FullQueue
-from dispatch_env.engine.servers import heap
+from dispatch_env.engine.servers import heap, wide
 from dispatch_env.engine.servers.breakdowns import own_now, time_served
 from dispatch_env.engine.streams.clock import RESOLUTION, added, can_tie, slack_now
 
@@ -67,6 +67,23 @@ def front(line: Line) -> int:
 
 
 @inline
+def _has_wide_front(line: Line) -> bool:
+    return line.spec.is_wide and not shares(line)
+
+
+@inline
+def has_core_to_spare(line: Line) -> bool:
+    """Return whether a wide server has jobs, and yet one more would be in nobody's way."""
+    return line.spec.is_wide and 0 < length(line) < line.spec.cores
+
+
+@inline
+def time_to_empty(line: Line, time: float) -> float:
+    """Return the longest remaining service time at a server that has a core to spare."""
+    return line.queue.last_done - line.queue.attained - max(time - line.queue.clock, 0.0)
+
+
+@inline
 def can_preempt(line: Line, time: float) -> bool:
     """Return whether an arrival may take a place at the front. During setup, any may.
 
@@ -87,8 +104,8 @@ def has_started(line: Line, job: FullDetails) -> bool:
 def remaining(line: Line, position: int, time: float) -> float:
     """Return the service time that a job has left, at a time before the line's next event."""
     job, queue, elapsed = line.jobs[position], line.queue, max(time - line.queue.clock, 0.0)
-    if shares(line):
-        left = job.rank - queue.attained
+    if shares(line) or (line.spec.is_wide and position < line.spec.cores):
+        left = (job.rank if shares(line) else job.remaining) - queue.attained
         if line.can_tie:
             left += job.carry - queue.attained_carry
         return max(float(left - elapsed * _pace(line, 0)), 0.0)
@@ -167,7 +184,7 @@ def _elapse(line: Line, time: float, carry: float) -> None:
         served = elapsed * _total_pace(line)
         work, queue.work_carry = added(carries, queue.work, queue.work_carry, -served)
         queue.work = max(work, 0.0)
-        if shares(line):
+        if shares(line) or line.spec.is_wide:
             queue.attained, queue.attained_carry = added(
                 carries, queue.attained, queue.attained_carry, elapsed * _pace(line, 0)
             )
@@ -185,7 +202,7 @@ def _elapse(line: Line, time: float, carry: float) -> None:
 def _next_to_leave(line: Line) -> tuple[int, float]:
     """Return the position of the job that is done first, and the time that this takes."""
     leaving, soonest = 0, math.inf
-    for position in range(min(length(line), front(line))):
+    for position in range(min(length(line), 1 if wide.front_is_heap(line.queue) else front(line))):
         duration = remaining(line, position, line.queue.clock) / _pace(line, position)
         if duration < soonest:
             leaving, soonest = position, duration
@@ -215,7 +232,8 @@ def rank_front(line: Line, spare: Array, time: float) -> None:
             if _is_kept_by_rank(line) and has_started(line, job):
                 job.rank, job.rank_error = -1.0, 0.0
         if busy > 1:
-            heap.sort(line.jobs[:busy], spare, True)
+            heap.sort(line.jobs[:busy], spare, not wide.front_is_heap(line.queue))
+        line.queue.calm_starts = 0
 
 
 @inline
@@ -232,6 +250,15 @@ def put_in_order(line: Line, spare: Array, time: float) -> None:
     line.queue.changes = 0
 
 
+@inline
+def _preempts(line: Line, job: FullDetails, spare: Array, time: float) -> bool:
+    """Return whether an arrival displaces a job at a full front. That one is then the last."""
+    if line.spec.discipline == Discipline.FCFS or not can_preempt(line, time):
+        return False
+    rank_front(line, spare, time)
+    return heap.precedes(job, line.jobs[front(line) - 1])
+
+
 @extra(None, large=True)
 def join(farm: Farm, server: int) -> None:
     """Add the job in `extras.spare[1]` to a server that has been advanced to now."""
@@ -241,18 +268,23 @@ def join(farm: Farm, server: int) -> None:
         _elapse(line, now, 0.0)
     else:
         queue.clock, queue.attained, queue.work = queue.ready_at, 0.0, 0.0
-        queue.clock_carry = queue.attained_carry = queue.work_carry = 0.0
+        queue.clock_carry = queue.attained_carry = queue.work_carry = queue.last_done = 0.0
+        queue.calm_starts = 0
     rank_newcomer(line, job, now)
-    rank_front(line, spare, now)
     start = time_served(farm, server, queue.clock, True)
     job.start = line.now if start <= line.now + line.slack else start
     if count < places:
         line.jobs[count] = job
+        if _has_wide_front(line):
+            wide.start_service(farm, server, count)
     else:
         waits = job
-        if can_preempt(line, now) and heap.precedes(job, line.jobs[places - 1]):
+        if _preempts(line, job, spare, now):
             spare[0] = line.jobs[places - 1]
             line.jobs[places - 1], waits = job, spare[0]
+            if _has_wide_front(line):
+                wide.interrupt(queue, waits)
+                wide.start_service(farm, server, places - 1)
         if not shares(line) and (waits.serial == job.serial or not has_started(line, waits)):
             waits.start = NOT_STARTED
         heap.push(line.jobs[places:], count - places, waits)
@@ -261,7 +293,10 @@ def join(farm: Farm, server: int) -> None:
     queue.work, queue.work_carry = added(line.can_tie, queue.work, queue.work_carry, job.remaining)
     if line.spec.cores > 1:
         queue.empty_at = queue.done_at = math.inf  # until its last job has left
-        rank_front(line, spare, now)
+        if shares(line):
+            queue.last_done = max(queue.last_done, job.rank)
+        elif len(line.core_speeds):  # the best ranks get the fastest cores
+            rank_front(line, spare, now)
     _plan_departure(line)
 
 
@@ -288,13 +323,18 @@ def _depart(farm: Farm, server: int) -> None:
     farm.store.details[unsigned(queue.head)] = line.jobs[leaving]
     farm.store.departures[unsigned(queue.head)] = departure
     queue.head += 1
-    for position in range(leaving + 1, min(count, places)):
-        line.jobs[position - 1] = line.jobs[position]
+    if wide.front_is_heap(queue):
+        heap.drop_first(line.jobs, min(count, places))
+    else:
+        for position in range(leaving + 1, min(count, places)):
+            line.jobs[position - 1] = line.jobs[position]
     if count > places:
         line.jobs[places - 1] = line.jobs[places]
         start = time_served(farm, server, now, True)
         line.jobs[places - 1].start = min(line.jobs[places - 1].start, start)
         heap.drop_first(line.jobs[places:], count - places)
+        if _has_wide_front(line):
+            wide.start_service(farm, server, places - 1)
     if count > 1:
         _plan_departure(line)
     else:

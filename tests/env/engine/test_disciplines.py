@@ -110,6 +110,30 @@ def test_so_do_the_times_of_drawn_jobs_on_a_farm_with_everything(discipline):
 
 
 @pytest.mark.parametrize("discipline", DISCIPLINES)
+@pytest.mark.parametrize("breakdowns", [None, {"up": 1.75, "down": 0.5}])
+def test_a_server_of_many_cores_is_exact_as_it_fills_and_empties(discipline, breakdowns):
+    rng = np.random.default_rng(0)
+    gaps = rng.choice([0, 0, 0, 0.25], 500) + 20 * (np.arange(500) % 250 == 0)
+    trace = Trace(np.cumsum(gaps), rng.choice([0.25, 0.5, 1, 3], 500))
+    table = {"discipline": discipline, "cores": 18, "setup": 0.5, "running_cost": 1.5}
+    scenario = farm(table | {"breakdowns": breakdowns})
+    policy = make_policy("rr", scenario)
+    (history,) = check_times(scenario, simulate(scenario, policy, trace=trace), Fraction)
+    running_cost = evaluate(scenario, policy, trace=trace).running_cost
+    assert running_cost * len(trace) == pytest.approx(1.5 * history.busy_time)
+
+
+@pytest.mark.parametrize("discipline", DISCIPLINES)
+def test_asking_about_a_server_of_many_cores_changes_no_time(discipline):
+    scenario = farm({"discipline": discipline, "cores": 24}, load=0.9)
+    asked, left_alone = (
+        simulate(scenario, make_policy(spec, scenario), jobs=2000) for spec in ("myopic", "rr")
+    )
+    check_times(scenario, left_alone, atol=1e-8)
+    np.testing.assert_allclose(asked["departure"], left_alone["departure"], rtol=1e-12)
+
+
+@pytest.mark.parametrize("discipline", DISCIPLINES)
 def test_a_very_long_queue_loses_no_job_and_keeps_its_order(discipline):
     scenario = farm({"discipline": discipline, "setup": 5.0}, load=200)
     records = simulate(scenario, make_policy("rr", scenario), jobs=7000)
