@@ -65,12 +65,14 @@ def _letters(name: str) -> str:
     return re.sub(r"[-_\s]", "", name.casefold())
 
 
-def whole_number(name: str, value: object, least: int) -> int:
-    """Return `value` as an int of at least `least`, or raise `InputError`. 1e6 will do."""
+def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
+    """Return `value` as an int from `least` to `most`, or raise `InputError`. 1e6 will do."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {shown(value)}.")
+    if int(value) > most:
+        raise InputError(f"{name} is above the limit of {most:,}. Give a smaller number.")
     return int(value)
 
 

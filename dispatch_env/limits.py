@@ -1,6 +1,16 @@
 """How large an input may be. Each limit lies far above real use, and is checked before the work."""
 
 SERVERS = 1_000_000
+CORES = 100_000  # of one server
+CAPACITY = 1_000_000
+JOB_CLASSES = 100_000
+DEADLINES = 100_000  # of all classes together
+SERVER_CLASS_PAIRS = 100_000_000  # server tables times job classes
+MEAN_BATCH = 10_000
+DEDICATED_JOBS = 1_000_000  # for each that is dispatched
+BREAKDOWNS = 100_000  # of one server, for each job
+
+JOBS = 10**15  # counted, or left out to warm up
 ENVS = 1_048_576
 QUEUES = 50_000_000  # envs times servers
 RECORDED_JOBS = 100_000_000

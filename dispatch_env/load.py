@@ -46,7 +46,7 @@ def typical_service_time(scenario: Scenario, trace: Trace | None) -> float:
 
 def time_to_serve(scenario: Scenario, size: float) -> float:
     """Return a size divided by the mean speed of a core."""
-    return size * sum(kind.count * kind.cores for kind in scenario.servers) / scenario.total_speed
+    return size * scenario._num_cores / scenario.total_speed
 
 
 def offered_load(scenario: Scenario, trace: Trace | None) -> float:

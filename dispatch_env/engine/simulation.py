@@ -4,6 +4,7 @@ from typing import cast
 
 import numpy as np
 
+from dispatch_env import limits
 from dispatch_env.engine.compiling.jit import Kernel
 from dispatch_env.engine.compiling.pointers import refer
 from dispatch_env.engine.compiling.record import Array
@@ -25,7 +26,6 @@ from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
 
 ANYWHERE = -1
-_MOST_CYCLES = 100_000  # of one server's breakdowns, for each job
 
 
 class Simulation:
@@ -51,6 +51,12 @@ class Simulation:
             raise InputError(
                 "a trace replaces all of a scenario's jobs, and has none for its dedicated "
                 "streams. Remove dedicated_rate, or the trace."
+            )
+        if scenario.dedicated_rate > limits.DEDICATED_JOBS * scenario.arrival_rate:
+            raise InputError(
+                f"{scenario.dedicated_rate / scenario.arrival_rate:.3g} dedicated jobs would come "
+                f"for each one to dispatch, and the limit is {limits.DEDICATED_JOBS:,}. Check the "
+                "units of dedicated_rate, or raise the load."
             )
         _check_pace_of_breakdowns(scenario, trace)
         self.scenario = scenario
@@ -137,7 +143,7 @@ def _check_pace_of_breakdowns(scenario: Scenario, trace: Trace | None) -> None:
     gap = 1 / scenario.arrival_rate if trace is None else trace.duration / len(trace)
     for kind in scenario.servers:
         time = max(gap, mean_size(scenario, trace) / scenario._speed_of(kind))
-        if kind.breakdowns and time > _MOST_CYCLES * kind.breakdowns._cycle:
+        if kind.breakdowns and time > limits.BREAKDOWNS * kind.breakdowns._cycle:
             raise InputError(
                 f"a server would break down {time / kind.breakdowns._cycle:.3g} times for each "
                 "job. Check the units of up and down, or give it a lower speed instead."

@@ -44,7 +44,7 @@ def evaluate(
 ) -> Result:
     """Measure a policy's long-run cost, with a 95% interval.
 
-    The jobs are shared among 32 independent replications, or 10 above 4,000 servers, each of which
+    The jobs are shared among 32 independent replications, or 10 above 500 cores, each of which
     first warms up. Every policy gets the same jobs for the same seed. A trace is replayed once
     instead, from an empty farm and with every job counted; its interval comes from 20 consecutive
     batches.
@@ -66,8 +66,8 @@ def evaluate(
     scenario, trace = load_workload(scenario, _trace_without(trace, jobs=jobs, warmup=warmup))
     policy = as_policy(policy)
     if trace is None:
-        jobs = whole_number("jobs", EVALUATED_JOBS if jobs is None else jobs, 1)
-        warmup = None if warmup is None else whole_number("warmup", warmup, 0)
+        jobs = whole_number("jobs", EVALUATED_JOBS if jobs is None else jobs, 1, limits.JOBS)
+        warmup = None if warmup is None else whole_number("warmup", warmup, 0, limits.JOBS)
         plan = plan_replications(scenario, jobs, warmup)
     else:
         plan = plan_replay(trace)

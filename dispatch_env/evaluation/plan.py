@@ -13,11 +13,12 @@ from dispatch_env.traces.trace import Trace
 
 REPLICATIONS = 32
 TRACE_BATCHES = 20
-_HUGE_FARM, _ITS_REPLICATIONS = 4000, 10  # whose warm-ups would be most of the work
+_HUGE_FARM, _ITS_REPLICATIONS = 500, 10  # in cores; its warm-ups would be most of the work
 
 _RELAXATION_TIMES = 5
 _SHORTEST_WARMUP = 1000
 _LONGEST_WARMUP = 4  # times a replication's counted jobs
+_WARMUP_ALLOWANCE, _ALLOWANCE_PER_CORE = 100_000, 100  # jobs, even if few are counted
 _SHORTEST_FOLLOW_UP = 100_000
 _SHORTEST_TRIAL, _LONGEST_TRIAL, _TRIAL_REPLICATIONS = 400_000, 1_000_000, 4
 _LARGEST_BATCH_ALLOWANCE = 4  # the jobs of a batch tell less than as many single ones
@@ -55,12 +56,14 @@ def plan_replay(trace: Trace) -> Plan:
 
 def plan_replications(scenario: Scenario, jobs: int, warmup: int | None) -> Plan:
     """Plan independent replications. Their number never depends on the machine."""
-    replications = _ITS_REPLICATIONS if scenario.num_servers > _HUGE_FARM else REPLICATIONS
-    counts, needed = _shared_out(jobs, replications), 0
+    cores = scenario._num_cores
+    counts = _shared_out(jobs, _ITS_REPLICATIONS if cores > _HUGE_FARM else REPLICATIONS)
+    needed = 0
     if warmup is None:
         needed = settling_jobs(scenario)
-        longest = max(_LONGEST_WARMUP * int(counts[0]), 100_000, 100 * scenario.num_servers)
-        warmup = min(needed, longest)
+        # A run that counts under one job for each core is a glance, and should be quick too.
+        allowance = max(_WARMUP_ALLOWANCE, _ALLOWANCE_PER_CORE * min(cores, jobs))
+        warmup = min(needed, max(_LONGEST_WARMUP * int(counts[0]), allowance))
     squares = {"job": scenario.size_moment(2), "batch": scenario.arrivals._batch_moments[1]}
     notes = [
         f"{what} sizes have an infinite second moment, so the mean wait may be infinite and the "
@@ -92,8 +95,8 @@ def settling_jobs(scenario: Scenario) -> int:
 
     In heavy traffic a queue relaxes over 2(c_a² + c_s²)/(1 − ρ)² of its own jobs, where c² are the
     squared coefficients of variation of gaps and sizes, and it works off a setup over
-    λs/(1 − ρ) jobs. The slowest core gets its jobs least often, and so sets the pace. Batches and
-    breakdowns add to the c².
+    λs/(1 − ρ) jobs. The slowest server gets its jobs least often, and so sets the pace. With many
+    cores, it takes at least until each has served a few. Batches and breakdowns add to the c².
     """
     if is_overloaded(scenario, None):
         return _SHORTEST_WARMUP  # there is no steady state to wait for
@@ -101,8 +104,10 @@ def settling_jobs(scenario: Scenario) -> int:
     size_scv = min(scenario.size_moment(2) / scenario.mean_size**2 - 1, WILDEST_SCV)
     failing = [(kind.speed, kind.breakdowns) for kind in scenario.servers if kind.breakdowns]
     down_scv = max((speed * each._variance_rate for speed, each in failing), default=0.0)
-    own_jobs = 2 * (dispersion + size_scv + down_scv / scenario.mean_size) / slack**2
-    farm_jobs = own_jobs * scenario.total_speed / min(kind.speed for kind in scenario.servers)
+    to_fill = 2 * (dispersion + size_scv + down_scv / scenario.mean_size)  # jobs, for each core
+    farm_jobs = scenario.total_speed * max(
+        max(to_fill / slack**2 / kind.cores, to_fill, 1.0) / kind.speed for kind in scenario.servers
+    )
     setup_jobs = (
         scenario.arrival_rate * max(mean_of(kind.setup) for kind in scenario.servers) / slack
     )

@@ -1,5 +1,6 @@
 """Setting results of the same jobs against each other."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,10 @@ def ranked(results: list[Result], optimum: Result | None) -> list[Result]:
 
 def paired_with(best: Result, result: Result) -> Result:
     """Return a result with its difference from another that was measured on the same jobs."""
-    spread = half_width(np.subtract(result.samples, best.samples).tolist())
+    if len(result.samples) == len(best.samples):
+        spread = half_width(np.subtract(result.samples, best.samples).tolist())
+    else:  # a sweep has kept one of them from a version with other replications
+        spread = math.hypot(result.ci95, best.ci95)
     difference = result.cost_per_job - best.cost_per_job
     return replace(result, difference=difference, difference_ci95=spread)
 

@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from functools import cached_property
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 from scipy import special
 
-from dispatch_env.scenario.table import AtLeastOne, NonNegative, Positive, Table
+from dispatch_env.scenario.table import AtLeastOne, NonNegative, Positive, Table, once
 
 Floats = NDArray[np.float64]
 
@@ -32,7 +31,13 @@ class Distribution(Table):
 
     def moment(self, order: int) -> float:
         """Return E[X^order], which may be infinite, for a whole order from −1 to 3."""
-        return float(self.partial_moment(order, math.inf))
+        if order not in (known := self._known_moments()):
+            known[order] = float(self.partial_moment(order, math.inf))
+        return known[order]
+
+    @once
+    def _known_moments(self) -> dict[int, float]:
+        return {}
 
 
 def _gamma_moment(shape: float, scale: float, order: int, limit: Floats) -> Floats:
@@ -226,6 +231,13 @@ class _Atoms:
         order = order[np.asarray(weights)[order] > 0]
         self.values: Floats = np.asarray(values, dtype=float)[order]
         self.probabilities: Floats = np.asarray(weights)[order] / np.sum(weights)
+        self._sums: dict[int, Floats] = {}
+
+    def sums(self, order: int) -> Floats:
+        """Return the parts of a moment that lie before each value, and then the whole."""
+        if order not in self._sums:
+            self._sums[order] = np.append(0.0, np.cumsum(self.probabilities * self.values**order))
+        return self._sums[order]
 
 
 class Discrete(Distribution):
@@ -246,14 +258,14 @@ class Discrete(Distribution):
             raise ValueError("all weights are 0. Make at least one positive.")
         return self
 
-    @cached_property
+    @property
+    @once
     def _atoms(self) -> _Atoms:
         return _Atoms(self.values, self.weights or np.ones(len(self.values)))
 
     def _partial_moment(self, order: int, limit: Floats) -> Floats:
         atoms = self._atoms
-        sums = np.concatenate([[0.0], np.cumsum(atoms.probabilities * atoms.values**order)])
-        return sums[np.searchsorted(atoms.values, limit, side="right")]
+        return atoms.sums(order)[np.searchsorted(atoms.values, limit, side="right")]
 
     def _breaks(self) -> ArrayLike:
         return self._atoms.values

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Discriminator, StrictBool, Tag, field_validator, model_validator
 
+from dispatch_env import limits
 from dispatch_env.errors import respelled
 from dispatch_env.scenario.amounts import (
     WILDEST_SCV,
@@ -26,8 +27,6 @@ from dispatch_env.scenario.distributions import (
     Fixed,
 )
 from dispatch_env.scenario.table import NonNegative, Positive, Table
-
-_LARGEST_MEAN_BATCH = 10_000
 
 
 def _check_mean(distribution: Distribution) -> None:
@@ -67,8 +66,8 @@ class Arrivals(Table):
             for size in map(float, np.ravel(sizes._breaks())):
                 if size < 1 or not size.is_integer():
                     raise ValueError(f"a batch cannot have {size:g} jobs. Use 1, 2, 3 and so on.")
-        if sizes.moment(1) > _LARGEST_MEAN_BATCH:
-            raise ValueError(f"the mean is too large. Keep it to {_LARGEST_MEAN_BATCH:,} jobs.")
+        if sizes.moment(1) > limits.MEAN_BATCH:
+            raise ValueError(f"the mean is too large. Keep it to {limits.MEAN_BATCH:,} jobs.")
         return batch
 
     @model_validator(mode="after")

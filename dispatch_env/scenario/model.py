@@ -3,7 +3,7 @@
 import math
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from dispatch_env import limits
 from dispatch_env.errors import InputError, finite_number
@@ -13,12 +13,17 @@ from dispatch_env.scenario.display import scenario_html
 from dispatch_env.scenario.jobs import Arrivals, JobClass
 from dispatch_env.scenario.querying import speed_classes
 from dispatch_env.scenario.servers import Server
-from dispatch_env.scenario.table import Table
+from dispatch_env.scenario.table import Table, once
 
 
 def tidy(load: float) -> float:
     """Drop a computed load's rounding error, so that a load of 1 never passes for less."""
     return float(f"{load:.13g}")
+
+
+def _check_count(count: int, things: str, most: int) -> None:
+    if count > most:
+        raise ValueError(f"{count:,} {things} are too many. Use at most {most:,}.")
 
 
 class Scenario(Table):
@@ -33,12 +38,21 @@ class Scenario(Table):
     servers: tuple[Server, ...] = Field(min_length=1)
     dispatcher: Dispatcher = Dispatcher()
 
+    @field_validator("jobs", "servers", mode="before")
+    @classmethod
+    def _count_tables(cls, tables: object, field: ValidationInfo) -> object:
+        """Refuse too many before any of them is read."""
+        most = limits.JOB_CLASSES if field.field_name == "jobs" else limits.SERVERS
+        if isinstance(tables, list | tuple):
+            _check_count(len(tables), "tables", most)
+        return tables
+
     @model_validator(mode="after")
     def _check_totals(self) -> Self:
-        if self.num_servers > limits.SERVERS:
-            raise ValueError(
-                f"{self.num_servers:,} servers are too many. Use at most {limits.SERVERS:,}."
-            )
+        _check_count(self.num_servers, "servers", limits.SERVERS)
+        _check_count(sum(len(job.deadlines) for job in self.jobs), "deadlines", limits.DEADLINES)
+        pairs = len(self.servers) * len(self.jobs)
+        _check_count(pairs, "pairs of a server table and a job class", limits.SERVER_CLASS_PAIRS)
         names = [job.name for job in self.jobs if job.name is not None]
         if len(set(names)) < len(names):
             raise ValueError("two [[jobs]] tables have the same name. Give each its own.")
@@ -64,11 +78,18 @@ class Scenario(Table):
         return self
 
     @property
+    @once
     def num_servers(self) -> int:
         """The number of servers."""
         return sum(server.count for server in self.servers)
 
     @property
+    @once
+    def _num_cores(self) -> int:
+        return sum(server.count * server.cores for server in self.servers)
+
+    @property
+    @once
     def total_speed(self) -> float:
         """The work that the farm serves per unit time with the usual job mix, less time down."""
         return sum(server.count * self._speed_of(server) for server in self.servers)
@@ -88,6 +109,7 @@ class Scenario(Table):
         return [each for kind in self.servers for each in [kind._essence] * kind.count]
 
     @property
+    @once
     def class_shares(self) -> tuple[float, ...]:
         """The probability of each job class."""
         total = sum(job.share for job in self.jobs)
@@ -99,11 +121,13 @@ class Scenario(Table):
         return sum(share * job.size.moment(order) for share, job in classes)
 
     @property
+    @once
     def mean_size(self) -> float:
         """The mean size of a job of any class."""
         return self.size_moment(1)
 
     @property
+    @once
     def arrival_rate(self) -> float:
         """Jobs that reach the dispatcher per unit time."""
         if self.arrivals.rate:
@@ -111,11 +135,13 @@ class Scenario(Table):
         return self.load * self.total_speed / self.mean_size - self.dedicated_rate
 
     @property
+    @once
     def dedicated_rate(self) -> float:
         """Jobs that bypass the dispatcher per unit time, over all servers."""
         return sum(server.count * server.dedicated_rate for server in self.servers)
 
     @property
+    @once
     def load(self) -> float:
         """All offered work divided by total speed."""
         if self.arrivals.load:
@@ -123,6 +149,7 @@ class Scenario(Table):
         return tidy((self.arrival_rate + self.dedicated_rate) * self.mean_size / self.total_speed)
 
     @property
+    @once
     def _can_shed_work(self) -> bool:
         """Whether a policy may be stable at a load of 1 or more, by losing or shrinking jobs."""
         return any(
@@ -152,6 +179,7 @@ class Scenario(Table):
         return any(deadline.from_trace for job in self.jobs for deadline in job.deadlines)
 
     @property
+    @once
     def _has_breakdowns(self) -> bool:
         return any(kind.breakdowns for kind in self.servers)
 

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
+from dispatch_env import limits
 from dispatch_env.scenario.amounts import (
     Amount,
     AsDistribution,
@@ -14,11 +15,9 @@ from dispatch_env.scenario.amounts import (
     scv_of,
 )
 from dispatch_env.scenario.distributions import Distribution
-from dispatch_env.scenario.table import Count, NonNegative, Positive, Table
+from dispatch_env.scenario.table import Count, NonNegative, Positive, Table, once
 
 DisciplineName = Literal["fcfs", "lcfs", "ps", "spt", "srpt", "sptp"]
-
-_MOST_CORES, _LARGEST_CAPACITY = 100_000, 1_000_000
 
 
 class Breakdowns(Table):
@@ -82,9 +81,9 @@ class Server(Table):
 
     count: Count = 1
     speed: Positive = 1.0
-    cores: Annotated[Count, Field(le=_MOST_CORES)] = 1
+    cores: Annotated[Count, Field(le=limits.CORES)] = 1
     discipline: DisciplineName = "fcfs"
-    capacity: Annotated[Count, Field(le=_LARGEST_CAPACITY)] | None = None
+    capacity: Annotated[Count, Field(le=limits.CAPACITY)] | None = None
     size_factor: Annotated[
         AsNumber | AsDistribution | Annotated[tuple[Amount, ...], Tag("<list>")],
         Discriminator(form_of),
@@ -147,6 +146,7 @@ class Server(Table):
         return ()
 
     @property
+    @once
     def _essence(self) -> Self:
         """One such server, less the settings that have no effect. Twins have equal essences."""
         changes: dict[str, object] = {"count": 1, "idle_cost": self._idle_rate}

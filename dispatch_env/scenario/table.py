@@ -1,11 +1,15 @@
 """The base of every table in a scenario file, and the kinds of number that they hold."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, get_args, get_origin
+import functools
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from dispatch_env.errors import respelled, shown, unknown
+
+T = TypeVar("T")
+Owner = TypeVar("Owner", bound="Table")
 
 
 def _no_text_or_flag(value: object) -> object:
@@ -23,10 +27,34 @@ Count = Annotated[int, Field(ge=1), _NUMBER]
 Whole = Annotated[int, Field(ge=0), _NUMBER]
 
 
+def once(method: Callable[[Owner], T]) -> Callable[[Owner], T]:
+    """Make a table's method keep its answer.
+
+    A `cached_property` would not do: `model_copy` would carry its value over to a changed table.
+    """
+
+    @functools.wraps(method)
+    def remembering(table: Owner) -> T:
+        try:
+            answers: dict[object, T] = object.__getattribute__(table, "_answers")
+        except AttributeError:
+            object.__setattr__(table, "_answers", answers := {})
+        if method not in answers:
+            answers[method] = method(table)
+        return answers[method]
+
+    return remembering
+
+
 class Table(BaseModel):
     """A frozen, validated table in which an unknown key is an error."""
 
+    __slots__ = ("_answers",)  # which copies, pickles and comparisons pass over
     model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @once
+    def __hash__(self) -> int:
+        return hash(tuple(getattr(self, key) for key in type(self).model_fields))
 
     @model_validator(mode="before")
     @classmethod

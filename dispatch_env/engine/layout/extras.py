@@ -132,8 +132,9 @@ def is_plain(scenario: Scenario) -> bool:
     )
 
 
-def build_extras(scenario: Scenario, trace: Trace | None, lanes: int, slots: int) -> Extras:
-    """Return the extras for a workload, and for a store with this many slots."""
+@functools.lru_cache(maxsize=4)  # every replication asks again, and nothing writes to them
+def _samplers(scenario: Scenario) -> tuple[Array, Array, dict[str, int]]:
+    """Return the samplers, their atoms, and the `Features` that say where each group begins."""
     kinds, classes = distinct_servers(scenario), range(len(scenario.jobs))
     setups = [kind.setup for kind in kinds]
     factors = [kind._factor(job_class) for kind in kinds for job_class in classes]
@@ -141,7 +142,17 @@ def build_extras(scenario: Scenario, trace: Trace | None, lanes: int, slots: int
     breakdowns = [kind.breakdowns or _NO_BREAKDOWNS for kind in kinds]
     periods = [period for each in breakdowns for period in (each.up, each.down)]
     amounts = (*setups, *factors, *penalties, *periods)
-    samplers, atoms = pack_samplers([distribution_of(amount) for amount in amounts])
+    firsts = {
+        "first_factor": len(setups),
+        "first_penalty": len(setups) + len(factors),
+        "first_period": len(amounts) - len(periods),
+    }
+    return *pack_samplers(list(map(functools.cache(distribution_of), amounts))), firsts
+
+
+def build_extras(scenario: Scenario, trace: Trace | None, lanes: int, slots: int) -> Extras:
+    """Return the extras for a workload, and for a store with this many slots."""
+    kinds, (samplers, atoms, firsts) = distinct_servers(scenario), _samplers(scenario)
     query = scenario.dispatcher.query
     features = {
         "hides_sizes": not scenario._sees_sizes,
@@ -153,18 +164,15 @@ def build_extras(scenario: Scenario, trace: Trace | None, lanes: int, slots: int
         "keeps_batches_whole": trace is None and scenario.arrivals._are_whole,
         "has_dedicated_streams": scenario.dedicated_rate > 0,
         "has_charges": any(job._has_charges for job in scenario.jobs),
-        "first_factor": len(setups),
-        "first_penalty": len(setups) + len(factors),
-        "first_period": len(amounts) - len(periods),
     }
-    awaited = [setup if is_random(setup) else None for setup in setups]
+    awaited = [kind.setup if is_random(kind.setup) else None for kind in kinds]
     awaited += [kind.breakdowns.down if kind.breakdowns else None for kind in kinds]
     ends = np.zeros((len(awaited), 2, 2 * _KNOTS if any(awaited) else 0))
     for row, length in enumerate(awaited):
         if length is not None:
             ends[row] = _ends(distribution_of(length))
     return Extras(
-        features=Features.array([features]),
+        features=Features.array([features | firsts]),
         classes=class_specs(scenario),
         samplers=samplers,
         atoms=atoms,

@@ -95,16 +95,19 @@ def _draw_standard(sampler: Sampler, atoms: Array, stream: Stream) -> float:
 
 def pack_samplers(distributions: Sequence[dists.Distribution]) -> tuple[Array, Array]:
     """Return a `Sampler` for each distribution, and the `Atom`s that the discrete ones share."""
-    rows, atoms = [], Atom.zeros(0)
-    for distribution in distributions:
-        first_atom = len(atoms)
+    places = {each: place for place, each in enumerate(dict.fromkeys(distributions))}
+    rows, atoms, count = [], [Atom.zeros(0)], 0
+    for distribution in places:
+        first_atom = count
         if isinstance(distribution, dists.Discrete):
             own = Atom.zeros(len(distribution._atoms.values))
             own["value"] = distribution._atoms.values
             own["cumulative"] = np.cumsum(distribution._atoms.probabilities)
-            atoms = np.concatenate([atoms, own], dtype=Atom.dtype)
-        rows.append(_fields(distribution) | {"first_atom": first_atom, "last_atom": len(atoms) - 1})
-    return Sampler.array(rows), atoms
+            atoms.append(own)
+            count += len(own)
+        rows.append(_fields(distribution) | {"first_atom": first_atom, "last_atom": count - 1})
+    samplers = Sampler.array(rows)[[places[each] for each in distributions]]
+    return samplers, np.concatenate(atoms, dtype=Atom.dtype)
 
 
 def _fields(d: dists.Distribution) -> dict[str, Any]:
