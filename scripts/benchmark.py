@@ -12,7 +12,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
-from benchmarks import memory, overheads, races, racing
+from benchmarks import large_inputs, memory, overheads, races, racing
 
 _RACE: Sequence[str] = (
     "work",
@@ -29,6 +29,7 @@ _OTHERS = {
     "memory": memory.rows,
     "start-up": overheads.start_up,
     "defaults": overheads.defaults,
+    "large": large_inputs.rows,
     "training": overheads.training,
 }
 

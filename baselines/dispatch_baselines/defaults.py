@@ -7,6 +7,7 @@ in which the servers are listed.
 
 from collections.abc import Callable
 
+from dispatch_baselines.affordable import affordable
 from dispatch_baselines.choosing import MOST_KINDS_OPTIMISED, MOST_TWINS_RENUMBERED, fewest_servers
 from dispatch_baselines.parts.orders import has_equally_fast_kinds
 from dispatch_baselines.parts.specs import write_spec
@@ -26,6 +27,10 @@ def default_specs(scenario: Scenario, on_skip: OnSkip) -> list[str]:
 
     So those for limited information come only with such limits, a large farm, batches or repairs.
     """
+    return affordable(_worth_trying(scenario, on_skip), scenario, on_skip)
+
+
+def _worth_trying(scenario: Scenario, on_skip: OnSkip) -> list[str]:
     is_searched = len(distinct_servers(scenario)) <= MOST_KINDS_OPTIMISED
     if not is_searched:
         on_skip("rnd-opt: it is slow to find for so many kinds of server. Name it to run it.")

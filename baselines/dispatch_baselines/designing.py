@@ -42,7 +42,8 @@ def design_of(
     count, order = settings.pop("servers", None), settings.pop("order", "listed")
     if count and name in _TIED_BY_NUMBER and has_equally_fast_kinds(scenario):
         order = "cheap-first"
-    servers = in_order(scenario, best_value_first(scenario)[:count], order)
+    used = best_value_first(scenario)[:count] if count else range(scenario.num_servers)
+    servers = in_order(scenario, used, order)
     part = subfarm(scenario, servers)
     workload = (part, trace) if "trace" in inspect.signature(set_up).parameters else (part,)
     try:

@@ -54,8 +54,13 @@ def _cells(count: int) -> None:
 
 def _peak(function: Callable[[Any], object], size: Any) -> float:
     function(size)
+    return megabytes(resource.RUSAGE_SELF)
+
+
+def megabytes(who: int) -> float:
+    """Return the peak memory of this process, or of its largest child."""
     unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+    return resource.getrusage(who).ru_maxrss * unit / 1e6
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:

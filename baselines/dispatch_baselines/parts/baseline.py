@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from dispatch_baselines.theory.overload import overloaded_server
-from dispatch_baselines.theory.queues import exact_cost_of
+from dispatch_baselines.theory.queues import MOST_TERMS, exact_cost_of, terms_of
 from dispatch_baselines.theory.splits import Split
 from dispatch_env import NotApplicableError, Query, Scenario, Trace
 from dispatch_env.engine.rules import Rule
@@ -112,7 +112,10 @@ class Baseline(CompiledPolicy):
         return None if design.overload is None else design.overload(scenario)
 
     def _exact_cost(self, scenario: Scenario) -> float | None:
-        return None if self._design.split is None else exact_cost_of(scenario, self._design.split)
+        split = self._design.split
+        if split is None or len(set(split)) * terms_of(scenario) > MOST_TERMS:
+            return None
+        return exact_cost_of(scenario, split)
 
     def _notes(self, scenario: Scenario, trace: Trace | None) -> list[str]:
         notes, knows = list(self._design.notes), self._design.knows

@@ -1,9 +1,10 @@
 """Orders of the servers that do not depend on how a scenario lists them."""
 
+import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Literal, TypeVar
 
 from dispatch_baselines.parts.specs import Numbers
 from dispatch_env import InputError, Scenario, Server
@@ -12,6 +13,9 @@ from dispatch_env.scenario.amounts import mean_of
 Order = Numbers | Literal["listed", "fast-first", "slow-first", "cheap-first", "best"]
 
 KindOrder = tuple[int, ...]  # the kinds of server, each by its place from the fastest
+
+T = TypeVar("T")
+_Key = Callable[[Scenario, Server], tuple[Any, ...]]
 
 _NAMED: tuple[Order, ...] = ("fast-first", "slow-first", "cheap-first")
 _MOST_KINDS_PERMUTED, _MOST_KINDS_MOVED, _LONGEST_MOVE = 3, 8, 2
@@ -43,10 +47,10 @@ class KindOrders:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        essences = [server._essence for server in scenario._each_server]
+        essences = scenario._each_server
         fast_first = in_order(scenario, range(scenario.num_servers), "fast-first")
-        kinds = list(dict.fromkeys(essences[server] for server in fast_first))
-        self._kind_of = list(map(kinds.index, essences))
+        kinds = _places(dict.fromkeys(essences[server] for server in fast_first))
+        self._kind_of = [kinds[each] for each in essences]
         self.fast_first: KindOrder = tuple(range(len(kinds)))
 
     def starts(self, servers: Sequence[int]) -> list[KindOrder]:
@@ -59,7 +63,7 @@ class KindOrders:
 
     def neighbours(self, order: KindOrder, servers: Sequence[int]) -> list[KindOrder]:
         """Return the orders in which one kind has moved a little, unless `starts` has them all."""
-        used = [kind for kind in order if kind in self._kinds(servers)]
+        used = list(filter(set(self._kinds(servers)).__contains__, order))
         if not _MOST_KINDS_PERMUTED < len(used) <= _MOST_KINDS_MOVED:
             return []
         moved = []
@@ -71,7 +75,8 @@ class KindOrders:
 
     def as_option(self, order: KindOrder, servers: Sequence[int]) -> str:
         """Return an order of some servers as a spec writes it, by its name if it has one."""
-        numbers = sorted(sorted(servers), key=lambda server: order.index(self._kind_of[server]))
+        places = _places(order)
+        numbers = sorted(sorted(servers), key=lambda server: places[self._kind_of[server]])
         if len(self._kinds(servers)) == 1:
             return "listed"
         names = (name for name in _NAMED if in_order(self._scenario, servers, name) == numbers)
@@ -81,7 +86,7 @@ class KindOrders:
         return tuple(dict.fromkeys(self._kind_of[server] for server in servers))
 
     def _completed(self, first: Sequence[int]) -> KindOrder:
-        return (*first, *(kind for kind in self.fast_first if kind not in first))
+        return tuple(dict.fromkeys((*first, *self.fast_first)))
 
 
 def has_equally_fast_kinds(scenario: Scenario) -> bool:
@@ -90,18 +95,22 @@ def has_equally_fast_kinds(scenario: Scenario) -> bool:
     return len({kind.speed for kind in kinds}) < len(kinds)
 
 
+def _places(items: Iterable[T]) -> dict[T, int]:
+    return {item: place for place, item in enumerate(items)}
+
+
 def _sorted(
-    scenario: Scenario,
-    servers: Sequence[int],
-    key: Callable[[Scenario, Server], Any],
-    reverse: bool = False,
+    scenario: Scenario, servers: Sequence[int], key: _Key, reverse: bool = False
 ) -> list[int]:
-    essences = [table._essence for table in scenario.servers]
-    kinds = sorted(set(essences), key=lambda kind: key(scenario, kind), reverse=reverse)
-    rank_of = {kind: rank for rank, kind in enumerate(kinds)}
-    tables = zip(essences, scenario.servers, strict=True)
-    ranks = [rank for kind, table in tables for rank in [rank_of[kind]] * table.count]
-    return sorted(sorted(servers), key=ranks.__getitem__)
+    return sorted(sorted(servers), key=_ranks(scenario, key).__getitem__, reverse=reverse)
+
+
+@functools.lru_cache(maxsize=8)  # every policy, and every candidate of a search, asks again
+def _ranks(scenario: Scenario, key: _Key) -> list[int]:
+    """Return the place of each server's kind."""
+    kinds = {table._essence for table in scenario.servers}
+    places = _places(sorted(kinds, key=lambda kind: key(scenario, kind)))
+    return [rank for table in scenario.servers for rank in [places[table._essence]] * table.count]
 
 
 def _by_speed(scenario: Scenario, server: Server) -> tuple[Any, ...]:

@@ -22,7 +22,7 @@ _MOST_MOVES = 8  # for each factor and direction
 _MULTIPLES, _LAST_STEPS = 2 ** (np.arange(-3, 10) / 3), 2 ** (np.array([0, -1, 1]) / 6)
 _FINALISTS, _FINAL_LENGTH = 4, 4
 _DIGITS = 3
-_SCREENING_WORK, _JOBS_PER_SERVER = 1_600_000, 200
+_SCREENING_WORK, _JOBS_PER_SERVER, _JOBS_PER_CORE = 1_600_000, 200, 50
 _ENGINES_WORK = 18  # what a job takes besides its dispatching, in looks at a server
 _FULL_LENGTH = 6  # of a trial that is not rough, in screenings
 _BATCHES = (8, 2)  # in each replication, and replications
@@ -109,7 +109,8 @@ def plan_screening(scenario: Scenario, trace: Trace | None, length: int) -> Plan
     if trace is not None:
         return plan_replay(trace)
     servers = scenario.num_servers
-    jobs = length * max(_SCREENING_WORK // (servers + _ENGINES_WORK), _JOBS_PER_SERVER * servers)
+    to_fill = max(_JOBS_PER_SERVER * servers, _JOBS_PER_CORE * scenario._num_cores)
+    jobs = length * max(_SCREENING_WORK // (servers + _ENGINES_WORK), to_fill)
     counts = np.full(_BATCHES, jobs // math.prod(_BATCHES))
     return Plan(counts, warmup=jobs // 8, follow_up=jobs)
 

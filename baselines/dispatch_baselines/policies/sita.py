@@ -3,7 +3,9 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
+
+import numpy as np
 
 from dispatch_baselines.parts.baseline import Design, Knows, unused_note
 from dispatch_baselines.parts.orders import best_value_first
@@ -71,7 +73,7 @@ def sizes_vary(scenario: Scenario) -> bool:
 
 def packed(cuts: Sequence[Cut]) -> Array:
     """Return cuts as the first of a rule's parameters, where `interval` reads them."""
-    return _Cut.array([asdict(cut) for cut in cuts])
+    return np.array([(cut.size, cut.share_below) for cut in cuts], _CUT)
 
 
 def _design(cuts: Sequence[Cut]) -> Design:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from dispatch_baselines.theory.job_mix import JobMix, job_mix
 from dispatch_baselines.theory.splits import Substream
 from dispatch_env import Distribution, Exponential, Fixed, Scenario, Server
 from dispatch_env.scenario.amounts import bin_edges, bin_moments, distribution_of
@@ -28,15 +29,19 @@ class Feed:
     def rate(self, order: int = 0, limit: ArrayLike = math.inf, only: int | None = None) -> Floats:
         """Return λ E[S^order; S ≤ limit], over all jobs or only those of one class."""
         classes = self.classes if only is None else [only]
-        return np.asarray(sum(self._kept_moment(index, order, order, limit) for index in classes))
+        if _is_no_limit(limit):
+            return np.asarray(self._whole_moments(order, order)[classes].sum())
+        return np.asarray(sum(self._moment(index, order, order, limit) for index in classes))
 
     def holding_rate(self, order: int = 0, limit: ArrayLike = math.inf) -> Floats:
         """Return λ E[B S^order; S ≤ limit], where B is a job's holding cost."""
-        total = np.zeros(np.shape(limit))
-        for index in self.classes:
-            factor, power = self.scenario.jobs[index]._mean_holding_cost
-            if factor:
-                total += factor * self._kept_moment(index, order, order + power, limit)
+        total, mix = np.zeros(np.shape(limit)), self._mix
+        for prices, size_order in ((mix.holding_costs, order), (mix.pays_slowdown, order - 1)):
+            paying = np.flatnonzero(self._is_sent * prices).tolist()
+            if paying and _is_no_limit(limit):
+                total += prices[paying] @ self._whole_moments(order, size_order)[paying]
+            else:
+                total += sum(prices[c] * self._moment(c, order, size_order, limit) for c in paying)
         return total
 
     @cached_property
@@ -87,7 +92,7 @@ class Feed:
     @cached_property
     def classes(self) -> list[int]:
         """The classes that the server gets any jobs of."""
-        return [c for c in range(len(self.scenario.jobs)) if self._sizes(c, 0, math.inf) > 0]
+        return np.flatnonzero(self._is_sent).tolist()
 
     def breaks(self) -> Floats:
         """Return the service times at which the distribution of S may jump or have a corner."""
@@ -102,41 +107,44 @@ class Feed:
 
     @cached_property
     def _streams(self) -> tuple[Substream, ...]:
-        dedicated = Substream(self.server.dedicated_rate / self._farm_rate)
-        streams = tuple(
-            stream
-            for stream in (*self.sent, dedicated)
-            if any(
-                stream.job_class in (None, index)
-                and stream.moment(job.size, 0, math.inf) > _TRICKLE
-                for index, job in enumerate(self.scenario.jobs)
-            )
-        )
-        return streams or (Substream(_TRICKLE),)
+        dedicated = Substream(self.server.dedicated_rate / self.scenario.arrival_rate)
+        streams = (each for each in (*self.sent, dedicated) if each.share)
+        kept = tuple(each for each in streams if self._mix.moments(each, 0).max() > _TRICKLE)
+        return kept or (Substream(_TRICKLE),)
 
     @cached_property
-    def _farm_rate(self) -> float:
-        return self.scenario.arrival_rate
+    def _mix(self) -> JobMix:
+        return job_mix(self.scenario.jobs)
+
+    @cached_property
+    def _class_rates(self) -> Floats:
+        return np.multiply(self.scenario.arrival_rate, self.scenario.class_shares, dtype=float)
+
+    @cached_property
+    def _is_sent(self) -> NDArray[np.bool_]:
+        return self._whole_moments(0, 0) > 0
 
     @cached_property
     def _factors(self) -> list[Distribution]:
-        return [distribution_of(self.server._factor(c)) for c in range(len(self.scenario.jobs))]
+        """One for each class, or one for all."""
+        given = self.server.size_factor
+        return list(map(distribution_of, given if isinstance(given, tuple) else [given]))
 
     @cached_property
-    def _whole_moments(self) -> dict[tuple[int, int, int], Floats]:
+    def _known_moments(self) -> dict[tuple[int, int], Floats]:
         return {}
 
     def _parts(self, job_class: int) -> tuple[Distribution, Distribution]:
-        return self.scenario.jobs[job_class].size, self._factors[job_class]
+        return self.scenario.jobs[job_class].size, self._factors[job_class % len(self._factors)]
 
-    def _kept_moment(self, job_class: int, order: int, size_order: int, limit: ArrayLike) -> Floats:
-        """Return `_moment`, which is worked out only once where there is no limit."""
-        key = job_class, order, size_order
-        if np.ndim(limit) or limit != math.inf:
-            return self._moment(*key, limit)
-        if key not in self._whole_moments:
-            self._whole_moments[key] = self._moment(*key, limit)
-        return self._whole_moments[key]
+    def _whole_moments(self, order: int, size_order: int) -> Floats:
+        """Return `_moment` without a limit, for each class."""
+        if (key := (order, size_order)) not in self._known_moments:
+            sizes = self._class_rates * sum(self._mix.moments(s, size_order) for s in self._streams)
+            factors = [factor.moment(order) for factor in self._factors]
+            with np.errstate(invalid="ignore"):  # ∞ times 0, for a class that is not sent
+                self._known_moments[key] = factors * sizes / self.server.speed**order
+        return self._known_moments[key]
 
     def _sizes(self, job_class: int, order: int, limit: ArrayLike) -> Floats:
         """Return λ E[X^order; X ≤ limit] for the sizes X of one class."""
@@ -144,7 +152,7 @@ class Feed:
         for stream in self._streams:
             if stream.job_class in (None, job_class):
                 total += stream.moment(scenario.jobs[job_class].size, order, limit)
-        return self._farm_rate * scenario.class_shares[job_class] * total
+        return np.asarray(self._class_rates[job_class] * total)
 
     def _moment(self, job_class: int, order: int, size_order: int, limit: ArrayLike) -> Floats:
         """Return λ E[(F / speed)^order X^size_order; S ≤ limit], where S = XF / speed."""
@@ -161,6 +169,10 @@ class Feed:
             values, weights = _binned(factor, order)
             moment = self._sizes(job_class, size_order, work[..., None] / values) @ weights
         return moment / speed**order
+
+
+def _is_no_limit(limit: ArrayLike) -> bool:
+    return not np.ndim(limit) and limit == math.inf
 
 
 @cache

@@ -11,7 +11,15 @@ from dispatch_baselines.theory.value_function import ValueFunction
 from dispatch_env import NotApplicableError, Scenario
 from dispatch_env.load import is_overloaded
 
-_MOST_QUEUES = 1000  # of different kinds, for an exact cost that nobody asked for
+_MOST_QUEUES = 1000  # of different kinds, for an exact cost
+MOST_TERMS = 100_000  # in all queues together, for theory that nobody asked for
+_TERMS_OF_A_TABLE = 30
+
+
+def terms_of(scenario: Scenario) -> int:
+    """Return how long one queue's value function takes to find, in closed formulas for a class."""
+    goes_by_size = any(kind.discipline in ("spt", "srpt", "sptp") for kind in scenario.servers)
+    return sum(_TERMS_OF_A_TABLE if goes_by_size or job.deadlines else 1 for job in scenario.jobs)
 
 
 def value_of(feed: Feed, sees_sizes: bool = True) -> ValueFunction:

@@ -4,15 +4,17 @@ A static policy ignores the farm's state. Under Poisson arrivals it splits the f
 queues, which is what gives FPI and lookahead their value functions.
 """
 
+import functools
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dispatch_env import Distribution, Scenario
+from dispatch_env import Discrete, Distribution, Scenario
 from dispatch_env.scenario.amounts import reaching
 from dispatch_env.scenario.distributions import Floats
 
@@ -56,7 +58,9 @@ Split = list[tuple[Substream, ...]]  # what each server gets
 
 def random_split(shares: ArrayLike) -> Split:
     """Return the Bernoulli split with these probabilities."""
-    return [(Substream(share),) for share in np.ravel(shares).tolist()]
+    each = np.ravel(shares).tolist()
+    streams = {share: (Substream(share),) for share in set(each)}
+    return [streams[share] for share in each]
 
 
 def size_split(cuts: Sequence[Cut]) -> Split:
@@ -96,10 +100,10 @@ def cuts_at(scenario: Scenario, work_shares: ArrayLike) -> list[Cut]:
 
     Where sizes are discrete, no threshold may do that, and the jobs on a cut are shared out.
     """
+    parts = _size_mixture(scenario)
 
     def work_up_to(size: Floats) -> Floats:
-        classes = zip(scenario.class_shares, scenario.jobs, strict=True)
-        return np.asarray(sum(share * job.size.partial_moment(1, size) for share, job in classes))
+        return np.asarray(sum(share * sizes.partial_moment(1, size) for sizes, share in parts))
 
     targets = np.minimum(work_shares, 1.0) * work_up_to(np.array(math.inf))
     sizes = reaching(work_up_to, targets)
@@ -109,6 +113,22 @@ def cuts_at(scenario: Scenario, work_shares: ArrayLike) -> list[Cut]:
     return list(map(Cut, sizes.tolist(), shares.tolist()))
 
 
-def equal_load_cuts(scenario: Scenario) -> list[Cut]:
+@functools.lru_cache(maxsize=4)
+def _size_mixture(scenario: Scenario) -> list[tuple[Distribution, float]]:
+    """Return the sizes of all jobs in few parts, with their shares. A trace's make only one."""
+    shares = defaultdict[Distribution, float](float)
+    for share, job in zip(scenario.class_shares, scenario.jobs, strict=True):
+        shares[job.size] += share
+    discrete = [sizes for sizes in shares if isinstance(sizes, Discrete)]
+    if len(discrete) > 1:
+        values = np.concatenate([each._atoms.values for each in discrete])
+        weights = np.concatenate([shares.pop(d) * d._atoms.probabilities for d in discrete])
+        pooled = Discrete.model_construct(values=tuple(values), weights=tuple(weights))
+        shares[pooled] = float(weights.sum())
+    return list(shares.items())
+
+
+@functools.lru_cache(maxsize=4)  # each policy on that base asks again
+def equal_load_cuts(scenario: Scenario) -> tuple[Cut, ...]:
     """Return the cuts between SITA-E's size intervals, which give every server the same load."""
-    return cuts_at(scenario, np.cumsum(balanced_shares(scenario))[:-1])
+    return tuple(cuts_at(scenario, np.cumsum(balanced_shares(scenario))[:-1]))
