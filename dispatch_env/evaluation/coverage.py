@@ -20,8 +20,8 @@ from dispatch_env.scenario.model import Scenario
 
 MOST_JOBS = 10**13  # stands for any larger number too
 
-# The first two are set so that, on M/G/1 queues, the runs without a note cover about 93% or more.
-_LARGEST_SKEWNESS = 0.4
+# The first two are set so that, on M/G/1 queues, over 90% of the runs cover or have the note.
+_LARGEST_SKEWNESS = 0.25
 _WIDEST = 0.1  # the half-width of an interval, as a share of the cost
 _FEWEST_PAYING = 10  # replications, for a cost that is seldom paid
 _SEEN = 0.1  # a value is within a run's reach if so many as large are to be expected in it
