@@ -44,7 +44,7 @@ def evaluate(
 ) -> Result:
     """Measure a policy's long-run cost, with a 95% interval.
 
-    The jobs are shared among 32 independent replications, or 10 above 500 cores, each of which
+    The jobs are shared among 32 independent replications, or 10 on a very large farm, each of which
     first warms up. Every policy gets the same jobs for the same seed. A trace is replayed once
     instead, from an empty farm and with every job counted; its interval comes from 20 consecutive
     batches.

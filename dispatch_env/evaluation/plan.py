@@ -13,7 +13,8 @@ from dispatch_env.traces.trace import Trace
 
 REPLICATIONS = 32
 TRACE_BATCHES = 20
-_HUGE_FARM, _ITS_REPLICATIONS = 500, 10  # in cores; its warm-ups would be most of the work
+_FEW_REPLICATIONS = 10  # where the warm-ups would be nearly all of the work
+_LARGE_FARM, _HUGE_FARM = 500, 4000  # in cores
 
 _RELAXATION_TIMES = 5
 _SHORTEST_WARMUP = 1000
@@ -57,8 +58,8 @@ def plan_replay(trace: Trace) -> Plan:
 def plan_replications(scenario: Scenario, jobs: int, warmup: int | None) -> Plan:
     """Plan independent replications. Their number never depends on the machine."""
     cores = scenario._num_cores
-    counts = _shared_out(jobs, _ITS_REPLICATIONS if cores > _HUGE_FARM else REPLICATIONS)
-    needed = 0
+    is_short = cores > _HUGE_FARM or (cores > _LARGE_FARM and jobs < _ALLOWANCE_PER_CORE * cores)
+    counts, needed = _shared_out(jobs, _FEW_REPLICATIONS if is_short else REPLICATIONS), 0
     if warmup is None:
         needed = settling_jobs(scenario)
         # A run that counts under one job for each core is a glance, and should be quick too.

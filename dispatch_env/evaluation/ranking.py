@@ -20,7 +20,7 @@ def paired_with(best: Result, result: Result) -> Result:
     """Return a result with its difference from another that was measured on the same jobs."""
     if len(result.samples) == len(best.samples):
         spread = half_width(np.subtract(result.samples, best.samples).tolist())
-    else:  # a sweep has kept one of them from a version with other replications
+    else:  # on a large farm, a run with more jobs has more replications
         spread = math.hypot(result.ci95, best.ci95)
     difference = result.cost_per_job - best.cost_per_job
     return replace(result, difference=difference, difference_ci95=spread)

@@ -35,6 +35,12 @@ class AllJobs(Feed):
     Such a moment would make the next job infinitely dear at every server, and so none the best.
     """
 
+    def _whole_moments(self, order: int, size_order: int) -> Floats:
+        moments = super()._whole_moments(order, size_order)  # kept, and so mended only once
+        for job_class in np.flatnonzero(~np.isfinite(moments)).tolist():
+            moments[job_class] = self._moment(job_class, order, size_order, math.inf)
+        return moments
+
     def _moment(self, job_class: int, order: int, size_order: int, limit: ArrayLike) -> Floats:
         moment = super()._moment(job_class, order, size_order, limit)
         if np.ndim(limit) or np.isfinite(moment):
