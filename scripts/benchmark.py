@@ -12,7 +12,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
-from benchmarks import large_inputs, memory, overheads, races, racing
+from benchmarks import ctrl_c, large_inputs, memory, overheads, races, racing
 
 _RACE: Sequence[str] = (
     "work",
@@ -30,6 +30,7 @@ _OTHERS = {
     "start-up": overheads.start_up,
     "defaults": overheads.defaults,
     "large": large_inputs.rows,
+    "ctrl-c": ctrl_c.rows,
     "training": overheads.training,
 }
 
