@@ -39,22 +39,23 @@ class Driver:
         self._meter = meter
         self._chunk = _FIRST_CHUNK
         self._running = policy._running
+        self._is_compiled = isinstance(policy, CompiledPolicy)
         if isinstance(policy, CompiledPolicy):
             rule = policy._rule(simulation.scenario)
             self._address = rule.choose.address(simulation.farms)
             memories = simulation.memory(policy.name, rule)
             self._owns = [rule.own(simulation.farms, memory) for memory in memories]
-            self._dispatch = self._by_rule
         else:
             assert isinstance(policy, ObservationPolicy)
             self._choose = policy._chooser(simulation)
-            self._dispatch = self._by_function
 
     def dispatch(self, jobs: ArrayLike, labels: ArrayLike) -> None:
         """Dispatch a number of jobs in each lane, and give them that lane's label."""
         lanes = self.simulation.lanes
+        # Not kept as an attribute: that cycle would hold the farm's memory until a collection.
+        dispatch = self._by_rule if self._is_compiled else self._by_function
         with self._running():
-            self._dispatch(np.full(lanes, jobs, np.int64), np.full(lanes, labels, np.int64))
+            dispatch(np.full(lanes, jobs, np.int64), np.full(lanes, labels, np.int64))
 
     def settle(self, times: Array) -> int:
         """Enter the jobs that have left each lane by its time. Return how many could be delayed."""

@@ -1,6 +1,7 @@
 """Scenarios with very many servers, cores or classes: what runs unasked, and that it is right."""
 
 import copy
+import gc
 import pickle
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from dispatch_baselines import exact_cost, make_policy
 from dispatch_baselines.defaults import default_specs
 from dispatch_baselines.theory.splits import equal_load_cuts
 from dispatch_env import InputError, evaluate, load_scenario
+from dispatch_env.engine.simulation import Simulation
 from dispatch_env.evaluation.plan import plan_replications
 from dispatch_env.evaluation.ranking import paired_with
 from farms import EXPONENTIAL, farm, standard_error
@@ -122,3 +124,16 @@ def test_beyond_a_limit_the_refusal_names_it():
     swamped = {"arrivals": {"rate": 1e-9}, "servers": [{"dedicated_rate": 0.5}]}
     with pytest.raises(InputError, match=r"5e\+08 dedicated jobs would come"):
         evaluate(scenario.model_dump() | swamped, policy)
+
+
+def test_a_replications_memory_is_freed_without_a_garbage_collection():
+    policy = make_policy("rr", "two-servers")
+    evaluate("two-servers", policy, jobs=100)  # compiles, if it must
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(each) is Simulation for each in gc.get_objects())
+        evaluate("two-servers", policy, jobs=100)
+        assert sum(type(each) is Simulation for each in gc.get_objects()) == before
+    finally:
+        gc.enable()
