@@ -81,7 +81,7 @@ def _fully_informed(scenario: Scenario, is_searched: bool, on_skip: OnSkip) -> l
     specs += ["sita-e", *improved]
     twins = max(map(len, twin_groups(server_specs(scenario))))
     if twins > MOST_TWINS_RENUMBERED:
-        on_skip(f"switch=true: it is slow on {twins} identical servers. Name it to run it.")
+        on_skip(f"switch=true: it is slow on {twins:,} identical servers. Name it to run it.")
     elif twins > 1 and all(kind.discipline == "fcfs" for kind in scenario.servers):
         specs += [f"{spec},switch=true" for spec in improved]
     if scenario.num_servers <= _SMALL_FARM:
