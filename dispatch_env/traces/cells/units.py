@@ -29,8 +29,13 @@ def unit_of(role: str, column: Column, options: Options) -> str | None:
         return None
     if name_key(column.label) == "timelimitraw":  # sacct's
         return "min"
-    given = options.size_unit if role == "size" else options.time_unit
-    return given or (None if role in options.columns else unit_in(column.label))
+    return _given_unit(role, options) or (
+        None if role in options.columns else unit_in(column.label)
+    )
+
+
+def _given_unit(role: str, options: Options) -> str | None:
+    return options.size_unit if role == "size" else options.time_unit
 
 
 def epoch_unit(times: Floats) -> str | None:
@@ -82,10 +87,8 @@ def _turned_by_name(
     taken: Mapping[str, str | None], named: Mapping[str, str | None], options: Options
 ) -> str | None:
     """Return a role whose numbers were turned into seconds on the word of its name."""
-    given = {role: options.size_unit if role == "size" else options.time_unit for role in named}
-    return next(
-        (r for r in named if taken[r] not in (None, "s") and named[r] and not given[r]), None
-    )
+    turned = (role for role in named if taken[role] not in (None, "s") and named[role])
+    return next((role for role in turned if not _given_unit(role, options)), None)
 
 
 def _are_like_days(times: Floats) -> bool:
