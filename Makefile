@@ -29,7 +29,7 @@ bench: $(VENV)/.has-agents $(VENV)/.has-bench
 
 leaderboard: $(VENV)/.has-agents
 	$(BIN)/dispatch-env leaderboard --out $(BOARD)
-	cp $(BOARD)/leaderboard.md docs/
+	cp $(BOARD)/leaderboard.md docs/reference/
 	for winner in $(BOARD)/*/winner; do \
 		shipped=agents/dispatch_agents/pretrained/$$(basename $$(dirname $$winner)); \
 		mkdir -p $$shipped && cp $$winner/* $$shipped/ || exit; \
@@ -37,9 +37,9 @@ leaderboard: $(VENV)/.has-agents
 
 gallery: $(VENV)/.has-dev
 	$(BIN)/dispatch-env reproduce --quick --out $(GALLERY)
-	rm -rf docs/gallery && mkdir docs/gallery
-	cp $(GALLERY)/gallery.md docs/gallery/README.md
-	cd $(GALLERY) && tar cf - */*.png | tar xf - -C $(CURDIR)/docs/gallery
+	rm -rf docs/reference/gallery && mkdir docs/reference/gallery
+	cp $(GALLERY)/gallery.md docs/reference/gallery/README.md
+	cd $(GALLERY) && tar cf - */*.png | tar xf - -C $(CURDIR)/docs/reference/gallery
 
 format: $(VENV)/.has-dev
 	$(BIN)/ruff format .

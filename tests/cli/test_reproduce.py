@@ -23,7 +23,7 @@ def verdicts(page):
 
 
 def test_the_gallery_has_every_experiment(root):
-    assert list(verdicts(root / "docs/gallery/README.md")) == list(experiment_names())
+    assert list(verdicts(root / "docs/reference/gallery/README.md")) == list(experiment_names())
     assert set(run("reproduce --list").stdout.split()) >= set(experiment_names())
 
 
@@ -211,4 +211,4 @@ def test_both_readings_of_sg_let_a_class_take_turns_and_differ_in_the_stretch(re
 @pytest.mark.slow
 def test_the_quick_forms_give_the_gallerys_verdicts(root, here):
     reproduce(out="out", quick=True)
-    assert verdicts(here / "out/gallery.md") == verdicts(root / "docs/gallery/README.md")
+    assert verdicts(here / "out/gallery.md") == verdicts(root / "docs/reference/gallery/README.md")
