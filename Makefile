@@ -7,7 +7,7 @@ DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 BOARD ?= runs/leaderboard
 GALLERY ?= runs/gallery
 
-.PHONY: demo test test-slow bench leaderboard gallery format
+.PHONY: demo docs test test-slow bench leaderboard gallery format
 
 demo: $(VENV)/.has-agents
 	$(BIN)/dispatch-env train setup-delay --agent ppo --steps 3e6 --out $(DEMO)/ppo
@@ -15,13 +15,17 @@ demo: $(VENV)/.has-agents
 		--policy ppo --policy baselines --jobs 4e6 --out .
 	@echo "The picture is $(DEMO)/comparison.png"
 
-test: $(VENV)/.has-agents $(VENV)/.has-dev $(VENV)/.has-bench
+docs: $(VENV)/.has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
+	@echo "Open site/index.html in a browser."
+
+test: $(VENV)/.has-agents $(VENV)/.has-dev $(VENV)/.has-bench $(VENV)/.has-docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2 --dist worksteal
 
-test-slow: $(VENV)/.has-agents $(VENV)/.has-dev
+test-slow: $(VENV)/.has-agents $(VENV)/.has-dev $(VENV)/.has-docs
 	$(BIN)/pytest -m slow
 
 bench: $(VENV)/.has-agents $(VENV)/.has-bench

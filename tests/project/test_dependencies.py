@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[2]
 CONFIGURATION = tomllib.loads((ROOT / "pyproject.toml").read_text())
 PROJECT = CONFIGURATION["project"]
 EXTRAS = PROJECT["optional-dependencies"]
-FOR_USERS = EXTRAS.keys() - {"bench", "dev"}
+FOR_USERS = EXTRAS.keys() - {"bench", "dev", "docs"}
 # Together these use every dependency.
 TESTS = [
     "tests/agents/test_training.py::test_the_same_seed_and_steps_give_the_same_agent_even_after_a_kill",

@@ -49,7 +49,9 @@ def test_the_export_has_the_finished_jobs_that_were_submitted_in_the_month(root,
     (here / "database.json").write_text(json.dumps([record(n, *j) for n, j in enumerate(JOBS)]))
     (here / "sacct").write_text(f"#!{sys.executable}{SACCT}")
     (here / "sacct").chmod(0o755)
-    recipe = re.search("```text\n(.*?)```", (root / "docs/tutorials/slurm.md").read_text("utf-8"), re.DOTALL)
+    recipe = re.search(
+        "```text\n(.*?)```", (root / "docs/tutorials/slurm.md").read_text("utf-8"), re.DOTALL
+    )
     path = {"PATH": f"{here}{os.pathsep}{os.environ['PATH']}"}
     subprocess.run(["sh", "-c", recipe[1]], env=os.environ | path, check=True)
     with pytest.warns(InputWarning, match=r"1 \(still running\)"):
