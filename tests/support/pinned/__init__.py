@@ -1,0 +1,1 @@
+"""What tests/released records of a release. It uses public names alone, so any release runs it."""
