@@ -10,8 +10,8 @@ from numba.core.errors import NumbaError
 from numpy.typing import ArrayLike
 
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.layout.state import Farm, build_farms
-from dispatch_env.engine.rules import Chooser, Own, Rule, users_rule
+from dispatch_env.engine.rules import Chooser, Rule, RuleData, users_rule
+from dispatch_env.engine.state.farms import Farm, build_farms
 from dispatch_env.errors import InputError, whole_number
 from dispatch_env.policy import CompiledPolicy, Policy
 from dispatch_env.scenario.model import Scenario
@@ -77,8 +77,8 @@ _LARGEST = 2.0**63  # beyond which `int` gives an arbitrary number, such as 0
 def _as_rule(function: Snapshot) -> Chooser:
     inner = function.compiled()
 
-    def choose(farm: Farm, own: Own) -> int:
-        server = inner(farm, own.table, own.memory)
+    def choose(farm: Farm, data: RuleData) -> int:
+        server = inner(farm, data.table, data.memory)
         if server % 1 != 0 or not -_LARGEST < server < _LARGEST:
             raise InputError(
                 "the policy returned a number that is not whole, or is far too large. "

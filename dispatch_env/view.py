@@ -7,12 +7,11 @@ does not show its dispatcher raises `NotApplicableError`.
 
 from dispatch_env.engine import rules
 from dispatch_env.engine.compiling.jit import extra, inline
-from dispatch_env.engine.dispatching import batches, knowledge
-from dispatch_env.engine.dispatching import farm as questions
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.pricing import costs
-from dispatch_env.engine.seeing import inspection
+from dispatch_env.engine.costs import accounting
+from dispatch_env.engine.dispatching import batches, information, status
+from dispatch_env.engine.observation import inspection
 from dispatch_env.engine.servers import breakdowns
+from dispatch_env.engine.state.farms import Farm
 from dispatch_env.engine.streams import clock
 from dispatch_env.errors import NotApplicableError
 
@@ -48,7 +47,7 @@ def _known(farm: Farm, server: int) -> int:
 
 @inline
 def _shown(farm: Farm, server: int) -> int:
-    if knowledge.query_size(farm) and not _is_queried(farm, _known(farm, server)):
+    if information.query_size(farm) and not _is_queried(farm, _known(farm, server)):
         raise NotApplicableError(
             "the policy asked about a server outside this job's query. "
             "Keep to those that view.choice gives, or remove the scenario's query."
@@ -59,14 +58,14 @@ def _shown(farm: Farm, server: int) -> int:
 @extra(True, large=True)
 def _is_queried(farm: Farm, server: int) -> bool:
     found = False
-    for position in range(knowledge.query_size(farm)):
-        found |= knowledge.choice(farm, position) == server
+    for position in range(information.query_size(farm)):
+        found |= information.choice(farm, position) == server
     return found
 
 
 @inline
 def _require_counts(farm: Farm) -> None:
-    if knowledge.hides_queues(farm):
+    if information.hides_queues(farm):
         raise NotApplicableError(
             "the policy asked about a queue or the job, and this dispatcher sees nothing. "
             'Keep to now, batch and its own memory, or set sees = "counts".'
@@ -76,7 +75,7 @@ def _require_counts(farm: Farm) -> None:
 @inline
 def _require_sizes(farm: Farm) -> None:
     _require_counts(farm)
-    if questions.hides_sizes(farm):
+    if status.hides_sizes(farm):
         raise NotApplicableError(
             "the policy asked about sizes, and this dispatcher sees only counts. "
             'Use queue_length, or set sees = "sizes".'
@@ -98,7 +97,7 @@ def _seen(farm: Farm, server: int) -> int:
 @inline
 def num_choices(farm: Farm) -> int:
     """Return the number of servers that the dispatcher sees: those of its query, or all."""
-    return knowledge.num_choices(farm)
+    return information.num_choices(farm)
 
 
 @inline
@@ -106,7 +105,7 @@ def choice(farm: Farm, position: int) -> int:
     """Return one of those servers. A query's are drawn for each job, in random order."""
     if not 0 <= position < num_choices(farm):
         raise IndexError("the policy asked for a position that is not below num_choices")
-    return knowledge.choice(farm, position)
+    return information.choice(farm, position)
 
 
 @inline
@@ -150,7 +149,7 @@ def size(farm: Farm) -> float:
 @inline
 def holding_cost(farm: Farm) -> float:
     """Return the arriving job's holding cost per unit time."""
-    if questions.hides_holding_costs(farm):
+    if status.hides_holding_costs(farm):
         _require_sizes(farm)
     return farm.job.holding_cost
 
@@ -164,25 +163,25 @@ def random(farm: Farm) -> float:
 @inline
 def speed(farm: Farm, server: int) -> float:
     """Return the speed of each of a server's cores."""
-    return questions.speed(farm, _known(farm, server))
+    return status.speed(farm, _known(farm, server))
 
 
 @inline
 def queue_length(farm: Farm, server: int) -> int:
     """Return the number of jobs at a server, those in service included."""
-    return questions.queue_length(farm, _counted(farm, server))
+    return status.queue_length(farm, _counted(farm, server))
 
 
 @inline
 def is_full(farm: Farm, server: int) -> bool:
     """Return whether a server is at its capacity."""
-    return questions.is_full(farm, _counted(farm, server))
+    return status.is_full(farm, _counted(farm, server))
 
 
 @inline
 def is_down(farm: Farm, server: int) -> bool:
     """Return whether a server is broken down."""
-    if knowledge.hides_breakdowns(farm):
+    if information.hides_breakdowns(farm):
         raise NotApplicableError(
             "the policy asked about breakdowns, and this dispatcher sees nothing. "
             "Set sees_breakdowns = true."
@@ -193,25 +192,25 @@ def is_down(farm: Farm, server: int) -> bool:
 @inline
 def setup_time(farm: Farm, server: int) -> float:
     """Return the mean setup that the arriving job would cause: 0 unless the server is off."""
-    return questions.setup_time(farm, _counted(farm, server))
+    return status.setup_time(farm, _counted(farm, server))
 
 
 @inline
 def backlog(farm: Farm, server: int) -> float:
     """Return a server's remaining setup time, plus its remaining work over its total speed."""
-    return clock.as_decimal(farm.job, questions.backlog(farm, _seen(farm, server)))
+    return clock.as_decimal(farm.job, status.backlog(farm, _seen(farm, server)))
 
 
 @inline
 def service_time(farm: Farm, server: int) -> float:
     """Return the time that a server would take to serve the arriving job alone."""
-    return questions.service_time(farm, _seen(farm, server))
+    return status.service_time(farm, _seen(farm, server))
 
 
 @inline
 def immediate_cost(farm: Farm, server: int) -> float:
     """Return what the arriving job would add to all costs at a server, if no job came again."""
-    return costs.total(costs.commitment(farm, _seen(farm, server)))
+    return accounting.total(accounting.immediate_cost(farm, _seen(farm, server)))
 
 
 @inline

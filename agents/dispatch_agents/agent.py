@@ -12,7 +12,7 @@ from dispatch_agents.learning.trials import try_out
 from dispatch_baselines import make_policy
 from dispatch_env import InputError, NotApplicableError, Scenario, Trace
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.layout.specs import server_specs
+from dispatch_env.engine.state.specs import server_specs
 from dispatch_env.models.origin import kinds_of_features, notes_on_scale
 from dispatch_env.policy import CompiledPolicy
 
@@ -91,4 +91,4 @@ def _entry(training: dict[str, Any], table: str, key: str) -> object:
 
 
 def _layout(scenario: Scenario, names: tuple[str, ...]) -> str:
-    return f"{scenario._num_choices} servers and {len(names)} features ({kinds_of_features(names)})"
+    return f"{scenario.num_choices} servers and {len(names)} features ({kinds_of_features(names)})"

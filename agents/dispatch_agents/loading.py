@@ -10,9 +10,9 @@ from dispatch_agents.own.specs import advice_on_file, is_own, load_own
 from dispatch_baselines import load_optimum, make_policy, policy_names
 from dispatch_baselines.optimum import policy as optimum
 from dispatch_env import InputError, NotApplicableError, Policy, Scenario, load_scenario
-from dispatch_env.load import load_workload
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
+from dispatch_env.workload import load_workload
 
 PRETRAINED = "pretrained"
 _SHIPPED = Path(__file__).parent / PRETRAINED

@@ -21,10 +21,10 @@ from dispatch_agents.starts import find_start
 from dispatch_env import InputError, NotApplicableError, Policy, Scenario
 from dispatch_env.errors import spelled, whole_number
 from dispatch_env.evaluation.runs import available_cores
-from dispatch_env.load import load_workload, warn_about_load
 from dispatch_env.locks import locked
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
+from dispatch_env.workload import load_workload, warn_about_load
 
 MOST_SERVERS = 10_000
 
@@ -102,7 +102,7 @@ def train(
         raise InputError("resume and tensorboard need a folder. Pass out.")
     if resume and overwrite:
         raise InputError("give either resume or overwrite, not both.")
-    if scenario._num_choices > MOST_SERVERS:
+    if scenario.num_choices > MOST_SERVERS:
         raise NotApplicableError(
             f"{agent}: it scores every server for every job, which would take hours on "
             f"{scenario.num_servers:,} servers. Train on at most {MOST_SERVERS:,}."

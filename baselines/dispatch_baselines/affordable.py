@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 
 from dispatch_baselines.choosing import BEST
-from dispatch_baselines.parts.specs import split_spec
+from dispatch_baselines.common.specs import split_spec
 from dispatch_baselines.theory.batches import has_formulas
 from dispatch_baselines.theory.queues import MOST_TERMS, terms_of
 from dispatch_env import Scenario
-from dispatch_env.engine.layout.specs import distinct_servers
+from dispatch_env.engine.state.specs import distinct_servers
 
 _MOST_SERVERS_SCANNED = 2500
 _MOST_SERVERS_TUNED, _MOST_CORES_TUNED = 500, 4096
@@ -51,8 +51,8 @@ def _why_slow(spec: str, scenario: Scenario) -> str | None:
         return f"{servers:,} servers"
     if scans and servers > _MOST_SERVERS_SCANNED:
         return f"{servers:,} servers"
-    if (is_tuned or improves) and spec != "fpi" and scenario._num_cores > _MOST_CORES_TUNED:
-        return f"{scenario._num_cores:,} cores"
+    if (is_tuned or improves) and spec != "fpi" and scenario.num_cores > _MOST_CORES_TUNED:
+        return f"{scenario.num_cores:,} cores"
     if improves or split in ("sita-e", *_SEARCHED_SPLITS):
         queues = len(distinct_servers(scenario)) if split in ("rnd", "rnd-opt") else servers
         most = _MOST_TERMS_SEARCHED if split in _SEARCHED_SPLITS else MOST_TERMS

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from dispatch_baselines import references
+from dispatch_baselines.common.baseline import Baseline, Design
+from dispatch_baselines.common.specs import read_options, split_spec
 from dispatch_baselines.defaults import default_specs
 from dispatch_baselines.designing import design_of
-from dispatch_baselines.parts.baseline import Baseline, Design
-from dispatch_baselines.parts.specs import read_options, split_spec
 from dispatch_baselines.policies import (
     aa,
     cid,
@@ -27,11 +27,11 @@ from dispatch_baselines.policies import (
 from dispatch_baselines.policies.bases import STATIC
 from dispatch_env import InputError, NotApplicableError, Policy, Scenario, Trace
 from dispatch_env.errors import spelled
-from dispatch_env.load import load_workload
+from dispatch_env.information import require
 from dispatch_env.scenario.loading import ScenarioLike
-from dispatch_env.sight import require
 from dispatch_env.traces.models import fit_scenario
 from dispatch_env.traces.reading import TraceLike
+from dispatch_env.workload import load_workload
 
 # A set-up function takes the scenario, and the trace too if it has such an argument. Its keyword
 # arguments are the policy's options, and the first line of its docstring describes it.

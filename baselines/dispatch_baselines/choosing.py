@@ -10,22 +10,22 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from dispatch_baselines.parts.baseline import Design, Knows
-from dispatch_baselines.parts.orders import KindOrder, KindOrders, best_value_first
-from dispatch_baselines.parts.racing import Race
-from dispatch_baselines.parts.specs import Options, write_spec
-from dispatch_baselines.parts.subfarm import subfarm
-from dispatch_baselines.parts.tuning import rough_tuning
+from dispatch_baselines.common.baseline import Design, Knows
+from dispatch_baselines.common.orders import KindOrder, KindOrders, best_value_first
+from dispatch_baselines.common.racing import Race
+from dispatch_baselines.common.specs import Options, write_spec
+from dispatch_baselines.common.subfarm import subfarm
+from dispatch_baselines.common.tuning import rough_tuning
 from dispatch_baselines.policies import sita
 from dispatch_baselines.policies.bases import ORDERED
 from dispatch_env import InputError, NotApplicableError, Scenario, Trace
-from dispatch_env.engine.layout.specs import distinct_servers, server_specs, twin_groups
-from dispatch_env.load import is_overloaded
+from dispatch_env.engine.state.specs import distinct_servers, identical_groups, server_specs
+from dispatch_env.workload import is_overloaded
 
 BEST = "best"
 
 # Beyond these, a candidate takes too long to set up or to run.
-MOST_TWINS_RENUMBERED = 8
+MOST_IDENTICAL_RENUMBERED = 8
 MOST_KINDS_OPTIMISED = 16
 _MOST_SERVERS_FOR_SITA_OPT, _ORDERS_FOR_SITA_OPT = 16, 2
 
@@ -182,7 +182,7 @@ class _Search:
 
     def _bases(self, servers: int) -> list[str]:
         scenario = self._scenario
-        by_size = scenario._sees_sizes and sita.sizes_vary(scenario)
+        by_size = scenario.sees_sizes and sita.sizes_vary(scenario)
         wanted = {
             "sita-e": by_size,
             "rnd": True,
@@ -193,8 +193,8 @@ class _Search:
         return [base for base, is_wanted in wanted.items() if is_wanted]
 
     def _may_renumber(self, setting: _Setting) -> bool:
-        twins = twin_groups(server_specs(self._scenario)[self._used(setting)])
-        return 1 < max(map(len, twins)) <= MOST_TWINS_RENUMBERED
+        identical = identical_groups(server_specs(self._scenario)[self._used(setting)])
+        return 1 < max(map(len, identical)) <= MOST_IDENTICAL_RENUMBERED
 
     def _used(self, setting: _Setting) -> list[int]:
         given = self._given.get("servers", BEST)

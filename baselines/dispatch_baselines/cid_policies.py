@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from dispatch_baselines.parts.baseline import Baseline, Knows
+from dispatch_baselines.common.baseline import Baseline, Knows
 from dispatch_baselines.policies.cid import cid_design
 from dispatch_baselines.power_of_d.analysis import Field, MeanField, analyse
 from dispatch_baselines.power_of_d.mixes import Assignment, Cid, Mix, Situations
@@ -51,7 +51,7 @@ def mean_field(
     """
     scenario = load_scenario(scenario)
     found = analyse(Field.of(scenario), _policy(scenario, query, assignment))
-    if scenario.arrivals._are_poisson:
+    if scenario.arrivals.is_poisson:
         return found
     return replace(found, notes=(*found.notes, "approximate: it assumes Poisson arrivals."))
 

@@ -8,12 +8,16 @@ in which the servers are listed.
 from collections.abc import Callable
 
 from dispatch_baselines.affordable import affordable
-from dispatch_baselines.choosing import MOST_KINDS_OPTIMISED, MOST_TWINS_RENUMBERED, fewest_servers
-from dispatch_baselines.parts.orders import has_equally_fast_kinds
-from dispatch_baselines.parts.specs import write_spec
+from dispatch_baselines.choosing import (
+    MOST_IDENTICAL_RENUMBERED,
+    MOST_KINDS_OPTIMISED,
+    fewest_servers,
+)
+from dispatch_baselines.common.orders import has_equally_fast_kinds
+from dispatch_baselines.common.specs import write_spec
 from dispatch_baselines.policies import sita
 from dispatch_env import Scenario
-from dispatch_env.engine.layout.specs import distinct_servers, server_specs, twin_groups
+from dispatch_env.engine.state.specs import distinct_servers, identical_groups, server_specs
 from dispatch_env.scenario.querying import speed_classes
 
 _SMALL_FARM = 16  # above which asking only some of the servers is of interest
@@ -34,7 +38,7 @@ def _worth_trying(scenario: Scenario, on_skip: OnSkip) -> list[str]:
     is_searched = len(distinct_servers(scenario)) <= MOST_KINDS_OPTIMISED
     if not is_searched:
         on_skip("rnd-opt: it is slow to find for so many kinds of server. Name it to run it.")
-    if not scenario._sees_queues:
+    if not scenario.sees_queues:
         on_skip("the policies that look at queues: this dispatcher sees nothing.")
         plain = ["rnd", "rr", *["rnd-opt"] * is_searched, *_unobservable(scenario, is_searched)]
         return plain + _on_fewer_servers(scenario, "rr", "aa")
@@ -50,12 +54,12 @@ def _unobservable(scenario: Scenario, is_searched: bool) -> list[str]:
         specs += ["rnd-opt:within=rr", "sg:within=rr"] * is_searched
     else:
         specs = ["sg:p=balanced", *["sg"] * is_searched]
-    variants = ["sample", *["observe"] * scenario._sees_breakdowns] * scenario._has_breakdowns
+    variants = ["sample", *["observe"] * scenario.sees_breakdowns] * scenario.has_breakdowns
     return [*specs, "aa", *(f"aa:breakdowns={variant}" for variant in variants)]
 
 
 def _power_of_d(scenario: Scenario, d: int) -> list[str]:
-    names = ["jsq", "sed", *["lwl"] * scenario._sees_sizes]
+    names = ["jsq", "sed", *["lwl"] * scenario.sees_sizes]
     specs = [f"{name}:d={d}" for name in names]
     if len(speed_classes(scenario.servers)) > 1:
         specs += [*(f"{spec},query=speed" for spec in specs), f"cid:d={d}", f"cid:d={d},query=gen"]
@@ -67,10 +71,10 @@ def _fully_informed(scenario: Scenario, is_searched: bool, on_skip: OnSkip) -> l
     if is_searched:
         specs += ["rnd-opt"] + ["fpi:base=rnd-opt"] * (_differ(scenario) or _may_sleep(scenario))
     specs += ["jsq:d=2", "sed:d=2", "jiq"] * (scenario.num_servers > _SMALL_FARM)
-    if scenario.arrivals.batch or scenario._has_breakdowns:
+    if scenario.arrivals.batch or scenario.has_breakdowns:
         specs += _unobservable(scenario, is_searched)
     specs += ["ciq", "fpi:base=ciq"] * (len(scenario.jobs) == scenario.num_servers > 1)
-    if not scenario._sees_sizes:
+    if not scenario.sees_sizes:
         on_skip("the size-aware policies: this dispatcher sees only counts.")
         return [*specs, "fpi", "lookahead"]
     specs += ["lwl", "myopic", "fpi", "lookahead", *["dead"] * _has_deadlines(scenario)]
@@ -79,10 +83,10 @@ def _fully_informed(scenario: Scenario, is_searched: bool, on_skip: OnSkip) -> l
         return specs
     improved = ["fpi:base=sita-e", "lookahead:base=sita-e"]
     specs += ["sita-e", *improved]
-    twins = max(map(len, twin_groups(server_specs(scenario))))
-    if twins > MOST_TWINS_RENUMBERED:
-        on_skip(f"switch=true: it is slow on {twins:,} identical servers. Name it to run it.")
-    elif twins > 1 and all(kind.discipline == "fcfs" for kind in scenario.servers):
+    identical = max(map(len, identical_groups(server_specs(scenario))))
+    if identical > MOST_IDENTICAL_RENUMBERED:
+        on_skip(f"switch=true: it is slow on {identical:,} identical servers. Name it to run it.")
+    elif identical > 1 and all(kind.discipline == "fcfs" for kind in scenario.servers):
         specs += [f"{spec},switch=true" for spec in improved]
     if scenario.num_servers <= _SMALL_FARM:
         specs += ["sita-opt", "dice", "card"]
@@ -95,7 +99,7 @@ def _tuned_forms(scenario: Scenario, on_skip: OnSkip) -> list[str]:
         return []
     servers = {"servers": "best"} if _may_use_fewer(scenario) else {}
     order = {"order": "best"} if _differ(scenario) else {}
-    sees_sizes = scenario._sees_sizes
+    sees_sizes = scenario.sees_sizes
     is_fcfs = all(kind.discipline == "fcfs" for kind in scenario.servers)
     simple = ["lwl"] * sees_sizes + ["sed"] * (not sees_sizes or not is_fcfs)
     specs = _on_fewer_servers(scenario, *simple)

@@ -7,15 +7,15 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from dispatch_baselines.choosing import BEST, best_design, open_options
-from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.orders import (
+from dispatch_baselines.common.baseline import Design
+from dispatch_baselines.common.orders import (
     Order,
     best_value_first,
     has_equally_fast_kinds,
     in_order,
 )
-from dispatch_baselines.parts.specs import Options, read_options, split_spec, write_spec
-from dispatch_baselines.parts.subfarm import on_servers, subfarm
+from dispatch_baselines.common.specs import Options, read_options, split_spec, write_spec
+from dispatch_baselines.common.subfarm import on_servers, subfarm
 from dispatch_baselines.policies.bases import ORDERED
 from dispatch_env import InputError, NotApplicableError, Scenario, Trace
 from dispatch_env.scenario.querying import speed_classes
@@ -81,6 +81,6 @@ def _check_query(scenario: Scenario) -> None:
     """Refuse servers among which the dispatcher's query cannot be drawn."""
     if scenario.dispatcher.query is not None:
         try:
-            scenario.dispatcher.query._plans(speed_classes(scenario.servers))
+            scenario.dispatcher.query.plans(speed_classes(scenario.servers))
         except InputError as error:
             raise NotApplicableError(f"the dispatcher's query does not fit: {error}") from None

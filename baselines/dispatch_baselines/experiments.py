@@ -4,16 +4,16 @@ from collections.abc import Iterable
 from typing import get_args
 
 from dispatch_baselines.catalogue import model_of, static_design
-from dispatch_baselines.parts.baseline import Baseline, Design
+from dispatch_baselines.common.baseline import Baseline, Design
 from dispatch_baselines.policies.fpi import fpi_on
 from dispatch_baselines.policies.lookahead import Second, lookahead_on
 from dispatch_baselines.policies.own_value import OwnValue, fpi_by
 from dispatch_baselines.policies.routes import Route, routed
 from dispatch_env import InputError, Policy, Scenario
 from dispatch_env.errors import one_of
-from dispatch_env.load import load_workload
 from dispatch_env.scenario.loading import ScenarioLike, load_scenario
 from dispatch_env.traces.reading import TraceLike
+from dispatch_env.workload import load_workload
 
 BaseLike = str | Iterable[Route]
 

@@ -48,13 +48,13 @@ def value_function(arrival_rate: float, *, sees: str = "sizes", **settings: Any)
         "dispatcher": {"sees": sees},
     }
     scenario = load_scenario(tables)
-    return value_of(Feed(scenario, scenario._each_server[0]), scenario._sees_sizes)
+    return value_of(Feed(scenario, scenario.each_server[0]), scenario.sees_sizes)
 
 
 def value_functions(scenario: ScenarioLike, base: BaseLike = "rnd") -> list[Any]:
     """Return each server's value function under a static policy: a spec, or `Route`s."""
     scenario = load_scenario(scenario)
-    return values_of(scenario, base_of(scenario, base).split or [], scenario._sees_sizes)
+    return values_of(scenario, base_of(scenario, base).split or [], scenario.sees_sizes)
 
 
 def exact_cost(scenario: ScenarioLike, base: BaseLike = "rnd") -> float | None:

@@ -25,7 +25,7 @@ class _SharedQueue(Server):
     speeds: tuple[float, ...]
 
     @property
-    def _core_speeds(self) -> tuple[float, ...]:
+    def core_speeds(self) -> tuple[float, ...]:
         return self.speeds if len(set(self.speeds)) > 1 else ()
 
 
@@ -52,7 +52,7 @@ class Reference(CompiledPolicy):
         return rnd(scenario).rule
 
     def _exact_cost(self, scenario: Scenario) -> float | None:
-        if scenario.servers[0]._core_speeds:
+        if scenario.servers[0].core_speeds:
             return None
         return exact_cost_of(scenario, [(Substream(),)])
 
@@ -71,7 +71,9 @@ def shared_srpt() -> Merge:
 
 def _pool(scenario: Scenario, changes: dict[str, object]) -> Server:
     """Sum speeds, capacities and cost rates, and keep the settings on which all servers agree."""
-    kinds = [(table.count, table._essence.model_copy(update=changes)) for table in scenario.servers]
+    kinds = [
+        (table.count, table.canonical.model_copy(update=changes)) for table in scenario.servers
+    ]
     settings: dict[str, Any] = {"speed": scenario.total_speed}
     for setting in _SHARED:
         if len({getattr(kind, setting) for _, kind in kinds}) > 1:
@@ -86,7 +88,7 @@ def _pool(scenario: Scenario, changes: dict[str, object]) -> Server:
         raise NotApplicableError(
             "sizes depend on the server, so there is no one sum. Leave it out."
         )
-    if scenario._has_breakdowns:
+    if scenario.has_breakdowns:
         raise NotApplicableError("servers break down apart, so there is no one sum. Leave it out.")
     for setting in _SUMMED:
         settings[setting] = sum(count * getattr(kind, setting) for count, kind in kinds)
@@ -96,10 +98,10 @@ def _pool(scenario: Scenario, changes: dict[str, object]) -> Server:
 
 
 def _share_queue(scenario: Scenario) -> Server:
-    usual = Server()._essence
+    usual = Server().canonical
     for kind in scenario.servers:
         for setting in sorted(Server.model_fields.keys() - _IN_A_SHARED_QUEUE):
-            if getattr(kind._essence, setting) != getattr(usual, setting):
+            if getattr(kind.canonical, setting) != getattr(usual, setting):
                 raise NotApplicableError(
                     f"a shared queue has no counterpart of the servers' {setting}. Leave it out."
                 )

@@ -14,12 +14,12 @@ from dispatch_env.engine.compiling.packing import pack, part
 from dispatch_env.engine.compiling.pointers import Reference, call, follow
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.compiling.settings import compiling, njit
-from dispatch_env.engine.layout.state import Farm, Farms
+from dispatch_env.engine.state.farms import Farm, Farms
 from dispatch_env.engine.streams import randomness
-from dispatch_env.engine.streams.workload import Job
+from dispatch_env.engine.streams.jobs import Job
 
 
-class Own(NamedTuple):
+class RuleData(NamedTuple):
     """A rule's own arrays. They have the same types for every rule, so one loop serves all.
 
     Attributes:
@@ -33,7 +33,7 @@ class Own(NamedTuple):
     memory: Array
 
 
-Choose = Callable[[Farm, Own], int]
+Choose = Callable[[Farm, RuleData], int]
 
 
 class Chooser:
@@ -60,7 +60,7 @@ class Chooser:
         if type(farms) not in self._addresses:
             in_lane = {"queues": farms.queues[0], "job": farms.jobs[0], "arena": farms.arenas[0]}
             farm = Farm(*((farms._asdict() | in_lane)[field] for field in Farm._fields))
-            own = Own(np.zeros(1, np.uint8), np.zeros(1), np.zeros(1))
+            own = RuleData(np.zeros(1, np.uint8), np.zeros(1), np.zeros(1))
             signature = numba.int64(Reference(numba.typeof((farm, own))))
             with compiling():
                 compiled = self._dispatcher(signature).get_compile_result(signature)
@@ -121,12 +121,12 @@ class Rule:
     remembers: bool = False
     inner: Chooser | None = None
 
-    def own(self, farms: Farms, memory: Array) -> Own:
+    def own(self, farms: Farms, memory: Array) -> RuleData:
         """Return the arrays to pass to `choose` on such farms."""
         packed = self._packed
         if self.inner is not None:
             packed = pack((*self.parameters, np.array([self.inner.address(farms)], np.int64)))
-        return Own(packed, np.ascontiguousarray(self.table, dtype=np.float64), memory)
+        return RuleData(packed, np.ascontiguousarray(self.table, dtype=np.float64), memory)
 
     @functools.cached_property
     def _packed(self) -> Array:
@@ -134,9 +134,9 @@ class Rule:
 
 
 @macro
-def section(own: Own, number: int, dtype: Any) -> Array:
+def section(data: RuleData, number: int, dtype: Any) -> Array:
     """Return one of a rule's `parameters`, flat. It must have this dtype."""
-    return part(own.parameters, number, dtype)
+    return part(data.parameters, number, dtype)
 
 
 @inline

@@ -15,15 +15,15 @@ from dispatch_env.engine.dispatching.dedicated import (
     build_dedicated,
     first_dedicated_job,
 )
-from dispatch_env.engine.dispatching.farm import actual_backlog, is_full
-from dispatch_env.engine.layout.state import Farms, PlainFarms, build_farms, farm_in, grown
-from dispatch_env.engine.rules import Own, Rule, ask
-from dispatch_env.engine.seeing.observation import observe_all
-from dispatch_env.engine.streams.workload import Workload, build_workload
+from dispatch_env.engine.dispatching.status import actual_backlog, is_full
+from dispatch_env.engine.observation.features import observe_all
+from dispatch_env.engine.rules import Rule, RuleData, ask
+from dispatch_env.engine.state.farms import Farms, PlainFarms, build_farms, farm_in, grown
+from dispatch_env.engine.streams.jobs import JobSource, build_job_source
 from dispatch_env.errors import InputError
-from dispatch_env.load import mean_size
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
+from dispatch_env.workload import mean_size
 
 ANYWHERE = -1
 
@@ -63,7 +63,7 @@ class Simulation:
         self.trace = trace
         self.lanes = lanes
         self.farms = build_farms(scenario, lanes, details, trace, threads)
-        self.workload = build_workload(scenario, trace, lanes)
+        self.source = build_job_source(scenario, trace, lanes)
         plain = isinstance(self.farms, PlainFarms)
         self.dedicated = cast(Dedicated, None if plain else build_dedicated(scenario, self.farms))
         self.standing_cost = float(self.farms.servers["standing_cost"].sum())
@@ -71,7 +71,7 @@ class Simulation:
 
     def seed(self, lane: int, generator: np.random.Generator) -> None:
         """Give a lane new streams for its jobs and for randomised policies."""
-        sources = [(self.workload.streams, self.farms.jobs)]
+        sources = [(self.source.streams, self.farms.jobs)]
         if self.scenario.dedicated_rate:
             sources.append((self.dedicated.streams, self.dedicated.jobs))
         for streams, jobs in sources:
@@ -80,7 +80,7 @@ class Simulation:
 
     def restart(self, lanes: Array, trace_start: int = ANYWHERE) -> None:
         """Empty some lanes and draw their first jobs. Their streams carry on."""
-        _restart(self.farms, self.workload, self.dedicated, lanes, trace_start)
+        _restart(self.farms, self.source, self.dedicated, lanes, trace_start)
         for memory in self._memories.values():
             memory[lanes] = 0
 
@@ -97,14 +97,14 @@ class Simulation:
     def masks(self, shown: Array) -> Array:
         """Return which of the shown servers are not full; or all, if all are or that is unseen."""
         masks = np.ones(shown.shape, bool)
-        if self.scenario._sees_queues and not isinstance(self.farms, PlainFarms):
+        if self.scenario.sees_queues and not isinstance(self.farms, PlainFarms):
             _find_vacancies(self.farms, shown, masks)
             masks[~masks.any(axis=1)] = True
         return masks
 
     def positions(self) -> Array:
         """Return the server at each position of an unsorted observation, a row for each lane."""
-        return np.tile(np.arange(self.scenario._num_choices), (self.lanes, 1))
+        return np.tile(np.arange(self.scenario.num_choices), (self.lanes, 1))
 
     def observe(self, layout: Array, shown: Array, width: int) -> Array:
         """Return every lane's observation, and update `shown` to the order of its servers."""
@@ -138,11 +138,11 @@ class Simulation:
 
 def _check_pace_of_breakdowns(scenario: Scenario, trace: Trace | None) -> None:
     """Refuse breakdowns so brief that a run would never get through them."""
-    if not scenario._has_breakdowns:
+    if not scenario.has_breakdowns:
         return
     gap = 1 / scenario.arrival_rate if trace is None else trace.duration / len(trace)
     for kind in scenario.servers:
-        time = max(gap, mean_size(scenario, trace) / scenario._speed_of(kind))
+        time = max(gap, mean_size(scenario, trace) / scenario.effective_speed(kind))
         if kind.breakdowns and time > limits.BREAKDOWNS * kind.breakdowns._cycle:
             raise InputError(
                 f"a server would break down {time / kind.breakdowns._cycle:.3g} times for each "
@@ -152,13 +152,13 @@ def _check_pace_of_breakdowns(scenario: Scenario, trace: Trace | None) -> None:
 
 @Kernel
 def _restart(
-    farms: Farms, workload: Workload, dedicated: Dedicated, lanes: Array, trace_start: int
+    farms: Farms, source: JobSource, dedicated: Dedicated, lanes: Array, trace_start: int
 ) -> None:
     for lane in lanes:
         farm = farm_in(farms, lane)
         clear(farm)
-        first_arrival(farm, workload, lane, trace_start)
-        first_dedicated_job(farms, workload, dedicated, lane)
+        first_arrival(farm, source, lane, trace_start)
+        first_dedicated_job(farms, source, dedicated, lane)
 
 
 @Kernel
@@ -181,8 +181,8 @@ def _observe(farms: Farms, layout: Array, shown: Array, observations: Array) -> 
 
 
 @Kernel
-def _decide(farms: Farms, rule_address: int, own: Own, memory: Array, servers: Array) -> None:
+def _decide(farms: Farms, rule_address: int, data: RuleData, memory: Array, servers: Array) -> None:
     for lane in range(len(servers)):
-        own_in_lane = Own(own.parameters, own.table, memory[lane])
+        own_in_lane = RuleData(data.parameters, data.table, memory[lane])
         question = refer((farm_in(farms, lane), own_in_lane))
         servers[lane] = ask(rule_address, question, len(farms.servers))

@@ -9,19 +9,19 @@ from gymnasium.error import ResetNeeded
 
 from dispatch_env import limits
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.layout.state import PlainFarms, for_thread
-from dispatch_env.engine.pricing.costs import Cost, cost_kinds
-from dispatch_env.engine.seeing.observer import Observer
+from dispatch_env.engine.costs.accounting import Cost, cost_kinds
+from dispatch_env.engine.observation.observer import Observer
 from dispatch_env.engine.simulation import Simulation
+from dispatch_env.engine.state.farms import PlainFarms, for_thread
 from dispatch_env.envs import stepping
 from dispatch_env.envs.provenance import Provenance
 from dispatch_env.envs.rendering import RENDER_MODES, render
 from dispatch_env.envs.start import Start
 from dispatch_env.envs.threads import MOST_THREADS, Task, run_together, shared_out
 from dispatch_env.errors import InputError, one_of, whole_number
-from dispatch_env.load import load_workload, rescaled, warn_about_load
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
+from dispatch_env.workload import load_workload, rescaled, warn_about_load
 
 _NO_LIMIT = 2**62
 
@@ -62,7 +62,7 @@ class Episodes:
         self.observation_space = spaces.Box(
             np.float32(0), self.observer.upper_bounds(scenario), dtype=np.float32
         )
-        self.action_space = spaces.Discrete(scenario._num_choices)
+        self.action_space = spaces.Discrete(scenario.num_choices)
         Provenance.of(self.observer, scenario).attach_to(self.action_space)
         terms = {
             "accrued": accrued,
@@ -139,7 +139,7 @@ class Episodes:
         if len(self._shares) > 1:
             return observations, figures, self._step_on_threads((actions, observations, figures))
         endings = stepping.step(
-            simulation.farms, simulation.workload, self._shares[0], actions, observations, figures
+            simulation.farms, simulation.source, self._shares[0], actions, observations, figures
         )
         if endings < 0:
             endings = self._recover(0, endings, (actions, observations, figures))
@@ -150,8 +150,8 @@ class Episodes:
         return sum(self._recover(n, status, arrays) for n, status in enumerate(statuses))
 
     def _task(self, thread: int, arrays: _Arrays) -> Task:
-        farms, workload = for_thread(self.simulation.farms, thread), self.simulation.workload
-        return functools.partial(stepping.step, farms, workload, self._shares[thread], *arrays)
+        farms, source = for_thread(self.simulation.farms, thread), self.simulation.source
+        return functools.partial(stepping.step, farms, source, self._shares[thread], *arrays)
 
     def _recover(self, thread: int, status: int, arrays: _Arrays) -> int:
         """See a share's step through, and return how many of its episodes ended."""
@@ -169,14 +169,14 @@ class Episodes:
     def pass_over(self) -> Array:
         """Move on to the next arrivals without dispatching these jobs, and return the figures."""
         figures = np.zeros(self._figures_shape)
-        stepping.pass_over(self.simulation.farms, self.simulation.workload, self.process, figures)
+        stepping.pass_over(self.simulation.farms, self.simulation.source, self.process, figures)
         self._finish(self.process, np.empty(self._shape, np.float32), figures)
         return figures
 
     def _finish(self, share: stepping.Process, observations: Array, figures: Array) -> None:
         simulation = self.simulation
         while not stepping.finish(
-            simulation.farms, simulation.workload, share, observations, figures
+            simulation.farms, simulation.source, share, observations, figures
         ):
             simulation.grow()
 

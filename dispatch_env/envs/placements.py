@@ -8,9 +8,9 @@ import numpy as np
 from dispatch_env.engine.compiling.jit import Kernel
 from dispatch_env.engine.compiling.record import Array, Record
 from dispatch_env.engine.dispatching.admission import enqueue, has_room
-from dispatch_env.engine.layout.specs import NONE
-from dispatch_env.engine.layout.state import Farms, farm_in
 from dispatch_env.engine.simulation import Simulation
+from dispatch_env.engine.state.farms import Farms, farm_in
+from dispatch_env.engine.state.specs import NONE
 from dispatch_env.errors import InputError, finite_number, one_of
 from dispatch_env.scenario.jobs import JobClass
 
@@ -28,7 +28,7 @@ class Placement(Record):
 
 def usual_holding_cost(job_class: JobClass, size: Any) -> Any:
     """Return the mean holding cost of a class's jobs of a size."""
-    factor, power = job_class._mean_holding_cost
+    factor, power = job_class.holding_cost_law
     return factor * size**power
 
 

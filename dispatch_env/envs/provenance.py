@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from gymnasium.spaces import Box
 
-from dispatch_env.engine.seeing.observer import Observer
+from dispatch_env.engine.observation.observer import Observer
 from dispatch_env.envs.wrapping import is_a, is_exactly, surely_alters, unwrap
 from dispatch_env.errors import InputError
 from dispatch_env.scenario.model import Scenario

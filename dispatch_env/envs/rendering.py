@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.seeing.inspection import Glance, Power, glance
+from dispatch_env.engine.observation.inspection import Glance, Power, glance
 from dispatch_env.engine.simulation import Simulation
-from dispatch_env.load import typical_service_time
+from dispatch_env.workload import typical_service_time
 
 RENDER_MODES, FRAMES_PER_SECOND = ("rgb_array", "ansi"), 4
 

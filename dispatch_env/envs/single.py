@@ -129,7 +129,7 @@ class DispatchEnv(gym.Env[Array, Any]):
             self._action[0] = operator.index(action)
         except (TypeError, OverflowError):
             raise InputError(
-                f"an action is one integer from 0 to {self.scenario._num_choices - 1}, "
+                f"an action is one integer from 0 to {self.scenario.num_choices - 1}, "
                 f"not {action!r}."
             ) from None
         observations, figures, endings = self._episodes.step(self._action)

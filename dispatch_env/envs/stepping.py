@@ -6,6 +6,13 @@ import numpy as np
 
 from dispatch_env.engine.compiling.jit import Kernel, extra, inline
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
+from dispatch_env.engine.costs.accounting import (
+    FREE,
+    Cost,
+    accrue,
+    actual_immediate_cost,
+    upfront_cost,
+)
 from dispatch_env.engine.dispatching.admission import admit, has_room
 from dispatch_env.engine.dispatching.batches import decisions, jobs_together, next_arrival
 from dispatch_env.engine.dispatching.dedicated import (
@@ -13,10 +20,9 @@ from dispatch_env.engine.dispatching.dedicated import (
     has_dedicated_streams,
     next_dedicated_job,
 )
-from dispatch_env.engine.layout.state import Farm, Farms, farm_in, seen_by
-from dispatch_env.engine.pricing.costs import FREE, Cost, accrue, actual_commitment, upfront_cost
-from dispatch_env.engine.seeing.observation import observe_all
-from dispatch_env.engine.streams.workload import Workload
+from dispatch_env.engine.observation.features import observe_all
+from dispatch_env.engine.state.farms import Farm, Farms, farm_in, seen_by
+from dispatch_env.engine.streams.jobs import JobSource
 
 OUT_OF_RANGE, OUT_OF_MEMORY, UNFINISHED = -1, -2, -3
 
@@ -51,7 +57,7 @@ class Process(NamedTuple):
 @Kernel
 def step(
     farms: Farms,
-    workload: Workload,
+    source: JobSource,
     process: Process,
     actions: Array,
     observations: Array,
@@ -68,29 +74,29 @@ def step(
     if is_wrong:
         return OUT_OF_RANGE
     # Several short passes run faster than one long one, which would run out of registers.
-    if not _dispatch(farms, workload, process, actions, figures):
+    if not _dispatch(farms, source, process, actions, figures):
         return OUT_OF_MEMORY
-    endings = _await_next_jobs(farms, workload, process, figures)
-    return endings if _finish(farms, workload, process, observations, figures) else UNFINISHED
+    endings = _await_next_jobs(farms, source, process, figures)
+    return endings if _finish(farms, source, process, observations, figures) else UNFINISHED
 
 
 @Kernel
-def pass_over(farms: Farms, workload: Workload, process: Process, figures: Array) -> None:
+def pass_over(farms: Farms, source: JobSource, process: Process, figures: Array) -> None:
     """Begin a step in which the waiting jobs vanish. `figures` must be 0, and `finish` ends it."""
-    _await_next_jobs(farms, workload, process, figures)
+    _await_next_jobs(farms, source, process, figures)
 
 
 @Kernel
 def finish(
-    farms: Farms, workload: Workload, process: Process, observations: Array, figures: Array
+    farms: Farms, source: JobSource, process: Process, observations: Array, figures: Array
 ) -> bool:
     """Go on with a step that was left unfinished, and return whether there was memory for that."""
-    return _finish(farms, workload, process, observations, figures)
+    return _finish(farms, source, process, observations, figures)
 
 
 @inline
 def _dispatch(
-    farms: Farms, workload: Workload, process: Process, actions: Array, figures: Array
+    farms: Farms, source: JobSource, process: Process, actions: Array, figures: Array
 ) -> bool:
     """Admit each lane's job, and enter what that costs, as far as memory allows."""
     terms = process.terms[0]
@@ -108,36 +114,36 @@ def _dispatch(
         figures[_DEADLINE, lane] = cost.deadline
         _enter_other_kinds(farm, figures, lane, cost)
         if jobs_together(farm) > 1 and not process.resting[lane]:
-            _admit_followers(farm, workload, accrued, figures)
+            _admit_followers(farm, source, accrued, figures)
     terms.next_lane = terms.first_lane
     return True
 
 
 @extra(None, large=True)
-def _admit_followers(farm: Farm, workload: Workload, accrued: bool, figures: Array) -> None:
+def _admit_followers(farm: Farm, source: JobSource, accrued: bool, figures: Array) -> None:
     """Send the rest of a whole batch after its first job."""
     job = farm.job
     while job.followers:
-        next_arrival(farm, workload, job.lane)
+        next_arrival(farm, source, job.lane)
         _add(figures, job.lane, _admit(farm, job.latest_server, accrued))
 
 
 @inline
 def _admit(farm: Farm, server: int, accrued: bool) -> Cost:
-    cost = upfront_cost(farm, server) if accrued else actual_commitment(farm, server)
+    cost = upfront_cost(farm, server) if accrued else actual_immediate_cost(farm, server)
     admit(farm, server, 0)
     return cost
 
 
 @inline
-def _await_next_jobs(farms: Farms, workload: Workload, process: Process, figures: Array) -> int:
+def _await_next_jobs(farms: Farms, source: JobSource, process: Process, figures: Array) -> int:
     """Move on to the next arrivals, enter what the wait costs, and count the ended episodes."""
     terms, endings = process.terms[0], 0
     for lane in _lanes(process):
         farm, truncated = farm_in(farms, lane), False
         since = farm.job.arrival
         if not process.resting[lane]:
-            truncated = next_arrival(farm, workload, lane) or decisions(farm) >= terms.max_steps
+            truncated = next_arrival(farm, source, lane) or decisions(farm) >= terms.max_steps
         if has_dedicated_streams(farm):
             _put_off_accrual(farm, process, lane, since)
         elif terms.accrued:
@@ -150,9 +156,9 @@ def _await_next_jobs(farms: Farms, workload: Workload, process: Process, figures
 
 @inline
 def _finish(
-    farms: Farms, workload: Workload, process: Process, observations: Array, figures: Array
+    farms: Farms, source: JobSource, process: Process, observations: Array, figures: Array
 ) -> bool:
-    if has_dedicated_streams(farms) and not _admit_dedicated(farms, workload, process, figures):
+    if has_dedicated_streams(farms) and not _admit_dedicated(farms, source, process, figures):
         return False
     for lane in _lanes(process):
         usual = figures[_HOLDING, lane] + figures[_RUNNING, lane] + figures[_DEADLINE, lane]
@@ -167,7 +173,7 @@ def _put_off_accrual(farm: Farm, process: Process, lane: int, since: float) -> N
 
 
 @extra(True, large=True)
-def _admit_dedicated(farms: Farms, workload: Workload, process: Process, figures: Array) -> bool:
+def _admit_dedicated(farms: Farms, source: JobSource, process: Process, figures: Array) -> bool:
     """Admit the jobs that come before each lane's next dispatched one, as far as memory allows."""
     accrued, dedicated = process.terms[0].accrued, process.dedicated
     for lane in _lanes(process):
@@ -183,7 +189,7 @@ def _admit_dedicated(farms: Farms, workload: Workload, process: Process, figures
             if not has_room(farm, progress.server):
                 return False
             _add(figures, lane, _admit(farm, progress.server, accrued))
-            next_dedicated_job(farms, workload, dedicated, lane)
+            next_dedicated_job(farms, source, dedicated, lane)
     return True
 
 

@@ -14,11 +14,11 @@ from dispatch_env.envs.start import Start, read_start
 from dispatch_env.errors import InputError, NotApplicableError, whole_number
 from dispatch_env.evaluation.measure import PolicyLike
 from dispatch_env.evaluation.result import half_width
-from dispatch_env.load import is_overloaded
 from dispatch_env.policy import ObservationPolicy, Policy, as_policy
 from dispatch_env.scenario.loading import ScenarioLike, load_scenario
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.seeds import derive_seed
+from dispatch_env.workload import is_overloaded
 
 _QUEUES_AT_ONCE, _PAIRS_PER_LANE = 4096, 32
 
@@ -80,9 +80,9 @@ def estimate_value(
         )
     uncovered = {
         "batches": scenario.arrivals.batch,
-        "breakdowns": scenario._has_breakdowns,
+        "breakdowns": scenario.has_breakdowns,
         "a query": scenario.dispatcher.query,
-        "the memory of a dispatcher that sees nothing": not scenario._sees_queues,
+        "the memory of a dispatcher that sees nothing": not scenario.sees_queues,
     }
     for feature in filter(uncovered.get, uncovered):
         raise NotApplicableError(

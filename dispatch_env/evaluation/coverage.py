@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatch_env.evaluation.result import half_width
-from dispatch_env.load import spare_capacity, typical_service_time
 from dispatch_env.scenario.amounts import distribution_of, is_random, mean_of, scv_of
 from dispatch_env.scenario.distributions import Distribution, Floats
 from dispatch_env.scenario.model import Scenario
+from dispatch_env.workload import spare_capacity, typical_service_time
 
 MOST_JOBS = 10**13  # stands for any larger number too
 
@@ -150,7 +150,7 @@ def _forecast(scenario: Scenario) -> tuple[Floats, Floats, list[str]]:
     def delay(work: Floats, is_in_the_way: bool) -> Floats:
         """Return the sojourn that so much work adds over all jobs, weighted if it costs squared."""
         added = work + load * (work**2 / 2 if is_in_the_way else work) / slack
-        has_squares = any(job._has_squares for job in scenario.jobs)
+        has_squares = any(job.has_squared_costs for job in scenario.jobs)
         return added * (1 + work / (2 * sojourn)) if has_squares else added
 
     effects = [(each, delay(each.values, holds_up)) for each in (sizes, *_factors(scenario))]
@@ -173,7 +173,7 @@ def _forecast(scenario: Scenario) -> tuple[Floats, Floats, list[str]]:
 def _pays_for_waits(scenario: Scenario) -> bool:
     """Return whether a cost grows with the length of a queue, and that has no limit."""
     servers = scenario.servers
-    is_paid = any(job.holding_cost or job._has_delay_costs for job in scenario.jobs) or any(
+    is_paid = any(job.holding_cost or job.has_delay_costs for job in scenario.jobs) or any(
         kind.backlog_cost or kind.squared_backlog_cost for kind in servers
     )
     return is_paid and not all(kind.capacity for kind in servers)
@@ -214,7 +214,7 @@ def _factors(scenario: Scenario) -> Iterator[_Draws]:
         yield _draws("batches", batch, 1.0, 1 / scenario.arrivals.mean_batch)
     for kind in scenario.servers:
         for job_class, share in enumerate(scenario.class_shares if kind.size_factor != 1 else ()):
-            if is_random(factor := kind._factor(job_class)):
+            if is_random(factor := kind.size_factor_for(job_class)):
                 rate = share * kind.count / scenario.num_servers
                 yield _draws("size factors", factor, mean_of(factor), rate)
 

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.layout.specs import NONE
-from dispatch_env.engine.layout.storage import doubled
 from dispatch_env.engine.simulation import Simulation
+from dispatch_env.engine.state.specs import NONE
+from dispatch_env.engine.state.storage import doubled
 from dispatch_env.evaluation import loops
-from dispatch_env.evaluation.books import Books
 from dispatch_env.evaluation.progress import Meter
 from dispatch_env.evaluation.server_time import state_clocks
+from dispatch_env.evaluation.statistics import Statistics
 from dispatch_env.policy import CompiledPolicy, ObservationPolicy, Policy
 
 _FIRST_CHUNK = 1024
@@ -28,13 +28,13 @@ class Driver:
         self,
         policy: Policy,
         simulation: Simulation,
-        books: Books,
+        statistics: Statistics,
         stop: threading.Event,
         meter: Meter | None = None,
     ) -> None:
         self.simulation = simulation
-        self.books = books
-        self._sources = (simulation.workload, simulation.dedicated)
+        self.statistics = statistics
+        self._sources = (simulation.source, simulation.dedicated)
         self._stop = stop
         self._meter = meter
         self._chunk = _FIRST_CHUNK
@@ -57,13 +57,13 @@ class Driver:
         with self._running():
             dispatch(np.full(lanes, jobs, np.int64), np.full(lanes, labels, np.int64))
 
-    def settle(self, times: Array) -> int:
+    def tally_departures(self, times: Array) -> int:
         """Enter the jobs that have left each lane by its time. Return how many could be delayed."""
-        return loops.settle_all(self.simulation.farms, self.books, times)
+        return loops.tally_all_departures(self.simulation.farms, self.statistics, times)
 
     def state_clocks(self) -> Array:
         """Read the clocks that tell how long each server has been in each state."""
-        return state_clocks(self.simulation.farms, self.books.usage, self.books.rests)
+        return state_clocks(self.simulation.farms, self.statistics.usage, self.statistics.rests)
 
     def _by_rule(self, jobs: Array, labels: Array) -> None:
         for lane, count in enumerate(jobs.tolist()):
@@ -76,7 +76,13 @@ class Driver:
                 raise CancelledError
             began, order = time.perf_counter(), loops.Order(lane, min(left, self._chunk), label)
             done, server = loops.follow_rule(
-                self.simulation.farms, self._sources, self.books, self._address, own, order, server
+                self.simulation.farms,
+                self._sources,
+                self.statistics,
+                self._address,
+                own,
+                order,
+                server,
             )
             left -= done
             if self._meter is not None:
@@ -97,7 +103,7 @@ class Driver:
                 raise CancelledError
             servers = self._choose()
             while not loops.follow_choices(
-                simulation.farms, simulation.workload, self.books, servers, labels, jobs
+                simulation.farms, simulation.source, self.statistics, servers, labels, jobs
             ):
                 self._grow()
             if bypassed:
@@ -108,13 +114,13 @@ class Driver:
 
     def _grow(self) -> None:
         self.simulation.grow()
-        self.books = self.books._replace(batches=doubled(self.books.batches))
+        self.statistics = self.statistics._replace(batches=doubled(self.statistics.batches))
 
     def _admit_dedicated(self, labels: Array) -> None:
         simulation = self.simulation
-        while not loops.admit_dedicated(simulation.farms, self._sources, self.books, labels):
-            records = self.books.dedicated_records
+        while not loops.admit_dedicated(simulation.farms, self._sources, self.statistics, labels):
+            records = self.statistics.dedicated_records
             if 0 < len(records) < -simulation.dedicated.jobs["index"][0]:
-                self.books = self.books._replace(dedicated_records=doubled(records))
+                self.statistics = self.statistics._replace(dedicated_records=doubled(records))
             else:
                 self._grow()

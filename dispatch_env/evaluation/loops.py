@@ -5,6 +5,7 @@ from typing import NamedTuple
 from dispatch_env.engine.compiling.jit import Kernel, extra, inline
 from dispatch_env.engine.compiling.pointers import refer
 from dispatch_env.engine.compiling.record import Array, unsigned
+from dispatch_env.engine.costs.impact import actual_timing
 from dispatch_env.engine.dispatching.admission import enqueue, has_room
 from dispatch_env.engine.dispatching.batches import bound_server, jobs_together, next_arrival
 from dispatch_env.engine.dispatching.dedicated import (
@@ -12,26 +13,25 @@ from dispatch_env.engine.dispatching.dedicated import (
     has_dedicated_streams,
     next_dedicated_job,
 )
-from dispatch_env.engine.dispatching.farm import is_full, reorders
-from dispatch_env.engine.dispatching.knowledge import note_decision
-from dispatch_env.engine.layout.specs import NONE
-from dispatch_env.engine.layout.state import Farm, Farms, farm_in, seen_by
-from dispatch_env.engine.layout.storage import needs_room
-from dispatch_env.engine.pricing.outlook import actual_prospect
-from dispatch_env.engine.rules import Own, ask
-from dispatch_env.engine.streams.workload import Workload
-from dispatch_env.evaluation.books import (
+from dispatch_env.engine.dispatching.information import note_decision
+from dispatch_env.engine.dispatching.status import is_full, reorders
+from dispatch_env.engine.rules import RuleData, ask
+from dispatch_env.engine.state.farms import Farm, Farms, farm_in, seen_by
+from dispatch_env.engine.state.specs import NONE
+from dispatch_env.engine.state.storage import needs_room
+from dispatch_env.engine.streams.jobs import JobSource
+from dispatch_env.evaluation.statistics import (
     UNCOUNTED,
-    Books,
-    enter_admission,
-    enter_arrival,
-    enter_loss,
-    settle,
+    Statistics,
+    tally_admission,
+    tally_arrival,
+    tally_departures,
+    tally_loss,
 )
 
 UNFINISHED = -2
 
-Sources = tuple[Workload, Dedicated]
+Sources = tuple[JobSource, Dedicated]
 
 
 class Order(NamedTuple):
@@ -46,9 +46,9 @@ class Order(NamedTuple):
 def follow_rule(
     farms: Farms,
     sources: Sources,
-    books: Books,
+    statistics: Statistics,
     rule_address: int,
-    own: Own,
+    data: RuleData,
     order: Order,
     server: int,
 ) -> tuple[int, int]:
@@ -60,17 +60,19 @@ def follow_rule(
     """
     lane, jobs, label = unsigned(order.lane), order.jobs, order.label
     farm = farm_in(farms, lane)
-    question = refer((farm, own))
+    question = refer((farm, data))
     for done in range(jobs):
         if server == NONE:
             server = bound_server(farm)
         if server == NONE:
             server = ask(rule_address, question, len(farm.servers))
-        if not _prepare(farm, unsigned(server), books):
+        if not _prepare(farm, unsigned(server), statistics):
             return done, server
-        _dispatch(farm, lane, unsigned(server), label, books)
+        _dispatch(farm, lane, unsigned(server), label, statistics)
         next_arrival(farm, sources[0], lane)
-        if has_dedicated_streams(farm) and not _admit_dedicated(farms, sources, lane, label, books):
+        if has_dedicated_streams(farm) and not _admit_dedicated(
+            farms, sources, lane, label, statistics
+        ):
             return done + 1, UNFINISHED
         server = NONE
     return jobs, NONE
@@ -78,35 +80,40 @@ def follow_rule(
 
 @Kernel
 def follow_choices(
-    farms: Farms, workload: Workload, books: Books, servers: Array, labels: Array, left: Array
+    farms: Farms,
+    source: JobSource,
+    statistics: Statistics,
+    servers: Array,
+    labels: Array,
+    left: Array,
 ) -> bool:
     """Follow one decision in each lane that has any jobs `left`, or none if memory is short."""
     for lane in range(len(servers)):
         farm = farm_in(farms, lane)
         if bound_server(farm) != NONE:  # the lane's count had run out within a batch
             servers[lane] = bound_server(farm)
-        if left[lane] and not _prepare(farm, servers[lane], books):
+        if left[lane] and not _prepare(farm, servers[lane], statistics):
             return False
     for lane in range(len(servers)):
         farm = farm_in(farms, lane)
         for _ in range(min(jobs_together(farm), left[lane])):
-            _dispatch(farm, lane, servers[lane], labels[lane], books)
-            next_arrival(farm, workload, lane)
+            _dispatch(farm, lane, servers[lane], labels[lane], statistics)
+            next_arrival(farm, source, lane)
             left[lane] -= 1
     return True
 
 
 @Kernel
-def admit_dedicated(farms: Farms, sources: Sources, books: Books, labels: Array) -> bool:
+def admit_dedicated(farms: Farms, sources: Sources, statistics: Statistics, labels: Array) -> bool:
     """Admit the jobs that come before each lane's next dispatched one, as far as memory allows."""
     for lane in range(len(labels)):
-        if not _admit_dedicated(farms, sources, lane, labels[lane], books):
+        if not _admit_dedicated(farms, sources, lane, labels[lane], statistics):
             return False
     return True
 
 
 @Kernel
-def settle_all(farms: Farms, books: Books, times: Array) -> int:
+def tally_all_departures(farms: Farms, statistics: Statistics, times: Array) -> int:
     """Enter the jobs that have left each lane by its time.
 
     Returns how many counted jobs are still at servers where later ones could overtake them.
@@ -115,7 +122,7 @@ def settle_all(farms: Farms, books: Books, times: Array) -> int:
     for lane in range(len(farms.jobs)):
         farm = farm_in(farms, lane)
         for server in range(len(farms.servers)):
-            settle(farm, server, times[lane], books)
+            tally_departures(farm, server, times[lane], statistics)
             exposed += _exposed(farm, server)
     return exposed
 
@@ -130,34 +137,36 @@ def _exposed(farm: Farm, server: int) -> int:
 
 
 @extra(True, large=True)
-def _admit_dedicated(farms: Farms, sources: Sources, lane: int, label: int, books: Books) -> bool:
-    workload, dedicated = sources
+def _admit_dedicated(
+    farms: Farms, sources: Sources, lane: int, label: int, statistics: Statistics
+) -> bool:
+    source, dedicated = sources
     farm, progress = seen_by(farms, lane, dedicated.jobs[lane]), dedicated.progress[lane]
     while farm.job.arrival <= farms.jobs[lane].arrival:
-        if 0 < len(books.dedicated_records) < -farm.job.index:
+        if 0 < len(statistics.dedicated_records) < -farm.job.index:
             return False
-        if not _prepare(farm, progress.server, books):
+        if not _prepare(farm, progress.server, statistics):
             return False
-        _dispatch(farm, lane, progress.server, label, books)
-        next_dedicated_job(farms, workload, dedicated, lane)
+        _dispatch(farm, lane, progress.server, label, statistics)
+        next_dedicated_job(farms, source, dedicated, lane)
     return True
 
 
 @inline
-def _prepare(farm: Farm, server: int, books: Books) -> bool:
+def _prepare(farm: Farm, server: int, statistics: Statistics) -> bool:
     """Make room at a server, having entered the jobs that it is about to forget."""
     if needs_room(farm.queues[server], jobs_together(farm)):
-        settle(farm, server, farm.job.arrival, books)
+        tally_departures(farm, server, farm.job.arrival, statistics)
     return has_room(farm, server)
 
 
 @inline
-def _dispatch(farm: Farm, lane: int, server: int, label: int, books: Books) -> None:
-    enter_arrival(farm, label, books)
+def _dispatch(farm: Farm, lane: int, server: int, label: int, statistics: Statistics) -> None:
+    tally_arrival(farm, label, statistics)
     note_decision(farm, server)
     if is_full(farm, server):
-        enter_loss(farm, server, label, books)
+        tally_loss(farm, server, label, statistics)
     else:
-        prospect = actual_prospect(farm, server)
-        enter_admission(farm, server, prospect, label, books, books.usage[lane, server])
-        enqueue(farm, server, prospect.setup, (prospect.service, prospect.service), label)
+        timing = actual_timing(farm, server)
+        tally_admission(farm, server, timing, label, statistics, statistics.usage[lane, server])
+        enqueue(farm, server, timing.setup, (timing.service, timing.service), label)

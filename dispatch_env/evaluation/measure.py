@@ -17,13 +17,13 @@ from dispatch_env.evaluation.records import job_records
 from dispatch_env.evaluation.result import Result
 from dispatch_env.evaluation.runs import Experiment
 from dispatch_env.evaluation.summary import summarise
-from dispatch_env.load import load_workload, offered_load, warn_about_load
 from dispatch_env.policy import Policy, as_policy, told_apart
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.seeds import derive_seed
 from dispatch_env.traces.reading import TraceLike, load_trace
 from dispatch_env.traces.trace import Trace
+from dispatch_env.workload import load_workload, offered_load, warn_about_load
 
 EVALUATED_JOBS = 1_000_000
 SIMULATED_JOBS = 10_000
@@ -171,7 +171,7 @@ def simulate(
     policy = as_policy(policy)
     experiment = Experiment(policy._farm(scenario), trace, policy, plan, seed, keep_records=True)
     warn_about_load(scenario, trace)
-    return job_records(experiment.run().books, scenario, trace)
+    return job_records(experiment.run().statistics, scenario, trace)
 
 
 def _trace_without(trace: TraceLike | None, **settings: int | None) -> Trace | None:

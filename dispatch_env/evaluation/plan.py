@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.load import is_batch, is_overloaded, spare_capacity
 from dispatch_env.scenario.amounts import WILDEST_SCV, mean_of
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
+from dispatch_env.workload import is_batch, is_overloaded, spare_capacity
 
 REPLICATIONS = 32
 TRACE_BATCHES = 20
@@ -57,7 +57,7 @@ def plan_replay(trace: Trace) -> Plan:
 
 def plan_replications(scenario: Scenario, jobs: int, warmup: int | None) -> Plan:
     """Plan independent replications. Their number never depends on the machine."""
-    cores = scenario._num_cores
+    cores = scenario.num_cores
     is_short = cores > _HUGE_FARM or (cores > _LARGE_FARM and jobs < _ALLOWANCE_PER_CORE * cores)
     counts, needed = _shared_out(jobs, _FEW_REPLICATIONS if is_short else REPLICATIONS), 0
     if warmup is None:
@@ -65,7 +65,7 @@ def plan_replications(scenario: Scenario, jobs: int, warmup: int | None) -> Plan
         # A run that counts under one job for each core is a glance, and should be quick too.
         allowance = max(_WARMUP_ALLOWANCE, _ALLOWANCE_PER_CORE * min(cores, jobs))
         warmup = min(needed, max(_LONGEST_WARMUP * int(counts[0]), allowance))
-    squares = {"job": scenario.size_moment(2), "batch": scenario.arrivals._batch_moments[1]}
+    squares = {"job": scenario.size_moment(2), "batch": scenario.arrivals.batch_moments[1]}
     notes = [
         f"{what} sizes have an infinite second moment, so the mean wait may be infinite and the "
         "interval cannot be trusted. Give the distribution a high."

@@ -4,14 +4,14 @@ import numpy as np
 from numpy.lib import recfunctions
 
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.evaluation.books import Books
+from dispatch_env.evaluation.statistics import Statistics
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
 
 
-def job_records(books: Books, scenario: Scenario, trace: Trace | None) -> Array:
+def job_records(statistics: Statistics, scenario: Scenario, trace: Trace | None) -> Array:
     """Return the books' records in arrival order, with the fields that the scenario gives sense."""
-    records, dedicated = books.records, books.dedicated_records
+    records, dedicated = statistics.records, statistics.dedicated_records
     if scenario.dedicated_rate:
         records = np.concatenate([records, dedicated[dedicated["dedicated"]]])
         records = records[np.argsort(records["arrival"], kind="stable")]

@@ -12,14 +12,14 @@ import numpy as np
 
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.simulation import Simulation
-from dispatch_env.evaluation.books import UNCOUNTED, Books, merged, open_books
 from dispatch_env.evaluation.driver import Driver
 from dispatch_env.evaluation.plan import REPLICATIONS, Plan
 from dispatch_env.evaluation.progress import REPORTING_SECONDS, Meter
-from dispatch_env.load import typical_service_time
+from dispatch_env.evaluation.statistics import UNCOUNTED, Statistics, merged, new_statistics
 from dispatch_env.policy import CompiledPolicy, Policy
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
+from dispatch_env.workload import typical_service_time
 
 _FIRST_FOLLOW_UP = 32
 _SHORT, _FEW = 1_000_000, 32  # jobs in a replication, and servers
@@ -59,13 +59,13 @@ class Outcome:
     Attributes:
         books: A tally for each entry of the plan's counts.
         growth: How much each server's backlog rose while it was watched for drift.
-        watched: For how long that was. `books.usage` covers the same time.
+        watched: For how long that was. `statistics.usage` covers the same time.
         state_times: How long each server was in each of the `STATES`, in all replications together.
         stranded: How many counted jobs had not left when the plan's follow-up ran out.
         replay: The course of the run, if it played a trace.
     """
 
-    books: Books
+    statistics: Statistics
     growth: Array
     watched: Array
     state_times: Array
@@ -99,7 +99,7 @@ class Experiment:
                 stop.set()
                 pool.shutdown(cancel_futures=True)
         return Outcome(
-            books=merged([part.books for part in parts]),
+            statistics=merged([part.statistics for part in parts]),
             growth=np.concatenate([part.growth for part in parts]),
             watched=np.concatenate([part.watched for part in parts]),
             state_times=functools.reduce(np.add, (part.state_times for part in parts)),
@@ -127,7 +127,11 @@ class Experiment:
     def _play(self, stop: threading.Event) -> Outcome:
         counts, warmup = self.plan.counts, self.plan.warmup
         driver = self.begin(stop)
-        simulation, tallies, usage = driver.simulation, driver.books.tallies, driver.books.usage
+        simulation, tallies, usage = (
+            driver.simulation,
+            driver.statistics.tallies,
+            driver.statistics.usage,
+        )
         clock = simulation.farms.jobs["arrival"]
 
         # Drift shows best over a long time, so a short run watches part of its warm-up too.
@@ -148,7 +152,7 @@ class Experiment:
         last_clocks = driver.state_clocks()
 
         stranded = self._follow_up(driver)
-        driver.settle(np.full(simulation.lanes, math.inf))
+        driver.tally_departures(np.full(simulation.lanes, math.inf))
         replay = None
         if self.trace is not None:  # a replay lasts until its last job has left
             replay = Replay(np.concatenate(usages), tallies["duration"].copy())
@@ -156,15 +160,17 @@ class Experiment:
             tallies["duration"][-1] = max(clock[0] - began[0], 0.0)
             last_clocks = driver.state_clocks()
         tallies["running"] += simulation.standing_cost * tallies["duration"]
-        books = driver.books._replace(usage=usages[-1])
-        return Outcome(books, growth, watched, last_clocks - first_clocks, stranded, replay)
+        statistics = driver.statistics._replace(usage=usages[-1])
+        return Outcome(statistics, growth, watched, last_clocks - first_clocks, stranded, replay)
 
     def _follow_up(self, driver: Driver) -> int:
         """Keep jobs coming while they could delay a counted one. Return how many of those stay."""
         left, jobs = self.plan.follow_up, _FIRST_FOLLOW_UP
         if not left or all(kind.discipline == "fcfs" for kind in self.scenario.servers):
             return 0
-        while (exposed := driver.settle(driver.simulation.farms.jobs["arrival"].copy())) and left:
+        while (
+            exposed := driver.tally_departures(driver.simulation.farms.jobs["arrival"].copy())
+        ) and left:
             driver.dispatch(min(jobs, left), UNCOUNTED)
             left, jobs = max(left - jobs, 0), 2 * jobs
         return exposed
@@ -176,7 +182,7 @@ class Experiment:
         for lane in range(simulation.lanes):
             simulation.seed(lane, np.random.default_rng(self.seed + lane))
         simulation.restart(np.arange(simulation.lanes), trace_start=0)
-        books = open_books(
+        statistics = new_statistics(
             simulation.farms,
             labels=counts.size,
             classes=len(scenario.jobs),
@@ -186,7 +192,7 @@ class Experiment:
             if scenario.arrivals.batch
             else 0,
         )
-        return Driver(self.policy, simulation, books, stop, self.meter)
+        return Driver(self.policy, simulation, statistics, stop, self.meter)
 
 
 def available_cores() -> int:

@@ -7,9 +7,9 @@ import numpy as np
 
 from dispatch_env.engine.compiling.jit import Kernel, extra, inline
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
-from dispatch_env.engine.dispatching.farm import actual_backlog, advance, time_empty
-from dispatch_env.engine.layout.state import Farm, Farms, farm_in
+from dispatch_env.engine.dispatching.status import actual_backlog, advance, time_empty
 from dispatch_env.engine.servers.breakdowns import is_unreliable, lasting
+from dispatch_env.engine.state.farms import Farm, Farms, farm_in
 from dispatch_env.scenario.model import Scenario
 
 STATES = ("busy", "idle", "setup", "off")
@@ -29,7 +29,7 @@ class Rests(Record):
 
 
 @extra(None)
-def enter_waking(farm: Farm, server: int, setup: float, rests: Array) -> None:
+def tally_waking(farm: Farm, server: int, setup: float, rests: Array) -> None:
     """Enter the rest that the arriving job ends, if the server is empty, and its setup."""
     own = rests[unsigned(farm.job.lane), server]  # a busy server adds 0, which spares a branch
     idle, off = _present_rest(farm, server)

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import special
 
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.layout.specs import distinct_servers, server_specs
+from dispatch_env.engine.state.specs import distinct_servers, server_specs
 from dispatch_env.evaluation.runs import Outcome, Replay
-from dispatch_env.load import exceeds_capacity, is_batch
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
+from dispatch_env.workload import exceeds_capacity, is_batch
 
 _FALSE_ALARMS = 1e-5
 _RUNAWAY_DEVIATIONS = 6
@@ -26,7 +26,7 @@ def drifting_servers(outcome: Outcome, scenario: Scenario) -> Array:
     """
     growth = outcome.growth
     replications, servers = growth.shape
-    variation = chance_variation(outcome.books.usage, scenario)
+    variation = chance_variation(outcome.statistics.usage, scenario)
     drifts = np.any(growth > _RUNAWAY_DEVIATIONS * variation, axis=0)
     if replications > 1:
         threshold = -special.stdtrit(replications - 1, _FALSE_ALARMS / servers)
@@ -42,7 +42,7 @@ def _overloaded_kinds(outcome: Outcome, scenario: Scenario) -> Array:
 
     In a large farm, no one server gets enough jobs to show a drift.
     """
-    specs, served = server_specs(scenario), outcome.books.usage["service_time"]
+    specs, served = server_specs(scenario), outcome.statistics.usage["service_time"]
     kinds, replications = specs["kind"], len(served)
     counts = np.bincount(kinds)
     times = np.array([np.bincount(kinds, row / specs["availability"]) for row in served]) / counts

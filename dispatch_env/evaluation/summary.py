@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from dispatch_env.engine.layout.specs import server_specs
-from dispatch_env.engine.pricing.costs import Cost
-from dispatch_env.evaluation.books import Books, sojourn_quantile
+from dispatch_env.engine.costs.accounting import Cost
+from dispatch_env.engine.state.specs import server_specs
 from dispatch_env.evaluation.result import Result, half_width
 from dispatch_env.evaluation.runs import Experiment, Outcome
 from dispatch_env.evaluation.server_time import time_shares
+from dispatch_env.evaluation.statistics import Statistics, sojourn_quantile
 from dispatch_env.evaluation.verdict import judge
-from dispatch_env.load import earliest_end, is_batch, offered_load
 from dispatch_env.scenario.amounts import mean_of
 from dispatch_env.scenario.model import Scenario
+from dispatch_env.workload import earliest_end, is_batch, offered_load
 
 _BATCH_SUMS = ("batch_sojourn", "squared_batch_sojourn")
 
 
 def summarise(experiment: Experiment, outcome: Outcome, seed: int) -> Result:
     """Return an experiment's figures, with its verdict on stability and its notes."""
-    scenario, trace, tallies = experiment.scenario, experiment.trace, outcome.books.tallies
+    scenario, trace, tallies = experiment.scenario, experiment.trace, outcome.statistics.tallies
     counts = experiment.plan.counts.ravel()
     jobs, served, blocked = (int(a.sum()) for a in (counts, tallies["served"], tallies["blocked"]))
     costs = sum((tallies[kind] for kind in Cost._fields), start=np.zeros(len(counts)))
@@ -35,7 +35,7 @@ def summarise(experiment: Experiment, outcome: Outcome, seed: int) -> Result:
         parts |= {"mean_batch_sojourn": first, "std_batch_sojourn": _deviation(first, second)}
     samples = tuple((costs / counts).tolist())
     with np.errstate(divide="ignore", invalid="ignore"):  # all jobs may arrive at one instant
-        work = outcome.books.usage["service_time"].sum(axis=0)
+        work = outcome.statistics.usage["service_time"].sum(axis=0)
         work /= server_specs(scenario)["availability"]
         server_loads = work / _time_for_work(experiment, outcome)
         cost_rate = float(costs.sum() / tallies["duration"].sum())
@@ -54,8 +54,8 @@ def summarise(experiment: Experiment, outcome: Outcome, seed: int) -> Result:
         mean_wait=mean("wait"),
         mean_sojourn=mean("sojourn"),
         std_sojourn=_deviation(mean("sojourn"), mean("squared_sojourn")),
-        p99_sojourn=sojourn_quantile(outcome.books, 0.99),
-        **_by_class(scenario, outcome.books),
+        p99_sojourn=sojourn_quantile(outcome.statistics, 0.99),
+        **_by_class(scenario, outcome.statistics),
         server_time=time_shares(outcome.state_times, scenario),
         stable=verdict.stable,
         server_loads=tuple(server_loads.tolist()),
@@ -71,14 +71,18 @@ def _time_for_work(experiment: Experiment, outcome: Outcome) -> float:
     if (trace := experiment.trace) is None:
         return float(outcome.watched.sum())
     if is_batch(trace):
-        return float(outcome.books.tallies["duration"].sum())
+        return float(outcome.statistics.tallies["duration"].sum())
     return earliest_end(experiment.scenario, trace)
 
 
-def _by_class(scenario: Scenario, books: Books) -> dict[str, Any]:
-    rows = books.classes.reshape(-1, len(scenario.jobs)) if len(books.classes) else books.tallies
+def _by_class(scenario: Scenario, statistics: Statistics) -> dict[str, Any]:
+    rows = (
+        statistics.classes.reshape(-1, len(scenario.jobs))
+        if len(statistics.classes)
+        else statistics.tallies
+    )
     served, sojourns = (np.ravel(rows[key].sum(axis=0)).tolist() for key in ("served", "sojourn"))
-    if len(books.classes):
+    if len(statistics.classes):
         missed = rows["missed"].sum(axis=0).tolist()
     else:
         paid, deadlines = float(rows["deadline"].sum()), scenario.jobs[0].deadlines

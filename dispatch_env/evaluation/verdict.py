@@ -22,13 +22,13 @@ from dispatch_env.evaluation.stability import (
     may_be_filling,
     overloaded_in_replay,
 )
-from dispatch_env.load import is_overloaded, servable_sizes
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.scenario.jobs import Arrivals
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.scenario.querying import class_numbers, speed_classes
 from dispatch_env.traces.models import fit_scenario
 from dispatch_env.traces.trace import Trace
+from dispatch_env.workload import is_overloaded, servable_sizes
 
 
 class Verdict(NamedTuple):
@@ -66,7 +66,7 @@ def _shortfall(
     experiment: Experiment, outcome: Outcome, samples: Floats, is_filling: bool
 ) -> Shortfall | None:
     """Return the most jobs that any sign asks for, with the cause that all policies share."""
-    counts, tallies = experiment.plan.counts.ravel(), outcome.books.tallies
+    counts, tallies = experiment.plan.counts.ravel(), outcome.statistics.tallies
     jobs, varying = int(counts.sum()), samples - tallies["running"] / counts
     spread, whole = half_width(varying.tolist()), half_width(samples.tolist())
     penalties = {kind: tallies[kind] / counts for kind in ("deadline", "blocking")}

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dispatch_env.engine.seeing.observer import Observer
+from dispatch_env.engine.observation.observer import Observer
 from dispatch_env.envs.provenance import Provenance
 from dispatch_env.envs.wrapping import is_a, unwrap
 from dispatch_env.errors import InputError, NotApplicableError, shown
-from dispatch_env.load import usual_size
 from dispatch_env.models.from_env import check_stand_in, pipeline_of_env
 from dispatch_env.models.from_record import infer_stages, pipeline_of_record
 from dispatch_env.models.pipeline import Pipeline
@@ -18,6 +17,7 @@ from dispatch_env.models.replay import Replay
 from dispatch_env.models.stages import Normalisation
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
+from dispatch_env.workload import usual_size
 
 _FAMILIAR_SCALE = 2.0
 
@@ -144,10 +144,10 @@ class Origin:
             )
         actions = getattr(getattr(self._model, "action_space", None), "n", None)
         may_be_mapped = any(isinstance(stage, Replay) for stage in pipeline.stages)
-        if actions not in (None, scenario._num_choices) and not may_be_mapped:
+        if actions not in (None, scenario.num_choices) and not may_be_mapped:
             raise NotApplicableError(
                 f"it chooses among {actions} servers, and this scenario among "
-                f"{scenario._num_choices}. Use the farm that it was trained on."
+                f"{scenario.num_choices}. Use the farm that it was trained on."
             )
 
 

@@ -20,7 +20,7 @@ class Distribution(Table):
     @abstractmethod
     def _partial_moment(self, order: int, limit: Floats) -> Floats: ...
 
-    def _breaks(self) -> ArrayLike:
+    def breakpoints(self) -> ArrayLike:
         """Return the values at which the CDF jumps or has a corner."""
         return ()
 
@@ -73,7 +73,7 @@ class Fixed(Distribution):
     def _partial_moment(self, order: int, limit: Floats) -> Floats:
         return np.where(limit >= self.value, np.float64(self.value) ** order, 0.0)
 
-    def _breaks(self) -> ArrayLike:
+    def breakpoints(self) -> ArrayLike:
         return (self.value,)
 
 
@@ -93,7 +93,7 @@ class Uniform(Distribution):
         integral = _power_integral(order + 1, self.low, np.clip(limit, self.low, self.high))
         return integral / (self.high - self.low)
 
-    def _breaks(self) -> ArrayLike:
+    def breakpoints(self) -> ArrayLike:
         return (self.low, self.high)
 
 
@@ -123,7 +123,7 @@ class Pareto(Distribution):
         integral = _power_integral(order - self.shape, 1.0, relative)
         return np.float64(self.low) ** order * self.shape * integral / self._mass
 
-    def _breaks(self) -> ArrayLike:
+    def breakpoints(self) -> ArrayLike:
         return (self.low, self.high or self.low)
 
 
@@ -219,7 +219,7 @@ class Geometric(Distribution):
 
         return beyond(np.zeros(())) - beyond(np.floor(limit))
 
-    def _breaks(self) -> ArrayLike:
+    def breakpoints(self) -> ArrayLike:
         return np.arange(1.0, min(30 * self.mean, 4096))  # those beyond weigh next to nothing
 
 
@@ -260,15 +260,15 @@ class Discrete(Distribution):
 
     @property
     @once
-    def _atoms(self) -> _Atoms:
+    def atoms(self) -> _Atoms:
         return _Atoms(self.values, self.weights or np.ones(len(self.values)))
 
     def _partial_moment(self, order: int, limit: Floats) -> Floats:
-        atoms = self._atoms
+        atoms = self.atoms
         return atoms.sums(order)[np.searchsorted(atoms.values, limit, side="right")]
 
-    def _breaks(self) -> ArrayLike:
-        return self._atoms.values
+    def breakpoints(self) -> ArrayLike:
+        return self.atoms.values
 
 
 def _check_order(low: float, high: float) -> None:

@@ -63,7 +63,7 @@ class Arrivals(Table):
     def _check_batch(cls, batch: float | Distribution | None) -> float | Distribution | None:
         sizes = distribution_of(1.0 if batch is None else batch)
         if isinstance(sizes, Fixed | Discrete):
-            for size in map(float, np.ravel(sizes._breaks())):
+            for size in map(float, np.ravel(sizes.breakpoints())):
                 if size < 1 or not size.is_integer():
                     raise ValueError(f"a batch cannot have {size:g} jobs. Use 1, 2, 3 and so on.")
         if sizes.moment(1) > limits.MEAN_BATCH:
@@ -79,25 +79,25 @@ class Arrivals(Table):
     @property
     def mean_batch(self) -> float:
         """The mean number of jobs in an arrival."""
-        return self._batch_moments[0]
+        return self.batch_moments[0]
 
     @property
-    def _batch_moments(self) -> tuple[float, float]:
+    def batch_moments(self) -> tuple[float, float]:
         return (1.0, 1.0) if self.batch is None else rounded_up_moments(distribution_of(self.batch))
 
     @property
     def _dispersion(self) -> float:
         """The variance in the number of jobs over a long time, divided by its mean."""
-        mean, square = self._batch_moments
+        mean, square = self.batch_moments
         return mean * (scv_of(self.gaps) + min(square / mean**2 - 1, WILDEST_SCV))
 
     @property
-    def _are_whole(self) -> bool:
+    def keeps_batches_whole(self) -> bool:
         """Whether one decision may place several jobs."""
         return self.batch is not None and not self.split
 
     @property
-    def _are_poisson(self) -> bool:
+    def is_poisson(self) -> bool:
         """Whether single jobs arrive as a Poisson process."""
         return isinstance(self.gaps, Exponential) and self.mean_batch == 1
 
@@ -177,21 +177,21 @@ class JobClass(Table):
         return size
 
     @property
-    def _mean_holding_cost(self) -> tuple[float, int]:
+    def holding_cost_law(self) -> tuple[float, int]:
         """The c and the n for which a job of size x has the mean holding cost c·xⁿ."""
         cost = self.holding_cost
         return (1.0, -1) if isinstance(cost, str) else (mean_of(cost), 0)
 
     @property
-    def _has_squares(self) -> bool:
+    def has_squared_costs(self) -> bool:
         return bool(self.squared_wait_cost or self.squared_sojourn_cost)
 
     @property
-    def _has_delay_costs(self) -> bool:
+    def has_delay_costs(self) -> bool:
         """Whether a job pays for W, W² or T²."""
-        return bool(self.wait_cost or self._has_squares)
+        return bool(self.wait_cost or self.has_squared_costs)
 
     @property
-    def _has_charges(self) -> bool:
+    def has_time_costs(self) -> bool:
         """Whether a job can pay for its times in any way besides its holding cost."""
-        return bool(self._has_delay_costs or self.deadlines)
+        return bool(self.has_delay_costs or self.deadlines)

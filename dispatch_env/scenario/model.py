@@ -72,7 +72,7 @@ class Scenario(Table):
             raise ValueError("the sizes, speeds and load overflow. Choose units nearer to 1.")
         if self.dispatcher.query is not None:
             try:
-                self.dispatcher.query._plans(speed_classes(self.servers))
+                self.dispatcher.query.plans(speed_classes(self.servers))
             except InputError as error:
                 raise ValueError(f"dispatcher.query: {error}") from None
         return self
@@ -85,28 +85,30 @@ class Scenario(Table):
 
     @property
     @once
-    def _num_cores(self) -> int:
+    def num_cores(self) -> int:
         return sum(server.count * server.cores for server in self.servers)
 
     @property
     @once
     def total_speed(self) -> float:
         """The work that the farm serves per unit time with the usual job mix, less time down."""
-        return sum(server.count * self._speed_of(server) for server in self.servers)
+        return sum(server.count * self.effective_speed(server) for server in self.servers)
 
-    def _speed_of(self, server: Server) -> float:
+    def effective_speed(self, server: Server) -> float:
         """Return the work that one busy server gets through, with cores, factors and repairs."""
-        speed = server.speed * (sum(server._core_speeds) or server.cores) * server._availability
+        speed = server.speed * (sum(server.core_speeds) or server.cores) * server.availability
         if server.size_factor == 1:
             return speed
         classes = enumerate(zip(self.class_shares, self.jobs, strict=True))
-        work = sum(p * job.size.moment(1) * mean_of(server._factor(c)) for c, (p, job) in classes)
+        work = sum(
+            p * job.size.moment(1) * mean_of(server.size_factor_for(c)) for c, (p, job) in classes
+        )
         return speed * self.mean_size / work
 
     @property
-    def _each_server(self) -> list[Server]:
+    def each_server(self) -> list[Server]:
         """The essence of each server, by its number."""
-        return [each for kind in self.servers for each in [kind._essence] * kind.count]
+        return [each for kind in self.servers for each in [kind.canonical] * kind.count]
 
     @property
     @once
@@ -150,7 +152,7 @@ class Scenario(Table):
 
     @property
     @once
-    def _can_shed_work(self) -> bool:
+    def can_shed_work(self) -> bool:
         """Whether a policy may be stable at a load of 1 or more, by losing or shrinking jobs."""
         return any(
             kind.capacity is not None or not isinstance(kind.size_factor, float)
@@ -158,19 +160,19 @@ class Scenario(Table):
         )
 
     @property
-    def _sees_sizes(self) -> bool:
+    def sees_sizes(self) -> bool:
         return self.dispatcher.sees == "sizes"
 
     @property
-    def _sees_queues(self) -> bool:
+    def sees_queues(self) -> bool:
         return self.dispatcher.sees != "nothing"
 
     @property
-    def _sees_breakdowns(self) -> bool:
-        return self._sees_queues or self.dispatcher.sees_breakdowns
+    def sees_breakdowns(self) -> bool:
+        return self.sees_queues or self.dispatcher.sees_breakdowns
 
     @property
-    def _num_choices(self) -> int:
+    def num_choices(self) -> int:
         """The number of servers that an observation shows, and that an action picks among."""
         return self.num_servers if self.dispatcher.query is None else self.dispatcher.query.d
 
@@ -180,14 +182,14 @@ class Scenario(Table):
 
     @property
     @once
-    def _has_breakdowns(self) -> bool:
+    def has_breakdowns(self) -> bool:
         return any(kind.breakdowns for kind in self.servers)
 
     @property
-    def _sees_holding_costs(self) -> bool:
+    def sees_holding_costs(self) -> bool:
         """Whether holding costs can be shown without giving hidden sizes away."""
         are_sizeless = all(job.holding_cost != "slowdown" for job in self.jobs)
-        return self._sees_sizes or (self._sees_queues and are_sizeless)
+        return self.sees_sizes or (self.sees_queues and are_sizeless)
 
     def _repr_html_(self) -> str:
         servers = f"{self.num_servers:,} server{'s' * (self.num_servers > 1)}"

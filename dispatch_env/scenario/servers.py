@@ -118,41 +118,41 @@ class Server(Table):
             raise ValueError("a size_factor of 0 would make a job no job. Make each one positive.")
         return self
 
-    def _factor(self, job_class: int) -> float | Distribution:
+    def size_factor_for(self, job_class: int) -> float | Distribution:
         factor = self.size_factor
         return factor[job_class] if isinstance(factor, tuple) else factor
 
     @property
-    def _availability(self) -> float:
+    def availability(self) -> float:
         return 1.0 if self.breakdowns is None else self.breakdowns.availability
 
     @property
-    def _idle_rate(self) -> float:
+    def idle_cost_rate(self) -> float:
         return self.running_cost if self.idle_cost is None else self.idle_cost
 
     @property
-    def _standing_rate(self) -> float:
+    def standing_cost_rate(self) -> float:
         """The cost rate that is paid whatever happens."""
-        return self._idle_rate if self.power == "never-off" else 0.0
+        return self.idle_cost_rate if self.power == "never-off" else 0.0
 
     @property
-    def _busy_rate(self) -> float:
+    def busy_cost_rate(self) -> float:
         """What having jobs adds to that."""
-        return self.running_cost - self._standing_rate
+        return self.running_cost - self.standing_cost_rate
 
     @property
-    def _core_speeds(self) -> tuple[float, ...]:
+    def core_speeds(self) -> tuple[float, ...]:
         """The cores' speeds as falling multiples of `speed`, or nothing if all are 1."""
         return ()
 
     @property
     @once
-    def _essence(self) -> Self:
+    def canonical(self) -> Self:
         """One such server, less the settings that have no effect. Twins have equal essences."""
-        changes: dict[str, object] = {"count": 1, "idle_cost": self._idle_rate}
+        changes: dict[str, object] = {"count": 1, "idle_cost": self.idle_cost_rate}
         if self.power == "never-off":
             changes |= {"setup": 0.0, "switch_cost": 0.0}
-            if not self._idle_rate:  # it might as well switch off, since waking is free
+            if not self.idle_cost_rate:  # it might as well switch off, since waking is free
                 changes["power"] = "instant-off"
         elif not self.idle_timeout:
             changes["idle_cost"] = 0.0

@@ -14,7 +14,7 @@ from dispatch_agents.sb3.dqn import DqnLearner
 from dispatch_agents.sb3.ppo import PpoLearner
 from dispatch_baselines import make_policy
 from dispatch_env import compare, load_scenario
-from dispatch_env.engine.seeing.observer import Observer
+from dispatch_env.engine.observation.observer import Observer
 from dispatch_env.policy import CompiledPolicy
 from farms import COUNTS, farm, random_trace
 from rollouts import make_vec

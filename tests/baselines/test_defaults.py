@@ -3,8 +3,8 @@
 import pytest
 
 from dispatch_baselines import default_policies, make_policy
+from dispatch_baselines.common import tuning
 from dispatch_baselines.defaults import default_specs
-from dispatch_baselines.parts import tuning
 from dispatch_env import compare, evaluate, load_scenario
 from dispatch_env.evaluation import measure
 from dispatch_env.evaluation.ranking import paired_with

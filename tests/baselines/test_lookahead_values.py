@@ -78,7 +78,7 @@ def assert_agree(planned, simulated):
 
 def check_by_coupling(scenario, base="rnd"):
     policy = lookahead_policy(scenario, base)
-    lanes = LANES if scenario._sees_sizes else 3 * LANES  # unseen sizes add to the noise
+    lanes = LANES if scenario.sees_sizes else 3 * LANES  # unseen sizes add to the noise
     assert_agree(*coupled_costs(scenario, base, PAIRS, partial(planned_costs, policy), lanes))
     return policy._notes(scenario, None)
 
@@ -303,7 +303,7 @@ def test_it_runs_wherever_fpi_does_and_every_plan_has_a_finite_cost(case):
             with pytest.raises(NotApplicableError):
                 make_policy(f"lookahead:{options}", scenario)
             continue
-        specs = [options] + [f"{options},second=lwl"] * scenario._sees_sizes
+        specs = [options] + [f"{options},second=lwl"] * scenario.sees_sizes
         for spec in specs[: 1 if "switch" in options else 2]:
             policy, env = make_policy(f"lookahead:{spec}", scenario), make_vec(scenario, 20)
             env.reset(seed=0)

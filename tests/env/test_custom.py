@@ -16,8 +16,8 @@ from dispatch_env import (
     simulate,
     view,
 )
-from dispatch_env.engine.layout.state import build_farms
 from dispatch_env.engine.rules import rule
+from dispatch_env.engine.state.farms import build_farms
 from farms import COUNTS, everything, farm
 from rollouts import make
 

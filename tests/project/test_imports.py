@@ -12,11 +12,11 @@ PACKAGES = ["dispatch_env", "dispatch_baselines", "dispatch_agents", "dispatch_c
 ENGINE = [
     "compiling",
     "streams",
-    "layout",
+    "state",
     "servers",
     "dispatching",
-    "pricing",
-    "seeing",
+    "costs",
+    "observation",
     "rules",
     "simulation",
 ]

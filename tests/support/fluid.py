@@ -43,7 +43,7 @@ def paces(spec, present, left, services, started, one):
     }[spec.discipline]()
     rates = np.full(len(present), 0 * one)
     first = [np.argmin(rank)] if spec.cores == 1 else np.argsort(rank, kind="stable")[: spec.cores]
-    rates[first] = [one * speed for speed in spec._core_speeds[: len(first)]] or one
+    rates[first] = [one * speed for speed in spec.core_speeds[: len(first)]] or one
     return rates
 
 

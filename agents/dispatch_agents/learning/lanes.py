@@ -13,7 +13,7 @@ from dispatch_env.engine.rules import Rule
 from dispatch_env.envs.episodes import Episodes
 from dispatch_env.envs.start import read_start
 from dispatch_env.envs.stepping import REWARD
-from dispatch_env.evaluation.books import UNCOUNTED
+from dispatch_env.evaluation.statistics import UNCOUNTED
 
 _RESAMPLED_JOBS = 500_000
 _LONGEST_WARMUP, _SAMPLES_PER_SETTLING = 50_000, 20

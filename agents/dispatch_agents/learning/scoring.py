@@ -68,7 +68,7 @@ class Scoring:
         teacher = task.start or task.plain_policy
         count = task.lanes(_LANES)
         lanes, inputs, choices = Lanes(task, "sample", teacher, count), [], []
-        for _ in range(math.ceil(_SAMPLED_ROWS / (count * task.scenario._num_choices))):
+        for _ in range(math.ceil(_SAMPLED_ROWS / (count * task.scenario.num_choices))):
             inputs.append(self.blank.inputs_in(lanes.ask(rule)[1]))
             choices.append(lanes.actions_for(teacher._servers(lanes.simulation)))
             lanes.step(choices[-1])

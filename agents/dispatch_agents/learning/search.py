@@ -69,7 +69,7 @@ class SearchLearner(Learner):
     def default_steps(cls, task: Task) -> int:
         """Return a budget that takes about a minute on one core."""
         is_queried = task.scenario.dispatcher.query is not None  # which costs as much as 4 servers
-        return 1_600_000_000 // (4 + task.scenario._num_choices + 4 * is_queried)
+        return 1_600_000_000 // (4 + task.scenario.num_choices + 4 * is_queried)
 
     def begin_stage(self, purpose: str, best: Policy) -> None:
         """Do nothing, since every generation has its own jobs."""

@@ -11,11 +11,11 @@ from dispatch_agents.learning.resampling import Pool
 from dispatch_agents.learning.trials import try_out
 from dispatch_baselines import make_policy
 from dispatch_env import Policy, Scenario, Trace
-from dispatch_env.engine.seeing.observer import Observer
+from dispatch_env.engine.observation.observer import Observer
 from dispatch_env.evaluation.plan import Plan, settling_jobs
 from dispatch_env.evaluation.runs import Experiment
-from dispatch_env.load import usual_size
 from dispatch_env.seeds import derive_seed
+from dispatch_env.workload import usual_size
 
 _BURSTY_SETTLING = 10_000  # no theory says how long a trace's bursts are felt
 _AFFORDABLE = 20_000_000  # jobs times servers, in one run
@@ -80,7 +80,7 @@ class Task:
     def affordable(self, jobs: float) -> int:
         """Return a number of jobs, or fewer on a farm so large that they would take too long."""
         scenario = self.scenario
-        return int(min(jobs, max(_AFFORDABLE / scenario._num_choices, 50 * scenario.num_servers)))
+        return int(min(jobs, max(_AFFORDABLE / scenario.num_choices, 50 * scenario.num_servers)))
 
     def lanes(self, wanted: int) -> int:
         """Return a number of farms to run side by side, or fewer if they would fill the memory."""
@@ -91,7 +91,7 @@ class Task:
     def jobs_in_a_step(self) -> float:
         """The mean number of jobs that one decision places."""
         arrivals = self.scenario.arrivals
-        return arrivals.mean_batch if self.trace is None and arrivals._are_whole else 1.0
+        return arrivals.mean_batch if self.trace is None and arrivals.keeps_batches_whole else 1.0
 
     @cached_property
     def settling(self) -> int:
@@ -114,10 +114,10 @@ class Task:
     def plain_policy(self) -> Policy:
         """A sound policy that needs no setting up."""
         scenario, query = self.scenario, self.scenario.dispatcher.query
-        if not scenario._sees_queues:
+        if not scenario.sees_queues:
             work = self.jobs_in_a_step * usual_size(scenario, self.trace)
             return make_policy(f"aa:c={work!r}", scenario)
-        name = "lwl" if scenario._sees_sizes else "sed"
+        name = "lwl" if scenario.sees_sizes else "sed"
         return make_policy(name if query is None else f"{name}:d={query.d}", scenario)
 
     @cached_property

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatch_env import Policy
-from dispatch_env.engine.layout.specs import UNLIMITED
-from dispatch_env.engine.pricing.costs import Cost
+from dispatch_env.engine.costs.accounting import Cost
+from dispatch_env.engine.state.specs import UNLIMITED
 from dispatch_env.evaluation.runs import CANCELLED, Experiment
 from dispatch_env.evaluation.stability import chance_variation
 
@@ -56,13 +56,13 @@ def try_out(experiment: Experiment, policy: Policy) -> Trial:
         more = math.ceil(jobs / 2**halvings) - done
         driver.dispatch(more, 0)
         done += more
-        variation = chance_variation(driver.books.usage, experiment.scenario)
+        variation = chance_variation(driver.statistics.usage, experiment.scenario)
         looks.append(simulation.backlogs() / np.where(variation > 0, variation, np.inf))
         lasting = np.min(looks[-_LOOKS:], axis=0)[0]
         drift = float(np.max(lasting[servers["capacity"] == UNLIMITED], initial=0.0))
         if len(looks) >= _LOOKS and drift > _RUNAWAY_DRIFT:
             break
     driver.settle(np.array([math.inf]))
-    cost = sum(driver.books.tallies[kind].sum() for kind in Cost._fields)
+    cost = sum(driver.statistics.tallies[kind].sum() for kind in Cost._fields)
     cost += simulation.standing_cost * simulation.farms.jobs["arrival"][0]
     return Trial(float(cost) / done * jobs / done, drift * math.sqrt(jobs / done))

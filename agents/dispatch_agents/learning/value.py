@@ -21,7 +21,7 @@ from dispatch_agents.learning.task import Task
 from dispatch_agents.networks.dense import Layer, new_layers
 from dispatch_agents.networks.valuer import INPUTS, LARGEST_EXPONENT, WORK, Valuer
 from dispatch_baselines.catalogue import model_of, static_design
-from dispatch_baselines.parts.improvement import BaseValues
+from dispatch_baselines.common.improvement import BaseValues
 from dispatch_baselines.policies.fpi import fpi_with_costs
 from dispatch_env import NotApplicableError, Policy
 from dispatch_env.engine.compiling.record import Array
@@ -75,7 +75,7 @@ class ValueLearner(Learner):
     @classmethod
     def prepare(cls, task: Task) -> None:
         """Compile the rules, and refuse a farm that is too large or has no value function."""
-        if task.scenario.dispatcher.query is not None or not task.scenario._sees_queues:
+        if task.scenario.dispatcher.query is not None or not task.scenario.sees_queues:
             raise NotApplicableError(
                 "it values the state of the whole farm, which this dispatcher does not see. "
                 "Use search, ppo or dqn."
@@ -201,5 +201,5 @@ def _fpi(task: Task) -> Rule:
 
 def _lanes(task: Task, purpose: str, policy: Policy, count: int, copies: int) -> Lanes:
     """Return farms whose costs a dispatcher can foresee, or else pays as they accrue."""
-    reward = "immediate" if task.scenario._sees_sizes else "accrued"
+    reward = "immediate" if task.scenario.sees_sizes else "accrued"
     return Lanes(task, purpose, policy, count, copies=copies, reward=reward)

@@ -6,10 +6,10 @@ import numpy as np
 
 from dispatch_agents.networks import dense
 from dispatch_agents.networks.network import Network
-from dispatch_env.engine.layout.specs import ServerSpec, server_specs
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.rules import Own, Rule, rule, section
-from dispatch_env.engine.seeing.observation import Layout, observe, rescale, sort_twins
+from dispatch_env.engine.observation.features import Layout, observe, rescale, sort_identical
+from dispatch_env.engine.rules import Rule, RuleData, rule, section
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.specs import ServerSpec, server_specs
 
 _LAYOUT, _SERVER_SPEC = Layout.dtype, ServerSpec.dtype
 
@@ -34,25 +34,27 @@ class Flat(Network):
 
     def rule(self) -> Rule:
         """Return the rule that acts on the network."""
-        twins = server_specs(self.scenario) if self.observer.sort_servers else ServerSpec.zeros(0)
+        identical = (
+            server_specs(self.scenario) if self.observer.sort_servers else ServerSpec.zeros(0)
+        )
         layout = replace(self.observer, sort_servers=False).layout(self.scenario)
         floats = len(self.inputs) + dense.room_for(self.layers, 1)
-        parameters = (layout, twins, *dense.packed(self.layers))
+        parameters = (layout, identical, *dense.packed(self.layers))
         return Rule(_choose, parameters, memory_size=self.outputs + (floats + 1) // 2)
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
-    layout, twins = section(own, 0, _LAYOUT)[0], section(own, 1, _SERVER_SPEC)
-    widths, numbers = section(own, 2, np.int64), section(own, 3, np.float32)
-    shown = own.memory[: len(farm.servers)].view(np.int64)
-    floats = own.memory[len(farm.servers) :].view(np.float32)
+def _choose(farm: Farm, data: RuleData) -> int:
+    layout, identical = section(data, 0, _LAYOUT)[0], section(data, 1, _SERVER_SPEC)
+    widths, numbers = section(data, 2, np.int64), section(data, 3, np.float32)
+    shown = data.memory[: len(farm.servers)].view(np.int64)
+    floats = data.memory[len(farm.servers) :].view(np.float32)
     inputs, outputs = floats[: widths[0]], floats[widths[0] :]
 
     for position in range(len(shown)):
         shown[position] = position
-    if len(twins):
-        sort_twins(farm, twins, shown)
+    if len(identical):
+        sort_identical(farm, identical, shown)
     observe(farm, layout, shown, inputs)
     rescale(layout, inputs)
     dense.forward(widths, numbers, inputs, 1, outputs)

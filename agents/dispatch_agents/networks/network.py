@@ -8,8 +8,8 @@ import numpy as np
 
 from dispatch_agents.networks.dense import Layer
 from dispatch_env import Scenario
+from dispatch_env.engine.observation.observer import Observer
 from dispatch_env.engine.rules import Rule
-from dispatch_env.engine.seeing.observer import Observer
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Network(ABC):
 
     @property
     def _sees_all_queues(self) -> bool:
-        return self.scenario._sees_queues and self.scenario.dispatcher.query is None
+        return self.scenario.sees_queues and self.scenario.dispatcher.query is None
 
     def has_sound_layers(self) -> bool:
         """Check every shape, since the compiled rule does not."""

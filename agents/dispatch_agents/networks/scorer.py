@@ -20,15 +20,15 @@ from dispatch_agents.networks.survey import (
 from dispatch_env import Exponential, Scenario, Trace
 from dispatch_env.engine.compiling.jit import inline
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
-from dispatch_env.engine.dispatching.farm import hides_sizes, is_full
-from dispatch_env.engine.dispatching.knowledge import choice, hides_queues, num_choices
-from dispatch_env.engine.layout.extras import is_plain
-from dispatch_env.engine.layout.specs import distinct_servers, server_specs
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.pricing.costs import total
-from dispatch_env.engine.rules import Own, Rule, rule, section
-from dispatch_env.engine.seeing.observation import LARGEST, Layout, observe, rescale
-from dispatch_env.engine.seeing.observer import Observer
+from dispatch_env.engine.costs.accounting import total
+from dispatch_env.engine.dispatching.information import choice, hides_queues, num_choices
+from dispatch_env.engine.dispatching.status import hides_sizes, is_full
+from dispatch_env.engine.observation.features import LARGEST, Layout, observe, rescale
+from dispatch_env.engine.observation.observer import Observer
+from dispatch_env.engine.rules import Rule, RuleData, rule, section
+from dispatch_env.engine.state.extras import is_plain
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.specs import distinct_servers, server_specs
 
 
 class _Each(Record):
@@ -86,14 +86,14 @@ _PAST_WORDS = _Past.dtype.itemsize // 8
 
 def useful_inputs(scenario: Scenario, trace: Trace | None, observer: Observer) -> tuple[str, ...]:
     """Return the inputs that can tell a scorer something on a workload."""
-    servers, sizes = server_specs(scenario), scenario._sees_sizes
+    servers, sizes = server_specs(scenario), scenario.sees_sizes
     speeds = len(set((servers["speed"] * servers["cores"]).tolist()))
     deadlines = any(job.deadlines for job in scenario.jobs)
     only_time = len(scenario.jobs) == 1 and scenario.jobs[0].holding_cost == 1
     only_time &= is_plain(scenario) and not (deadlines or servers["busy_cost"].any())
     bursty = trace is not None or not isinstance(scenario.arrivals.gaps, Exponential)
     wanted = {
-        "neighbour": scenario._num_choices > 2,
+        "neighbour": scenario.num_choices > 2,
         "speed": speeds > 1,
         "kind": len(distinct_servers(scenario)) > speeds,
         "cost": sizes and not only_time,
@@ -106,7 +106,7 @@ def useful_inputs(scenario: Scenario, trace: Trace | None, observer: Observer) -
 
 def _places(scenario: Scenario, observer: Observer) -> dict[str, Array]:
     """Return where the rule puts each quantity, for each server."""
-    servers, observed = np.arange(scenario._num_choices), observer.names(scenario)
+    servers, observed = np.arange(scenario.num_choices), observer.names(scenario)
     places = {name: _EACH_WIDTH * servers + row for row, name in enumerate(_FOR_EACH)}
     first = _EACH_WIDTH * len(servers)
     for column, name in enumerate((*_FOR_ALL, *observed), start=first):
@@ -139,7 +139,7 @@ class Scorer(Network):
 
     def rule_with(self, layers: tuple[dense.Layer, ...]) -> Rule:
         """Return the rule for other layers. With none, it only works out the inputs."""
-        servers, plan = self.scenario._num_choices, self._fixed[2][0]
+        servers, plan = self.scenario.num_choices, self._fixed[2][0]
         floats = servers * len(self.inputs) + int(plan["quantities"])
         floats += dense.room_for(layers, servers) if layers else 0
         weights = dense.packed(layers) if layers else (np.zeros(0), np.zeros(0))
@@ -149,13 +149,13 @@ class Scorer(Network):
 
     def inputs_in(self, memory: Array) -> Array:
         """Return the inputs that the rule has left in its memory, by lane, server and input."""
-        servers, floats = self.scenario._num_choices, memory[:, self._words_before_inputs :]
+        servers, floats = self.scenario.num_choices, memory[:, self._words_before_inputs :]
         inputs = floats.view(np.float32)[:, : servers * len(self.inputs)]
         return inputs.reshape(len(memory), servers, -1).copy()
 
     @property
     def _words_before_inputs(self) -> int:
-        return _PAST_WORDS + (STANDING_WORDS + 1) * self.scenario._num_choices
+        return _PAST_WORDS + (STANDING_WORDS + 1) * self.scenario.num_choices
 
     @cached_property
     def _fixed(self) -> tuple[Array, ...]:
@@ -172,12 +172,12 @@ class Scorer(Network):
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
-    layout, units = section(own, 0, _LAYOUT)[0], section(own, 1, UNITS)[0]
-    plan, sources = section(own, 2, _PLAN)[0], section(own, 3, np.int64)
-    widths, numbers = section(own, 4, np.int64), section(own, 5, np.float32)
+def _choose(farm: Farm, data: RuleData) -> int:
+    layout, units = section(data, 0, _LAYOUT)[0], section(data, 1, UNITS)[0]
+    plan, sources = section(data, 2, _PLAN)[0], section(data, 3, np.int64)
+    widths, numbers = section(data, 4, np.int64), section(data, 5, np.float32)
     servers = num_choices(farm)
-    past, rest = own.memory[:_PAST_WORDS].view(_PAST)[0], own.memory[_PAST_WORDS:]
+    past, rest = data.memory[:_PAST_WORDS].view(_PAST)[0], data.memory[_PAST_WORDS:]
     standings = rest[: STANDING_WORDS * servers].view(STANDING)
     shown = rest[STANDING_WORDS * servers :][:servers].view(np.int64)
     floats = rest[(STANDING_WORDS + 1) * servers :].view(np.float32)

@@ -3,8 +3,15 @@
 from dispatch_env import Scenario
 from dispatch_env.engine.compiling.jit import inline
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
+from dispatch_env.engine.costs.accounting import Cost, immediate_cost, upfront_cost
 from dispatch_env.engine.dispatching.batches import jobs_together
-from dispatch_env.engine.dispatching.farm import (
+from dispatch_env.engine.dispatching.information import (
+    choice,
+    hides_queues,
+    presumed_backlog,
+    usual_service_time,
+)
+from dispatch_env.engine.dispatching.status import (
     added_work,
     backlog,
     cores,
@@ -13,16 +20,9 @@ from dispatch_env.engine.dispatching.farm import (
     setup_time,
     speed,
 )
-from dispatch_env.engine.dispatching.knowledge import (
-    choice,
-    hides_queues,
-    presumed_backlog,
-    usual_service_time,
-)
-from dispatch_env.engine.layout.specs import distinct_servers
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.pricing.costs import Cost, commitment, upfront_cost
-from dispatch_env.engine.seeing.observer import Observer
+from dispatch_env.engine.observation.observer import Observer
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.specs import distinct_servers
 from dispatch_env.engine.streams.clock import can_tie, slack
 
 
@@ -113,4 +113,4 @@ def _is_behind(standings: Array, server: int, other: int, error: float) -> bool:
 @inline
 def known_cost(farm: Farm, server: int) -> Cost:
     """Return as much of what the arriving job would commit at a server as a dispatcher can see."""
-    return upfront_cost(farm, server) if hides_sizes(farm) else commitment(farm, server)
+    return upfront_cost(farm, server) if hides_sizes(farm) else immediate_cost(farm, server)

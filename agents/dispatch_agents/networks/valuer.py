@@ -28,11 +28,11 @@ from dispatch_agents.networks.survey import (
 )
 from dispatch_env.engine.compiling.jit import inline
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
-from dispatch_env.engine.dispatching.farm import idle_left, is_full, queue_length
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.pricing.costs import total
-from dispatch_env.engine.rules import Own, Rule, rule, section
-from dispatch_env.engine.seeing.observation import LARGEST, Layout, rescale
+from dispatch_env.engine.costs.accounting import total
+from dispatch_env.engine.dispatching.status import idle_left, is_full, queue_length
+from dispatch_env.engine.observation.features import LARGEST, Layout, rescale
+from dispatch_env.engine.rules import Rule, RuleData, rule, section
+from dispatch_env.engine.state.farms import Farm
 
 INPUTS = ("work", "next_more", "mean_more", "rank", "speed", "kind", "jobs", "holding", "idle")
 WORK, _NEXT_MORE, _MEAN_MORE, _RANK, _SPEED, _KIND, _JOBS, _HOLDING, _IDLE = range(len(INPUTS))
@@ -91,13 +91,13 @@ class Valuer(Network):
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
-    layout, units = section(own, 0, _LAYOUT)[0], section(own, 1, UNITS)[0]
-    widths, numbers = section(own, 2, np.int64), section(own, 3, np.float32)
+def _choose(farm: Farm, data: RuleData) -> int:
+    layout, units = section(data, 0, _LAYOUT)[0], section(data, 1, UNITS)[0]
+    widths, numbers = section(data, 2, np.int64), section(data, 3, np.float32)
     servers = len(farm.servers)
-    standings = own.memory[: STANDING_WORDS * servers].view(STANDING)
-    options = own.memory[STANDING_WORDS * servers : _WORDS * servers].view(_OPTION)
-    floats = own.memory[_WORDS * servers :].view(np.float32)
+    standings = data.memory[: STANDING_WORDS * servers].view(STANDING)
+    options = data.memory[STANDING_WORDS * servers : _WORDS * servers].view(_OPTION)
+    floats = data.memory[_WORDS * servers :].view(np.float32)
     inputs, outputs = floats[: servers**2 * _WIDTH], floats[servers**2 * _WIDTH :]
 
     survey(farm, units, standings)

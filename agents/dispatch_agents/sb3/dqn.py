@@ -40,7 +40,7 @@ class DqnLearner(SharedLearner):
     @classmethod
     def default_steps(cls, task: Task) -> int:
         """Return a budget that takes about a minute on one core."""
-        return 32_000_000 // (6 + task.scenario._num_choices)
+        return 32_000_000 // (6 + task.scenario.num_choices)
 
     def _default_settings(self, task: Task) -> DqnSettings:
         gamma, envs = task.decay(1.5, 50, 150), envs_for(task)

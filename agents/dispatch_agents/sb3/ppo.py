@@ -15,7 +15,7 @@ from dispatch_agents.learning.scoring import SHARPNESS
 from dispatch_agents.learning.task import Task
 from dispatch_agents.networks.dense import Layer
 from dispatch_agents.sb3.shared import SharedLearner, SharedNetwork, SharedSettings, envs_for
-from dispatch_env.load import offered_load
+from dispatch_env.workload import offered_load
 
 _HIGH_LOAD = 0.85
 
@@ -37,7 +37,7 @@ class PpoLearner(SharedLearner):
     @classmethod
     def default_steps(cls, task: Task) -> int:
         """Return a budget that takes about a minute on one core."""
-        return 64_000_000 // (6 + task.scenario._num_choices)
+        return 64_000_000 // (6 + task.scenario.num_choices)
 
     def _default_settings(self, task: Task) -> PpoSettings:
         gamma, gae_lambda, envs = task.decay(3, 200, 500), task.decay(0.2, 10, 50), envs_for(task)

@@ -49,9 +49,7 @@ class SharedNetwork(torch.nn.Module):
 
 def envs_for(task: Task) -> int:
     """Return 512, or fewer on a large farm, whose observations would not fit in memory."""
-    return task.lanes(
-        min(512, max(2 ** (13 - math.ceil(math.log2(task.scenario._num_choices))), 8))
-    )
+    return task.lanes(min(512, max(2 ** (13 - math.ceil(math.log2(task.scenario.num_choices))), 8)))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,7 +24,7 @@ class TrainingEnv(VecEnv):
         self._task, self._scoring, self._reward_scale = task, scoring, reward_scale
         self._rule, self._costs = scoring.blank.rule(), list[float]()
         self._infos: list[dict[str, Any]] = [{}] * num_envs
-        shape = (task.scenario._num_choices, 1 + len(scoring.blank.inputs))
+        shape = (task.scenario.num_choices, 1 + len(scoring.blank.inputs))
         super().__init__(num_envs, spaces.Box(-np.inf, np.inf, shape), spaces.Discrete(shape[0]))
 
     def begin(self, purpose: str, policy: Policy, copies: int = 1) -> None:

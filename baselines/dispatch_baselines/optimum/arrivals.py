@@ -11,9 +11,9 @@ import numpy as np
 from dispatch_env import Distribution, JobClass, Scenario
 from dispatch_env.engine.compiling.jit import Kernel
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.dispatching.farm import added_work, backlog
-from dispatch_env.engine.layout.state import Farms, build_farms, farm_in
-from dispatch_env.engine.pricing.costs import commitment, total
+from dispatch_env.engine.costs.accounting import immediate_cost, total
+from dispatch_env.engine.dispatching.status import added_work, backlog
+from dispatch_env.engine.state.farms import Farms, build_farms, farm_in
 from dispatch_env.scenario.amounts import as_atoms
 from dispatch_env.scenario.distributions import Floats
 
@@ -50,10 +50,13 @@ class Arrivals:
     @classmethod
     def of(cls, scenario: Scenario, size_bins: int) -> Self:
         """Return the kinds, with so many sizes standing in for each class's distribution."""
-        servers, classes, rates, rows = scenario._each_server, list[JobClass](), [], []
+        servers, classes, rates, rows = scenario.each_server, list[JobClass](), [], []
         for index, share in enumerate(scenario.class_shares):
             job = scenario.jobs[index]
-            atoms = [_atoms(job.size, size_bins), *(_atoms(s._factor(index)) for s in servers)]
+            atoms = [
+                _atoms(job.size, size_bins),
+                *(_atoms(s.size_factor_for(index)) for s in servers),
+            ]
             atoms.append(_atoms(math.nan if job.holding_cost == "slowdown" else job.holding_cost))
             for chance, fixed in _with_fixed_penalties(job):
                 for further, (size, *factors, holding) in _combinations(atoms):
@@ -82,7 +85,7 @@ def count_kinds(scenario: Scenario, size_bins: int) -> int:
     count = 0
     for index, job in enumerate(scenario.jobs):
         amounts: list[Any] = [job.holding_cost, *(deadline.cost for deadline in job.deadlines)]
-        amounts += [server._factor(index) for server in scenario._each_server[:2]]
+        amounts += [server.size_factor_for(index) for server in scenario.each_server[:2]]
         count += len(_atoms(job.size, size_bins)) * math.prod(len(_atoms(a)) for a in amounts)
     return count * len(_streams(scenario))
 
@@ -108,7 +111,7 @@ def _with_fixed_penalties(job: JobClass) -> Iterator[tuple[float, JobClass]]:
 
 def _streams(scenario: Scenario) -> list[tuple[float, tuple[bool, bool]]]:
     """Return the rate of each stream of jobs, and which servers they may join."""
-    first, second = (server.dedicated_rate for server in scenario._each_server[:2])
+    first, second = (server.dedicated_rate for server in scenario.each_server[:2])
     streams = [
         (scenario.arrival_rate, (True, True)),
         (first, (True, False)),
@@ -127,5 +130,5 @@ def _ask_engine(
         farm.job.holding_cost = kind.holding_cost
         for column, state in enumerate(states):
             farm.queues[server].empty_at = state
-            costs[row, column] = total(commitment(farm, server)) if kind.may_join else math.inf
+            costs[row, column] = total(immediate_cost(farm, server)) if kind.may_join else math.inf
             afters[row, column] = backlog(farm, server) + added_work(farm, server)

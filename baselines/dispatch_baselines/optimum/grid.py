@@ -41,7 +41,7 @@ class Grid:
         """Return a grid that reaches backlogs which are hardly ever seen."""
         service = scenario.mean_size / max(kind.speed for kind in scenario.servers)
         limits = [deadline.limit for job in scenario.jobs for deadline in job.deadlines]
-        setups = [mean_of(kind._essence.setup) for kind in scenario.servers]
+        setups = [mean_of(kind.canonical.setup) for kind in scenario.servers]
         even = _EVEN_SERVICES * service + max([*limits, *setups])
         sizes = [as_atoms(job.size, size_bins) for job in scenario.jobs]
         shares = zip(scenario.class_shares, sizes, strict=True)
@@ -77,5 +77,5 @@ class Grid:
     def _counts(self, server: Server) -> tuple[int, int, int]:
         even = math.ceil(self.even / self.step)
         idle = min(math.ceil(server.idle_timeout / self.step), even)
-        speed = self.scenario._speed_of(server)
+        speed = self.scenario.effective_speed(server)
         return idle, even, math.ceil(even * math.log(2 + self.work / speed / self.even))

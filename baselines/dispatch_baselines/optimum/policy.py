@@ -7,18 +7,18 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel
 
+from dispatch_baselines.common.choice import better, no_offer, offer
 from dispatch_baselines.optimum.iteration import Values
-from dispatch_baselines.parts.choice import better, no_offer, offer
 from dispatch_env import InputError, NotApplicableError, Scenario, Trace, saved
 from dispatch_env.engine.compiling.jit import inline
 from dispatch_env.engine.compiling.record import Array, unsigned
-from dispatch_env.engine.dispatching.farm import added_work, backlog, time_empty
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.pricing.costs import commitment, total
-from dispatch_env.engine.rules import Own, Rule, rule, section
+from dispatch_env.engine.costs.accounting import immediate_cost, total
+from dispatch_env.engine.dispatching.status import added_work, backlog, time_empty
+from dispatch_env.engine.rules import Rule, RuleData, rule, section
+from dispatch_env.engine.state.farms import Farm
 from dispatch_env.files import Destination
+from dispatch_env.information import Needs, require
 from dispatch_env.policy import CompiledPolicy
-from dispatch_env.sight import Needs, require
 
 FORMAT_VERSION = 1
 MANIFEST, VALUES = "optimum.json", "values.npz"
@@ -99,9 +99,9 @@ class Optimum(CompiledPolicy):
         own = self.scenario
         return (
             trace is None
-            and scenario.arrivals._are_poisson
+            and scenario.arrivals.is_poisson
             and math.isclose(scenario.arrival_rate, own.arrival_rate)
-            and (scenario.jobs, scenario._each_server) == (own.jobs, own._each_server)
+            and (scenario.jobs, scenario.each_server) == (own.jobs, own.each_server)
         )
 
     def _notes(self, scenario: Scenario, trace: Trace | None) -> list[str]:
@@ -150,17 +150,17 @@ def greedy_rule(values: Values) -> Rule:
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
-    states_0, states_1 = section(own, 0, np.float64), section(own, 1, np.float64)
-    slopes, best = section(own, 2, np.float64), no_offer()
+def _choose(farm: Farm, data: RuleData) -> int:
+    states_0, states_1 = section(data, 0, np.float64), section(data, 1, np.float64)
+    slopes, best = section(data, 2, np.float64), no_offer()
     for server in range(2):
         after = backlog(farm, server) + added_work(farm, server)
         i, share_i, beyond_0 = _locate(states_0, -time_empty(farm, 0) if server else after)
         j, share_j, beyond_1 = _locate(states_1, after if server else -time_empty(farm, 1))
-        low = _between(own.table, i * len(states_1) + j, share_j)
-        high = _between(own.table, (i + 1) * len(states_1) + j, share_j)
+        low = _between(data.table, i * len(states_1) + j, share_j)
+        high = _between(data.table, (i + 1) * len(states_1) + j, share_j)
         value = low + share_i * (high - low) + slopes[0] * beyond_0 + slopes[1] * beyond_1
-        best = better(best, offer(farm, server, total(commitment(farm, server)) + value))
+        best = better(best, offer(farm, server, total(immediate_cost(farm, server)) + value))
     return best.server
 
 

@@ -106,14 +106,14 @@ def _check_solvable(scenario: Scenario, grid: Grid) -> None:
             f"{_memory(states * iteration.BYTES_PER_STATE)} of memory. Train an agent instead."
         )
     uncovered = {
-        "Poisson arrivals": not scenario.arrivals._are_poisson,
-        "a dispatcher that sees sizes": not scenario._sees_sizes,
+        "Poisson arrivals": not scenario.arrivals.is_poisson,
+        "a dispatcher that sees sizes": not scenario.sees_sizes,
         "a dispatcher that sees both servers": scenario.dispatcher.query is not None,
-        "servers that never break down": scenario._has_breakdowns,
+        "servers that never break down": scenario.has_breakdowns,
         "FCFS servers": any(kind.discipline != "fcfs" for kind in scenario.servers),
         "servers of one core": any(kind.cores > 1 for kind in scenario.servers),
         "servers without a capacity": any(kind.capacity for kind in scenario.servers),
-        "setup times that are not random": any(is_random(s.setup) for s in scenario._each_server),
+        "setup times that are not random": any(is_random(s.setup) for s in scenario.each_server),
     }
     for need in filter(uncovered.get, uncovered):
         raise NotApplicableError(
@@ -124,7 +124,7 @@ def _check_solvable(scenario: Scenario, grid: Grid) -> None:
         raise NotApplicableError(
             f"solve needs a load below 1, and the load is {scenario.load:.4g}. Lower it."
         )
-    moves = count_kinds(scenario, _LEVELS[-1][1]) * sum(map(finest.count, scenario._each_server))
+    moves = count_kinds(scenario, _LEVELS[-1][1]) * sum(map(finest.count, scenario.each_server))
     needed = states * iteration.BYTES_PER_STATE + moves * iteration.BYTES_PER_MOVE
     if needed > MOST_BYTES:
         raise NotApplicableError(
@@ -146,13 +146,13 @@ def _memory(size: int) -> str:
 def _refine(grid: Grid, report: Callable[[float], object]) -> list[tuple[iteration.Values, float]]:
     """Return the values on ever finer grids, each with its own estimate of the cost per job."""
     scenario, done = grid.scenario, 0.0
-    standing = sum(server._standing_rate for server in scenario._each_server)
+    standing = sum(server.standing_cost_rate for server in scenario.each_server)
     found: list[tuple[iteration.Values, float]] = []
     for factor, size_bins, share in _LEVELS:
         arrivals, level = Arrivals.of(scenario, size_bins), replace(grid, step=grid.step * factor)
         values, cost = iteration.iterate(
             arrivals,
-            [level.states(server) for server in scenario._each_server],
+            [level.states(server) for server in scenario.each_server],
             found[-1][0] if found else None,
             functools.partial(_report_within, report, done, share),
         )

@@ -5,22 +5,22 @@ from typing import Literal
 
 import numpy as np
 
-from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.choice import better, blind_offer, no_offer, timed
-from dispatch_baselines.parts.specs import as_list
-from dispatch_baselines.parts.tuning import tuned_design, tuned_number
-from dispatch_baselines.parts.turns import LATEST_WORDS, is_new, latest_in
+from dispatch_baselines.common.baseline import Design
+from dispatch_baselines.common.choice import better, blind_offer, no_offer, timed
+from dispatch_baselines.common.specs import as_list
+from dispatch_baselines.common.tuning import tuned_design, tuned_number
+from dispatch_baselines.common.turns import LATEST_WORDS, is_new, latest_in
 from dispatch_env import InputError, NotApplicableError, Scenario, Trace
 from dispatch_env.engine.compiling.jit import extra, inline
 from dispatch_env.engine.compiling.record import Record
-from dispatch_env.engine.dispatching.farm import cores, speed
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.layout.storage import Cycle
-from dispatch_env.engine.rules import Own, Rule, rule, section
+from dispatch_env.engine.dispatching.status import cores, speed
+from dispatch_env.engine.rules import Rule, RuleData, rule, section
 from dispatch_env.engine.servers import cycles
 from dispatch_env.engine.servers.breakdowns import is_unreliable, own_now
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.storage import Cycle
+from dispatch_env.information import Needs, require
 from dispatch_env.scenario.distributions import Floats
-from dispatch_env.sight import Needs, require
 
 
 class _Settings(Record):
@@ -55,7 +55,7 @@ def aa(
     """
     if c == 0:
         raise InputError("with c=0 every job would go to one server. Make it positive.")
-    if breakdowns != "ignore" and not scenario._has_breakdowns:
+    if breakdowns != "ignore" and not scenario.has_breakdowns:
         raise NotApplicableError("no server of this farm breaks down. Leave out breakdowns.")
     needs = Needs.BREAKDOWNS if breakdowns == "observe" else Needs.NOTHING
     require("it", needs, scenario)
@@ -68,20 +68,20 @@ def aa(
 
     if not math.isnan(c):
         return Design(with_work(np.array([c])), needs=needs)
-    jobs = scenario.arrivals.mean_batch if scenario.arrivals._are_whole else 1.0
+    jobs = scenario.arrivals.mean_batch if scenario.arrivals.keeps_batches_whole else 1.0
     best = tuned_number(scenario, trace, with_work, jobs * scenario.mean_size)
     spec = f"aa:c={as_list(best)}" + f",breakdowns={breakdowns}" * (breakdowns != "ignore")
     return tuned_design(with_work(best), spec, needs)
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
-    settings, latest = section(own, 0, _SETTINGS)[0], latest_in(own)[0]
-    guesses = own.memory[LATEST_WORDS:][: _GUESS_WORDS * len(farm.servers)].view(_GUESS)
+def _choose(farm: Farm, data: RuleData) -> int:
+    settings, latest = section(data, 0, _SETTINGS)[0], latest_in(data)[0]
+    guesses = data.memory[LATEST_WORDS:][: _GUESS_WORDS * len(farm.servers)].view(_GUESS)
     if is_new(farm, latest):
         best = no_offer()
         for server in range(len(guesses)):
-            guess, clock = guesses[server], _clock(farm, own, settings, server)
+            guess, clock = guesses[server], _clock(farm, data, settings, server)
             guess.backlog, guess.clock = max(guess.backlog - (clock - guess.clock), 0.0), clock
             after = guess.backlog + settings.c / (speed(farm, server) * cores(farm, server))
             best = better(best, timed(farm, blind_offer(farm, server, after)))
@@ -90,15 +90,15 @@ def _choose(farm: Farm, own: Own) -> int:
 
 
 @inline
-def _clock(farm: Farm, own: Own, settings: _Settings, server: int) -> float:
+def _clock(farm: Farm, data: RuleData, settings: _Settings, server: int) -> float:
     if is_unreliable(farm, server) and settings.samples:
-        return _sampled_uptime(farm, own, server)
+        return _sampled_uptime(farm, data, server)
     return own_now(farm, server) if settings.observes else farm.job.arrival
 
 
 @extra(0.0, large=True)
-def _sampled_uptime(farm: Farm, own: Own, server: int) -> float:
-    cycle = own.memory[LATEST_WORDS + _GUESS_WORDS * len(farm.servers) :].view(_CYCLE)[server]
+def _sampled_uptime(farm: Farm, data: RuleData, server: int) -> float:
+    cycle = data.memory[LATEST_WORDS + _GUESS_WORDS * len(farm.servers) :].view(_CYCLE)[server]
     if not cycle.key:
         cycles.begin_path(cycle, ~farm.job.key, server)
     return cycles.uptime_at(farm.extras, farm.servers[server], cycle, farm.job)

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Literal, TypedDict
 
-from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.specs import Numbers, Shares
+from dispatch_baselines.common.baseline import Design
+from dispatch_baselines.common.specs import Numbers, Shares
 from dispatch_baselines.policies import ciq, rnd, sita
 from dispatch_env import InputError, Scenario
 

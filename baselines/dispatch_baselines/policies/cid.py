@@ -6,20 +6,20 @@ from typing import Literal, Unpack
 
 import numpy as np
 
-from dispatch_baselines.parts.baseline import Design, Knows
-from dispatch_baselines.parts.specs import Numbers, as_list
+from dispatch_baselines.common.baseline import Design, Knows
+from dispatch_baselines.common.specs import Numbers, as_list
 from dispatch_baselines.power_of_d import queries
 from dispatch_baselines.power_of_d.analysis import Field, analyse
 from dispatch_baselines.power_of_d.mixes import Cid
 from dispatch_baselines.power_of_d.optimiser import best_assignment
 from dispatch_baselines.power_of_d.queries import QueryOptions, queried
 from dispatch_env import InputError, NotApplicableError, Query, Scenario
-from dispatch_env.engine.dispatching.farm import has_idle_core, speed
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.rules import Own, coin, rule, section
+from dispatch_env.engine.dispatching.status import has_idle_core, speed
+from dispatch_env.engine.rules import RuleData, coin, rule, section
+from dispatch_env.engine.state.farms import Farm
 from dispatch_env.engine.streams.querying import cumulative, pick
+from dispatch_env.information import Needs, require
 from dispatch_env.scenario.querying import class_numbers, speed_classes
-from dispatch_env.sight import Needs, require
 
 
 def cid(
@@ -66,14 +66,14 @@ def cid_design(scenario: Scenario, policy: Cid) -> Design:
     with contextlib.suppress(NotApplicableError):
         found = analyse(Field.of(scenario), policy)
         notes = found.notes or (f"its mean-field sojourn time is {found.mean_sojourn:.4g}.",)
-    return replace(design, same_as=spec, notes=notes * scenario.arrivals._are_poisson)
+    return replace(design, same_as=spec, notes=notes * scenario.arrivals.is_poisson)
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
-    class_of, digits = section(own, 1, np.int64), section(own, 2, np.int64)
-    codes, table = section(own, 3, np.int64), section(own, 4, np.float64)
-    servers, classes = queried(farm, own), len(digits)
+def _choose(farm: Farm, data: RuleData) -> int:
+    class_of, digits = section(data, 1, np.int64), section(data, 2, np.int64)
+    codes, table = section(data, 3, np.int64), section(data, 4, np.float64)
+    servers, classes = queried(farm, data), len(digits)
     code, idle = 0, -1
     for server in servers:
         code -= int(digits[class_of[server]])

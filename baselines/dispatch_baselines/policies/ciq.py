@@ -1,11 +1,11 @@
 """Class is queue, from Hyytiä, Righter, Bilenne and Wu."""
 
-from dispatch_baselines.parts.baseline import Design
+from dispatch_baselines.common.baseline import Design
 from dispatch_baselines.theory.splits import Split, Substream
 from dispatch_env import NotApplicableError, Scenario
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.rules import Own, Rule, rule
-from dispatch_env.sight import Needs
+from dispatch_env.engine.rules import Rule, RuleData, rule
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.information import Needs
 
 
 def ciq(scenario: Scenario) -> Design:
@@ -25,5 +25,5 @@ def class_count(scenario: Scenario) -> int:
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
+def _choose(farm: Farm, data: RuleData) -> int:
     return farm.job.job_class

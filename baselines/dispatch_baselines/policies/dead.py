@@ -4,13 +4,13 @@ from typing import Literal
 
 import numpy as np
 
-from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.choice import better, no_offer, offer, timed
+from dispatch_baselines.common.baseline import Design
+from dispatch_baselines.common.choice import better, no_offer, offer, timed
 from dispatch_env import InputError, NotApplicableError, Scenario
-from dispatch_env.engine.dispatching.farm import backlog, is_full
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.pricing.costs import commitment
-from dispatch_env.engine.rules import Own, Rule, rule, section
+from dispatch_env.engine.costs.accounting import immediate_cost
+from dispatch_env.engine.dispatching.status import backlog, is_full
+from dispatch_env.engine.rules import Rule, RuleData, rule, section
+from dispatch_env.engine.state.farms import Farm
 
 
 def dead(scenario: Scenario, *, k: int | Literal["best"] = 1) -> Design:
@@ -25,10 +25,10 @@ def dead(scenario: Scenario, *, k: int | Literal["best"] = 1) -> Design:
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
-    protected, best = section(own, 0, np.int64)[0], no_offer()
+def _choose(farm: Farm, data: RuleData) -> int:
+    protected, best = section(data, 0, np.int64)[0], no_offer()
     for server in range(len(farm.servers)):
-        is_late = server < protected and commitment(farm, server).deadline > 0
+        is_late = server < protected and immediate_cost(farm, server).deadline > 0
         if not (is_late or is_full(farm, server)):
             best = better(best, timed(farm, offer(farm, server, backlog(farm, server))))
     return best.server

@@ -8,16 +8,16 @@ size by a few sizes that stand in for each class.
 import math
 from typing import NamedTuple
 
-from dispatch_baselines.parts.choice import Offer, better, exact_offer, no_offer, offer
-from dispatch_baselines.parts.improvement import BaseValues, further, values_in
+from dispatch_baselines.common.choice import Offer, better, exact_offer, no_offer, offer
+from dispatch_baselines.common.improvement import BaseValues, further, values_in
 from dispatch_baselines.theory.backlog import idle_value, relative_value
 from dispatch_env.engine.compiling.jit import extra, inline, macro, subroutine
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.dispatching.farm import added_work, backlog, idle_left, speed
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.pricing.charges import Visit, delay_cost
-from dispatch_env.engine.pricing.costs import backlog_cost, commitment, total
-from dispatch_env.engine.rules import Own, Rule, rule
+from dispatch_env.engine.costs.accounting import backlog_cost, immediate_cost, total
+from dispatch_env.engine.costs.job_costs import Visit, delay_cost
+from dispatch_env.engine.dispatching.status import added_work, backlog, idle_left, speed
+from dispatch_env.engine.rules import Rule, RuleData, rule
+from dispatch_env.engine.state.farms import Farm
 from dispatch_env.envs.placements import usual_holding_cost
 from dispatch_env.scenario.amounts import as_atoms
 
@@ -77,13 +77,13 @@ def dynamic_lookahead(values: BaseValues, myopic: bool) -> Rule:
 
 
 @macro
-def _settings_in(own: Own) -> Array:
-    return further(own, 0, _SETTINGS)
+def _settings_in(data: RuleData) -> Array:
+    return further(data, 0, _SETTINGS)
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
-    candidates, rate = own.memory.view(_CANDIDATE), _settings_in(own)[0].arrival_rate
+def _choose(farm: Farm, data: RuleData) -> int:
+    candidates, rate = data.memory.view(_CANDIDATE), _settings_in(data)[0].arrival_rate
     for server, candidate in enumerate(candidates):
         candidate.before = backlog(farm, server)
         candidate.after = candidate.before + added_work(farm, server)
@@ -92,7 +92,7 @@ def _choose(farm: Farm, own: Own) -> int:
         candidate.off_before = candidate.before + timeout
         if not candidate.before:
             candidate.off_before = idle_left(farm, server)
-        candidate.cost = total(commitment(farm, server))
+        candidate.cost = total(immediate_cost(farm, server))
     start = 0.0
     while start * rate < _HORIZON:
         end = math.inf
@@ -109,7 +109,7 @@ def _choose(farm: Farm, own: Own) -> int:
         end = min(end, start + 1 / rate)
         for node in _GAUSS_NODES:
             time = start + node * (end - start)
-            _add_next_job(farm, own, time, rate * math.exp(-rate * time) * (end - start) / 2)
+            _add_next_job(farm, data, time, rate * math.exp(-rate * time) * (end - start) / 2)
         start = end
     best = no_offer()
     for server, candidate in enumerate(candidates):
@@ -118,26 +118,26 @@ def _choose(farm: Farm, own: Own) -> int:
 
 
 @subroutine
-def _add_next_job(farm: Farm, own: Own, time: float, weight: float) -> None:
+def _add_next_job(farm: Farm, data: RuleData, time: float, weight: float) -> None:
     """Add to each candidate what follows if the next job comes at `time`, relative to none."""
-    candidates, values = own.memory.view(_CANDIDATE), values_in(own)
+    candidates, values = data.memory.view(_CANDIDATE), values_in(data)
     for server, candidate in enumerate(candidates):
-        rise = relative_value(values[server], own.table, max(candidate.after - time, 0.0))
-        rise -= relative_value(values[server], own.table, max(candidate.before - time, 0.0))
-        rise += _idling(farm, own, server, candidate.off_after - time)
-        rise -= _idling(farm, own, server, candidate.off_before - time)
+        rise = relative_value(values[server], data.table, max(candidate.after - time, 0.0))
+        rise -= relative_value(values[server], data.table, max(candidate.before - time, 0.0))
+        rise += _idling(farm, data, server, candidate.off_after - time)
+        rise -= _idling(farm, data, server, candidate.off_before - time)
         candidate.cost += weight * rise
-    for job in further(own, 1, _NEXT_JOB):
+    for job in further(data, 1, _NEXT_JOB):
         first = second = no_offer()
         for server, candidate in enumerate(candidates):
             found = _Found(candidate.before - time, candidate.off_before - time)
-            bid, candidate.next_cost = _bid(farm, own, server, found, job)
+            bid, candidate.next_cost = _bid(farm, data, server, found, job)
             winner = better(first, bid)
             second, first = better(second, first if winner.server == server else bid), winner
         usual = candidates[first.server].next_cost
         for server, candidate in enumerate(candidates):
             found = _Found(candidate.after - time, candidate.off_after - time)
-            bid, cost = _bid(farm, own, server, found, job)
+            bid, cost = _bid(farm, data, server, found, job)
             other = second if first.server == server else first
             if better(bid, other).server != server:
                 cost = candidates[other.server].next_cost
@@ -145,17 +145,17 @@ def _add_next_job(farm: Farm, own: Own, time: float, weight: float) -> None:
 
 
 @extra(0.0)
-def _idling(farm: Farm, own: Own, server: int, off_in: float) -> float:
+def _idling(farm: Farm, data: RuleData, server: int, off_in: float) -> float:
     """Return the value of the timeout that is still to run, less the idle cost committed to it."""
     spec = farm.servers[server]
     left = min(off_in, spec.timeout)
-    return idle_value(values_in(own)[server], left) - spec.idle_cost * left if left > 0 else 0.0
+    return idle_value(values_in(data)[server], left) - spec.idle_cost * left if left > 0 else 0.0
 
 
 @inline
-def _bid(farm: Farm, own: Own, server: int, state: _Found, job: _NextJob) -> _Bid:
+def _bid(farm: Farm, data: RuleData, server: int, state: _Found, job: _NextJob) -> _Bid:
     """Return a server's offer for the next job, and its admission cost there."""
-    spec, value, found = farm.servers[server], values_in(own)[server], max(state.empty_in, 0.0)
+    spec, value, found = farm.servers[server], values_in(data)[server], max(state.empty_in, 0.0)
     wait = found if state.off_in > 0 else spec.setup
     sojourn = wait + job.size / spec.speed
     cost = job.holding_cost * sojourn + spec.busy_cost * (sojourn - found)
@@ -165,7 +165,7 @@ def _bid(farm: Farm, own: Own, server: int, state: _Found, job: _NextJob) -> _Bi
     for deadline in farm.deadlines:
         missed = (wait if deadline.on_wait else sojourn) >= deadline.limit
         cost += deadline.cost * (missed and deadline.job_class == job.job_class)
-    rise = relative_value(value, own.table, sojourn) - relative_value(value, own.table, found)
-    rise += _idling(farm, own, server, math.inf) - _idling(farm, own, server, state.off_in)
-    score = cost if _settings_in(own)[0].is_myopic else cost + rise
+    rise = relative_value(value, data.table, sojourn) - relative_value(value, data.table, found)
+    rise += _idling(farm, data, server, math.inf) - _idling(farm, data, server, state.off_in)
+    score = cost if _settings_in(data)[0].is_myopic else cost + rise
     return _Bid(exact_offer(score, found, speed(farm, server), server), cost + rise)

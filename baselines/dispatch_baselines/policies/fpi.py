@@ -2,20 +2,20 @@
 
 from typing import Unpack
 
-from dispatch_baselines.parts import renumbering
-from dispatch_baselines.parts.admission import admission_cost
-from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.choice import Offer, better, blind_offer, no_offer, offer
-from dispatch_baselines.parts.improvement import BaseValues, members_in, values_in
+from dispatch_baselines.common import renumbering
+from dispatch_baselines.common.admission import admission_cost
+from dispatch_baselines.common.baseline import Design
+from dispatch_baselines.common.choice import Offer, better, blind_offer, no_offer, offer
+from dispatch_baselines.common.improvement import BaseValues, members_in, values_in
 from dispatch_baselines.policies.bases import BaseOptions, base_design
 from dispatch_baselines.theory.backlog import relative_value
 from dispatch_env import Scenario
 from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.dispatching.farm import added_work, backlog, hides_sizes
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.pricing.costs import commitment, total
-from dispatch_env.engine.rules import Own, Rule, rule
-from dispatch_env.sight import Needs, require
+from dispatch_env.engine.costs.accounting import immediate_cost, total
+from dispatch_env.engine.dispatching.status import added_work, backlog, hides_sizes
+from dispatch_env.engine.rules import Rule, RuleData, rule
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.information import Needs, require
 
 
 def fpi(scenario: Scenario, *, switch: bool = False, **base: Unpack[BaseOptions]) -> Design:
@@ -40,25 +40,25 @@ def fpi_with_costs(values: BaseValues) -> Rule:
 
 
 @rule
-def _with_costs(farm: Farm, own: Own) -> int:
-    values, best = values_in(own), 0
+def _with_costs(farm: Farm, data: RuleData) -> int:
+    values, best = values_in(data), 0
     for server in range(len(values)):
-        own.memory[server] = admission_cost(farm, server, values[server], own.table)
-        best = server if own.memory[server] < own.memory[best] else best
+        data.memory[server] = admission_cost(farm, server, values[server], data.table)
+        best = server if data.memory[server] < data.memory[best] else best
     return best
 
 
 @inline
 def _admission(farm: Farm, server: int, rise_in_value: float) -> Offer:
     """Offer the admission cost: what the job commits, and what it adds for the jobs to come."""
-    return offer(farm, server, total(commitment(farm, server)) + rise_in_value)
+    return offer(farm, server, total(immediate_cost(farm, server)) + rise_in_value)
 
 
 @rule
-def _plain(farm: Farm, own: Own) -> int:
-    values, best = values_in(own), no_offer()
+def _plain(farm: Farm, data: RuleData) -> int:
+    values, best = values_in(data), no_offer()
     for server in range(len(values)):
-        cost = admission_cost(farm, server, values[server], own.table)
+        cost = admission_cost(farm, server, values[server], data.table)
         if hides_sizes(farm):
             best = better(best, blind_offer(farm, server, cost))
         else:
@@ -67,22 +67,22 @@ def _plain(farm: Farm, own: Own) -> int:
 
 
 @rule
-def _renumbered(farm: Farm, own: Own) -> int:
-    values, members, best = values_in(own), members_in(own), no_offer()
+def _renumbered(farm: Farm, data: RuleData) -> int:
+    values, members, best = values_in(data), members_in(data), no_offer()
     start = 0
     while start < len(members):
         group = members[start : members[start].group_end]
         size = len(group)
-        costs = renumbering.costs_in(own.memory, size)
+        costs = renumbering.costs_in(data.memory, size)
         for index in range(size):  # rows from `size` on have the job added
             before = backlog(farm, group[index].server)
             after = before + added_work(farm, group[index].server)
             for role in range(size):
                 value = values[group[role].server]
-                costs[index * size + role] = relative_value(value, own.table, before)
-                costs[(size + index) * size + role] = relative_value(value, own.table, after)
-        without = renumbering.solution_in(own.memory, size, 0)
-        with_job = renumbering.solution_in(own.memory, size, 1)
+                costs[index * size + role] = relative_value(value, data.table, before)
+                costs[(size + index) * size + role] = relative_value(value, data.table, after)
+        without = renumbering.solution_in(data.memory, size, 0)
+        with_job = renumbering.solution_in(data.memory, size, 1)
         present = renumbering.solve(costs, without)
         for index in range(size):
             rise = renumbering.revise(costs, without, with_job, index, size + index) - present
@@ -92,13 +92,13 @@ def _renumbered(farm: Farm, own: Own) -> int:
 
 
 @rule
-def _renumbered_by_sorting(farm: Farm, own: Own) -> int:
+def _renumbered_by_sorting(farm: Farm, data: RuleData) -> int:
     """Where value functions are ordered, the steepest goes to the smallest backlog, and so on."""
-    values, members, best = values_in(own), members_in(own), no_offer()
+    values, members, best = values_in(data), members_in(data), no_offer()
     start = 0
     while start < len(members):
         group = members[start : members[start].group_end]
-        ranked = own.memory[: len(group)]
+        ranked = data.memory[: len(group)]
         for index in range(len(group)):
             rank, amount = index, backlog(farm, group[index].server)
             while rank > 0 and ranked[rank - 1] > amount:
@@ -112,8 +112,8 @@ def _renumbered_by_sorting(farm: Farm, own: Own) -> int:
                 if before <= ranked[rank] < after:
                     new = after if rank + 1 == len(group) else min(ranked[rank + 1], after)
                     value = values[group[rank].server]
-                    rise += relative_value(value, own.table, new)
-                    rise -= relative_value(value, own.table, ranked[rank])
+                    rise += relative_value(value, data.table, new)
+                    rise -= relative_value(value, data.table, ranked[rank])
             best = better(best, _admission(farm, member.server, rise))
         start += len(group)
     return best.server

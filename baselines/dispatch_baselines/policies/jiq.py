@@ -1,12 +1,12 @@
 """Join-idle-queue, with one dispatcher that all idle servers report to."""
 
-from dispatch_baselines.parts.baseline import Design
+from dispatch_baselines.common.baseline import Design
 from dispatch_env import Scenario
-from dispatch_env.engine.dispatching.farm import has_idle_core
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.rules import Own, Rule, coin, rule
+from dispatch_env.engine.dispatching.status import has_idle_core
+from dispatch_env.engine.rules import Rule, RuleData, coin, rule
+from dispatch_env.engine.state.farms import Farm
 from dispatch_env.engine.streams.randomness import nth_uniform
-from dispatch_env.sight import Needs
+from dispatch_env.information import Needs
 
 _TRIES = 64
 
@@ -17,7 +17,7 @@ def jiq(scenario: Scenario) -> Design:
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
+def _choose(farm: Farm, data: RuleData) -> int:
     """Try servers at random, which soon finds an idle one unless there are hardly any."""
     servers, key = len(farm.servers), farm.job.key
     for turn in range(min(servers, _TRIES)):

@@ -2,15 +2,15 @@
 
 from typing import Unpack
 
-from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.choice import better, blind_offer, first_offer, no_offer
+from dispatch_baselines.common.baseline import Design
+from dispatch_baselines.common.choice import better, blind_offer, first_offer, no_offer
 from dispatch_baselines.power_of_d.queries import QueryOptions, among_queried, queried
 from dispatch_env import Scenario
 from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.dispatching.farm import cores, is_full, queue_length, speed
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.rules import Own, Rule, rule
-from dispatch_env.sight import Needs
+from dispatch_env.engine.dispatching.status import cores, is_full, queue_length, speed
+from dispatch_env.engine.rules import Rule, RuleData, rule
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.information import Needs
 
 
 def jsq(scenario: Scenario, **options: Unpack[QueryOptions]) -> Design:
@@ -33,7 +33,7 @@ def _delay(farm: Farm, server: int) -> float:
 
 
 @rule
-def _shortest_queue(farm: Farm, own: Own) -> int:
+def _shortest_queue(farm: Farm, data: RuleData) -> int:
     best = no_offer()
     for server in range(len(farm.servers)):
         if not is_full(farm, server):
@@ -42,7 +42,7 @@ def _shortest_queue(farm: Farm, own: Own) -> int:
 
 
 @rule
-def _shortest_delay(farm: Farm, own: Own) -> int:
+def _shortest_delay(farm: Farm, data: RuleData) -> int:
     best = no_offer()
     for server in range(len(farm.servers)):
         if not is_full(farm, server):
@@ -51,8 +51,8 @@ def _shortest_delay(farm: Farm, own: Own) -> int:
 
 
 @rule
-def _shortest_queried_queue(farm: Farm, own: Own) -> int:
-    servers, best = queried(farm, own), no_offer()
+def _shortest_queried_queue(farm: Farm, data: RuleData) -> int:
+    servers, best = queried(farm, data), no_offer()
     for position, server in enumerate(servers):
         if not is_full(farm, server):
             best = better(best, first_offer(position, float(queue_length(farm, server))))
@@ -60,8 +60,8 @@ def _shortest_queried_queue(farm: Farm, own: Own) -> int:
 
 
 @rule
-def _shortest_queried_delay(farm: Farm, own: Own) -> int:
-    servers, best = queried(farm, own), no_offer()
+def _shortest_queried_delay(farm: Farm, data: RuleData) -> int:
+    servers, best = queried(farm, data), no_offer()
     for position, server in enumerate(servers):
         if not is_full(farm, server):
             best = better(best, first_offer(position, _delay(farm, server)))

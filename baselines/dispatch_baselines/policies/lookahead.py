@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal, Unpack
 
-from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.improvement import BaseValues
+from dispatch_baselines.common.baseline import Design
+from dispatch_baselines.common.improvement import BaseValues
 from dispatch_baselines.policies.bases import BaseOptions, base_design
 from dispatch_baselines.policies.dynamic_lookahead import dynamic_lookahead
 from dispatch_baselines.policies.lwl_lookahead import lwl_lookahead
 from dispatch_baselines.policies.static_lookahead import static_lookahead
 from dispatch_env import NotApplicableError, Scenario
+from dispatch_env.information import Needs, require
 from dispatch_env.scenario.amounts import is_random
-from dispatch_env.sight import Needs, require
 
 Second = Literal["static", "lwl", "myopic", "fpi"]
 
@@ -50,11 +50,11 @@ def _approximations(scenario: Scenario, second: Second) -> Iterator[str]:
     """Yield where it is approximate although its value functions may be exact."""
     if scenario.dedicated_rate:
         yield "it ignores dedicated jobs that come before the next one."
-    if any(is_random(server.setup) for server in scenario._each_server):
+    if any(is_random(server.setup) for server in scenario.each_server):
         yield "it takes a setup that has begun to last as long as expected."
     if second in ("myopic", "fpi"):
         yield "a few dozen arrival times and sizes stand in for the next job."
-    counted = [s for s in scenario.servers if s.cores > 1 or s.capacity or not scenario._sees_sizes]
+    counted = [s for s in scenario.servers if s.cores > 1 or s.capacity or not scenario.sees_sizes]
     sized = {server.discipline for server in scenario.servers if server not in counted}
     holding_costs = {job.holding_cost for job in scenario.jobs}
     if (names := sorted(sized & {"ps", "srpt", "sptp"})) and holding_costs != {0}:

@@ -2,16 +2,16 @@
 
 from typing import Unpack
 
-from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.choice import better, first_offer, no_offer, offer, timed
+from dispatch_baselines.common.baseline import Design
+from dispatch_baselines.common.choice import better, first_offer, no_offer, offer, timed
 from dispatch_baselines.power_of_d.queries import QueryOptions, among_queried, queried
 from dispatch_env import Scenario
 from dispatch_env.engine.compiling.jit import inline
 from dispatch_env.engine.compiling.record import Record
-from dispatch_env.engine.dispatching.farm import backlog, is_full, service_time
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.rules import Own, Rule, rule, section
-from dispatch_env.sight import Needs
+from dispatch_env.engine.dispatching.status import backlog, is_full, service_time
+from dispatch_env.engine.rules import Rule, RuleData, rule, section
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.information import Needs
 
 
 class _Settings(Record):
@@ -37,8 +37,8 @@ def _score(farm: Farm, server: int, beta: float) -> float:
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
-    beta = section(own, 0, _SETTINGS)[0].beta
+def _choose(farm: Farm, data: RuleData) -> int:
+    beta = section(data, 0, _SETTINGS)[0].beta
     best = no_offer()
     for server in range(len(farm.servers)):
         if not is_full(farm, server):
@@ -47,9 +47,9 @@ def _choose(farm: Farm, own: Own) -> int:
 
 
 @rule
-def _choose_queried(farm: Farm, own: Own) -> int:
-    beta = section(own, 1, _SETTINGS)[0].beta
-    servers, best = queried(farm, own), no_offer()
+def _choose_queried(farm: Farm, data: RuleData) -> int:
+    beta = section(data, 1, _SETTINGS)[0].beta
+    servers, best = queried(farm, data), no_offer()
     for position, server in enumerate(servers):
         if not is_full(farm, server):
             best = better(best, timed(farm, first_offer(position, _score(farm, server, beta))))

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from dispatch_baselines.parts.choice import better, no_offer, offer
-from dispatch_baselines.parts.improvement import BaseValues, further
-from dispatch_baselines.parts.lookahead_values import (
+from dispatch_baselines.common.choice import better, no_offer, offer
+from dispatch_baselines.common.improvement import BaseValues, further
+from dispatch_baselines.common.lookahead_values import (
     TABLES,
     lookahead_tables,
     next_jobs_in,
@@ -20,10 +20,10 @@ from dispatch_baselines.parts.lookahead_values import (
 )
 from dispatch_env.engine.compiling.jit import inline, subroutine
 from dispatch_env.engine.compiling.record import Record
-from dispatch_env.engine.dispatching.farm import added_work, backlog, idle_left, is_full
-from dispatch_env.engine.layout.specs import NONE, server_specs
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.rules import Own, Rule, rule
+from dispatch_env.engine.dispatching.status import added_work, backlog, idle_left, is_full
+from dispatch_env.engine.rules import Rule, RuleData, rule
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.specs import NONE, server_specs
 
 _CLEARLY_LESS = 1 - 1e-9  # backlogs that are equal on paper can differ in their last digits
 
@@ -50,34 +50,34 @@ def lwl_lookahead(values: BaseValues) -> Rule:
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
-    candidates = own.memory.view(_CANDIDATE)
+def _choose(farm: Farm, data: RuleData) -> int:
+    candidates = data.memory.view(_CANDIDATE)
     for server, candidate in enumerate(candidates):
-        cost, before, after = stakes_at(farm, own, server)
+        cost, before, after = stakes_at(farm, data, server)
         candidate.cost, candidate.may_get_next = cost + after.spared - before.spared, False
         candidate.before = candidate.after = backlog(farm, server)
         candidate.after += 0.0 if is_full(farm, server) else added_work(farm, server)
         candidate.next_before = before.chosen - before.spared
         candidate.next_after = after.chosen - after.spared
-    usual = _next_cost(farm, own, NONE)
+    usual = _next_cost(farm, data, NONE)
     best = no_offer()
     for server, candidate in enumerate(candidates):
-        candidate.cost += _next_cost(farm, own, server) if candidate.may_get_next else usual
+        candidate.cost += _next_cost(farm, data, server) if candidate.may_get_next else usual
         best = better(best, offer(farm, server, candidate.cost))
     return best.server
 
 
 @subroutine
-def _next_cost(farm: Farm, own: Own, taken: int) -> float:
+def _next_cost(farm: Farm, data: RuleData, taken: int) -> float:
     """Return the next job's mean admission cost, if the arriving one goes to `taken`."""
-    candidates, cost, until, least = own.memory.view(_CANDIDATE), 0.0, math.inf, NONE
-    for server in further(own, TABLES, _SERVER):
+    candidates, cost, until, least = data.memory.view(_CANDIDATE), 0.0, math.inf, NONE
+    for server in further(data, TABLES, _SERVER):
         candidate = candidates[int(server)]
         amount = candidate.after if server == taken else candidate.before
         if amount < until * _CLEARLY_LESS:
             if least != NONE:  # from `until` on, the one before is empty and preferred
-                cost += _cost_from(farm, own, least, until, until)
-                cost -= _cost_from(farm, own, server, amount, until)
+                cost += _cost_from(farm, data, least, until, until)
+                cost -= _cost_from(farm, data, server, amount, until)
             until, least = amount, server
             candidate.may_get_next |= taken == NONE
             if not until:
@@ -87,8 +87,8 @@ def _next_cost(farm: Farm, own: Own, taken: int) -> float:
 
 
 @inline
-def _cost_from(farm: Farm, own: Own, server: int, empty_in: float, start: float) -> float:
+def _cost_from(farm: Farm, data: RuleData, server: int, empty_in: float, start: float) -> float:
     """Return E[the next job's cost; it comes after `start`], at a server that is empty by then."""
     off_in = empty_in + farm.servers[server].timeout if empty_in else idle_left(farm, server)
-    spared, chosen = when_empty(farm, own, server, off_in - start)
-    return math.exp(-next_jobs_in(own)[server].arrival_rate * start) * (chosen - spared)
+    spared, chosen = when_empty(farm, data, server, off_in - start)
+    return math.exp(-next_jobs_in(data)[server].arrival_rate * start) * (chosen - spared)

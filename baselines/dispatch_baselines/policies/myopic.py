@@ -1,11 +1,11 @@
 """The myopic policy."""
 
-from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.choice import better, no_offer, offer
+from dispatch_baselines.common.baseline import Design
+from dispatch_baselines.common.choice import better, no_offer, offer
 from dispatch_env import Scenario
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.pricing.costs import commitment, total
-from dispatch_env.engine.rules import Own, Rule, rule
+from dispatch_env.engine.costs.accounting import immediate_cost, total
+from dispatch_env.engine.rules import Rule, RuleData, rule
+from dispatch_env.engine.state.farms import Farm
 
 
 def myopic(scenario: Scenario) -> Design:
@@ -14,8 +14,8 @@ def myopic(scenario: Scenario) -> Design:
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
+def _choose(farm: Farm, data: RuleData) -> int:
     best = no_offer()
     for server in range(len(farm.servers)):
-        best = better(best, offer(farm, server, total(commitment(farm, server))))
+        best = better(best, offer(farm, server, total(immediate_cost(farm, server))))
     return best.server

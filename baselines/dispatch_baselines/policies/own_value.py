@@ -5,13 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.choice import better, no_offer, offer
+from dispatch_baselines.common.baseline import Design
+from dispatch_baselines.common.choice import better, no_offer, offer
 from dispatch_env import Scenario, view
 from dispatch_env.custom import check_compiles
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.compiling.settings import njit
-from dispatch_env.engine.dispatching.farm import (
+from dispatch_env.engine.costs.accounting import immediate_cost, total
+from dispatch_env.engine.costs.impact import place_in_line
+from dispatch_env.engine.dispatching.status import (
     is_full,
     queue_length,
     reorders,
@@ -19,11 +21,9 @@ from dispatch_env.engine.dispatching.farm import (
     setup_left,
     setup_time,
 )
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.pricing.costs import commitment, total
-from dispatch_env.engine.pricing.outlook import place_in_line
-from dispatch_env.engine.rules import Chooser, Own, Rule, users_rule
-from dispatch_env.sight import Needs, require
+from dispatch_env.engine.rules import Chooser, Rule, RuleData, users_rule
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.information import Needs, require
 from dispatch_env.snapshots.snapshot import Snapshot
 
 OwnValue = Callable[[int, Array], float]
@@ -41,11 +41,13 @@ def fpi_by(scenario: Scenario, value: OwnValue, paid_on_arrival: bool) -> Design
 def _rule_for(value: Snapshot, paid_on_arrival: bool) -> Chooser:
     inner = value.compiled()
 
-    def choose(farm: Farm, own: Own) -> int:
+    def choose(farm: Farm, data: RuleData) -> int:
         best = no_offer()
         for server in range(len(farm.servers)):
             cost = (
-                total(commitment(farm, server)) if paid_on_arrival or is_full(farm, server) else 0.0
+                total(immediate_cost(farm, server))
+                if paid_on_arrival or is_full(farm, server)
+                else 0.0
             )
             if not is_full(farm, server):
                 before, after = _states(farm, server)

@@ -4,14 +4,14 @@ from typing import Literal
 
 import numpy as np
 
-from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.choice import better, blind_offer, no_offer
+from dispatch_baselines.common.baseline import Design
+from dispatch_baselines.common.choice import better, blind_offer, no_offer
 from dispatch_env import InputError, Scenario
-from dispatch_env.engine.dispatching.farm import is_full, queue_length
-from dispatch_env.engine.layout.specs import UNLIMITED
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.rules import Own, Rule, rule, section
-from dispatch_env.sight import Needs
+from dispatch_env.engine.dispatching.status import is_full, queue_length
+from dispatch_env.engine.rules import Rule, RuleData, rule, section
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.specs import UNLIMITED
+from dispatch_env.information import Needs
 
 
 def pack(scenario: Scenario, *, limit: int | Literal["best"]) -> Design:
@@ -27,8 +27,8 @@ def pack(scenario: Scenario, *, limit: int | Literal["best"]) -> Design:
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
-    limit, shortest = section(own, 0, np.int64)[0], no_offer()
+def _choose(farm: Farm, data: RuleData) -> int:
+    limit, shortest = section(data, 0, np.int64)[0], no_offer()
     for server in range(len(farm.servers)):
         if not is_full(farm, server):
             jobs = queue_length(farm, server)

@@ -5,27 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from dispatch_baselines.parts.baseline import Design, Knows, unused_note
-from dispatch_baselines.parts.shares import (
+from dispatch_baselines.common.baseline import Design, Knows, unused_note
+from dispatch_baselines.common.shares import (
     Within,
     groups_of,
     overload_at,
     read_shares,
     tuned_shares,
 )
-from dispatch_baselines.parts.specs import Shares, as_list
-from dispatch_baselines.parts.tuning import is_rough, tuned_design
-from dispatch_baselines.parts.turns import is_new, latest_in, rule_over_groups, take_turn
+from dispatch_baselines.common.specs import Shares, as_list
+from dispatch_baselines.common.tuning import is_rough, tuned_design
+from dispatch_baselines.common.turns import is_new, latest_in, rule_over_groups, take_turn
 from dispatch_baselines.theory.batches import has_formulas
 from dispatch_baselines.theory.optimal_splits import optimal_shares
 from dispatch_baselines.theory.queues import rate_notes
 from dispatch_baselines.theory.splits import random_split
 from dispatch_env import Scenario
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.rules import Own, Rule, coin, rule
+from dispatch_env.engine.rules import Rule, RuleData, coin, rule
+from dispatch_env.engine.state.farms import Farm
 from dispatch_env.engine.streams.querying import cumulative, pick
+from dispatch_env.information import Needs
 from dispatch_env.scenario.distributions import Floats
-from dispatch_env.sight import Needs
 
 
 def rnd(scenario: Scenario, *, p: Shares = (), within: Within = "none") -> Design:
@@ -53,7 +53,7 @@ def _optimal(scenario: Scenario, within: Within, roughly: bool) -> Design:
     shares = optimal_shares(scenario)
     return replace(
         _design(scenario, within, shares),
-        knows=Knows.POISSON_MODEL if scenario.arrivals._are_poisson else Knows.SIZES,
+        knows=Knows.POISSON_MODEL if scenario.arrivals.is_poisson else Knows.SIZES,
         notes=(
             *unused_note(int(np.sum(shares == 0)), scenario),
             *rate_notes(scenario, random_split(shares)),
@@ -72,13 +72,13 @@ def _design(scenario: Scenario, within: Within, shares: Floats) -> Design:
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
-    return pick(own.table, coin(farm.job))
+def _choose(farm: Farm, data: RuleData) -> int:
+    return pick(data.table, coin(farm.job))
 
 
 @rule
-def _choose_group(farm: Farm, own: Own) -> int:
-    latest = latest_in(own)[0]
+def _choose_group(farm: Farm, data: RuleData) -> int:
+    latest = latest_in(data)[0]
     if is_new(farm, latest):
-        latest.server = take_turn(own, pick(own.table, coin(farm.job)))
+        latest.server = take_turn(data, pick(data.table, coin(farm.job)))
     return int(latest.server)

@@ -5,16 +5,16 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from dispatch_baselines.parts.baseline import Design
+from dispatch_baselines.common.baseline import Design
 from dispatch_baselines.policies.ciq import class_count
 from dispatch_baselines.theory.splits import Cut, Split, Substream
 from dispatch_env import InputError, Scenario
 from dispatch_env.engine.compiling.record import Record
-from dispatch_env.engine.layout.specs import NONE
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.rules import Own, Rule, coin, rule, section
+from dispatch_env.engine.rules import Rule, RuleData, coin, rule, section
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.specs import NONE
 from dispatch_env.errors import finite_number, whole_number
-from dispatch_env.sight import Needs
+from dispatch_env.information import Needs
 
 
 @dataclass(frozen=True)
@@ -94,9 +94,9 @@ def _check(scenario: Scenario, routes: list[Route]) -> None:
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
+def _choose(farm: Farm, data: RuleData) -> int:
     job, left, server = farm.job, coin(farm.job), 0
-    for route in section(own, 0, _ROUTE):
+    for route in section(data, 0, _ROUTE):
         is_for_class = route.job_class == NONE or route.job_class == job.job_class
         if is_for_class and route.above < job.size <= route.up_to and route.share > 0 and left > 0:
             server, left = route.server, left - route.share

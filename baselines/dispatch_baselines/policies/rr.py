@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.shares import overload_at
+from dispatch_baselines.common.baseline import Design
+from dispatch_baselines.common.shares import overload_at
 from dispatch_env import Scenario
 from dispatch_env.engine.dispatching.batches import decisions
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.rules import Own, Rule, rule
-from dispatch_env.sight import Needs
+from dispatch_env.engine.rules import Rule, RuleData, rule
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.information import Needs
 
 
 def rr(scenario: Scenario) -> Design:
@@ -18,5 +18,5 @@ def rr(scenario: Scenario) -> Design:
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
+def _choose(farm: Farm, data: RuleData) -> int:
     return decisions(farm) % len(farm.servers)

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.choice import better, exact_offer, no_offer
-from dispatch_baselines.parts.shares import (
+from dispatch_baselines.common.baseline import Design
+from dispatch_baselines.common.choice import better, exact_offer, no_offer
+from dispatch_baselines.common.shares import (
     Within,
     groups_of,
     overload_at,
     read_shares,
     tuned_shares,
 )
-from dispatch_baselines.parts.specs import Shares, as_list
-from dispatch_baselines.parts.tuning import tuned_design
-from dispatch_baselines.parts.turns import (
+from dispatch_baselines.common.specs import Shares, as_list
+from dispatch_baselines.common.tuning import tuned_design
+from dispatch_baselines.common.turns import (
     is_new,
     latest_in,
     next_in,
@@ -22,12 +22,12 @@ from dispatch_baselines.parts.turns import (
     turns_taken,
 )
 from dispatch_env import Scenario, Trace
-from dispatch_env.engine.dispatching.farm import speed
-from dispatch_env.engine.layout.specs import server_specs
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.rules import Own, Rule, rule
+from dispatch_env.engine.dispatching.status import speed
+from dispatch_env.engine.rules import Rule, RuleData, rule
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.specs import server_specs
+from dispatch_env.information import Needs
 from dispatch_env.scenario.distributions import Floats
-from dispatch_env.sight import Needs
 
 
 def sg(
@@ -53,16 +53,16 @@ def sg(
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
-    latest, taken = latest_in(own)[0], turns_taken(own)
-    shares, offsets = own.table[: len(taken)], own.table[len(taken) :]
+def _choose(farm: Farm, data: RuleData) -> int:
+    latest, taken = latest_in(data)[0], turns_taken(data)
+    shares, offsets = data.table[: len(taken)], data.table[len(taken) :]
     if is_new(farm, latest):
         best = no_offer()
         for group in range(len(taken)):
             if shares[group] > 0:
                 score = (offsets[group] + taken[group]) / shares[group]
                 best = better(
-                    best, exact_offer(score, 0.0, speed(farm, next_in(own, group)), group)
+                    best, exact_offer(score, 0.0, speed(farm, next_in(data, group)), group)
                 )
-        latest.server = take_turn(own, best.server)
+        latest.server = take_turn(data, best.server)
     return int(latest.server)

@@ -7,19 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from dispatch_baselines.parts.baseline import Design, Knows, unused_note
-from dispatch_baselines.parts.orders import best_value_first
-from dispatch_baselines.parts.specs import Numbers, as_list
-from dispatch_baselines.parts.tuning import is_rough
+from dispatch_baselines.common.baseline import Design, Knows, unused_note
+from dispatch_baselines.common.orders import best_value_first
+from dispatch_baselines.common.specs import Numbers, as_list
+from dispatch_baselines.common.tuning import is_rough
 from dispatch_baselines.theory.optimal_cuts import optimal_cuts
 from dispatch_baselines.theory.queues import rate_notes
 from dispatch_baselines.theory.splits import Cut, equal_load_cuts, size_split
 from dispatch_env import InputError, Scenario
 from dispatch_env.engine.compiling.jit import inline
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.rules import Own, Rule, coin, rule, section
-from dispatch_env.sight import Needs, require
+from dispatch_env.engine.rules import Rule, RuleData, coin, rule, section
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.information import Needs, require
 
 ONE_SIZE = "all jobs have one size, so it is the same as rnd."
 _ROUGH_EFFORT = 0.12
@@ -81,9 +81,9 @@ def _design(cuts: Sequence[Cut]) -> Design:
 
 
 @inline
-def interval(farm: Farm, own: Own) -> int:
+def interval(farm: Farm, data: RuleData) -> int:
     """Return the number of cuts below the arriving job."""
-    cuts = section(own, 0, _CUT)
+    cuts = section(data, 0, _CUT)
     place = (farm.job.size, coin(farm.job))
     low, high = 0, len(cuts)
     while low < high:
@@ -96,5 +96,5 @@ def interval(farm: Farm, own: Own) -> int:
 
 
 @rule
-def _choose(farm: Farm, own: Own) -> int:
-    return interval(farm, own)
+def _choose(farm: Farm, data: RuleData) -> int:
+    return interval(farm, data)

@@ -7,10 +7,10 @@ lookahead value. The rules take the sum relative to that in which nobody gets ei
 import math
 from typing import NamedTuple
 
-from dispatch_baselines.parts import renumbering
-from dispatch_baselines.parts.choice import better, blind_offer, no_offer, offer
-from dispatch_baselines.parts.improvement import BaseValues, members_in
-from dispatch_baselines.parts.lookahead_values import (
+from dispatch_baselines.common import renumbering
+from dispatch_baselines.common.choice import better, blind_offer, no_offer, offer
+from dispatch_baselines.common.improvement import BaseValues, members_in
+from dispatch_baselines.common.lookahead_values import (
     Stakes,
     has_closed_form,
     in_closed_form,
@@ -22,11 +22,11 @@ from dispatch_baselines.parts.lookahead_values import (
 from dispatch_baselines.theory import lookahead as theory
 from dispatch_env.engine.compiling.jit import inline, subroutine
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.dispatching.farm import added_work, backlog, hides_sizes
-from dispatch_env.engine.layout.specs import NONE
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.pricing.costs import commitment, total
-from dispatch_env.engine.rules import Own, Rule, rule
+from dispatch_env.engine.costs.accounting import immediate_cost, total
+from dispatch_env.engine.dispatching.status import added_work, backlog, hides_sizes
+from dispatch_env.engine.rules import Rule, RuleData, rule
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.specs import NONE
 
 
 def static_lookahead(values: BaseValues, switch: bool) -> Rule:
@@ -70,34 +70,34 @@ def _apart_from(cheapest: _Cheapest, place: int) -> float:
 
 
 @rule
-def _plain(farm: Farm, own: Own) -> int:
+def _plain(farm: Farm, data: RuleData) -> int:
     """For farms whose servers are all FCFS or LCFS, with one core, no capacity and seen sizes."""
     elsewhere = _Cheapest(NONE, math.inf, math.inf)
     for server in range(len(farm.servers)):
-        elsewhere = _note(own, server, in_closed_form(farm, own, server), elsewhere)
-    return _best_pair(farm, own, elsewhere)
+        elsewhere = _note(data, server, in_closed_form(farm, data, server), elsewhere)
+    return _best_pair(farm, data, elsewhere)
 
 
 @rule
-def _on_any_servers(farm: Farm, own: Own) -> int:
+def _on_any_servers(farm: Farm, data: RuleData) -> int:
     elsewhere = _Cheapest(NONE, math.inf, math.inf)
     for server in range(len(farm.servers)):
-        elsewhere = _note(own, server, stakes_at(farm, own, server), elsewhere)
-    return _best_pair(farm, own, elsewhere)
+        elsewhere = _note(data, server, stakes_at(farm, data, server), elsewhere)
+    return _best_pair(farm, data, elsewhere)
 
 
 @inline
-def _note(own: Own, server: int, stakes: Stakes, elsewhere: _Cheapest) -> _Cheapest:
+def _note(data: RuleData, server: int, stakes: Stakes, elsewhere: _Cheapest) -> _Cheapest:
     """Write down a server's plans, and count it among the places for the next job."""
-    plans, cost = own.memory.view(_PLANS)[server], stakes.cost - stakes.before.spared
+    plans, cost = data.memory.view(_PLANS)[server], stakes.cost - stakes.before.spared
     plans.this_job, plans.both_jobs = cost + stakes.after.spared, cost + stakes.after.chosen
     plans.next_job = stakes.before.chosen - stakes.before.spared
     return _including(elsewhere, server, plans.next_job)
 
 
 @inline
-def _best_pair(farm: Farm, own: Own, elsewhere: _Cheapest) -> int:
-    plans, best = own.memory.view(_PLANS), no_offer()
+def _best_pair(farm: Farm, data: RuleData, elsewhere: _Cheapest) -> int:
+    plans, best = data.memory.view(_PLANS), no_offer()
     for server in range(len(farm.servers)):
         apart = plans[server].this_job + _apart_from(elsewhere, server)
         cost = min(plans[server].both_jobs, apart)
@@ -109,42 +109,44 @@ def _best_pair(farm: Farm, own: Own, elsewhere: _Cheapest) -> int:
 
 
 @rule
-def _renumbered(farm: Farm, own: Own) -> int:
+def _renumbered(farm: Farm, data: RuleData) -> int:
     """The same over groups of identical servers, whose roles are handed out after this job."""
-    members = members_in(own)
+    members = members_in(data)
     elsewhere, start = _Cheapest(NONE, math.inf, math.inf), 0
     while start < len(members) and members[0].group_end < len(members):
         group = members[start : members[start].group_end]
-        present = _solve_group(farm, own, group)
-        chosen = _with_next_job(own, len(group), 0, present, math.inf)
+        present = _solve_group(farm, data, group)
+        chosen = _with_next_job(data, len(group), 0, present, math.inf)
         elsewhere = _including(elsewhere, start, chosen - present)
         start += len(group)
     best, start = no_offer(), 0
     while start < len(members):
         group = members[start : members[start].group_end]
-        size, present = len(group), _solve_group(farm, own, group)
-        costs = renumbering.costs_in(own.memory, size)
-        without = renumbering.solution_in(own.memory, size, 0)
-        with_job = renumbering.solution_in(own.memory, size, 1)
+        size, present = len(group), _solve_group(farm, data, group)
+        costs = renumbering.costs_in(data.memory, size)
+        without = renumbering.solution_in(data.memory, size, 0)
+        with_job = renumbering.solution_in(data.memory, size, 1)
         for index in range(size):
             server = group[index].server
-            _fill_rows(farm, own, group, 2 * size, backlog(farm, server) + added_work(farm, server))
+            _fill_rows(
+                farm, data, group, 2 * size, backlog(farm, server) + added_work(farm, server)
+            )
             spared = renumbering.revise(costs, without, with_job, index, 2 * size)
-            future = _with_next_job(own, size, 1, spared, spared + _apart_from(elsewhere, start))
-            cost = total(commitment(farm, server)) + future - present
+            future = _with_next_job(data, size, 1, spared, spared + _apart_from(elsewhere, start))
+            cost = total(immediate_cost(farm, server)) + future - present
             best = better(best, offer(farm, server, cost))
         start += size
     return best.server
 
 
 @subroutine
-def _solve_group(farm: Farm, own: Own, group: Array) -> float:
+def _solve_group(farm: Farm, data: RuleData, group: Array) -> float:
     """Return a group's least total lookahead value if it gets neither job. This is solution 0."""
     size = len(group)
     for index in range(size):
-        _fill_rows(farm, own, group, index, backlog(farm, group[index].server))
-    lines = renumbering.solution_in(own.memory, size, 0)
-    return renumbering.solve(renumbering.costs_in(own.memory, size), lines)
+        _fill_rows(farm, data, group, index, backlog(farm, group[index].server))
+    lines = renumbering.solution_in(data.memory, size, 0)
+    return renumbering.solve(renumbering.costs_in(data.memory, size), lines)
 
 
 @inline
@@ -154,22 +156,22 @@ def _row_when_chosen(row: int, size: int) -> int:
 
 
 @subroutine
-def _fill_rows(farm: Farm, own: Own, group: Array, row: int, amount: float) -> None:
+def _fill_rows(farm: Farm, data: RuleData, group: Array, row: int, amount: float) -> None:
     """Write every role's lookahead values for one backlog."""
-    jobs, size = next_jobs_in(own), len(group)
-    costs = renumbering.costs_in(own.memory, size)
+    jobs, size = next_jobs_in(data), len(group)
+    costs = renumbering.costs_in(data.memory, size)
     decayed = theory.decay(jobs[group[0].server], amount)
     for role in range(size):
-        spared, chosen = when_busy(own, jobs[group[role].server], amount, decayed)
+        spared, chosen = when_busy(data, jobs[group[role].server], amount, decayed)
         costs[row * size + role], costs[_row_when_chosen(row, size) * size + role] = spared, chosen
 
 
 @subroutine
-def _with_next_job(own: Own, size: int, solution: int, spared: float, least: float) -> float:
+def _with_next_job(data: RuleData, size: int, solution: int, spared: float, least: float) -> float:
     """Return a solution's least total when one of its servers gets the next job, or `least`."""
-    costs = renumbering.costs_in(own.memory, size)
-    lines = renumbering.solution_in(own.memory, size, solution)
-    scratch = renumbering.solution_in(own.memory, size, 2)
+    costs = renumbering.costs_in(data.memory, size)
+    lines = renumbering.solution_in(data.memory, size, solution)
+    scratch = renumbering.solution_in(data.memory, size, 2)
     for index in range(size):
         row = _row_when_chosen(lines[index].row, size)
         if spared + renumbering.least_rise(costs, lines, index, row) < least:

@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dispatch_baselines.parts.baseline import Design, Knows
-from dispatch_baselines.parts.specs import Numbers, as_list
-from dispatch_baselines.parts.tuning import tuned, tuned_design
+from dispatch_baselines.common.baseline import Design, Knows
+from dispatch_baselines.common.specs import Numbers, as_list
+from dispatch_baselines.common.tuning import tuned, tuned_design
 from dispatch_baselines.policies import sita
 from dispatch_baselines.theory.splits import cuts_at
 from dispatch_env import InputError, NotApplicableError, Scenario, Trace
 from dispatch_env.engine.compiling.jit import inline
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.dispatching.farm import backlog, is_full, service_time, speed
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.rules import Own, Rule, rule
+from dispatch_env.engine.dispatching.status import backlog, is_full, service_time, speed
+from dispatch_env.engine.rules import Rule, RuleData, rule
+from dispatch_env.engine.state.farms import Farm
 from dispatch_env.engine.streams.clock import is_longer
+from dispatch_env.information import Needs, require
 from dispatch_env.scenario.distributions import Floats
-from dispatch_env.sight import Needs, require
 
 _TUNED_ONE_BY_ONE = 4
 
@@ -128,21 +128,21 @@ def _at(shifts: Array, rank: int) -> int:
 
 
 @rule
-def _dice(farm: Farm, own: Own) -> int:
-    last = _rank_servers(farm, own.memory) - 1
+def _dice(farm: Farm, data: RuleData) -> int:
+    last = _rank_servers(farm, data.memory) - 1
     for rank in range(last):
-        server = _at(own.memory, rank)
+        server = _at(data.memory, rank)
         after = backlog(farm, server) + service_time(farm, server)
-        if is_longer(farm.job, own.table[rank], after, False):
+        if is_longer(farm.job, data.table[rank], after, False):
             return server
-    return _at(own.memory, last)
+    return _at(data.memory, last)
 
 
 @rule
-def _card(farm: Farm, own: Own) -> int:
-    last, band = _rank_servers(farm, own.memory) - 1, sita.interval(farm, own)
+def _card(farm: Farm, data: RuleData) -> int:
+    last, band = _rank_servers(farm, data.memory) - 1, sita.interval(farm, data)
     if 0 < band <= last:
-        server = _at(own.memory, band - 1)
-        if is_longer(farm.job, own.table[band - 1], backlog(farm, server), True):
+        server = _at(data.memory, band - 1)
+        if is_longer(farm.job, data.table[band - 1], backlog(farm, server), True):
             return server
-    return _at(own.memory, min(band, last))
+    return _at(data.memory, min(band, last))

@@ -71,7 +71,7 @@ class Field:
     def of(cls, scenario: Scenario) -> Self:
         """Return a scenario's field, or raise `NotApplicableError` if it has none."""
         disciplines: dict[float, str] = {}
-        for kind in (table._essence for table in scenario.servers):
+        for kind in (table.canonical for table in scenario.servers):
             first = disciplines.setdefault(kind.speed, kind.discipline)
             uncovered = {
                 kind.discipline.upper(): kind.discipline not in ("fcfs", "ps", "lcfs"),

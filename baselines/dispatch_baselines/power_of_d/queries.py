@@ -10,8 +10,8 @@ from typing import Any, TypedDict
 import numpy as np
 from pydantic import ValidationError
 
-from dispatch_baselines.parts.baseline import Design, Knows
-from dispatch_baselines.parts.specs import Numbers, as_list
+from dispatch_baselines.common.baseline import Design, Knows
+from dispatch_baselines.common.specs import Numbers, as_list
 from dispatch_baselines.power_of_d.analysis import Field
 from dispatch_baselines.power_of_d.mixes import Cid
 from dispatch_baselines.power_of_d.optimiser import best_of_family
@@ -20,12 +20,12 @@ from dispatch_baselines.theory.splits import service_rates
 from dispatch_env import InputError, NotApplicableError, Query, Scenario
 from dispatch_env.engine.compiling.jit import macro
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.rules import Chooser, Own, Rule, section
+from dispatch_env.engine.rules import Chooser, Rule, RuleData, section
+from dispatch_env.engine.state.farms import Farm
 from dispatch_env.engine.streams.querying import draw_query, pack_query
+from dispatch_env.information import Needs, require
 from dispatch_env.scenario.problems import describe
 from dispatch_env.scenario.querying import SETTINGS_OF, QueryRule, class_numbers, speed_classes
-from dispatch_env.sight import Needs, require
 
 _FEW_CLASSES = 10  # up to which every set of them is tried
 
@@ -124,10 +124,10 @@ def querying_design(
 
 
 @macro
-def queried(farm: Farm, own: Own) -> Array:
+def queried(farm: Farm, data: RuleData) -> Array:
     """Draw the servers for the arriving job. Their order is random, so the first may win a tie."""
-    servers = own.memory.view(np.int64)
-    draw_query(section(own, 0, np.uint8), farm.job.key, servers)
+    servers = data.memory.view(np.int64)
+    draw_query(section(data, 0, np.uint8), farm.job.key, servers)
     return servers
 
 
@@ -141,14 +141,14 @@ def forced_overload(query: Query, scenario: Scenario) -> str | None:
 
     No assignment rule can help those.
     """
-    if scenario._can_shed_work:
+    if scenario.can_shed_work:
         return None
     classes = speed_classes(scenario.servers)
     capacities = np.bincount(class_numbers(scenario.servers), service_rates(scenario)[0])
-    (chances, plans), sizes = query._plans(classes), np.array([each.size for each in classes])
+    (chances, plans), sizes = query.plans(classes), np.array([each.size for each in classes])
     for chosen in map(list, _sets_of(np.argsort([each.speed for each in classes]).tolist())):
         inside = plans[..., chosen].sum(axis=-1)
-        if query._draws_servers:  # each draw takes at most the heaviest server out
+        if query.draws_servers:  # each draw takes at most the heaviest server out
             taken = np.arange(query.d) * (plans[0, 0] / sizes)[chosen].max()
             inside = np.maximum(inside - taken, 0) / np.maximum(1 - taken, inside)
         share = float(chances @ inside.prod(axis=1))

@@ -108,7 +108,7 @@ class BacklogValues:
             "quadratic": (first / 2 + scaled(second, wait)) / slack - server.backlog_cost / 2,
             "cubic": (second / slack - server.squared_backlog_cost) / 3,
             "arrival_rate": feed.arrival_rate,
-            "idling": server._idle_rate / feed.arrival_rate - power.waking_cost(price),
+            "idling": server.idle_cost_rate / feed.arrival_rate - power.waking_cost(price),
         }
 
     def __call__(self, backlog: ArrayLike) -> Floats:
@@ -133,7 +133,7 @@ def job_costs(feed: Feed, with_holding: bool, on_wait: bool) -> tuple[float, flo
     second = 0.0
     for index in feed.classes:
         job = feed.scenario.jobs[index]
-        if job._has_delay_costs:
+        if job.has_delay_costs:
             jobs, work, squared_work = (float(feed.rate(n, only=index)) for n in range(3))
             constant += scaled(job.squared_sojourn_cost, squared_work)
             first += on_wait * job.wait_cost * jobs + 2 * job.squared_sojourn_cost * work

@@ -16,22 +16,22 @@ def batch_cost_rate(feed: Feed) -> float:
     arrivals = feed.scenario.arrivals
     if arrivals.mean_batch == 1 or feed.server.capacity:
         return 0.0
-    mean, square = arrivals._batch_moments
+    mean, square = arrivals.batch_moments
     others = (square / mean - 1) * (sum(each.share for each in feed.sent) if arrivals.split else 1)
     return float(feed.holding_rate(0) * others * feed.mean_service / (2 * (1 - feed.load)))
 
 
 def has_formulas(scenario: Scenario) -> bool:
     """Return whether the theory of random splits has a scenario's arrivals and reliability."""
-    if scenario._has_breakdowns or not isinstance(scenario.arrivals.gaps, Exponential):
+    if scenario.has_breakdowns or not isinstance(scenario.arrivals.gaps, Exponential):
         return False
     return scenario.arrivals.mean_batch == 1 or not (
-        any(job._has_charges for job in scenario.jobs)
+        any(job.has_time_costs for job in scenario.jobs)
         or any(
             (kind.discipline, kind.cores, kind.capacity) != ("fcfs", 1, None)
             or (mean_of(kind.setup) + kind.idle_timeout + kind.switch_cost + kind.dedicated_rate)
             or (kind.backlog_cost + kind.squared_backlog_cost)
-            for kind in (table._essence for table in scenario.servers)
+            for kind in (table.canonical for table in scenario.servers)
         )
     )
 

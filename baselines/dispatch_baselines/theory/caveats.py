@@ -36,7 +36,7 @@ def size_aware_caveats(feed: Feed, is_coarse: bool) -> Iterator[Caveat]:
         )
     if is_coarse:
         yield Caveat("the longest deadline makes its table too coarse. Shorten it.")
-    if server.discipline != "fcfs" and any(job._has_charges for job in jobs):
+    if server.discipline != "fcfs" and any(job.has_time_costs for job in jobs):
         yield Caveat(f"no theory covers deadlines, W or squares under {name}, so FCFS stands in.")
     if server.discipline in ("spt", "srpt", "sptp") and has_setup and _holding_matters(feed):
         yield Caveat(f"the theory of {name} has no setup, so that counts as a job ahead of all.")
@@ -45,7 +45,7 @@ def size_aware_caveats(feed: Feed, is_coarse: bool) -> Iterator[Caveat]:
         yield Caveat(
             f"no theory covers PS with these jobs, so {nearest_model(feed)} stands in.", has_setup
         )
-    is_curved = server.squared_backlog_cost or any(j._has_squares or j.deadlines for j in jobs)
+    is_curved = server.squared_backlog_cost or any(j.has_squared_costs or j.deadlines for j in jobs)
     if is_random(server.setup) and is_curved:
         yield Caveat("for deadlines and squares, it takes a random setup to last its mean.", False)
 
@@ -53,7 +53,10 @@ def size_aware_caveats(feed: Feed, is_coarse: bool) -> Iterator[Caveat]:
 def number_aware_caveats(feed: Feed) -> Iterator[Caveat]:
     """Yield the caveats of a feed's number-aware value function."""
     server, jobs = feed.server, _classes(feed)
-    charges, is_loss_system = any(job._has_charges for job in jobs), server.capacity == server.cores
+    charges, is_loss_system = (
+        any(job.has_time_costs for job in jobs),
+        server.capacity == server.cores,
+    )
     if not feed.is_memoryless:
         # Erlang's loss system is insensitive to the distribution of sizes.
         depends = charges or server.backlog_cost or server.squared_backlog_cost

@@ -89,7 +89,7 @@ class CountValues:
             added_rate, self._waking_cost = power.added_rate(price), power.waking_cost(price)
             self._offset = -added_rate * mean / server.cores / (1 - power.load)
         else:
-            costs[0] += server._idle_rate + feed.arrival_rate * server.switch_cost
+            costs[0] += server.idle_cost_rate + feed.arrival_rate * server.switch_cost
         for index in feed.classes:
             paid = self._paid(index)
             if server.capacity:

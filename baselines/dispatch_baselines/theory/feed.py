@@ -101,7 +101,9 @@ class Feed:
         for size, factor in map(self._parts, self.classes):
             if isinstance(size, Fixed) or isinstance(factor, Fixed):
                 times.append(
-                    np.outer(np.append(size._breaks(), cuts), np.asarray(factor._breaks())).ravel()
+                    np.outer(
+                        np.append(size.breakpoints(), cuts), np.asarray(factor.breakpoints())
+                    ).ravel()
                 )
         return np.unique(np.concatenate([[], *times]) / self.server.speed)
 

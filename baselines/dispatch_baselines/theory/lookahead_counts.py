@@ -56,7 +56,7 @@ def count_terms(function: NumberAwareValue, jobs: AllJobs) -> tuple[dict[str, fl
     costs = chain.admission_costs.copy()
     dearer = jobs.mean_holding_cost - header.mean_holding_cost
     sojourn = header.first_sojourn + header.sojourn_per_job * (counts + 1 - server.cores).clip(0)
-    correction = dearer * sojourn * feed.scenario._sees_holding_costs
+    correction = dearer * sojourn * feed.scenario.sees_holding_costs
     if server.capacity:
         costs[:, -1], correction[-1] = [job.blocking_cost for job in classes], 0.0
     of_base, of_next = (

@@ -25,7 +25,7 @@ from dispatch_baselines.theory.size_aware import SizeAwareValue
 from dispatch_baselines.theory.size_tables import Grid, from_the_top, locate, span
 from dispatch_env.engine.compiling.jit import Kernel, inline
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.layout.specs import Discipline
+from dispatch_env.engine.state.specs import Discipline
 from dispatch_env.scenario.distributions import Floats
 
 _BRIEF = 1e-3  # of a mean gap; below it the exact moments cancel, and a series is as good

@@ -96,7 +96,9 @@ def backlog_terms(function: SizeAwareValue, held: Prices) -> Terms:
     deadlines = _Deadlines(function, jobs, on_wait)
 
     later = np.array([0.0, value.linear, value.quadratic, value.cubic])
-    own = np.array([0, server._busy_rate, server.backlog_cost / 2, server.squared_backlog_cost / 3])
+    own = np.array(
+        [0, server.busy_cost_rate, server.backlog_cost / 2, server.squared_backlog_cost / 3]
+    )
     timeout = idle_value(value, server.idle_timeout)
     left_behind = _after_service(later + own, jobs) + _constant(timeout + held.alone)
     paid, paid_in_setup = (
@@ -111,14 +113,14 @@ def backlog_terms(function: SizeAwareValue, held: Prices) -> Terms:
         "cells_per_time": deadlines.cells_per_time,
         "when_off": waking + deadlines.at_empty_server(setup),
         "when_idle": paid[0] + left_behind[0] + deadlines.at_empty_server(0.0),
-        "idle_cost": server._idle_rate,
+        "idle_cost": server.idle_cost_rate,
         "base_rate": function.arrival_rate if is_apart else rate * (1 - _APART),
         "service": jobs.mean_service,
         "cost_per_setup": held.per_wait + paid_in_setup[1] - paid[1] if setup else 0.0,
         "stretch": 1 / (1 - function.load),
     }
 
-    idling = _constant(server._idle_rate * server.idle_timeout)  # which was counted already
+    idling = _constant(server.idle_cost_rate * server.idle_timeout)  # which was counted already
     found = [later + _constant(timeout) - idling, paid + left_behind - own - idling]
     at_zero = lookahead.of_idle(value, _record(NextJob, fields), server.idle_timeout)
     within = [_curve(each, rate, 0.0, start) for each, start in zip(found, at_zero, strict=True)]

@@ -56,10 +56,10 @@ class _Search:
     """The cost as a function of each server's share of the work."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._servers = scenario, scenario._each_server
+        self._scenario, self._servers = scenario, scenario.each_server
         capacities, dedicated = service_rates(scenario)
         self._largest = (HIGHEST_LOAD * capacities - dedicated) / scenario.arrival_rate
-        if scenario._can_shed_work:
+        if scenario.can_shed_work:
             self._largest = np.ones(len(capacities))
         self._known_cuts = {0.0: Cut(0.0), 1.0: Cut(math.inf)}  # by the share of the work below
         self._rate = functools.cache(self._cost_rate)

@@ -43,7 +43,7 @@ def optimal_shares(scenario: Scenario) -> Floats:
     unused. So this searches all splits on a grid by dynamic programming, and then zooms in.
     """
     require_stable(scenario)
-    servers, balanced = scenario._each_server, balanced_shares(scenario)
+    servers, balanced = scenario.each_server, balanced_shares(scenario)
     rates = {server: _cost_rate(scenario, server) for server in set(servers)}
     members: dict[object, list[int]] = {}
     for number, server in enumerate(servers):
@@ -85,7 +85,9 @@ def _cost_rate(scenario: Scenario, server: Server) -> CostRate:
         return np.ones_like(share) if server.capacity else 1 - own_load - load_per_share * share
 
     knots = largest * (1 - np.cos(np.linspace(0, math.pi, _KNOTS))) / 2
-    power = 2 if server.squared_backlog_cost or any(j._has_squares for j in scenario.jobs) else 1
+    power = (
+        2 if server.squared_backlog_cost or any(j.has_squared_costs for j in scenario.jobs) else 1
+    )
     rates = np.array(
         [value_of(each).cost_rate + batch_cost_rate(each) for each in map(feed, knots)]
     )

@@ -13,9 +13,9 @@ def overloaded_server(split: Split, scenario: Scenario) -> str | None:
 
     That holds whatever the arrival process, and also if servers take turns at their shares.
     """
-    queues = list(zip(scenario._each_server, split, strict=True))
+    queues = list(zip(scenario.each_server, split, strict=True))
     loads = {
-        (server, sent): Feed(scenario, server, sent).load / server._availability
+        (server, sent): Feed(scenario, server, sent).load / server.availability
         for server, sent in dict.fromkeys(queues)
         if not server.capacity
     }

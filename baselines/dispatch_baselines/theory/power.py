@@ -43,7 +43,7 @@ class Power:
         """Return Δ, given Q."""
         server, rate = self.server, self.arrival_rate
         on = 1.0 if server.power == "never-off" else -math.expm1(-rate * server.idle_timeout)
-        added = (1 - self.load) * on * server._idle_rate + (1 - on) * price
+        added = (1 - self.load) * on * server.idle_cost_rate + (1 - on) * price
         return added / (1 + (1 - on) * rate * self.setup_moment(1))
 
     def waking_cost(self, price: float) -> float:

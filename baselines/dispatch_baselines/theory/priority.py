@@ -25,7 +25,7 @@ from dispatch_baselines.theory.holding import Held, HoldingTheory, Model, Prices
 from dispatch_baselines.theory.size_tables import Grid, from_the_top, locate, span
 from dispatch_env.engine.compiling.jit import inline
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.layout.specs import Discipline
+from dispatch_env.engine.state.specs import Discipline
 from dispatch_env.scenario.distributions import Floats
 
 

@@ -9,7 +9,7 @@ from dispatch_baselines.theory.size_aware import SizeAwareValue
 from dispatch_baselines.theory.splits import Split
 from dispatch_baselines.theory.value_function import ValueFunction
 from dispatch_env import NotApplicableError, Scenario
-from dispatch_env.load import is_overloaded
+from dispatch_env.workload import is_overloaded
 
 _MOST_QUEUES = 1000  # of different kinds, for an exact cost
 MOST_TERMS = 100_000  # in all queues together, for theory that nobody asked for
@@ -38,7 +38,7 @@ def value_of(feed: Feed, sees_sizes: bool = True) -> ValueFunction:
 def values_of(scenario: Scenario, split: Split, sees_sizes: bool = True) -> list[ValueFunction]:
     """Return each server's value function. Identical queues share one object."""
     require_stable(scenario)
-    queues = list(zip(scenario._each_server, split, strict=True))
+    queues = list(zip(scenario.each_server, split, strict=True))
     known = {each: value_of(Feed(scenario, *each), sees_sizes) for each in dict.fromkeys(queues)}
     return [known[each] for each in queues]
 
@@ -58,7 +58,7 @@ def exact_cost_of(scenario: Scenario, split: Split) -> float | None:
     """Return a static policy's long-run cost per job, if theory has it and it is finite."""
     if not has_formulas(scenario) or len(set(split)) > _MOST_QUEUES:
         return None
-    if not (scenario.arrivals._are_poisson or all(map(is_random_share, split))):
+    if not (scenario.arrivals.is_poisson or all(map(is_random_share, split))):
         return None
     try:
         functions = values_of(scenario, split)

@@ -79,7 +79,7 @@ class SizeAwareValue(ValueFunction):
             setup: The setup time that the server has left.
         """
         server, costs, size = self._feed.server, self._class(job_class), finite_number("size", size)
-        service = size * mean_of(server._factor(job_class)) / server.speed
+        service = size * mean_of(server.size_factor_for(job_class)) / server.speed
         holding_cost = usual_holding_cost(costs, size) if holding_cost is None else holding_cost
         job = Held(service, service, finite_number("holding_cost", holding_cost, allow_zero=True))
         held, setup = self._state(jobs, setup)
@@ -117,7 +117,7 @@ class SizeAwareValue(ValueFunction):
 
     def _of_backlog(self, backlog: Floats) -> Floats:
         server = self._feed.server
-        own = [server.squared_backlog_cost / 3, server.backlog_cost / 2, server._busy_rate, 0.0]
+        own = [server.squared_backlog_cost / 3, server.backlog_cost / 2, server.busy_cost_rate, 0.0]
         value = Value.array([self._backlog.coefficients]).view(np.recarray)[0]
         idling = idle_value(value, server.idle_timeout) * (backlog > 0)
         return np.asarray(self._backlog(backlog) + np.polyval(own, backlog) + idling)
@@ -155,7 +155,7 @@ class SizeAwareValue(ValueFunction):
         server = feed.server
         has_own_costs = server.running_cost or server.backlog_cost or server.squared_backlog_cost
         is_bare = not (
-            has_own_costs or mean_of(server.setup) or server.switch_cost or server._idle_rate
+            has_own_costs or mean_of(server.setup) or server.switch_cost or server.idle_cost_rate
         )
         if (
             not (server.discipline == "ps" and feed.is_memoryless and is_bare)

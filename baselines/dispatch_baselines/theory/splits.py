@@ -72,7 +72,7 @@ def size_split(cuts: Sequence[Cut]) -> Split:
 def service_rates(scenario: Scenario) -> tuple[Floats, Floats]:
     """Return the jobs that each server can serve per unit time, and those dedicated to it."""
     counts = [kind.count for kind in scenario.servers]
-    speeds = np.repeat([scenario._speed_of(kind) for kind in scenario.servers], counts)
+    speeds = np.repeat([scenario.effective_speed(kind) for kind in scenario.servers], counts)
     dedicated = np.repeat([kind.dedicated_rate for kind in scenario.servers], counts)
     return speeds / scenario.mean_size, dedicated
 
@@ -121,8 +121,8 @@ def _size_mixture(scenario: Scenario) -> list[tuple[Distribution, float]]:
         shares[job.size] += share
     discrete = [sizes for sizes in shares if isinstance(sizes, Discrete)]
     if len(discrete) > 1:
-        values = np.concatenate([each._atoms.values for each in discrete])
-        weights = np.concatenate([shares.pop(d) * d._atoms.probabilities for d in discrete])
+        values = np.concatenate([each.atoms.values for each in discrete])
+        weights = np.concatenate([shares.pop(d) * d.atoms.probabilities for d in discrete])
         pooled = Discrete.model_construct(values=tuple(values), weights=tuple(weights))
         shares[pooled] = float(weights.sum())
     return list(shares.items())

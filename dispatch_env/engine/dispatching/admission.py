@@ -3,7 +3,8 @@
 from dispatch_env.engine.compiling.jit import extra, inline, precise
 from dispatch_env.engine.compiling.record import unsigned
 from dispatch_env.engine.dispatching.batches import jobs_together
-from dispatch_env.engine.dispatching.farm import (
+from dispatch_env.engine.dispatching.information import note_decision
+from dispatch_env.engine.dispatching.status import (
     actual_setup_time,
     advance,
     cores,
@@ -13,9 +14,10 @@ from dispatch_env.engine.dispatching.farm import (
     service_time,
     time_empty,
 )
-from dispatch_env.engine.dispatching.knowledge import note_decision
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.layout.storage import (
+from dispatch_env.engine.servers import fcfs, scheduler
+from dispatch_env.engine.servers.breakdowns import begin_paths, own_now, time_ahead
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.storage import (
     Details,
     FullDetails,
     PreciseQueue,
@@ -23,10 +25,8 @@ from dispatch_env.engine.layout.storage import (
     make_room,
     needs_room,
 )
-from dispatch_env.engine.servers import fcfs, scheduler
-from dispatch_env.engine.servers.breakdowns import begin_paths, own_now, time_ahead
 from dispatch_env.engine.streams.clock import PreciseClock, added, can_tie, slack_now
-from dispatch_env.engine.streams.workload import Job
+from dispatch_env.engine.streams.jobs import Job
 
 
 @inline

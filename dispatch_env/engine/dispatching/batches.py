@@ -3,11 +3,11 @@
 import math
 
 from dispatch_env.engine.compiling.jit import extra, inline
-from dispatch_env.engine.layout.specs import NONE
-from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.specs import NONE
 from dispatch_env.engine.streams.clock import as_decimal
+from dispatch_env.engine.streams.jobs import JobSource, first_job, next_job, next_job_at_once
 from dispatch_env.engine.streams.sampling import draw
-from dispatch_env.engine.streams.workload import Workload, first_job, next_job, next_job_at_once
 
 
 @extra(False)
@@ -47,39 +47,39 @@ def _jobs_that_followed(farm: Farm) -> int:
 
 
 @inline
-def first_arrival(farm: Farm, workload: Workload, lane: int, trace_start: int) -> None:
+def first_arrival(farm: Farm, source: JobSource, lane: int, trace_start: int) -> None:
     """Begin an episode's jobs at time 0."""
-    first_job(workload, lane, farm.job, trace_start)
-    _begin_batch(farm, workload, 0.0, True)
+    first_job(source, lane, farm.job, trace_start)
+    _begin_batch(farm, source, 0.0, True)
 
 
 @inline
-def next_arrival(farm: Farm, workload: Workload, lane: int) -> bool:
+def next_arrival(farm: Farm, source: JobSource, lane: int) -> bool:
     """Replace the arriving job by the next, and return whether that passed the end of the trace."""
     if jobs_in_batch(farm) > 1:
-        _continue_batch(farm, workload)
+        _continue_batch(farm, source)
         return False
     since = farm.job.arrival
-    wrapped = next_job(workload, lane, farm.job)
-    _begin_batch(farm, workload, farm.job.arrival - since, False)
+    wrapped = next_job(source, lane, farm.job)
+    _begin_batch(farm, source, farm.job.arrival - since, False)
     return wrapped
 
 
 @extra(None)
-def _begin_batch(farm: Farm, workload: Workload, gap: float, is_first: bool) -> None:
+def _begin_batch(farm: Farm, source: JobSource, gap: float, is_first: bool) -> None:
     job = farm.job
     job.gap, job.is_queried = as_decimal(job, gap), False
     job.batch, job.place_in_batch, job.followers = 0 if is_first else job.batch + 1, 0, 0
-    if len(workload.trace_rows):
-        job.deadline = workload.trace_rows[workload.cursors[job.lane].position].deadline
+    if len(source.trace_rows):
+        job.deadline = source.trace_rows[source.cursors[job.lane].position].deadline
     if has_batches(farm):
-        size = draw(workload.samplers[-1], workload.atoms, workload.streams[job.lane])
+        size = draw(source.samplers[-1], source.atoms, source.streams[job.lane])
         job.followers = max(math.ceil(size), 1) - 1
 
 
 @extra(None, large=True)
-def _continue_batch(farm: Farm, workload: Workload) -> None:
+def _continue_batch(farm: Farm, source: JobSource) -> None:
     job = farm.job
     job.gap, job.is_queried = 0.0, False
     job.place_in_batch, job.followers = job.place_in_batch + 1, job.followers - 1
-    next_job_at_once(workload, job.lane, job)
+    next_job_at_once(source, job.lane, job)

@@ -10,10 +10,10 @@ import numpy as np
 
 from dispatch_env.engine.compiling.jit import extra
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.layout.state import Farm, Farms, PreciseFarms
+from dispatch_env.engine.state.farms import Farm, Farms, PreciseFarms
 from dispatch_env.engine.streams import randomness
+from dispatch_env.engine.streams.jobs import JobSource, describe, full_jobs
 from dispatch_env.engine.streams.randomness import Stream
-from dispatch_env.engine.streams.workload import Workload, describe, full_jobs
 from dispatch_env.scenario.model import Scenario
 
 
@@ -40,27 +40,27 @@ def has_dedicated_streams(farm: Farm | Farms) -> bool:
 
 
 @extra(None)
-def first_dedicated_job(farms: Farms, workload: Workload, dedicated: Dedicated, lane: int) -> None:
+def first_dedicated_job(farms: Farms, source: JobSource, dedicated: Dedicated, lane: int) -> None:
     """Begin an episode at time 0."""
     if has_dedicated_streams(farms):
         job = dedicated.jobs[lane]
         job.arrival, job.index = 0.0, 0
-        next_dedicated_job(farms, workload, dedicated, lane)
+        next_dedicated_job(farms, source, dedicated, lane)
 
 
 @extra(None, large=True)
-def next_dedicated_job(farms: Farms, workload: Workload, dedicated: Dedicated, lane: int) -> None:
+def next_dedicated_job(farms: Farms, source: JobSource, dedicated: Dedicated, lane: int) -> None:
     """Replace a lane's dedicated job by the one after it."""
     job, stream, rates = dedicated.jobs[lane], dedicated.streams[lane], dedicated.cumulative_rates
     job.arrival += randomness.exponential(stream) / rates[-1]
     job.index -= 1
     dedicated.progress[lane].server = np.searchsorted(rates, randomness.uniform(stream) * rates[-1])
-    describe(workload, stream, lane, job)
+    describe(source, stream, lane, job)
 
 
 def build_dedicated(scenario: Scenario, farms: Farms) -> Dedicated:
     """Return a scenario's dedicated streams, which have yet to be seeded."""
-    rates = np.cumsum([server.dedicated_rate for server in scenario._each_server])
+    rates = np.cumsum([server.dedicated_rate for server in scenario.each_server])
     lanes = len(farms.jobs)
     jobs = full_jobs(lanes, isinstance(farms, PreciseFarms))
     return Dedicated(jobs, Progress.zeros(lanes), Stream.zeros(lanes), rates)

@@ -9,10 +9,10 @@ import math
 
 from dispatch_env.engine.compiling.jit import extra, inline, macro
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.layout.extras import expected_down_left
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.layout.storage import AHEAD, PRESENT, SERVED
 from dispatch_env.engine.servers import cycles
+from dispatch_env.engine.state.extras import expected_down_left
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.storage import AHEAD, PRESENT, SERVED
 from dispatch_env.engine.streams.clock import as_decimal, slack, slack_now
 
 

@@ -6,9 +6,9 @@ Each period is drawn from a key, so the path is the same whoever walks along it,
 import numpy as np
 
 from dispatch_env.engine.compiling.jit import inline, subroutine
-from dispatch_env.engine.layout.extras import Extras, draw_for
-from dispatch_env.engine.layout.specs import ServerSpec
-from dispatch_env.engine.layout.storage import Cycle
+from dispatch_env.engine.state.extras import Extras, draw_for
+from dispatch_env.engine.state.specs import ServerSpec
+from dispatch_env.engine.state.storage import Cycle
 from dispatch_env.engine.streams import randomness
 from dispatch_env.engine.streams.clock import PreciseClock, added, can_tie, slack, slack_now
 

@@ -2,7 +2,7 @@
 
 from dispatch_env.engine.compiling.jit import inline
 from dispatch_env.engine.compiling.record import unsigned
-from dispatch_env.engine.layout.storage import Queue, Store, keeps_details
+from dispatch_env.engine.state.storage import Queue, Store, keeps_details
 
 
 @inline

@@ -2,7 +2,7 @@
 
 from dispatch_env.engine.compiling.jit import inline, subroutine
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.layout.storage import FullDetails
+from dispatch_env.engine.state.storage import FullDetails
 
 
 @inline

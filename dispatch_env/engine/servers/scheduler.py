@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 from dispatch_env.engine.compiling.jit import extra, inline, macro
 from dispatch_env.engine.compiling.record import Array, unsigned
-from dispatch_env.engine.layout.specs import Discipline, ServerSpec
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.layout.storage import FullDetails, FullQueue
 from dispatch_env.engine.servers import heap, wide
 from dispatch_env.engine.servers.breakdowns import own_now, time_served
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.specs import Discipline, ServerSpec
+from dispatch_env.engine.state.storage import FullDetails, FullQueue
 from dispatch_env.engine.streams.clock import RESOLUTION, added, can_tie, slack_now
 
 NOT_STARTED = math.inf

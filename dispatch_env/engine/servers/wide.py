@@ -6,9 +6,9 @@ of them at once. While nobody needs them in order of rank, they form a heap by t
 
 from dispatch_env.engine.compiling.jit import extra, inline
 from dispatch_env.engine.compiling.record import unsigned
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.layout.storage import FullDetails, FullQueue
 from dispatch_env.engine.servers import heap
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.storage import FullDetails, FullQueue
 from dispatch_env.engine.streams.clock import added, can_tie
 
 _CALM_STARTS = 16  # without a need for ranks, after which a heap is worth making

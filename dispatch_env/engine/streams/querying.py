@@ -24,8 +24,8 @@ def pack_query(query: Query | None, scenario: Scenario) -> Array:
     if query is None:
         return pack([_Header.zeros(1)])
     classes = speed_classes(scenario.servers)
-    chances, plans = query._plans(classes)
-    header = _Header.array([{"d": query.d, "draws_servers": query._draws_servers}])
+    chances, plans = query.plans(classes)
+    header = _Header.array([{"d": query.d, "draws_servers": query.draws_servers}])
     bounds = np.cumsum([0, *(each.size for each in classes)], dtype=np.int64)
     members = np.argsort(class_numbers(scenario.servers), kind="stable").astype(np.int64)
     return pack([header, cumulative(chances), cumulative(plans), bounds, members])

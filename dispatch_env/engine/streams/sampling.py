@@ -100,9 +100,9 @@ def pack_samplers(distributions: Sequence[dists.Distribution]) -> tuple[Array, A
     for distribution in places:
         first_atom = count
         if isinstance(distribution, dists.Discrete):
-            own = Atom.zeros(len(distribution._atoms.values))
-            own["value"] = distribution._atoms.values
-            own["cumulative"] = np.cumsum(distribution._atoms.probabilities)
+            own = Atom.zeros(len(distribution.atoms.values))
+            own["value"] = distribution.atoms.values
+            own["cumulative"] = np.cumsum(distribution.atoms.probabilities)
             atoms.append(own)
             count += len(own)
         rows.append(_fields(distribution) | {"first_atom": first_atom, "last_atom": count - 1})

@@ -31,7 +31,7 @@ def power(
         from dispatch_agents.loading import is_saved
         from dispatch_baselines import search_power
         from dispatch_env import InputError, load_scenario
-        from dispatch_env.load import rescaled
+        from dispatch_env.workload import rescaled
 
         if is_saved(policy):
             raise InputError(

@@ -32,7 +32,7 @@ def simulate(
     with reporting():
         import dispatch_env
         from dispatch_agents import load_policy
-        from dispatch_env.load import rescaled
+        from dispatch_env.workload import rescaled
 
         base, (played, fitted) = dispatch_env.load_scenario(scenario), flags.read()
         (farm, played), (_, fitted) = rescaled(base, played, load), rescaled(base, fitted, load)

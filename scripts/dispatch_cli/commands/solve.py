@@ -28,7 +28,7 @@ def solve(
     with reporting():
         import dispatch_baselines
         from dispatch_env import load_scenario
-        from dispatch_env.load import rescaled
+        from dispatch_env.workload import rescaled
 
         farm = rescaled(load_scenario(scenario), None, load)[0]
         with progress_bar(1.0) as bar:

@@ -57,7 +57,7 @@ def train(
     with reporting():
         import dispatch_agents
         from dispatch_env import load_scenario
-        from dispatch_env.load import rescaled
+        from dispatch_env.workload import rescaled
 
         base, jobs = load_scenario(scenario), flags.read()[0]
         if len(loads or ()) > 1 or len(all_seeds) > 1:

@@ -52,7 +52,7 @@ def tail_figure(
     import numpy as np
 
     from dispatch_env import simulate
-    from dispatch_env.load import load_workload
+    from dispatch_env.workload import load_workload
 
     farm, played = load_workload(scenario, trace)
     chosen, (figure, (axes,)) = _policies(policies, farm, played), panels(1, size=(5.5, 4))
@@ -95,7 +95,7 @@ def decision_figure(
 
     from dispatch_env import DispatchVectorEnv, NotApplicableError, load_scenario
     from dispatch_env.errors import finite_number
-    from dispatch_env.load import typical_service_time
+    from dispatch_env.workload import typical_service_time
 
     farm = load_scenario(scenario)
     if farm.num_servers != 2 or farm.dispatcher.query:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from dispatch_baselines import make_policy
 from dispatch_env import NotApplicableError, Policy, Result, Scenario, Trace, evaluate
 from dispatch_env.evaluation.progress import OnProgress
-from dispatch_env.load import rescaled
+from dispatch_env.workload import rescaled
 
 _LARGEST_STEP = 16  # by which the jobs may grow at once, since a short run misjudges its spread
 

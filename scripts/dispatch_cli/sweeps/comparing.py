@@ -20,7 +20,7 @@ from dispatch_env import InputError, Result, load_scenario, load_trace
 from dispatch_env.errors import finite_number, whole_number
 from dispatch_env.evaluation.progress import OnProgress
 from dispatch_env.evaluation.ranking import ranked
-from dispatch_env.load import rescaled, warn_about_load
+from dispatch_env.workload import rescaled, warn_about_load
 
 MAX_JOBS = 2_000_000_000
 

@@ -14,7 +14,7 @@ from dispatch_cli.sweeps.cells import Cell, Point
 from dispatch_cli.sweeps.plan import Plan
 from dispatch_cli.sweeps.store import Store, described, is_current
 from dispatch_env import InputError, Result, load_scenario
-from dispatch_env.load import rescaled
+from dispatch_env.workload import rescaled
 
 Outcome = Result | str
 _Group = tuple[str, float | None, int]  # the scenario as text, the load and the seed

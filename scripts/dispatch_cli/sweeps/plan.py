@@ -18,8 +18,8 @@ from dispatch_cli.sweeps.fields import full_path, with_fields
 from dispatch_cli.sweeps.store import described
 from dispatch_env import InputError, Policy, Scenario, Trace
 from dispatch_env.errors import finite_number, listed, whole_number
-from dispatch_env.load import load_workload, rescaled
 from dispatch_env.policy import CompiledPolicy, ObservationPolicy, as_policy, told_apart
+from dispatch_env.workload import load_workload, rescaled
 
 BASELINES = "baselines"
 MOST_CELLS = 1_000_000

@@ -20,7 +20,7 @@ from dispatch_env import Scenario, Trace
 from dispatch_env.errors import listed, whole_number
 from dispatch_env.evaluation.runs import available_cores
 from dispatch_env.files import Destination
-from dispatch_env.load import load_workload, offered_load, rescaled
+from dispatch_env.workload import load_workload, offered_load, rescaled
 
 _TABLE, _PICTURE = "training.csv", "learning.png"
 

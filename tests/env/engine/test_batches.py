@@ -70,7 +70,9 @@ def test_a_batch_leaves_with_its_last_job(servers, split):
     policy, plan = make_policy("rnd", scenario), Plan(np.array([[10_000]]))
     result = measure(scenario, None, policy, plan, (0, "test"))
     records = (
-        Experiment(scenario, None, policy, plan, derive_seed(0, "test"), True).run().books.records
+        Experiment(scenario, None, policy, plan, derive_seed(0, "test"), True)
+        .run()
+        .statistics.records
     )
     sojourns = np.nan_to_num(records["departure"] - records["arrival"]).reshape(-1, 5).max(axis=1)
     assert result.mean_batch_sojourn == pytest.approx(sojourns[sojourns > 0].mean())

@@ -22,7 +22,7 @@ ON_A_GRID = {
 
 def records_of(scenario, spec, jobs, trace=None):
     policy, plan = make_policy(spec, scenario), Plan(np.array([[jobs]]))
-    return Experiment(scenario, trace, policy, plan, 5, keep_records=True).run().books.records
+    return Experiment(scenario, trace, policy, plan, 5, keep_records=True).run().statistics.records
 
 
 def outages_of(server, until):
@@ -53,14 +53,14 @@ def test_times_with_batches_and_random_breakdowns_equal_the_plain_simulators(dis
         split=split,
         load=0.6,
     )
-    books = (
+    statistics = (
         Experiment(
             scenario, None, make_policy("myopic", scenario), Plan(np.array([[800]])), 5, True
         )
         .run()
-        .books
+        .statistics
     )
-    records = np.concatenate([books.records, books.dedicated_records])
+    records = np.concatenate([statistics.records, statistics.dedicated_records])
     records = records[records["size"] > 0]
     records = records[np.argsort(records["arrival"], kind="stable")]
     for server, spec in enumerate(scenario.servers):

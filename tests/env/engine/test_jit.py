@@ -36,7 +36,7 @@ def choose(farm, own):
 """
 CHOOSE = """
 from dispatch_env import load_scenario
-from dispatch_env.engine.layout.state import build_farms
+from dispatch_env.engine.state.farms import build_farms
 from numba.core import event
 from sample.choosing import choose
 

@@ -9,7 +9,7 @@ import fluid
 import oracle
 from dispatch_baselines import make_policy
 from dispatch_env import Trace, compile_policy, evaluate, load_scenario, load_trace, simulate, view
-from dispatch_env.engine.layout.state import Farms, PlainFarms, build_farms
+from dispatch_env.engine.state.farms import Farms, PlainFarms, build_farms
 from farms import DISCIPLINES, farm, random_trace
 from units import (
     LATE,

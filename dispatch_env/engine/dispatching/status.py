@@ -10,11 +10,11 @@ includes time down.
 
 from dispatch_env.engine.compiling.jit import extra, inline
 from dispatch_env.engine.compiling.record import unsigned
-from dispatch_env.engine.layout.extras import draw_for, expected_setup_left
-from dispatch_env.engine.layout.state import Farm, Farms
-from dispatch_env.engine.layout.storage import keeps_details
 from dispatch_env.engine.servers import fcfs, scheduler
 from dispatch_env.engine.servers.breakdowns import is_unreliable, own_now, own_time
+from dispatch_env.engine.state.extras import draw_for, expected_setup_left
+from dispatch_env.engine.state.farms import Farm, Farms
+from dispatch_env.engine.state.storage import keeps_details
 from dispatch_env.engine.streams.clock import as_decimal, can_tie, slack, slack_now
 
 

@@ -5,7 +5,20 @@ from dispatch_baselines.theory.backlog import Value, idle_value, relative_value
 from dispatch_baselines.theory.holding import Held, Model
 from dispatch_env.engine.compiling.jit import extra, inline
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.dispatching.farm import (
+from dispatch_env.engine.costs.accounting import (
+    immediate_cost,
+    immediate_idle_cost,
+    immediate_server_cost,
+    total,
+)
+from dispatch_env.engine.costs.impact import (
+    Timing,
+    expected_timing,
+    impact,
+    line_up_newcomer,
+)
+from dispatch_env.engine.costs.job_costs import blocking_cost, has_time_costs
+from dispatch_env.engine.dispatching.status import (
     added_work,
     advance,
     backlog,
@@ -16,23 +29,10 @@ from dispatch_env.engine.dispatching.farm import (
     queue_length,
     time_empty,
 )
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.pricing.charges import blocking_cost, has_charges
-from dispatch_env.engine.pricing.costs import (
-    commitment,
-    idling_commitment,
-    server_commitment,
-    total,
-)
-from dispatch_env.engine.pricing.outlook import (
-    Prospect,
-    expected_prospect,
-    impact,
-    line_up_newcomer,
-)
 from dispatch_env.engine.servers import heap, scheduler
 from dispatch_env.engine.servers.breakdowns import own_now
 from dispatch_env.engine.servers.scheduler import Line
+from dispatch_env.engine.state.farms import Farm
 
 
 @inline
@@ -41,7 +41,7 @@ def admission_cost(farm: Farm, server: int, value: Value, table: Array) -> float
     if model_of(farm, value) == Model.COUNTS:
         return by_counts(farm, server, table[value.model_entry :])
     if model_of(farm, value) == Model.FCFS:
-        cost = total(commitment(farm, server))
+        cost = total(immediate_cost(farm, server))
     else:
         cost = out_of_order(farm, server, value, table[value.model_entry :])
     before = backlog(farm, server)
@@ -64,7 +64,7 @@ def _for_an_empty_server(farm: Farm, server: int, value: Value) -> float:
     cost, timeout = value.setup_spread * is_off(farm, server), farm.servers[server].timeout
     if timeout:
         cost += idle_value(value, timeout) - idle_value(value, idle_left(farm, server))
-        cost -= idling_commitment(farm, server)
+        cost -= immediate_idle_cost(farm, server)
     return cost
 
 
@@ -84,24 +84,22 @@ def by_counts(farm: Farm, server: int, numbers: Array) -> float:
 @extra(0.0)
 def out_of_order(farm: Farm, server: int, value: Value, numbers: Array) -> float:
     """Return the holding costs, now and to come, and all else that the job commits."""
-    prospect = expected_prospect(farm, server)
-    cost = total(
-        server_commitment(farm, server, prospect.backlog, prospect.setup + prospect.service)
-    )
-    if has_charges(farm):
-        added = impact(farm, server, prospect)
+    timing = expected_timing(farm, server)
+    cost = total(immediate_server_cost(farm, server, timing.backlog, timing.setup + timing.service))
+    if has_time_costs(farm):
+        added = impact(farm, server, timing)
         cost += added.delay_cost + added.deadline_cost
-    cost += value.setup_quadratic * prospect.setup**2
+    cost += value.setup_quadratic * timing.setup**2
     if value.model == Model.SHARING:
-        return cost + _by_sharing(farm, server, prospect, numbers)
-    return cost + _by_priority(farm, server, prospect, numbers)
+        return cost + _by_sharing(farm, server, timing, numbers)
+    return cost + _by_priority(farm, server, timing, numbers)
 
 
 @extra(0.0)
-def _by_priority(farm: Farm, server: int, prospect: Prospect, numbers: Array) -> float:
-    now, line, service = own_now(farm, server), scheduler.line_at(farm, server), prospect.service
+def _by_priority(farm: Farm, server: int, timing: Timing, numbers: Array) -> float:
+    now, line, service = own_now(farm, server), scheduler.line_at(farm, server), timing.service
     own = priority.prices(numbers, Held(service, service, farm.job.holding_cost))
-    cost = own.alone + (prospect.setup_left + prospect.setup) * own.per_wait
+    cost = own.alone + (timing.setup_left + timing.setup) * own.per_wait
     safe = line_up_newcomer(farm, server, service)
     for position in range(scheduler.length(line)):
         job = held_at(line, position, now)
@@ -113,13 +111,13 @@ def _by_priority(farm: Farm, server: int, prospect: Prospect, numbers: Array) ->
 
 
 @extra(0.0)
-def _by_sharing(farm: Farm, server: int, prospect: Prospect, numbers: Array) -> float:
+def _by_sharing(farm: Farm, server: int, timing: Timing, numbers: Array) -> float:
     now, line = own_now(farm, server), scheduler.line_at(farm, server)
     advance(farm, server, farm.job.arrival)
     terms = sharing.coefficients_in(numbers)[0]
-    job = Held(prospect.service, prospect.service, farm.job.holding_cost)
+    job = Held(timing.service, timing.service, farm.job.holding_cost)
     own = sharing.prices(terms, job)
-    cost = own.alone + (prospect.setup_left + prospect.setup) * own.per_wait
+    cost = own.alone + (timing.setup_left + timing.setup) * own.per_wait
     for position in range(scheduler.length(line)):
         cost += sharing.together(terms, job, held_at(line, position, now))
     return cost

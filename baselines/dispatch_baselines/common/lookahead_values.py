@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dispatch_baselines.parts.admission import by_counts, held_at, model_of, out_of_order
-from dispatch_baselines.parts.improvement import BaseValues, further, values_in
+from dispatch_baselines.common.admission import by_counts, held_at, model_of, out_of_order
+from dispatch_baselines.common.improvement import BaseValues, further, values_in
 from dispatch_baselines.theory import counts, lookahead_counts
 from dispatch_baselines.theory import lookahead as theory
 from dispatch_baselines.theory import lookahead_holding as holding
@@ -19,7 +19,9 @@ from dispatch_baselines.theory.size_aware import SizeAwareValue
 from dispatch_baselines.theory.value_function import ValueFunction
 from dispatch_env.engine.compiling.jit import extra, inline, macro
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.dispatching.farm import (
+from dispatch_env.engine.costs.accounting import immediate_cost, total
+from dispatch_env.engine.costs.impact import place_in_line
+from dispatch_env.engine.dispatching.status import (
     added_work,
     advance,
     backlog,
@@ -33,13 +35,11 @@ from dispatch_env.engine.dispatching.farm import (
     setup_left,
     setup_time,
 )
-from dispatch_env.engine.layout.specs import NONE, Discipline
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.pricing.costs import commitment, total
-from dispatch_env.engine.pricing.outlook import place_in_line
-from dispatch_env.engine.rules import Own
+from dispatch_env.engine.rules import RuleData
 from dispatch_env.engine.servers import scheduler
 from dispatch_env.engine.servers.breakdowns import own_now
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.specs import NONE, Discipline
 from dispatch_env.scenario.distributions import Floats
 
 TABLES = 4  # how many `lookahead_tables` there are
@@ -83,14 +83,14 @@ def has_closed_form(values: BaseValues) -> bool:
 
 
 @macro
-def next_jobs_in(own: Own) -> Array:
+def next_jobs_in(data: RuleData) -> Array:
     """Return the `NextJob` for each server."""
-    return further(own, 0, _NEXT_JOB)
+    return further(data, 0, _NEXT_JOB)
 
 
 @macro
-def _numbers_of(own: Own, server: int) -> Array:
-    return further(own, 3, _NUMBER)[next_jobs_in(own)[server].model_entry :]
+def _numbers_of(data: RuleData, server: int) -> Array:
+    return further(data, 3, _NUMBER)[next_jobs_in(data)[server].model_entry :]
 
 
 class Stakes(NamedTuple):
@@ -105,64 +105,66 @@ _NO_STAKES = Stakes(0.0, _NOTHING, _NOTHING)
 
 
 @inline
-def stakes_at(farm: Farm, own: Own, server: int) -> Stakes:
+def stakes_at(farm: Farm, data: RuleData, server: int) -> Stakes:
     """Return the stakes at a server of any kind."""
-    model = model_of(farm, values_in(own)[server])
+    model = model_of(farm, values_in(data)[server])
     if model == Model.COUNTS:
-        return _by_counts(farm, own, server)
+        return _by_counts(farm, data, server)
     if model == Model.FCFS or farm.servers[server].discipline == Discipline.LCFS:
-        return in_closed_form(farm, own, server)
-    return _by_jobs(farm, own, server)
+        return in_closed_form(farm, data, server)
+    return _by_jobs(farm, data, server)
 
 
 @inline
-def in_closed_form(farm: Farm, own: Own, server: int) -> Stakes:
+def in_closed_form(farm: Farm, data: RuleData, server: int) -> Stakes:
     """Return the stakes at an FCFS or LCFS server whose value function knows the sizes."""
-    before, after = _of_backlog(farm, own, server)
+    before, after = _of_backlog(farm, data, server)
     if reorders(farm, server):
-        before = plus(before, _of_lcfs(farm, own, server, False), 1.0)
-        after = plus(after, _of_lcfs(farm, own, server, True), 1.0)
-    return Stakes(total(commitment(farm, server)), before, after)
+        before = plus(before, _of_lcfs(farm, data, server, False), 1.0)
+        after = plus(after, _of_lcfs(farm, data, server, True), 1.0)
+    return Stakes(total(immediate_cost(farm, server)), before, after)
 
 
 @inline
-def when_busy(own: Own, job: NextJob, amount: float, decayed: float) -> Lookahead:
+def when_busy(data: RuleData, job: NextJob, amount: float, decayed: float) -> Lookahead:
     """Return the values of a backlog, given its `theory.decay`."""
-    return theory.of_backlog(job, further(own, 1, _CURVE), further(own, 2, _CELL), amount, decayed)
+    return theory.of_backlog(
+        job, further(data, 1, _CURVE), further(data, 2, _CELL), amount, decayed
+    )
 
 
 @inline
-def when_empty(farm: Farm, own: Own, server: int, off_in: float) -> Lookahead:
+def when_empty(farm: Farm, data: RuleData, server: int, off_in: float) -> Lookahead:
     """Return the values of an empty server that switches off after this time, or has already."""
     if off_in > 0:
-        return _of_idle(farm, own, server, off_in)
-    return Lookahead(0.0, next_jobs_in(own)[server].when_off)
+        return _of_idle(farm, data, server, off_in)
+    return Lookahead(0.0, next_jobs_in(data)[server].when_off)
 
 
 @inline
-def _of_backlog(farm: Farm, own: Own, server: int) -> tuple[Lookahead, Lookahead]:
-    job, amount = next_jobs_in(own)[server], backlog(farm, server)
+def _of_backlog(farm: Farm, data: RuleData, server: int) -> tuple[Lookahead, Lookahead]:
+    job, amount = next_jobs_in(data)[server], backlog(farm, server)
     if amount > 0:
-        before = when_busy(own, job, amount, theory.decay(job, amount))
+        before = when_busy(data, job, amount, theory.decay(job, amount))
     else:
-        before = when_empty(farm, own, server, idle_left(farm, server))
+        before = when_empty(farm, data, server, idle_left(farm, server))
     amount += added_work(farm, server)
-    return before, when_busy(own, job, amount, theory.decay(job, amount))
+    return before, when_busy(data, job, amount, theory.decay(job, amount))
 
 
 @extra(_NOTHING)
-def _of_idle(farm: Farm, own: Own, server: int, off_in: float) -> Lookahead:
-    return theory.of_idle(values_in(own)[server], next_jobs_in(own)[server], off_in)
+def _of_idle(farm: Farm, data: RuleData, server: int, off_in: float) -> Lookahead:
+    return theory.of_idle(values_in(data)[server], next_jobs_in(data)[server], off_in)
 
 
 @extra(_NOTHING, large=True)
-def _of_lcfs(farm: Farm, own: Own, server: int, joins: bool) -> Lookahead:
+def _of_lcfs(farm: Farm, data: RuleData, server: int, joins: bool) -> Lookahead:
     now, line = own_now(farm, server), scheduler.line_at(farm, server)
     advance(farm, server, farm.job.arrival)
     scheduler.put_in_order(line, farm.extras.spare, now)
-    job, done_in = next_jobs_in(own)[server], setup_left(farm, server)
+    job, done_in = next_jobs_in(data)[server], setup_left(farm, server)
     done_in += joins * setup_time(farm, server)
-    values = theory.of_lcfs_setup(values_in(own)[server], done_in, job)
+    values = theory.of_lcfs_setup(values_in(data)[server], done_in, job)
     if joins:
         done_in += service_time(farm, server)
         values = plus(values, theory.of_lcfs_job(done_in, job), farm.job.holding_cost)
@@ -173,8 +175,8 @@ def _of_lcfs(farm: Farm, own: Own, server: int, joins: bool) -> Lookahead:
 
 
 @extra(_NO_STAKES)
-def _by_counts(farm: Farm, own: Own, server: int) -> Stakes:
-    numbers, table = own.table[values_in(own)[server].model_entry :], _numbers_of(own, server)
+def _by_counts(farm: Farm, data: RuleData, server: int) -> Stakes:
+    numbers, table = data.table[values_in(data)[server].model_entry :], _numbers_of(data, server)
     cost, jobs = by_counts(farm, server, numbers), queue_length(farm, server)
     excess = own_excess = 0.0
     if not hides_holding_costs(farm):
@@ -189,21 +191,21 @@ def _by_counts(farm: Farm, own: Own, server: int) -> Stakes:
 
 
 @extra(_NO_STAKES)
-def _by_jobs(farm: Farm, own: Own, server: int) -> Stakes:
+def _by_jobs(farm: Farm, data: RuleData, server: int) -> Stakes:
     """Return the stakes under SPT, SRPT, SPTP or PS."""
-    value, job = values_in(own)[server], next_jobs_in(own)[server]
-    cost = out_of_order(farm, server, value, own.table[value.model_entry :])
-    before, after = _of_backlog(farm, own, server)
+    value, job = values_in(data)[server], next_jobs_in(data)[server]
+    cost = out_of_order(farm, server, value, data.table[value.model_entry :])
+    before, after = _of_backlog(farm, data, server)
     setup, caused = setup_left(farm, server), setup_time(farm, server)
     if setup + caused > 0:
         before = plus(before, holding.of_setup(value, setup, job), 1.0)
         after = plus(after, holding.of_setup(value, setup + caused, job), 1.0)
     place = place_in_line(farm, server, service_time(farm, server))
     if value.model == Model.SHARING:
-        without = _of_shared(farm, own, server, setup, NONE)
-        with_job = _of_shared(farm, own, server, setup + caused, place)
+        without = _of_shared(farm, data, server, setup, NONE)
+        with_job = _of_shared(farm, data, server, setup + caused, place)
     else:
-        without, with_job = _of_ranked(farm, own, server, setup + caused, place)
+        without, with_job = _of_ranked(farm, data, server, setup + caused, place)
     return Stakes(cost, plus(before, without, 1.0), plus(after, with_job, 1.0))
 
 
@@ -215,11 +217,11 @@ def _newcomer(farm: Farm, server: int) -> Held:
 
 @extra((_NOTHING, _NOTHING))
 def _of_ranked(
-    farm: Farm, own: Own, server: int, setup: float, place: int
+    farm: Farm, data: RuleData, server: int, setup: float, place: int
 ) -> tuple[Lookahead, Lookahead]:
     """Return the jobs' part without and with the arriving one, which joins the line at `place`."""
     now, line = own_now(farm, server), scheduler.line_at(farm, server)
-    table, rate = _numbers_of(own, server), next_jobs_in(own)[server].arrival_rate
+    table, rate = _numbers_of(data, server), next_jobs_in(data)[server].arrival_rate
     without = with_job = _NOTHING
     starts = starts_with_job = math.exp(-rate * setup) if setup else 1.0  # before the next job
     for turn in range(scheduler.length(line) + 1):
@@ -241,10 +243,10 @@ def _of_ranked(
 
 
 @extra(_NOTHING, large=True)
-def _of_shared(farm: Farm, own: Own, server: int, setup: float, place: int) -> Lookahead:
+def _of_shared(farm: Farm, data: RuleData, server: int, setup: float, place: int) -> Lookahead:
     """Return the jobs' part under PS, with the arriving one at `place` unless that is NONE."""
     now, line = own_now(farm, server), scheduler.line_at(farm, server)
-    table, rate = _numbers_of(own, server), next_jobs_in(own)[server].arrival_rate
+    table, rate = _numbers_of(data, server), next_jobs_in(data)[server].arrival_rate
     count, values, attained = scheduler.length(line) + (place != NONE), _NOTHING, 0.0
     progress = Progress(-math.expm1(-rate * setup) if setup else 0.0, 0.0, 0.0)
     for turn in range(count):

@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.layout.specs import deadline_specs, server_specs
-from dispatch_env.engine.seeing.observation import LARGEST, Layout
+from dispatch_env.engine.observation.features import LARGEST, Layout
+from dispatch_env.engine.state.specs import deadline_specs, server_specs
 from dispatch_env.errors import InputError, finite_number, one_of
-from dispatch_env.load import time_to_serve, usual_size
 from dispatch_env.scenario.distributions import Distribution, Exponential
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
+from dispatch_env.workload import time_to_serve, usual_size
 
 _LARGEST_LOG = 127.0  # above log₂(LARGEST)
 _FLAGS = ("off", "full", "down", "class")
@@ -62,14 +62,14 @@ class Observer:
         time = finite_number("the mean service time", time_to_serve(scenario, size))
         holding = max(_random_holding(scenario), default=0.0)
         if not holding and _shows_others_holding(scenario):
-            costs = (job._mean_holding_cost for job in scenario.jobs)
+            costs = (job.holding_cost_law for job in scenario.jobs)
             holding = max(factor * size**power for factor, power in costs)
         return cls(form, bool(sort_servers), size, time, holding or 1.0)
 
     def names(self, scenario: Scenario) -> tuple[str, ...]:
         """Return the name of each feature, in the order that `observe` writes them."""
-        layout, sizes = self.layout(scenario)[0], scenario._sees_sizes
-        positions = range(scenario._num_choices)
+        layout, sizes = self.layout(scenario)[0], scenario.sees_sizes
+        positions = range(scenario.num_choices)
         names = [f"{name}_{i}" for name in _of_each_server(layout, scenario) for i in positions]
         names += ["size"] * sizes + ["holding_cost"] * int(layout["shows_holding_cost"])
         names += [f"class_{i}" for i in range(layout["shown_classes"])]
@@ -86,7 +86,7 @@ class Observer:
 
     def layout(self, scenario: Scenario) -> Array:
         """Return the `Layout`, as an array of one record."""
-        servers, scaled, sizes = server_specs(scenario), self.form == "scaled", scenario._sees_sizes
+        servers, scaled, sizes = server_specs(scenario), self.form == "scaled", scenario.sees_sizes
         reorders, limited = servers["reorders"].any(), any(k.capacity for k in scenario.servers)
         of_queues = {
             "shows_off": servers["setup"].any() or servers["switch_cost"].any(),
@@ -110,7 +110,7 @@ class Observer:
         fields = {
             "scaled": scaled,
             "sort_servers": self.sort_servers,
-            "shows_decisions": not scenario._sees_queues,
+            "shows_decisions": not scenario.sees_queues,
             "shows_down": bool(periods),
             "shows_period_age": not all(isinstance(period, Exponential) for period in periods),
             "shows_speed": is_queried,
@@ -126,21 +126,21 @@ class Observer:
             "per_kind": 1 / max(servers["kind"].max(), 1),
         }
         fields |= factors if scaled else dict.fromkeys(factors, 1.0)
-        layout = Layout.array([fields | of_queues if scenario._sees_queues else fields])
+        layout = Layout.array([fields | of_queues if scenario.sees_queues else fields])
         layout["first_job_column"] = (
-            len(_of_each_server(layout[0], scenario)) * scenario._num_choices
+            len(_of_each_server(layout[0], scenario)) * scenario.num_choices
         )
         return layout
 
 
 def _of_each_server(layout: Any, scenario: Scenario) -> list[str]:
     others = [name for key, names in _PER_SERVER.items() if layout[key] for name in names]
-    return ["backlog"] * scenario._sees_sizes + others
+    return ["backlog"] * scenario.sees_sizes + others
 
 
 def _periods_seen(scenario: Scenario) -> list[float | Distribution]:
     """Return the up and down periods of all servers, if the dispatcher sees breakdowns."""
-    seen = [kind.breakdowns for kind in scenario.servers if scenario._sees_breakdowns]
+    seen = [kind.breakdowns for kind in scenario.servers if scenario.sees_breakdowns]
     return [period for each in seen if each is not None for period in (each.up, each.down)]
 
 
@@ -156,6 +156,6 @@ def _shows_others_holding(scenario: Scenario) -> bool:
     differ = len(costs) > 1 or not isinstance(costs.pop(), float)
     return (
         differ
-        and scenario._sees_holding_costs
+        and scenario.sees_holding_costs
         and any(kind.discipline != "fcfs" for kind in scenario.servers)
     )

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.dispatching.farm import backlog, speed
-from dispatch_env.engine.layout.state import Farm
+from dispatch_env.engine.dispatching.status import backlog, speed
+from dispatch_env.engine.state.farms import Farm
 from dispatch_env.engine.streams.clock import RESOLUTION, can_tie, slack_now
 
 # Scores that are equal on paper can differ in their last digits, as 1/0.15 and 3/0.45 do.

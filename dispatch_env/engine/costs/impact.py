@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from dispatch_env.engine.compiling.jit import extra, inline
+from dispatch_env.engine.costs.job_costs import deadline_cost, delay_cost, has_time_costs, visit_of
 from dispatch_env.engine.dispatching.admission import describe_newcomer
-from dispatch_env.engine.dispatching.farm import (
+from dispatch_env.engine.dispatching.status import (
     actual_backlog,
     actual_setup_left,
     actual_setup_time,
@@ -15,15 +16,14 @@ from dispatch_env.engine.dispatching.farm import (
     setup_left,
     setup_time,
 )
-from dispatch_env.engine.layout.specs import NONE
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.pricing.charges import deadline_cost, delay_cost, has_charges, visit_of
 from dispatch_env.engine.servers import heap, scheduler
 from dispatch_env.engine.servers.breakdowns import is_unreliable, lasting, own_now
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.specs import NONE
 from dispatch_env.engine.streams.clock import added
 
 
-class Prospect(NamedTuple):
+class Timing(NamedTuple):
     """What the arriving job meets at a server, with times on that server's own clock."""
 
     backlog: float
@@ -34,21 +34,21 @@ class Prospect(NamedTuple):
 
 
 @inline
-def expected_prospect(farm: Farm, server: int) -> Prospect:
+def expected_timing(farm: Farm, server: int) -> Timing:
     """Return the prospect as a dispatcher knows it."""
     times = setup_left(farm, server), setup_time(farm, server)
-    return Prospect(backlog(farm, server), times[0], times[1], service_time(farm, server), False)
+    return Timing(backlog(farm, server), times[0], times[1], service_time(farm, server), False)
 
 
 @inline
-def actual_prospect(farm: Farm, server: int) -> Prospect:
+def actual_timing(farm: Farm, server: int) -> Timing:
     """Return the prospect with random setup times and breakdowns as drawn."""
     times = actual_setup_left(farm, server), actual_setup_time(farm, server)
     service = service_time(farm, server)
-    return Prospect(actual_backlog(farm, server), times[0], times[1], service, True)
+    return Timing(actual_backlog(farm, server), times[0], times[1], service, True)
 
 
-class Outlook(NamedTuple):
+class Impact(NamedTuple):
     """Sums over a server's jobs from now until it is empty, or how much a job adds to those."""
 
     holding_cost: float
@@ -59,46 +59,46 @@ class Outlook(NamedTuple):
     own_sojourn: float  # of the arriving job
 
 
-_NOTHING = Outlook(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+_NOTHING = Impact(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 @inline
-def impact(farm: Farm, server: int, prospect: Prospect) -> Outlook:
+def impact(farm: Farm, server: int, timing: Timing) -> Impact:
     """Return how much the arriving job would add to a server's outlook."""
     if reorders(farm, server):
-        return _impact_on_line(farm, server, prospect)
-    wait = prospect.backlog + prospect.setup
-    return _after_waiting(farm, server, prospect, wait, prospect.setup + prospect.service)
+        return _impact_on_line(farm, server, timing)
+    wait = timing.backlog + timing.setup
+    return _after_waiting(farm, server, timing, wait, timing.setup + timing.service)
 
 
 @inline
 def _after_waiting(
-    farm: Farm, server: int, prospect: Prospect, wait: float, busy_time: float
-) -> Outlook:
+    farm: Farm, server: int, timing: Timing, wait: float, busy_time: float
+) -> Impact:
     """Return the impact of a job that delays no other, and ends the backlog that much later."""
-    job, sojourn = farm.job, wait + prospect.service
+    job, sojourn = farm.job, wait + timing.service
     if is_unreliable(farm, server):
-        before = lasting(farm, server, prospect.backlog, False, prospect.as_drawn)
-        wait = lasting(farm, server, wait, True, prospect.as_drawn)
-        sojourn = lasting(farm, server, sojourn, False, prospect.as_drawn)
+        before = lasting(farm, server, timing.backlog, False, timing.as_drawn)
+        wait = lasting(farm, server, wait, True, timing.as_drawn)
+        sojourn = lasting(farm, server, sojourn, False, timing.as_drawn)
         busy_time = max(sojourn - before, 0.0)
     visit = visit_of(farm, job, job.arrival + wait, job.arrival + sojourn)
     charges = delay_cost(farm, visit), deadline_cost(farm, visit)
-    return Outlook(job.holding_cost * sojourn, charges[0], charges[1], sojourn, busy_time, sojourn)
+    return Impact(job.holding_cost * sojourn, charges[0], charges[1], sojourn, busy_time, sojourn)
 
 
 @extra(_NOTHING, large=True)
-def _impact_on_line(farm: Farm, server: int, prospect: Prospect) -> Outlook:
+def _impact_on_line(farm: Farm, server: int, timing: Timing) -> Impact:
     line = scheduler.line_at(farm, server)
     if scheduler.has_core_to_spare(line):
         longest = scheduler.time_to_empty(line, own_now(farm, server))
-        wait, service = prospect.setup_left, prospect.service
-        beside = Prospect(wait + longest, wait, 0.0, service, prospect.as_drawn)
+        wait, service = timing.setup_left, timing.service
+        beside = Timing(wait + longest, wait, 0.0, service, timing.as_drawn)
         return _after_waiting(farm, server, beside, wait, max(service - longest, 0.0))
-    place = place_in_line(farm, server, prospect.service)
-    before = _play_out(farm, server, prospect.setup_left, NONE, prospect.as_drawn)
-    after = _play_out(farm, server, prospect.setup_left + prospect.setup, place, prospect.as_drawn)
-    return Outlook(
+    place = place_in_line(farm, server, timing.service)
+    before = _play_out(farm, server, timing.setup_left, NONE, timing.as_drawn)
+    after = _play_out(farm, server, timing.setup_left + timing.setup, place, timing.as_drawn)
+    return Impact(
         after.holding_cost - before.holding_cost,
         after.delay_cost - before.delay_cost,
         after.deadline_cost - before.deadline_cost,
@@ -131,7 +131,7 @@ def place_in_line(farm: Farm, server: int, service: float) -> int:
 
 
 @extra(_NOTHING, large=True)
-def _play_out(farm: Farm, server: int, ready_in: float, place: int, as_drawn: bool) -> Outlook:
+def _play_out(farm: Farm, server: int, ready_in: float, place: int, as_drawn: bool) -> Impact:
     """Serve a line that is in order, with the arriving job at `place` unless that is NONE."""
     now, line = own_now(farm, server), scheduler.line_at(farm, server)
     count, cores = scheduler.length(line) + (place != NONE), line.spec.cores
@@ -165,11 +165,11 @@ def _play_out(farm: Farm, server: int, ready_in: float, place: int, as_drawn: bo
         time_in_system += leaves_in
         busy_time = max(busy_time, leaves_in)
         own_sojourn = leaves_in if turn == place else own_sojourn
-        if has_charges(farm):
+        if has_time_costs(farm):
             start = job.start
             if not scheduler.has_started(line, job):
                 start = line.now + lasting(farm, server, starts_in, True, as_drawn)
             visit = visit_of(farm, job, start, line.now + leaves_in)
             delay += delay_cost(farm, visit)
             deadline += deadline_cost(farm, visit)
-    return Outlook(holding, delay, deadline, time_in_system, busy_time, own_sojourn)
+    return Impact(holding, delay, deadline, time_in_system, busy_time, own_sojourn)

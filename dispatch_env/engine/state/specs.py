@@ -35,7 +35,7 @@ class ServerSpec(Record):
     busy_cost: float  # per unit time while it has jobs, on top of `standing_cost`
     standing_cost: float  # per unit time, always
     number: int  # its place in the whole farm, also where a rule is shown only a part
-    previous_twin: int  # the nearest identical server before this one, or NONE
+    previous_identical: int  # the nearest identical server before this one, or NONE
     kind: int  # its place among the `distinct_servers`
     cores: int
     capacity: int
@@ -85,20 +85,20 @@ def server_specs(scenario: Scenario) -> Array:
 
 @functools.lru_cache(maxsize=4)  # every replication asks again
 def _kinds(tables: tuple[Server, ...]) -> dict[Server, int]:
-    return {kind: number for number, kind in enumerate(dict.fromkeys(t._essence for t in tables))}
+    return {kind: number for number, kind in enumerate(dict.fromkeys(t.canonical for t in tables))}
 
 
 @functools.lru_cache(maxsize=4)
 def _specs(tables: tuple[Server, ...]) -> Array:
-    kinds, essences = _kinds(tables), [table._essence for table in tables]
+    kinds, essences = _kinds(tables), [table.canonical for table in tables]
     rows = [_fields(essence) | {"kind": kinds[essence]} for essence in essences]
     servers = np.repeat(ServerSpec.array(rows), [table.count for table in tables])
     latest: dict[int, int] = {}
-    twins = []
+    identical = []
     for server, kind in enumerate(servers["kind"].tolist()):
-        twins.append(latest.get(kind, NONE))
+        identical.append(latest.get(kind, NONE))
         latest[kind] = server
-    servers["number"], servers["previous_twin"] = np.arange(len(servers)), twins
+    servers["number"], servers["previous_identical"] = np.arange(len(servers)), identical
     return servers
 
 
@@ -106,26 +106,26 @@ def _fields(server: Server) -> dict[str, Any]:
     return {
         "speed": server.speed,
         "setup": mean_of(server.setup),
-        "busy_cost": server._busy_rate,
-        "standing_cost": server._standing_rate,
+        "busy_cost": server.busy_cost_rate,
+        "standing_cost": server.standing_cost_rate,
         "cores": server.cores,
         "capacity": server.capacity or UNLIMITED,
         "discipline": Discipline[server.discipline.upper()],
         "timeout": server.idle_timeout,
-        "idle_cost": server._idle_rate - server._standing_rate,
+        "idle_cost": server.idle_cost_rate - server.standing_cost_rate,
         "switch_cost": server.switch_cost,
         "backlog_cost": server.backlog_cost,
         "squared_backlog_cost": server.squared_backlog_cost,
-        "availability": server._availability,
+        "availability": server.availability,
         "is_unreliable": server.breakdowns is not None,
         "reorders": server.discipline != "fcfs" or server.cores > 1,
-        "is_wide": server.cores > _FEW_CORES and not server._core_speeds,
+        "is_wide": server.cores > _FEW_CORES and not server.core_speeds,
         "has_random_setup": is_random(server.setup),
         "has_size_factors": server.size_factor != 1,
     }
 
 
-def twin_groups(servers: Array) -> list[list[int]]:
+def identical_groups(servers: Array) -> list[list[int]]:
     """Return the servers' numbers, with identical servers grouped together."""
     groups: dict[int, list[int]] = {}
     for server, kind in enumerate(servers["kind"].tolist()):

@@ -6,8 +6,18 @@ import numpy as np
 
 from dispatch_env.engine.compiling.jit import extra, inline
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
+from dispatch_env.engine.costs.impact import expected_timing, impact
+from dispatch_env.engine.costs.job_costs import penalty
 from dispatch_env.engine.dispatching.batches import jobs_in_batch
-from dispatch_env.engine.dispatching.farm import (
+from dispatch_env.engine.dispatching.information import (
+    choice,
+    hides_queues,
+    presumed_backlog,
+    query_size,
+    sent_load,
+    time_since_sent,
+)
+from dispatch_env.engine.dispatching.status import (
     backlog,
     hides_sizes,
     idle_left,
@@ -16,19 +26,9 @@ from dispatch_env.engine.dispatching.farm import (
     queue_length,
     service_time,
 )
-from dispatch_env.engine.dispatching.knowledge import (
-    choice,
-    hides_queues,
-    presumed_backlog,
-    query_size,
-    sent_load,
-    time_since_sent,
-)
-from dispatch_env.engine.layout.specs import NONE
-from dispatch_env.engine.layout.state import Farm, Farms, farm_in
-from dispatch_env.engine.pricing.charges import penalty
-from dispatch_env.engine.pricing.outlook import expected_prospect, impact
 from dispatch_env.engine.servers.breakdowns import is_down, period_age
+from dispatch_env.engine.state.farms import Farm, Farms, farm_in
+from dispatch_env.engine.state.specs import NONE
 from dispatch_env.engine.streams.clock import is_longer
 
 LARGEST = 1e38  # within float32
@@ -100,7 +100,7 @@ def _arrange(farm: Farm, layout: Layout, shown: Array) -> None:
     if query_size(farm):
         _show_query(farm, layout, shown)
     elif layout.sort_servers:
-        sort_twins(farm, farm.servers, shown)
+        sort_identical(farm, farm.servers, shown)
 
 
 @inline
@@ -156,9 +156,9 @@ def _observe_queues(farm: Farm, layout: Layout, shown: Array, out: Array, first:
             rate = farm.queues[server].holding_rate
             written = _put(features, written, rate * layout.per_holding_cost)
         if layout.shows_order:
-            prospect = expected_prospect(farm, server)
-            added = impact(farm, server, prospect)
-            sojourn, service = added.own_sojourn, prospect.service
+            timing = expected_timing(farm, server)
+            added = impact(farm, server, timing)
+            sojourn, service = added.own_sojourn, timing.service
             written = _put(features, written, (sojourn - service) * layout.per_time)
             written = _put(features, written, (added.time_in_system - sojourn) / service)
             if layout.shows_holding_behind:
@@ -226,7 +226,7 @@ def _log2(x: np.float32) -> np.float32:
 
 
 @inline
-def sort_twins(farm: Farm, servers: Array, shown: Array) -> None:
+def sort_identical(farm: Farm, servers: Array, shown: Array) -> None:
     """Order identical servers by workload, then by number, within the positions that they hold.
 
     `servers` says which are identical. It is an insertion sort, since the order of the step before
@@ -234,10 +234,10 @@ def sort_twins(farm: Farm, servers: Array, shown: Array) -> None:
     """
     for first in range(len(shown)):
         position, server = first, shown[first]
-        workload, before = _workload(farm, server), servers[position].previous_twin
-        while before != NONE and _is_busier(farm, shown[before], workload, shown[before] > server):
+        source, before = _workload(farm, server), servers[position].previous_identical
+        while before != NONE and _is_busier(farm, shown[before], source, shown[before] > server):
             shown[position] = shown[before]
-            position, before = before, servers[before].previous_twin
+            position, before = before, servers[before].previous_identical
         shown[position] = server
 
 
@@ -261,11 +261,11 @@ def _precedes(farm: Farm, server: int, other: int) -> bool:
 
 
 @inline
-def _is_busier(farm: Farm, server: int, workload: float, if_equal: bool) -> bool:
+def _is_busier(farm: Farm, server: int, source: float, if_equal: bool) -> bool:
     own = _workload(farm, server)
     if hides_sizes(farm) and not hides_queues(farm):  # counts are exact
-        return if_equal if own == workload else own > workload
-    return is_longer(farm.job, own, workload, if_equal)
+        return if_equal if own == source else own > source
+    return is_longer(farm.job, own, source, if_equal)
 
 
 @inline

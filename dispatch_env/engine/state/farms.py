@@ -4,9 +4,9 @@ from typing import Any, NamedTuple, cast
 
 from dispatch_env.engine.compiling.jit import macro
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.layout.extras import SCRATCH, Extras, build_extras, is_plain
-from dispatch_env.engine.layout.specs import deadline_specs, server_specs
-from dispatch_env.engine.layout.storage import (
+from dispatch_env.engine.state.extras import SCRATCH, Extras, build_extras, is_plain
+from dispatch_env.engine.state.specs import deadline_specs, server_specs
+from dispatch_env.engine.state.storage import (
     Arena,
     Details,
     FullDetails,
@@ -19,7 +19,7 @@ from dispatch_env.engine.layout.storage import (
     new_arenas,
     new_store,
 )
-from dispatch_env.engine.streams.workload import Job, PreciseFullJob, PreciseJob, full_jobs
+from dispatch_env.engine.streams.jobs import Job, PreciseFullJob, PreciseJob, full_jobs
 from dispatch_env.scenario.distributions import Discrete, Distribution, Fixed, Geometric
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace

@@ -77,7 +77,7 @@ class Cursor(Record):
     origin: float  # the trace's time at the farm's time 0
 
 
-class Workload(NamedTuple):
+class JobSource(NamedTuple):
     """What arrives, and each lane's progress through it. Without a trace its arrays are empty."""
 
     classes: Array
@@ -100,18 +100,18 @@ def full_jobs(lanes: int, can_coincide: bool) -> Array:
 
 
 @inline
-def first_job(workload: Workload, lane: int, job: PreciseJob, position: int) -> None:
+def first_job(source: JobSource, lane: int, job: PreciseJob, position: int) -> None:
     """Begin an episode at time 0: at `position` in the trace, or anywhere if that is negative."""
-    length = len(workload.trace_sizes)
+    length = len(source.trace_sizes)
     if length:
-        cursor = workload.cursors[lane]
-        anywhere = int(randomness.uniform(workload.streams[lane]) * length)
+        cursor = source.cursors[lane]
+        anywhere = int(randomness.uniform(source.streams[lane]) * length)
         cursor.position = anywhere if position < 0 else position
-        cursor.origin = workload.trace_arrivals[cursor.position]
+        cursor.origin = source.trace_arrivals[cursor.position]
     job.arrival = 0.0
     job.index = 0
-    _reset_clock(job, workload.trace_origin + workload.cursors[lane].origin)
-    describe(workload, workload.streams[lane], lane, job)
+    _reset_clock(job, source.trace_origin + source.cursors[lane].origin)
+    describe(source, source.streams[lane], lane, job)
 
 
 @precise(None)
@@ -125,55 +125,55 @@ def _move_clock(job: PreciseJob, gap: float) -> None:
 
 
 @inline
-def next_job(workload: Workload, lane: int, job: PreciseJob) -> bool:
+def next_job(source: JobSource, lane: int, job: PreciseJob) -> bool:
     """Replace `job` by the one after it, and return whether that passed the end of the trace.
 
     A trace's first job follows its last after one mean gap, so that there is always a next job
     for the final observation to show.
     """
-    length = len(workload.trace_sizes)
+    length = len(source.trace_sizes)
     wrapped = False
     if length:
-        cursor = workload.cursors[lane]
+        cursor = source.cursors[lane]
         cursor.position += 1
         if cursor.position == length:
             wrapped = True
             cursor.position = 0
-            cursor.origin -= workload.trace_arrivals[-1] * length / max(length - 1, 1)
-        job.arrival = workload.trace_arrivals[cursor.position] - cursor.origin
+            cursor.origin -= source.trace_arrivals[-1] * length / max(length - 1, 1)
+        job.arrival = source.trace_arrivals[cursor.position] - cursor.origin
     else:
-        gap = draw(workload.samplers[_GAPS], workload.atoms, workload.streams[lane])
-        if can_tie(job) and is_discrete(workload.samplers[_GAPS]):
+        gap = draw(source.samplers[_GAPS], source.atoms, source.streams[lane])
+        if can_tie(job) and is_discrete(source.samplers[_GAPS]):
             _move_clock(job, gap)
         else:
             job.arrival += gap
-    next_job_at_once(workload, lane, job)
+    next_job_at_once(source, lane, job)
     return wrapped
 
 
 @inline
-def next_job_at_once(workload: Workload, lane: int, job: Job) -> None:
+def next_job_at_once(source: JobSource, lane: int, job: Job) -> None:
     """Replace `job` by another that arrives at the same time."""
     job.index += 1
-    describe(workload, workload.streams[lane], lane, job)
+    describe(source, source.streams[lane], lane, job)
 
 
 @inline
-def describe(workload: Workload, stream: Stream, lane: int, job: Job) -> None:
+def describe(source: JobSource, stream: Stream, lane: int, job: Job) -> None:
     """Draw everything about a job but its arrival time."""
-    samplers, atoms = workload.samplers, workload.atoms
+    samplers, atoms = source.samplers, source.atoms
     job.key += np.uint64(1)
-    if workload.only_sizes_vary:
+    if source.only_sizes_vary:
         job.size = max(draw(samplers[_FIRST_SIZE], atoms, stream), _SMALLEST_SIZE)
         job.job_class, job.holding_cost = 0, samplers[_FIRST_HOLDING_COST].scale
         return
-    job.job_class = int(draw(samplers[_CLASS], atoms, stream)) if len(workload.classes) > 1 else 0
-    if len(workload.trace_rows):
-        own_class = workload.trace_rows[workload.cursors[lane].position].job_class
+    job.job_class = int(draw(samplers[_CLASS], atoms, stream)) if len(source.classes) > 1 else 0
+    if len(source.trace_rows):
+        own_class = source.trace_rows[source.cursors[lane].position].job_class
         job.job_class = own_class if own_class >= 0 else job.job_class
-    plan = workload.classes[unsigned(job.job_class)]
-    if len(workload.trace_sizes):
-        job.size = workload.trace_sizes[workload.cursors[lane].position]
+    plan = source.classes[unsigned(job.job_class)]
+    if len(source.trace_sizes):
+        job.size = source.trace_sizes[source.cursors[lane].position]
     else:
         job.size = max(draw(samplers[unsigned(plan.size)], atoms, stream), _SMALLEST_SIZE)
     job.holding_cost = (
@@ -181,8 +181,8 @@ def describe(workload: Workload, stream: Stream, lane: int, job: Job) -> None:
         if plan.slowdown
         else draw(samplers[unsigned(plan.holding_cost)], atoms, stream)
     )
-    if len(workload.trace_rows):
-        own_cost = workload.trace_rows[workload.cursors[lane].position].holding_cost
+    if len(source.trace_rows):
+        own_cost = source.trace_rows[source.cursors[lane].position].holding_cost
         job.holding_cost = own_cost if own_cost >= 0 else job.holding_cost
 
 
@@ -201,10 +201,10 @@ def _trace_rows(scenario: Scenario, trace: Trace | None) -> Array:
     return rows
 
 
-def build_workload(scenario: Scenario, trace: Trace | None, lanes: int) -> Workload:
+def build_job_source(scenario: Scenario, trace: Trace | None, lanes: int) -> JobSource:
     """Return the workload of a scenario or a trace, with streams that have yet to be seeded."""
     classes, samplers, atoms = _samplers(scenario)
-    return Workload(
+    return JobSource(
         classes=classes,
         samplers=samplers,
         atoms=atoms,

@@ -12,18 +12,18 @@ from typing import TypeVar
 
 import numpy as np
 
-from dispatch_baselines.parts.baseline import Design
+from dispatch_baselines.common.baseline import Design
 from dispatch_baselines.theory.splits import Split
 from dispatch_env import Scenario
 from dispatch_env.engine.compiling.jit import inline
 from dispatch_env.engine.compiling.pointers import refer
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.layout.specs import ServerSpec
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.layout.storage import FullQueue
-from dispatch_env.engine.rules import Own, Rule, ask, rule, section
-from dispatch_env.load import is_overloaded
-from dispatch_env.sight import Needs
+from dispatch_env.engine.rules import Rule, RuleData, ask, rule, section
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.specs import ServerSpec
+from dispatch_env.engine.state.storage import FullQueue
+from dispatch_env.information import Needs
+from dispatch_env.workload import is_overloaded
 
 T = TypeVar("T")
 
@@ -98,11 +98,11 @@ def _asking(design: Design, servers: Sequence[int]) -> Rule:
 
 
 @inline
-def _ask_inner(farm: Farm, own: Own, specs: Array, queues: Array, memory: Array) -> int:
+def _ask_inner(farm: Farm, data: RuleData, specs: Array, queues: Array, memory: Array) -> int:
     part = Farm(specs, farm.deadlines, queues, farm.job, farm.store, farm.arena, farm.extras)
-    inner = Own(section(own, _INNER_PARAMETERS, np.uint8), own.table, memory)
-    position = ask(section(own, _INNER_ADDRESS, np.int64)[0], refer((part, inner)), len(specs))
-    return int(section(own, _NUMBERS, np.int64)[position])
+    inner = RuleData(section(data, _INNER_PARAMETERS, np.uint8), data.table, memory)
+    position = ask(section(data, _INNER_ADDRESS, np.int64)[0], refer((part, inner)), len(specs))
+    return int(section(data, _NUMBERS, np.int64)[position])
 
 
 @inline
@@ -113,33 +113,33 @@ def _copy_specs(farm: Farm, numbers: Array, specs: Array) -> None:
 
 
 @rule
-def _among_neighbours(farm: Farm, own: Own) -> int:
-    numbers = section(own, _NUMBERS, np.int64)
+def _among_neighbours(farm: Farm, data: RuleData) -> int:
+    numbers = section(data, _NUMBERS, np.int64)
     first, end = numbers[0], numbers[0] + len(numbers)
-    return _ask_inner(farm, own, farm.servers[first:end], farm.queues[first:end], own.memory)
+    return _ask_inner(farm, data, farm.servers[first:end], farm.queues[first:end], data.memory)
 
 
 @rule
-def _blindly(farm: Farm, own: Own) -> int:
+def _blindly(farm: Farm, data: RuleData) -> int:
     """For a rule that reads no queue, and so need not be shown the right ones."""
-    numbers = section(own, _NUMBERS, np.int64)
+    numbers = section(data, _NUMBERS, np.int64)
     words = len(numbers) * _SPEC_WORDS
-    specs = own.memory[:words].view(_SPEC)
+    specs = data.memory[:words].view(_SPEC)
     _copy_specs(farm, numbers, specs)
-    return _ask_inner(farm, own, specs, farm.queues[: len(numbers)], own.memory[words:])
+    return _ask_inner(farm, data, specs, farm.queues[: len(numbers)], data.memory[words:])
 
 
 @rule
-def _among_copies(farm: Farm, own: Own) -> int:
+def _among_copies(farm: Farm, data: RuleData) -> int:
     """Asking about a queue may advance it, so the copies are written back."""
-    numbers = section(own, _NUMBERS, np.int64)
+    numbers = section(data, _NUMBERS, np.int64)
     words = len(numbers) * _SPEC_WORDS
-    specs, rest = own.memory[:words].view(_SPEC), own.memory[words:]
+    specs, rest = data.memory[:words].view(_SPEC), data.memory[words:]
     queues = rest[: len(numbers) * farm.queues.itemsize // 8].view(farm.queues.dtype)
     _copy_specs(farm, numbers, specs)
     for position in range(len(numbers)):
         queues[position] = farm.queues[numbers[position]]
-    server = _ask_inner(farm, own, specs, queues, rest[len(numbers) * _QUEUE_WORDS :])
+    server = _ask_inner(farm, data, specs, queues, rest[len(numbers) * _QUEUE_WORDS :])
     for position in range(len(numbers)):
         farm.queues[numbers[position]] = queues[position]
     return server

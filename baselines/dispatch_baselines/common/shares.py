@@ -7,15 +7,15 @@ from typing import Literal
 
 import numpy as np
 
-from dispatch_baselines.parts.specs import Shares
-from dispatch_baselines.parts.tuning import tuned
+from dispatch_baselines.common.specs import Shares
+from dispatch_baselines.common.tuning import tuned
 from dispatch_baselines.theory.optimal_splits import optimal_shares
 from dispatch_baselines.theory.overload import overloaded_server
 from dispatch_baselines.theory.splits import balanced_shares, random_split, service_rates
 from dispatch_env import InputError, Scenario, Trace
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.layout.specs import server_specs
 from dispatch_env.engine.rules import Rule
+from dispatch_env.engine.state.specs import server_specs
 from dispatch_env.scenario.amounts import reaching
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.scenario.querying import check_probabilities, class_numbers
@@ -70,7 +70,7 @@ def tuned_shares(
     groups, (capacities, dedicated) = groups_of(scenario, within), service_rates(scenario)
     start = np.bincount(groups, optimal_shares(_always_up(scenario)))
     spare = np.bincount(groups, np.maximum(capacities - dedicated, 0)) / scenario.arrival_rate
-    if scenario._can_shed_work:  # a server may then be sent more than it can serve
+    if scenario.can_shed_work:  # a server may then be sent more than it can serve
         spare = np.maximum(spare, 2 * start)
     loads, firsts = start / np.where(start > 0, spare, 1), np.unique(groups, return_index=True)[1]
     specs = server_specs(scenario)[firsts]
@@ -104,7 +104,7 @@ def tuned_shares(
 def _always_up(scenario: Scenario) -> Scenario:
     """Return a farm in which slower servers stand in for those that break down."""
     servers = tuple(
-        kind.model_copy(update={"speed": kind.speed * kind._availability, "breakdowns": None})
+        kind.model_copy(update={"speed": kind.speed * kind.availability, "breakdowns": None})
         for kind in scenario.servers
     )
     return scenario.model_copy(update={"servers": servers})

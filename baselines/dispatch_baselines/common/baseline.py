@@ -12,8 +12,8 @@ from dispatch_baselines.theory.queues import MOST_TERMS, exact_cost_of, terms_of
 from dispatch_baselines.theory.splits import Split
 from dispatch_env import NotApplicableError, Query, Scenario, Trace
 from dispatch_env.engine.rules import Rule
+from dispatch_env.information import Needs, require
 from dispatch_env.policy import CompiledPolicy
-from dispatch_env.sight import Needs, require
 
 _LONGEST_NOTED_SPEC = 300
 
@@ -126,9 +126,9 @@ class Baseline(CompiledPolicy):
         if knows is Knows.NOTHING:
             return notes
         if knows is Knows.POISSON_MODEL:
-            if trace is not None or not scenario.arrivals._are_poisson:
+            if trace is not None or not scenario.arrivals.is_poisson:
                 notes.append("approximate: its theory assumes Poisson arrivals.")
-            if scenario._has_breakdowns:
+            if scenario.has_breakdowns:
                 notes.append("approximate: its theory assumes that no server breaks down.")
         if trace is not None and self._trace is not None:
             if np.array_equal(trace.sizes, self._trace.sizes):

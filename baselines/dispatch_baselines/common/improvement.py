@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from dispatch_baselines.parts.baseline import Design, Knows
+from dispatch_baselines.common.baseline import Design, Knows
 from dispatch_baselines.theory.backlog import Value
 from dispatch_baselines.theory.holding import Model
 from dispatch_baselines.theory.queues import values_of
@@ -14,12 +14,12 @@ from dispatch_baselines.theory.value_function import ValueFunction
 from dispatch_env import NotApplicableError, Scenario
 from dispatch_env.engine.compiling.jit import macro
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.layout.extras import is_plain
-from dispatch_env.engine.layout.specs import server_specs, twin_groups
-from dispatch_env.engine.rules import Chooser, Own, Rule, section
+from dispatch_env.engine.rules import Chooser, Rule, RuleData, section
+from dispatch_env.engine.state.extras import is_plain
+from dispatch_env.engine.state.specs import identical_groups, server_specs
+from dispatch_env.information import Needs, require
 from dispatch_env.scenario.amounts import is_random
 from dispatch_env.scenario.distributions import Floats
-from dispatch_env.sight import Needs, require
 
 _IGNORES_SIZES = (
     "approximate: no size-aware theory covers several cores or a capacity, so it counts jobs there."
@@ -37,21 +37,21 @@ _VALUE, _MEMBER = Value.dtype, Member.dtype
 
 
 @macro
-def values_in(own: Own) -> Array:
+def values_in(data: RuleData) -> Array:
     """Return each server's `Value` under the base policy."""
-    return section(own, 0, _VALUE)
+    return section(data, 0, _VALUE)
 
 
 @macro
-def members_in(own: Own) -> Array:
+def members_in(data: RuleData) -> Array:
     """Return the `Member`s. Within a group, steeper value functions come first."""
-    return section(own, 1, _MEMBER)
+    return section(data, 1, _MEMBER)
 
 
 @macro
-def further(own: Own, number: int, dtype: Any) -> Array:
+def further(data: RuleData, number: int, dtype: Any) -> Array:
     """Return one of the further arrays that were given to `BaseValues.rule`."""
-    return section(own, 2 + number, dtype)
+    return section(data, 2 + number, dtype)
 
 
 @dataclass(frozen=True)
@@ -67,14 +67,14 @@ class BaseValues:
         assert base.split is not None
         require("it", Needs.QUEUES, scenario)
         require("its base", base.needs, scenario)
-        return cls(scenario, values_of(scenario, base.split, scenario._sees_sizes))
+        return cls(scenario, values_of(scenario, base.split, scenario.sees_sizes))
 
     @cached_property
     def groups(self) -> list[list[int]]:
         """The groups of identical servers, each with its steepest value function first."""
         steepness = (-self._packed[0]["quadratic"]).tolist()
-        twins = twin_groups(server_specs(self.scenario))
-        return [sorted(group, key=steepness.__getitem__) for group in twins]
+        identical = identical_groups(server_specs(self.scenario))
+        return [sorted(group, key=steepness.__getitem__) for group in identical]
 
     @property
     def largest_group(self) -> int:
@@ -85,7 +85,7 @@ class BaseValues:
         """Return whether renumbering changes anything, and refuse it where it has no theory."""
         if all(len({self.functions[server] for server in group}) == 1 for group in self.groups):
             return False
-        servers = self.scenario._each_server
+        servers = self.scenario.each_server
         if self._packed[0]["model"].any() or any(
             s.idle_timeout or is_random(s.setup) for s in servers
         ):
@@ -117,7 +117,7 @@ class BaseValues:
     def design(self, rule: Rule) -> Design:
         """Return the design of a rule over these value functions, with all their notes."""
         notes = dict.fromkeys(note for function in self.functions for note in function.notes)
-        sees_sizes = self.scenario._sees_sizes
+        sees_sizes = self.scenario.sees_sizes
         if sees_sizes and Model.COUNTS in self._packed[0]["model"]:
             notes[_IGNORES_SIZES] = None
         needs = Needs.BACKLOGS if sees_sizes else Needs.QUEUES
@@ -139,5 +139,5 @@ def _layout(scenario: Scenario) -> object:
     """Return what decides how a rule reads its value functions."""
     if is_plain(scenario):
         return None
-    servers = [(each.discipline, each.cores, each.capacity) for each in scenario._each_server]
+    servers = [(each.discipline, each.cores, each.capacity) for each in scenario.each_server]
     return servers, len(scenario.jobs), scenario.dispatcher.sees

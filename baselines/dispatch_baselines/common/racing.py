@@ -3,8 +3,8 @@
 from collections.abc import Callable, Hashable
 from typing import Generic, TypeVar
 
-from dispatch_baselines.parts.baseline import Design
-from dispatch_baselines.parts.tuning import plan_screening, rank_of, trial
+from dispatch_baselines.common.baseline import Design
+from dispatch_baselines.common.tuning import plan_screening, rank_of, trial
 from dispatch_baselines.theory.queues import exact_cost_of
 from dispatch_env import Result, Scenario, Trace
 from dispatch_env.evaluation.ranking import paired_with

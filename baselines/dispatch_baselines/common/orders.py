@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal, TypeVar
 
-from dispatch_baselines.parts.specs import Numbers
+from dispatch_baselines.common.specs import Numbers
 from dispatch_env import InputError, Scenario, Server
 from dispatch_env.scenario.amounts import mean_of
 
@@ -47,7 +47,7 @@ class KindOrders:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        essences = scenario._each_server
+        essences = scenario.each_server
         fast_first = in_order(scenario, range(scenario.num_servers), "fast-first")
         kinds = _places(dict.fromkeys(essences[server] for server in fast_first))
         self._kind_of = [kinds[each] for each in essences]
@@ -91,7 +91,7 @@ class KindOrders:
 
 def has_equally_fast_kinds(scenario: Scenario) -> bool:
     """Return whether some servers differ, but not in speed."""
-    kinds = {table._essence for table in scenario.servers}
+    kinds = {table.canonical for table in scenario.servers}
     return len({kind.speed for kind in kinds}) < len(kinds)
 
 
@@ -108,23 +108,23 @@ def _sorted(
 @functools.lru_cache(maxsize=8)  # every policy, and every candidate of a search, asks again
 def _ranks(scenario: Scenario, key: _Key) -> list[int]:
     """Return the place of each server's kind."""
-    kinds = {table._essence for table in scenario.servers}
+    kinds = {table.canonical for table in scenario.servers}
     places = _places(sorted(kinds, key=lambda kind: key(scenario, kind)))
-    return [rank for table in scenario.servers for rank in [places[table._essence]] * table.count]
+    return [rank for table in scenario.servers for rank in [places[table.canonical]] * table.count]
 
 
 def _by_speed(scenario: Scenario, server: Server) -> tuple[Any, ...]:
-    return -scenario._speed_of(server), *_by_value(scenario, server)
+    return -scenario.effective_speed(server), *_by_value(scenario, server)
 
 
 def _by_value(scenario: Scenario, server: Server) -> tuple[Any, ...]:
     """Rank by the cost of a job. The last item is arbitrary, but no other kind has the same."""
     return (
         float(f"{_cost_of_a_job(scenario, server):.12g}"),
-        -scenario._speed_of(server),
+        -scenario.effective_speed(server),
         mean_of(server.setup),
         server.switch_cost,
-        server._idle_rate - server._standing_rate,
+        server.idle_cost_rate - server.standing_cost_rate,
         -(server.capacity or math.inf),
         server.dedicated_rate,
         server.model_dump_json(),
@@ -135,10 +135,10 @@ def _cost_of_a_job(scenario: Scenario, server: Server) -> float:
     """Return the mean cost, for holding, running and deadlines, of a job that is served at once."""
     cost = 0.0
     for index, (share, job) in enumerate(zip(scenario.class_shares, scenario.jobs, strict=True)):
-        speed = server.speed * server._availability / mean_of(server._factor(index))
-        factor, power = job._mean_holding_cost
+        speed = server.speed * server.availability / mean_of(server.size_factor_for(index))
+        factor, power = job.holding_cost_law
         holding = factor * job.size.moment(1 + power)
-        running = job.size.moment(1) * server._busy_rate / server.cores
+        running = job.size.moment(1) * server.busy_cost_rate / server.cores
         cost += share * (holding + running) / speed
         for deadline in job.deadlines:
             if deadline.sojourn:

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 from dispatch_env.engine.compiling.jit import extra, inline
-from dispatch_env.engine.dispatching.farm import advance, is_full, is_off, time_empty
-from dispatch_env.engine.layout.specs import server_specs
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.pricing.charges import blocking_cost, deadline_cost, delay_cost, visit_of
-from dispatch_env.engine.pricing.outlook import Prospect, actual_prospect, expected_prospect, impact
+from dispatch_env.engine.costs.impact import Timing, actual_timing, expected_timing, impact
+from dispatch_env.engine.costs.job_costs import blocking_cost, deadline_cost, delay_cost, visit_of
+from dispatch_env.engine.dispatching.status import advance, is_full, is_off, time_empty
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.specs import server_specs
 from dispatch_env.scenario.model import Scenario
 
 _NIL = -0.0  # unlike 0.0, adding it compiles to nothing
@@ -46,41 +46,41 @@ def total(cost: Cost) -> float:
 
 
 @inline
-def commitment(farm: Farm, server: int) -> Cost:
+def immediate_cost(farm: Farm, server: int) -> Cost:
     """Return how much the arriving job would add, at a server, to the cost still to be paid.
 
     That is the cost if no job ever came again, leaving out servers that are on regardless. Random
     setups and breakdowns count as long as they are expected to be.
     """
-    return _commitment(farm, server, expected_prospect(farm, server))
+    return _immediate_cost(farm, server, expected_timing(farm, server))
 
 
 @inline
-def actual_commitment(farm: Farm, server: int) -> Cost:
+def actual_immediate_cost(farm: Farm, server: int) -> Cost:
     """Return the commitment, with random setup times and breakdowns as drawn."""
-    return _commitment(farm, server, actual_prospect(farm, server))
+    return _immediate_cost(farm, server, actual_timing(farm, server))
 
 
 @inline
-def _commitment(farm: Farm, server: int, prospect: Prospect) -> Cost:
+def _immediate_cost(farm: Farm, server: int, timing: Timing) -> Cost:
     if is_full(farm, server):
         return upfront_cost(farm, server)
-    added = impact(farm, server, prospect)
-    own = server_commitment(farm, server, prospect.backlog, added.busy_time)
+    added = impact(farm, server, timing)
+    own = immediate_server_cost(farm, server, timing.backlog, added.busy_time)
     holding = added.holding_cost + added.delay_cost
     return Cost(holding, own.running, added.deadline_cost, own.switching, own.backlog, _NIL)
 
 
 @inline
-def server_commitment(farm: Farm, server: int, backlog: float, busy_time: float) -> Cost:
+def immediate_server_cost(farm: Farm, server: int, backlog: float, busy_time: float) -> Cost:
     """Return the part of a commitment that the server pays, for being busy that much longer."""
-    running = farm.servers[server].busy_cost * busy_time + idling_commitment(farm, server)
+    running = farm.servers[server].busy_cost * busy_time + immediate_idle_cost(farm, server)
     on_backlog = backlog_cost(farm, server, backlog, backlog + busy_time)
     return Cost(_NIL, running, _NIL, _switching_cost(farm, server), on_backlog, _NIL)
 
 
 @extra(_NIL)
-def idling_commitment(farm: Farm, server: int) -> float:
+def immediate_idle_cost(farm: Farm, server: int) -> float:
     """Return the idle cost that a job adds, by making a server's timeout begin anew."""
     spec = farm.servers[server]
     return float(spec.idle_cost * min(max(time_empty(farm, server), 0.0), spec.timeout))

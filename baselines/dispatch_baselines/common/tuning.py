@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dispatch_baselines.parts.baseline import Baseline, Design, Knows
+from dispatch_baselines.common.baseline import Baseline, Design, Knows
 from dispatch_env import Result, Scenario, Trace
 from dispatch_env.engine.rules import Rule
 from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import Plan, plan_replay, plan_trial
+from dispatch_env.information import Needs
 from dispatch_env.scenario.distributions import Floats
-from dispatch_env.sight import Needs
 
 _FACTORS = (2.0, 2**0.5, 2**0.25)
 _MOST_MOVES = 8  # for each factor and direction
@@ -109,7 +109,7 @@ def plan_screening(scenario: Scenario, trace: Trace | None, length: int) -> Plan
     if trace is not None:
         return plan_replay(trace)
     servers = scenario.num_servers
-    to_fill = max(_JOBS_PER_SERVER * servers, _JOBS_PER_CORE * scenario._num_cores)
+    to_fill = max(_JOBS_PER_SERVER * servers, _JOBS_PER_CORE * scenario.num_cores)
     jobs = length * max(_SCREENING_WORK // (servers + _ENGINES_WORK), to_fill)
     counts = np.full(_BATCHES, jobs // math.prod(_BATCHES))
     return Plan(counts, warmup=jobs // 8, follow_up=jobs)

@@ -12,7 +12,7 @@ import math
 
 from dispatch_env.engine.compiling.jit import inline, macro, subroutine
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.layout.specs import NONE
+from dispatch_env.engine.state.specs import NONE
 
 
 class Line(Record):

@@ -3,8 +3,8 @@
 import math
 
 from dispatch_env.engine.compiling.jit import extra, inline
-from dispatch_env.engine.layout.state import Farm, Farms
 from dispatch_env.engine.servers.breakdowns import own_now
+from dispatch_env.engine.state.farms import Farm, Farms
 from dispatch_env.engine.streams.clock import added, as_decimal, can_tie, slack_now
 from dispatch_env.engine.streams.querying import draw_query
 

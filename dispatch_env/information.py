@@ -22,18 +22,18 @@ class Needs(Flag):
 def require(name: str, needs: Needs, scenario: Scenario, query: Query | None = None) -> None:
     """Raise `NotApplicableError` unless a scenario shows what a policy needs, and its query."""
     dispatcher, limit = scenario.dispatcher, scenario.dispatcher.query
-    if Needs.SIZES in needs and not scenario._sees_sizes:
-        seen, other = ("only counts", "jsq or fpi") if scenario._sees_queues else ("nothing", "aa")
+    if Needs.SIZES in needs and not scenario.sees_sizes:
+        seen, other = ("only counts", "jsq or fpi") if scenario.sees_queues else ("nothing", "aa")
         raise NotApplicableError(
             f"{name} needs sizes or backlogs, and this dispatcher sees {seen}. "
             f'Choose a policy such as {"jsq:d=2" if limit else other}, or set sees = "sizes".'
         )
-    if needs & (Needs.CLASS | Needs.QUERIED | Needs.QUEUES) and not scenario._sees_queues:
+    if needs & (Needs.CLASS | Needs.QUERIED | Needs.QUEUES) and not scenario.sees_queues:
         raise NotApplicableError(
             f"{name} needs {'job classes' if Needs.CLASS in needs else 'queue lengths'}, and this "
             'dispatcher sees nothing. Choose a policy such as sg or aa, or set sees = "counts".'
         )
-    if Needs.BREAKDOWNS in needs and not scenario._sees_breakdowns:
+    if Needs.BREAKDOWNS in needs and not scenario.sees_breakdowns:
         raise NotApplicableError(
             f"{name} needs to see breakdowns, and this dispatcher sees {dispatcher.sees}. "
             "Use breakdowns=sample, or set sees_breakdowns = true."

@@ -4,8 +4,8 @@ import numpy as np
 
 from dispatch_env.engine.compiling.jit import inline, macro
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.rules import Chooser, Own, Rule, section
+from dispatch_env.engine.rules import Chooser, Rule, RuleData, section
+from dispatch_env.engine.state.farms import Farm
 
 
 class Latest(Record):
@@ -19,9 +19,9 @@ _LATEST, LATEST_WORDS = Latest.dtype, Latest.dtype.itemsize // 8
 
 
 @macro
-def latest_in(own: Own) -> Array:
+def latest_in(data: RuleData) -> Array:
     """Return the `Latest` at the start of a rule's memory, as an array of one record."""
-    return own.memory[:LATEST_WORDS].view(_LATEST)
+    return data.memory[:LATEST_WORDS].view(_LATEST)
 
 
 @inline
@@ -40,23 +40,23 @@ def rule_over_groups(choose: Chooser, groups: Array, table: Array) -> Rule:
 
 
 @macro
-def turns_taken(own: Own) -> Array:
+def turns_taken(data: RuleData) -> Array:
     """Return how many times each group has been chosen."""
-    return own.memory[LATEST_WORDS:].view(np.int64)
+    return data.memory[LATEST_WORDS:].view(np.int64)
 
 
 @inline
-def next_in(own: Own, group: int) -> int:
+def next_in(data: RuleData, group: int) -> int:
     """Return the server whose turn it is in a group."""
-    bounds, members = section(own, 0, np.int64), section(own, 1, np.int64)
+    bounds, members = section(data, 0, np.int64), section(data, 1, np.int64)
     return int(
-        members[bounds[group] + turns_taken(own)[group] % (bounds[group + 1] - bounds[group])]
+        members[bounds[group] + turns_taken(data)[group] % (bounds[group + 1] - bounds[group])]
     )
 
 
 @inline
-def take_turn(own: Own, group: int) -> int:
+def take_turn(data: RuleData, group: int) -> int:
     """Return that server, and pass the turn on."""
-    server = next_in(own, group)
-    turns_taken(own)[group] += 1
+    server = next_in(data, group)
+    turns_taken(data)[group] += 1
     return server

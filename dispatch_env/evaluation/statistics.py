@@ -8,23 +8,23 @@ import numpy as np
 
 from dispatch_env.engine.compiling.jit import extra, inline, macro
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
-from dispatch_env.engine.dispatching.batches import has_batches
-from dispatch_env.engine.dispatching.farm import advance, cores, service_time
-from dispatch_env.engine.layout.state import Farm, Farms, PlainFarms
-from dispatch_env.engine.layout.storage import Details, FullDetails
-from dispatch_env.engine.pricing.charges import (
+from dispatch_env.engine.costs.accounting import immediate_server_cost
+from dispatch_env.engine.costs.impact import Timing, impact
+from dispatch_env.engine.costs.job_costs import (
     Visit,
     blocking_cost,
     deadline_cost,
     delay_cost,
     visit_of,
 )
-from dispatch_env.engine.pricing.costs import server_commitment
-from dispatch_env.engine.pricing.outlook import Prospect, impact
+from dispatch_env.engine.dispatching.batches import has_batches
+from dispatch_env.engine.dispatching.status import advance, cores, service_time
 from dispatch_env.engine.servers.breakdowns import is_unreliable
-from dispatch_env.engine.streams.workload import Job
+from dispatch_env.engine.state.farms import Farm, Farms, PlainFarms
+from dispatch_env.engine.state.storage import Details, FullDetails
+from dispatch_env.engine.streams.jobs import Job
 from dispatch_env.evaluation.open_batches import NO_BATCH, OpenBatch, leave_batch, open_batch
-from dispatch_env.evaluation.server_time import Rests, enter_waking
+from dispatch_env.evaluation.server_time import Rests, tally_waking
 
 UNCOUNTED = -1
 
@@ -88,7 +88,7 @@ class JobRecord(Record):
     dedicated: bool
 
 
-class Books(NamedTuple):
+class Statistics(NamedTuple):
     """All the statistics of a run. The records are empty unless they were asked for."""
 
     tallies: Array
@@ -104,51 +104,53 @@ class Books(NamedTuple):
 
 
 @extra(None)
-def enter_arrival(farm: Farm, label: int, books: Books) -> None:
+def tally_arrival(farm: Farm, label: int, statistics: Statistics) -> None:
     """Open the arriving job's batch, if it is the first. A batch counts if all of its jobs do."""
     job = farm.job
     if has_batches(farm) and job.index >= 0 and job.place_in_batch == 0:
         is_counted = label != UNCOUNTED
-        job.batch_label = open_batch(books.batches, job.followers + 1) if is_counted else NO_BATCH
+        job.batch_label = (
+            open_batch(statistics.batches, job.followers + 1) if is_counted else NO_BATCH
+        )
 
 
 @inline
-def enter_admission(
-    farm: Farm, server: int, prospect: Prospect, label: int, books: Books, usage: Usage
+def tally_admission(
+    farm: Farm, server: int, timing: Timing, label: int, statistics: Statistics, usage: Usage
 ) -> None:
     """Enter the work and the server's own costs that the arriving job is about to add."""
-    service = prospect.service / cores(farm, server)
+    service = timing.service / cores(farm, server)
     usage.service_time += service
-    usage.setup_time += prospect.setup
-    usage.squared_work += (prospect.setup + service) ** 2
-    enter_waking(farm, server, prospect.setup, books.rests)
+    usage.setup_time += timing.setup
+    usage.squared_work += (timing.setup + service) ** 2
+    tally_waking(farm, server, timing.setup, statistics.rests)
     if label != UNCOUNTED:
-        busy_time, tally = prospect.setup + service, books.tallies[unsigned(label)]
+        busy_time, tally = timing.setup + service, statistics.tallies[unsigned(label)]
         is_steady = cores(farm, server) == 1 and not is_unreliable(farm, server)
         if not is_steady and farm.servers[server].busy_cost:
-            busy_time = impact(farm, server, prospect).busy_time
-        cost = server_commitment(farm, server, prospect.backlog, busy_time)
+            busy_time = impact(farm, server, timing).busy_time
+        cost = immediate_server_cost(farm, server, timing.backlog, busy_time)
         tally.running += cost.running
         tally.switching += cost.switching
         tally.backlog += cost.backlog
 
 
 @extra(None)
-def enter_loss(farm: Farm, server: int, label: int, books: Books) -> None:
+def tally_loss(farm: Farm, server: int, label: int, statistics: Statistics) -> None:
     """Enter the arriving job as lost."""
     if label != UNCOUNTED:
-        books.tallies[label].blocked += 1
-        books.tallies[label].blocking += blocking_cost(farm)
-        _enter_in_batch(farm, farm.job.batch_label, 0.0, books.tallies[label], books)
-        if len(books.records):
-            record = _open_record(farm.job, server, books)
+        statistics.tallies[label].blocked += 1
+        statistics.tallies[label].blocking += blocking_cost(farm)
+        _tally_in_batch(farm, farm.job.batch_label, 0.0, statistics.tallies[label], statistics)
+        if len(statistics.records):
+            record = _open_record(farm.job, server, statistics)
             record.start = record.departure = math.nan
             record.service_time, record.blocked = service_time(farm, server), True
             record.batch = -1 if record.dedicated else farm.job.batch
 
 
 @inline
-def settle(farm: Farm, server: int, time: float, books: Books) -> None:
+def tally_departures(farm: Farm, server: int, time: float, statistics: Statistics) -> None:
     """Enter the counted jobs that have left a server by `time`, once each."""
     advance(farm, server, time)
     queue = farm.queues[server]
@@ -157,7 +159,7 @@ def settle(farm: Farm, server: int, time: float, books: Books) -> None:
         job, departure = farm.store.details[slot], farm.store.departures[slot]
         if job.label == UNCOUNTED:
             continue
-        tally, job.label = books.tallies[unsigned(job.label)], UNCOUNTED
+        tally, job.label = statistics.tallies[unsigned(job.label)], UNCOUNTED
         visit = visit_of(farm, job, job.start, departure)
         sojourn, penalty = departure - job.arrival, deadline_cost(farm, visit)
         tally.served += 1
@@ -167,23 +169,23 @@ def settle(farm: Farm, server: int, time: float, books: Books) -> None:
         tally.sojourn += sojourn
         tally.squared_sojourn += sojourn * sojourn
         tally.longest_sojourn = max(tally.longest_sojourn, sojourn)
-        books.histogram[min(max(_bin(sojourn) - books.first_bin, 0), _BINS - 1)] += 1
-        if len(books.classes):
-            own = books.classes[unsigned(job.job_class)]
+        statistics.histogram[min(max(_bin(sojourn) - statistics.first_bin, 0), _BINS - 1)] += 1
+        if len(statistics.classes):
+            own = statistics.classes[unsigned(job.job_class)]
             own.served += 1
             own.sojourn += sojourn
-            own.missed += _has_missed(farm, visit, penalty, books)
-        _enter_in_batch(farm, _batch_label(farm, job), sojourn, tally, books)
-        if len(books.records):
-            record = _open_record(job, server, books)
+            own.missed += _has_missed(farm, visit, penalty, statistics)
+        _tally_in_batch(farm, _batch_label(farm, job), sojourn, tally, statistics)
+        if len(statistics.records):
+            record = _open_record(job, server, statistics)
             record.start, record.departure, record.deadline_cost = job.start, departure, penalty
             _record_further(farm, job, record)
 
 
 @inline
-def _has_missed(farm: Farm, visit: Visit, penalty: float, books: Books) -> bool:
-    if len(books.unit_deadlines):
-        deadlines = books.unit_deadlines
+def _has_missed(farm: Farm, visit: Visit, penalty: float, statistics: Statistics) -> bool:
+    if len(statistics.unit_deadlines):
+        deadlines = statistics.unit_deadlines
         priced = Farm(
             farm.servers, deadlines, farm.queues, farm.job, farm.store, farm.arena, farm.extras
         )
@@ -197,8 +199,10 @@ def _batch_label(farm: Farm, job: FullDetails) -> int:
 
 
 @extra(None)
-def _enter_in_batch(farm: Farm, label: int, sojourn: float, tally: Tally, books: Books) -> None:
-    whole = 0.0 if label == NO_BATCH else leave_batch(books.batches, label, sojourn)
+def _tally_in_batch(
+    farm: Farm, label: int, sojourn: float, tally: Tally, statistics: Statistics
+) -> None:
+    whole = 0.0 if label == NO_BATCH else leave_batch(statistics.batches, label, sojourn)
     if whole > 0:
         tally.batches += 1
         tally.batch_sojourn += whole
@@ -206,9 +210,11 @@ def _enter_in_batch(farm: Farm, label: int, sojourn: float, tally: Tally, books:
 
 
 @macro
-def _open_record(job: Job | Details, server: int, books: Books) -> JobRecord:
+def _open_record(job: Job | Details, server: int, statistics: Statistics) -> JobRecord:
     record: JobRecord = (
-        books.records[job.index] if job.index >= 0 else books.dedicated_records[~job.index]
+        statistics.records[job.index]
+        if job.index >= 0
+        else statistics.dedicated_records[~job.index]
     )
     record.arrival, record.size, record.server = job.arrival, job.size, server
     record.job_class, record.holding_cost = job.job_class, job.holding_cost
@@ -226,15 +232,15 @@ def _bin(value: float) -> int:
     return int(np.float64(value).view(np.int64) >> _DROPPED_BITS)
 
 
-def open_books(
+def new_statistics(
     farms: Farms, labels: int, classes: int, typical_time: float, records: int, batches: int
-) -> Books:
+) -> Statistics:
     """Return empty books for some farms."""
     shape, deadlines = farms.queues.shape, farms.deadlines.copy()
     may_be_free = (deadlines["is_random"] | (deadlines["cost"] == 0)).any()
     tallies_suffice = classes == 1 and len(deadlines) <= 1 and not may_be_free
     deadlines["is_random"], deadlines["cost"] = False, 1.0
-    return Books(
+    return Statistics(
         tallies=Tally.zeros(labels),
         classes=ClassTally.zeros(0 if tallies_suffice else classes),
         unit_deadlines=deadlines if may_be_free else deadlines[:0],
@@ -248,7 +254,7 @@ def open_books(
     )
 
 
-def merged(parts: list[Books]) -> Books:
+def merged(parts: list[Statistics]) -> Statistics:
     """Return the books of several runs as one. Each run's classes follow those of the last."""
     return parts[0]._replace(
         tallies=np.concatenate([part.tallies for part in parts]),
@@ -258,14 +264,14 @@ def merged(parts: list[Books]) -> Books:
     )
 
 
-def sojourn_quantile(books: Books, level: float) -> float:
+def sojourn_quantile(statistics: Statistics, level: float) -> float:
     """Return the time within which a share `level` of the jobs left."""
-    cumulative = np.cumsum(books.histogram)
+    cumulative = np.cumsum(statistics.histogram)
     if not cumulative[-1]:
         return math.nan
     rank = level * cumulative[-1]
     found = int(np.searchsorted(cumulative, math.ceil(round(rank, 6))))
-    edges = np.maximum(np.array([found, found + 1]) + books.first_bin, 0) << _DROPPED_BITS
+    edges = np.maximum(np.array([found, found + 1]) + statistics.first_bin, 0) << _DROPPED_BITS
     low, high = edges.view(np.float64)
-    estimate = high - (high - low) * (cumulative[found] - rank) / books.histogram[found]
-    return float(min(estimate, books.tallies["longest_sojourn"].max()))
+    estimate = high - (high - low) * (cumulative[found] - rank) / statistics.histogram[found]
+    return float(min(estimate, statistics.tallies["longest_sojourn"].max()))

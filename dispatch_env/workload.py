@@ -33,7 +33,7 @@ def usual_size(scenario: Scenario, trace: Trace | None) -> float:
 
     One that sees nothing does not know a trace's sizes. It takes them to make the scenario's load.
     """
-    if trace is None or scenario._sees_queues:
+    if trace is None or scenario.sees_queues:
         return mean_size(scenario, trace)
     jobs_expected = trace.duration * scenario.arrival_rate
     return scenario.mean_size * (jobs_expected / len(trace) or 1.0)
@@ -46,7 +46,7 @@ def typical_service_time(scenario: Scenario, trace: Trace | None) -> float:
 
 def time_to_serve(scenario: Scenario, size: float) -> float:
     """Return a size divided by the mean speed of a core."""
-    return size * scenario._num_cores / scenario.total_speed
+    return size * scenario.num_cores / scenario.total_speed
 
 
 def offered_load(scenario: Scenario, trace: Trace | None) -> float:
@@ -86,7 +86,7 @@ def is_batch(trace: Trace | None) -> bool:
 
 def is_overloaded(scenario: Scenario, trace: Trace | None) -> bool:
     """Return whether queues must grow, whatever the policy."""
-    return exceeds_capacity(scenario, trace) and not scenario._can_shed_work
+    return exceeds_capacity(scenario, trace) and not scenario.can_shed_work
 
 
 def exceeds_capacity(scenario: Scenario, trace: Trace | None) -> bool:

@@ -11,18 +11,18 @@ import numpy as np
 
 from dispatch_env.engine.compiling.jit import inline, subroutine
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.layout.specs import class_specs, distinct_servers, server_specs
-from dispatch_env.engine.layout.storage import CYCLES, Cycle, FullDetails
+from dispatch_env.engine.state.specs import class_specs, distinct_servers, server_specs
+from dispatch_env.engine.state.storage import CYCLES, Cycle, FullDetails
 from dispatch_env.engine.streams import randomness
 from dispatch_env.engine.streams.querying import pack_query
 from dispatch_env.engine.streams.randomness import Stream
 from dispatch_env.engine.streams.sampling import draw, pack_samplers
-from dispatch_env.load import usual_size
 from dispatch_env.scenario.amounts import distribution_of, is_random, reaching
 from dispatch_env.scenario.distributions import Distribution
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.scenario.servers import Breakdowns, Server
 from dispatch_env.traces.trace import Trace
+from dispatch_env.workload import usual_size
 
 _PLAIN_SETTINGS = {"count", "speed", "setup", "power", "running_cost", "idle_cost"}
 _OTHER_SETTINGS = attrgetter(*(key for key in Server.model_fields if key not in _PLAIN_SETTINGS))
@@ -42,7 +42,7 @@ class Features(Record):
     has_batches: bool
     keeps_batches_whole: bool
     has_dedicated_streams: bool
-    has_charges: bool  # whether any job pays for its times besides its holding cost
+    has_time_costs: bool  # whether any job pays for its times besides its holding cost
     first_factor: int  # the samplers are each kind's setup, its factor for each class,
     first_penalty: int  # each deadline's cost,
     first_period: int  # and then each kind's up and down periods
@@ -123,10 +123,10 @@ def is_plain(scenario: Scenario) -> bool:
         for server in distinct_servers(scenario)
     )
     unusual_jobs = any(
-        job._has_delay_costs or any(is_random(d.cost) for d in job.deadlines)
+        job.has_delay_costs or any(is_random(d.cost) for d in job.deadlines)
         for job in scenario.jobs
     )
-    sees_all = scenario._sees_sizes and scenario.dispatcher.query is None
+    sees_all = scenario.sees_sizes and scenario.dispatcher.query is None
     return sees_all and not (
         unusual_servers or unusual_jobs or scenario.arrivals.batch or scenario._has_own_deadlines
     )
@@ -137,7 +137,7 @@ def _samplers(scenario: Scenario) -> tuple[Array, Array, dict[str, int]]:
     """Return the samplers, their atoms, and the `Features` that say where each group begins."""
     kinds, classes = distinct_servers(scenario), range(len(scenario.jobs))
     setups = [kind.setup for kind in kinds]
-    factors = [kind._factor(job_class) for kind in kinds for job_class in classes]
+    factors = [kind.size_factor_for(job_class) for kind in kinds for job_class in classes]
     penalties = [deadline.cost for job in scenario.jobs for deadline in job.deadlines]
     breakdowns = [kind.breakdowns or _NO_BREAKDOWNS for kind in kinds]
     periods = [period for each in breakdowns for period in (each.up, each.down)]
@@ -155,15 +155,15 @@ def build_extras(scenario: Scenario, trace: Trace | None, lanes: int, slots: int
     kinds, (samplers, atoms, firsts) = distinct_servers(scenario), _samplers(scenario)
     query = scenario.dispatcher.query
     features = {
-        "hides_sizes": not scenario._sees_sizes,
-        "hides_holding_costs": not scenario._sees_holding_costs,
-        "hides_queues": not scenario._sees_queues,
-        "hides_breakdowns": not scenario._sees_breakdowns,
+        "hides_sizes": not scenario.sees_sizes,
+        "hides_holding_costs": not scenario.sees_holding_costs,
+        "hides_queues": not scenario.sees_queues,
+        "hides_breakdowns": not scenario.sees_breakdowns,
         "usual_size": usual_size(scenario, trace),
         "has_batches": trace is None and scenario.arrivals.batch is not None,
-        "keeps_batches_whole": trace is None and scenario.arrivals._are_whole,
+        "keeps_batches_whole": trace is None and scenario.arrivals.keeps_batches_whole,
         "has_dedicated_streams": scenario.dedicated_rate > 0,
-        "has_charges": any(job._has_charges for job in scenario.jobs),
+        "has_time_costs": any(job.has_time_costs for job in scenario.jobs),
     }
     awaited = [kind.setup if is_random(kind.setup) else None for kind in kinds]
     awaited += [kind.breakdowns.down if kind.breakdowns else None for kind in kinds]
@@ -177,10 +177,10 @@ def build_extras(scenario: Scenario, trace: Trace | None, lanes: int, slots: int
         samplers=samplers,
         atoms=atoms,
         ends=ends,
-        core_speeds=np.array(kinds[0]._core_speeds, dtype=float),
+        core_speeds=np.array(kinds[0].core_speeds, dtype=float),
         query=pack_query(query, scenario),
         queried=np.zeros((lanes, query.d if query else 0), np.int64),
-        cycles=Cycle.zeros(lanes, scenario.num_servers * scenario._has_breakdowns, len(CYCLES)),
+        cycles=Cycle.zeros(lanes, scenario.num_servers * scenario.has_breakdowns, len(CYCLES)),
         present=FullDetails.zeros(slots if server_specs(scenario)["reorders"].any() else 0),
         spare=FullDetails.zeros(2),
         free_at=np.zeros((2, max(kind.cores for kind in kinds))),

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 from dispatch_env.engine.compiling.jit import Kernel, extra, inline
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.dispatching.farm import (
+from dispatch_env.engine.dispatching.status import (
     backlog,
     done_at,
     is_off,
@@ -12,9 +12,9 @@ from dispatch_env.engine.dispatching.farm import (
     reorders,
     setup_left,
 )
-from dispatch_env.engine.layout.state import Farm, Farms, farm_in
 from dispatch_env.engine.servers import scheduler
 from dispatch_env.engine.servers.breakdowns import is_down, is_unreliable, own_now
+from dispatch_env.engine.state.farms import Farm, Farms, farm_in
 from dispatch_env.engine.streams.clock import as_decimal, slack_now
 
 

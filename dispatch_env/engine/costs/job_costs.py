@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatch_env.engine.compiling.jit import extra, inline
-from dispatch_env.engine.layout.extras import draw_for
-from dispatch_env.engine.layout.specs import DeadlineSpec
-from dispatch_env.engine.layout.state import Farm
-from dispatch_env.engine.layout.storage import Details
+from dispatch_env.engine.state.extras import draw_for
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.specs import DeadlineSpec
+from dispatch_env.engine.state.storage import Details
 from dispatch_env.engine.streams.clock import can_tie, slack
-from dispatch_env.engine.streams.workload import Job
+from dispatch_env.engine.streams.jobs import Job
 
 # Even where no events coincide, a wait can equal its limit, as a setup does. It must count as a
 # miss although the clock rounds it down.
@@ -106,6 +106,6 @@ def blocking_cost(farm: Farm) -> float:
 
 
 @extra(True)
-def has_charges(farm: Farm) -> bool:
+def has_time_costs(farm: Farm) -> bool:
     """Return whether any job may pay for its times besides its holding cost."""
-    return bool(farm.extras.features[0].has_charges)
+    return bool(farm.extras.features[0].has_time_costs)
