@@ -40,6 +40,7 @@ from dispatch_env.traces.fitting import scenario_from_trace
 from dispatch_env.traces.reading import load_trace
 from dispatch_env.traces.summary import TraceSummary, summarise_trace
 from dispatch_env.traces.trace import Trace
+from dispatch_env.workload import Workload
 
 __version__ = importlib.metadata.version("dispatch-env")
 
@@ -74,6 +75,7 @@ __all__ = [
     "TraceSummary",
     "Uniform",
     "Weibull",
+    "Workload",
     "__version__",
     "compare",
     "compile_policy",

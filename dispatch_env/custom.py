@@ -9,20 +9,23 @@ import numpy as np
 from numba.core.errors import NumbaError
 from numpy.typing import ArrayLike
 
+from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.rules import Chooser, Rule, RuleData, users_rule
 from dispatch_env.engine.state.farms import Farm, build_farms
 from dispatch_env.errors import InputError, whole_number
-from dispatch_env.policy import CompiledPolicy, Policy
+from dispatch_env.policy import Policy
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.snapshots.snapshot import Snapshot
+from dispatch_env.workload import Workload
 
 
 class CustomPolicy(CompiledPolicy):
     """A rule that holds a user's code, and so may fail to compile."""
 
-    def _check(self, scenario: Scenario) -> None:
-        check_compiles(self.name, self._compiled, scenario)
+    def check_rule(self, scenario: Scenario) -> None:
+        """Raise an `InputError` if the rule does not fit a scenario."""
+        check_compiles(self.name, self._rule, scenario)
 
 
 def compile_policy(
@@ -59,7 +62,7 @@ def compile_policy(
 def check_compiles(name: str, rule: Rule, scenario: Scenario) -> None:
     """Compile a rule for a scenario, and turn numba's complaint into an `InputError`."""
     try:
-        rule.choose.address(build_farms(scenario, lanes=1, details=False))
+        rule.choose.address(build_farms(Workload(scenario), lanes=1, details=False))
     except (NumbaError, TypeError) as error:
         lines = re.sub(r"\x1b\[\d*m", "", str(error)).splitlines()
         causes = [line[:160] for line in lines if line.strip() and not line.startswith(_NOISE)]

@@ -1,30 +1,30 @@
-"""What every policy has in common, and policies that are Python functions of the observation."""
+"""The base class of all policies, and policies that are Python functions of the observation."""
 
 import contextlib
 import copy
 import functools
 import warnings
-from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.rules import Rule
+from dispatch_env.engine.observation.observer import Observer
 from dispatch_env.engine.simulation import Simulation
-from dispatch_env.envs.episodes import Episodes
+from dispatch_env.envs.episodes import Episodes, episodes_of
 from dispatch_env.envs.wrapping import is_a, is_list_of_envs
-from dispatch_env.errors import InputError, InputWarning, NotApplicableError
-from dispatch_env.models.faults import about, blaming
+from dispatch_env.errors import InputError, InputWarning
+from dispatch_env.models.faults import about
 from dispatch_env.models.origin import Inputs, Origin
 from dispatch_env.models.predictor import Predictor
 from dispatch_env.models.run import Run
 from dispatch_env.scenario.model import Scenario
-from dispatch_env.traces.trace import Trace
+from dispatch_env.workload import Workload
 
 
 class Source(NamedTuple):
@@ -39,106 +39,124 @@ class Source(NamedTuple):
     is_whole: bool
 
 
-class Policy(ABC):
+class Policy:
     """A way to pick a server for each job. Pass it to `evaluate`, or let it `act` on an env.
 
-    For a policy of your own, use `ObservationPolicy` or `compile_policy`, not a subclass.
+    To write a policy of your own, subclass this and define `choose`. The other methods are
+    optional: `check` refuses a workload, and `notes`, `exact_cost`, `instability` and `is_optimal`
+    add what you know of the policy to its results. For a policy that must be as fast as the
+    baselines, or that remembers its decisions, use `compile_policy` instead.
 
     Attributes:
-        name: What results call the policy.
+        name: What results call the policy. The default is the name of its class.
         spec: For a baseline, the spec that gives the same policy with any parameters that it chose.
+
+    Example:
+        >>> from dispatch_env import Policy, evaluate
+        >>> class LeastWork(Policy):
+        ...     def choose(self, state):
+        ...         return state["backlog"].argmin(axis=1)
+        >>> result = evaluate("two-servers", LeastWork(), jobs=1000)
+        >>> result.policy, result.stable
+        ('LeastWork', True)
     """
 
     name: str
     spec: str | None = None
-    _is_named = True  # or else it goes by its function's or its class's name
+    _is_named = True  # or else it goes by its function's name
     _source: Source | None = None  # the user's files, if a spec named them
+
+    def __init_subclass__(cls, **settings: Any) -> None:
+        super().__init_subclass__(**settings)
+        if getattr(cls, "name", None) in (None, *(base.__name__ for base in cls.__mro__[1:])):
+            cls.name = cls.__name__  # unless it has or inherits a name that someone chose
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r}>"
 
+    def choose(self, state: Mapping[str, Array]) -> ArrayLike:
+        """Return a server for the arriving job in each of several independent farms.
+
+        A subclass defines this, and `evaluate` and `act` call it. The baselines and the agents
+        decide in compiled code instead, so ask those through `act`.
+
+        Args:
+            state: The features of the env's raw observation, by name, with a row for each farm.
+                A feature of the servers, such as "backlog" or "jobs", has a column for each server.
+                A feature of the arriving job, such as "size", is one number for each farm. Where
+                the dispatcher queries a few servers, the columns and the answer count only those.
+        """
+        raise InputError(
+            f"{self.name} does not define choose(self, state). Define it in your subclass of "
+            "Policy. To ask a baseline or an agent for its decision, call act(env)."
+        )
+
+    def check(self, workload: Workload) -> None:
+        """Raise a `NotApplicableError` if the policy cannot run on a workload."""
+
+    def notes(self, workload: Workload) -> list[str]:
+        """Return the sentences that a reader of the policy's result on a workload should see."""
+        return []
+
+    def exact_cost(self, scenario: Scenario) -> float | None:
+        """Return the policy's long-run cost per job on a scenario, if theory gives it exactly."""
+        return None
+
+    def instability(self, scenario: Scenario) -> str | None:
+        """Return why the policy is unstable on a scenario, if theory says that it is.
+
+        Its result is then marked as unstable, however mild the run was.
+        """
+        return None
+
+    def is_optimal(self, workload: Workload) -> bool:
+        """Return whether no policy costs less on a workload. `compare` then gives gaps to it."""
+        return False
+
     def act(self, env: Any) -> Any:
-        """Return the action for the env's next step: an int, or an array for a vector env.
+        """Return the action for an env's next step: an int, or an array for a vector env.
 
         The policy looks at the farm itself, so the env's observation settings and wrappers do not
         matter to it.
+
+        Args:
+            env: A `Dispatch-v0` env in this process, single or vector, that has been reset.
+
+        Example:
+            >>> from dispatch_baselines import make_policy
+            >>> from dispatch_env import DispatchEnv
+            >>> env = DispatchEnv("two-servers")
+            >>> _ = env.reset(seed=0, options={"backlogs": [3.0, 0.5]})
+            >>> make_policy("lwl", "two-servers").act(env)
+            1
         """
         core = getattr(env, "unwrapped", env)
         if is_list_of_envs(core):
             return np.array([self.act(each) for each in core.envs])
-        episodes: Episodes | None = getattr(core, "_episodes", None)
-        if episodes is None:
+        if (episodes := episodes_of(core)) is None:
             raise InputError(_why_not_an_env(core))
         episodes.require_started()
-        if not self._keeps_to_query(episodes.simulation.scenario):
-            raise NotApplicableError(
-                f"{self.name} does not choose among the servers of this env's query, and an action "
-                "does. Use a policy such as sed:d=2 with the scenario's d, or pass it to evaluate."
-            )
-        actions = episodes.actions_for(self._servers(episodes.simulation))
+        actions = self._actions(episodes)
         return int(actions[0]) if isinstance(core, gym.Env) else actions
 
-    @abstractmethod
+    def _actions(self, episodes: Episodes) -> Array:
+        return episodes.actions_for(self._servers(episodes.simulation))
+
     def _servers(self, simulation: Simulation) -> Array:
         """Return the server for the arriving job in each lane."""
+        return self._chooser(simulation)()
 
-    def _running(self) -> contextlib.AbstractContextManager[None]:
-        """Return a context for its compiled runs, in which a named file's error is bad input."""
-        is_blamed = self._source is not None and isinstance(self, CompiledPolicy)
-        return blaming(self.name) if is_blamed else contextlib.nullcontext()
+    def _chooser(self, simulation: Simulation) -> Callable[[], Array]:
+        """Return a function that gives `_servers` again and again, having done the set-up once."""
+        self.check(simulation.workload)
+        columns = Observer.of(simulation.workload, "raw", False).columns(simulation.scenario)
 
-    def _notes(self, scenario: Scenario, trace: Trace | None) -> list[str]:
-        """Return what a reader of this policy's result on a workload should know."""
-        return []
+        def choose(observations: Array) -> ArrayLike:
+            return self.choose({name: observations[:, at] for name, at in columns.items()})
 
-    def _exact_cost(self, scenario: Scenario) -> float | None:
-        """Return the long-run cost per job on a scenario, if theory gives it exactly."""
-        return None
-
-    def _overload(self, scenario: Scenario) -> str | None:
-        """Return why this policy is unstable on a scenario, if theory says that it is."""
-        return None
-
-    def _keeps_to_query(self, scenario: Scenario) -> bool:
-        """Return whether it chooses among the servers that an env of a scenario shows."""
-        return True
-
-    def _is_optimal(self, scenario: Scenario, trace: Trace | None) -> bool:
-        """Return whether this is a workload's optimal policy, to which `compare` gives gaps."""
-        return False
-
-    def _farm(self, scenario: Scenario) -> Scenario:
-        """Return the scenario to run. Only a reference system changes it."""
-        return scenario
-
-    def _fingerprint(self, scenario: Scenario) -> list[Array] | None:
-        """Return what tells this policy from any other. Nothing does for a user's own code."""
-        return None
-
-
-class CompiledPolicy(Policy):
-    """A policy that is a compiled rule, and so runs inside the engine's own loop."""
-
-    def __init__(self, name: str, rule: Rule) -> None:
-        self.name = name
-        self._compiled = rule
-        self._last_checked: Scenario | None = None
-
-    def _check(self, scenario: Scenario) -> None:
-        """Raise an `InputError` if the rule does not fit a scenario."""
-
-    def _rule(self, scenario: Scenario) -> Rule:
-        if scenario is not self._last_checked:  # `act` asks at every step
-            self._check(scenario)
-            self._last_checked = scenario
-        return self._compiled
-
-    def _servers(self, simulation: Simulation) -> Array:
-        return simulation.decide(self.name, self._rule(simulation.scenario))
-
-    def _fingerprint(self, scenario: Scenario) -> list[Array] | None:
-        rule = self._rule(self._farm(scenario))
-        return [*rule.parameters, rule.table] if rule.choose.is_shipped else None
+        wrapped = ObservationPolicy(choose, name=self.name, observation="raw")
+        wrapped._source = self._source
+        return wrapped._chooser(simulation)
 
 
 class ObservationPolicy(Policy):
@@ -187,18 +205,23 @@ class ObservationPolicy(Policy):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _runs=WeakKeyDictionary())
 
-    def _inputs(self, scenario: Scenario, trace: Trace | None) -> Inputs:
+    def check(self, workload: Workload) -> None:
+        """Raise an `InputError` if the model was trained on observations of another kind."""
+        self._inputs(workload)
+
+    def notes(self, workload: Workload) -> list[str]:
+        """Return how a workload differs from the model's training, and what is not known of it."""
+        pipeline = self._inputs(workload).pipeline
+        return [*pipeline.doubts, *pipeline.notes]
+
+    def _inputs(self, workload: Workload) -> Inputs:
         """Return how it gets its observations, or raise an `InputError` if it does not fit."""
         with about(self.name):
-            return self._origin.inputs(scenario, trace)
-
-    def _notes(self, scenario: Scenario, trace: Trace | None) -> list[str]:
-        pipeline = self._inputs(scenario, trace).pipeline
-        return [*pipeline.doubts, *pipeline.notes]
+            return self._origin.inputs(workload)
 
     def _remembers(self, scenario: Scenario) -> bool:
         """Return whether its decisions may depend on earlier observations."""
-        stages = self._inputs(scenario, None).pipeline.stages
+        stages = self._inputs(Workload(scenario)).pipeline.stages
         return self._predictor.is_recurrent or any(stage.remembers for stage in stages)
 
     def _servers(self, simulation: Simulation) -> Array:
@@ -209,11 +232,10 @@ class ObservationPolicy(Policy):
         return self._runs[simulation].choose(simulation)
 
     def _chooser(self, simulation: Simulation) -> Callable[[], Array]:
-        """Return a function that asks for each lane's server, having done the set-up once."""
         return functools.partial(self._run(simulation).choose, simulation)
 
     def _run(self, simulation: Simulation) -> Run:
-        inputs = self._inputs(simulation.scenario, simulation.trace)
+        inputs = self._inputs(simulation.workload)
         for doubt in inputs.pipeline.doubts:
             warnings.warn(f"{self.name}: {doubt}", InputWarning, stacklevel=2)
         blamed = None if self._source is None else self.name
@@ -225,12 +247,40 @@ def as_policy(policy: Any) -> Policy:
     return policy if isinstance(policy, Policy) else ObservationPolicy(policy)
 
 
+def chosen_servers(policy: Policy, simulation: Simulation) -> Array:
+    """Return the server that a policy picks for the arriving job in each lane."""
+    return policy._servers(simulation)
+
+
+def loaded_from(source: Source, policy: Policy, spec: str, notes: Iterable[str] = ()) -> Policy:
+    """Return a copy of a policy that goes by the spec which named its files.
+
+    An error in its code is then reported as bad input. The notes are for a model's results.
+    """
+    policy = copy.copy(policy)
+    policy.name, policy._is_named, policy._source = spec, True, source
+    if isinstance(policy, ObservationPolicy):
+        policy._origin.notes += notes
+    return policy
+
+
+def source_of(policy: Policy) -> Source | None:
+    """Return the files that a policy was loaded from, if a spec named them."""
+    return policy._source
+
+
+def code_of(policy: Policy) -> object:
+    """Return the user's function, model or object that makes a Python policy's decisions."""
+    return policy._predictor._function if isinstance(policy, ObservationPolicy) else policy
+
+
 def told_apart(policies: Iterable[Policy]) -> list[Policy]:
     """Return the policies, with those numbered that share a name which nobody chose for them."""
     policies = list(policies)
     counts, numbers = Counter(policy.name for policy in policies), Counter[str]()
     for place, policy in enumerate(policies):
-        if counts[name := policy.name] > 1 and not policy._is_named:
+        is_named = policy._is_named and policy.name != type(policy).__name__
+        if counts[name := policy.name] > 1 and not is_named:
             numbers[name] += 1
             policies[place] = copy.copy(policy)
             policies[place].name = f"{name} #{numbers[name]}"

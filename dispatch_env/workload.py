@@ -1,7 +1,8 @@
-"""A workload's load and scale, whether its jobs come from a scenario or a trace."""
+"""A workload: a scenario, perhaps with a trace. Its load and scale, and checks of both."""
 
 import math
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from dispatch_env.errors import InputWarning
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.scenario.loading import ScenarioLike, load_scenario
 from dispatch_env.scenario.model import Scenario
-from dispatch_env.traces.models import with_columns
+from dispatch_env.traces.models import fit_scenario, with_columns
 from dispatch_env.traces.reading import TraceLike, load_trace
 from dispatch_env.traces.trace import Trace
 
@@ -17,54 +18,80 @@ _ALMOST_IDLE = 0.02
 _ASSUMED_SLACK = 0.1  # where the policy decides how much work there is
 
 
-def load_workload(scenario: ScenarioLike, trace: TraceLike | None) -> tuple[Scenario, Trace | None]:
-    """Return the scenario, and the trace if there is one, from whatever the user gave."""
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """What a policy is run on: a scenario, and perhaps a trace that replaces its jobs.
+
+    `evaluate` makes one from its arguments, and hands it to the methods of a `Policy`.
+
+    Attributes:
+        scenario: The servers and the costs. Without a trace, the jobs are drawn from it too.
+        trace: Recorded jobs that are replayed, or None.
+
+    Example:
+        >>> from dispatch_env import Workload, load_scenario
+        >>> workload = Workload(load_scenario("two-servers")).at_load(0.5)
+        >>> workload.load, workload.trace
+        (0.5, None)
+    """
+
+    scenario: Scenario
+    trace: Trace | None = None
+
+    @property
+    def load(self) -> float:
+        """The offered work divided by the total speed. It is NaN if all jobs arrive at once."""
+        if self.trace is None:
+            return self.scenario.load
+        return self.trace.load(self.scenario) if self.trace.duration else math.nan
+
+    @property
+    def mean_size(self) -> float:
+        """The mean size of the jobs that will arrive."""
+        return self.scenario.mean_size if self.trace is None else self.trace.mean_size
+
+    def at_load(self, load: float | None) -> "Workload":
+        """Return the workload with its arrivals sped up or slowed down. None leaves it as it is."""
+        if load is None:
+            return self
+        if self.trace is None:
+            return Workload(self.scenario.at_load(load))
+        return Workload(self.scenario, self.trace.at_load(load, self.scenario))
+
+
+def load_workload(scenario: ScenarioLike, trace: TraceLike | None = None) -> Workload:
+    """Return the workload that a user's `scenario` and `trace` arguments stand for."""
     loaded, jobs = load_scenario(scenario), None if trace is None else load_trace(trace)
-    return with_columns(loaded, jobs), jobs
+    return Workload(with_columns(loaded, jobs), jobs)
 
 
-def mean_size(scenario: Scenario, trace: Trace | None) -> float:
-    """Return the mean size of the jobs that will be played."""
-    return scenario.mean_size if trace is None else trace.mean_size
+def model_of(workload: Workload) -> Scenario:
+    """Return the scenario that theory is applied to. With a trace, it is fitted to those jobs."""
+    if workload.trace is None:
+        return workload.scenario
+    return fit_scenario(workload.scenario, workload.trace)
 
 
-def usual_size(scenario: Scenario, trace: Trace | None) -> float:
+def usual_size(workload: Workload) -> float:
     """Return the mean size as the dispatcher knows it.
 
     One that sees nothing does not know a trace's sizes. It takes them to make the scenario's load.
     """
+    scenario, trace = workload.scenario, workload.trace
     if trace is None or scenario.sees_queues:
-        return mean_size(scenario, trace)
+        return workload.mean_size
     jobs_expected = trace.duration * scenario.arrival_rate
     return scenario.mean_size * (jobs_expected / len(trace) or 1.0)
 
 
-def typical_service_time(scenario: Scenario, trace: Trace | None) -> float:
+def typical_service_time(workload: Workload) -> float:
     """Return the mean size divided by the mean speed of a core."""
-    return time_to_serve(scenario, mean_size(scenario, trace))
+    return time_to_serve(workload.scenario, workload.mean_size)
 
 
 def time_to_serve(scenario: Scenario, size: float) -> float:
     """Return a size divided by the mean speed of a core."""
     return size * scenario.num_cores / scenario.total_speed
-
-
-def offered_load(scenario: Scenario, trace: Trace | None) -> float:
-    """Return the load of the trace if there is one, or else the scenario's. A batch's is NaN."""
-    if trace is None:
-        return scenario.load
-    return trace.load(scenario) if trace.duration else math.nan
-
-
-def rescaled(
-    scenario: Scenario, trace: Trace | None, load: float | None
-) -> tuple[Scenario, Trace | None]:
-    """Return the workload at another load, or as it is if `load` is None."""
-    if load is None:
-        return scenario, trace
-    if trace is None:
-        return scenario.at_load(load), None
-    return scenario, trace.at_load(load, scenario)
 
 
 def spare_capacity(scenario: Scenario) -> float:
@@ -84,18 +111,19 @@ def is_batch(trace: Trace | None) -> bool:
     return trace is not None and not trace.duration
 
 
-def is_overloaded(scenario: Scenario, trace: Trace | None) -> bool:
+def is_overloaded(workload: Workload) -> bool:
     """Return whether queues must grow, whatever the policy."""
-    return exceeds_capacity(scenario, trace) and not scenario.can_shed_work
+    return exceeds_capacity(workload) and not workload.scenario.can_shed_work
 
 
-def exceeds_capacity(scenario: Scenario, trace: Trace | None) -> bool:
+def exceeds_capacity(workload: Workload) -> bool:
     """Return whether work comes faster than the whole farm can serve it.
 
     Of a trace's job, only so much counts as the fastest core could serve before the last arrival.
     The rest would be left over even if no job ever waited.
     """
-    if offered_load(scenario, trace) < 1:
+    scenario, trace = workload.scenario, workload.trace
+    if workload.load < 1:
         return False
     if trace is None:
         return True
@@ -119,14 +147,14 @@ def _top_speed(scenario: Scenario) -> float:
     return max(kind.speed for kind in scenario.servers)
 
 
-def warn_about_load(scenario: Scenario, trace: Trace | None) -> None:
+def warn_about_load(workload: Workload) -> None:
     """Warn the caller's caller if the farm is overloaded, or a replay leaves it almost idle."""
-    load, cure = offered_load(scenario, trace), "Lower the load"
+    trace, load, cure = workload.trace, workload.load, "Lower the load"
     if trace is not None:
         cure = "Check the trace's units (--time-unit, --size-unit), or rescale its time"
-    if is_overloaded(scenario, trace):
+    if is_overloaded(workload):
         cause = f"the farm is overloaded (load {load:.4g}), so queues grow under every policy"
-    elif trace is not None and load >= 1 and _is_outlasted(scenario, trace):
+    elif trace is not None and load >= 1 and _is_outlasted(workload.scenario, trace):
         cause = f"the farm is overloaded (load {load:.4g}) by jobs that outlast the whole trace"
     elif trace is not None and load < _ALMOST_IDLE and not trace._has_chosen_load:
         cause = f"the farm is almost idle (load {load:.2g}), so policies hardly differ"

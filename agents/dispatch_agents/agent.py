@@ -10,11 +10,10 @@ from dispatch_agents.learning.progress import Budget
 from dispatch_agents.learning.task import Task
 from dispatch_agents.learning.trials import try_out
 from dispatch_baselines import make_policy
-from dispatch_env import InputError, NotApplicableError, Scenario, Trace
-from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.state.specs import server_specs
+from dispatch_env import InputError, NotApplicableError, Scenario, Trace, Workload
+from dispatch_env.compiled_policy import CompiledPolicy
+from dispatch_env.engine.api import Array, server_specs
 from dispatch_env.models.origin import kinds_of_features, notes_on_scale
-from dispatch_env.policy import CompiledPolicy
 
 
 class Agent(CompiledPolicy):
@@ -53,16 +52,17 @@ class Agent(CompiledPolicy):
                 "was trained on, if there was one."
             )
         budget = Budget.of(*map(self.training["budget"].get, ("steps", "seconds")))
-        validation = Task(self.scenario, trace, self.training["seed"]).validation(budget)
+        validation = Task(Workload(self.scenario, trace), self.training["seed"]).validation(budget)
         return try_out(validation, make_policy(spec, self.scenario, trace=trace)).cost
 
-    def _fingerprint(self, scenario: Scenario) -> list[Array]:
+    def fingerprint(self, scenario: Scenario) -> list[Array]:
         """Return what is saved, since a later release may lay the rule's arrays out otherwise."""
         network, observer = self._content.network, self._content.network.observer
         units = [observer.size_unit, observer.time_unit, observer.holding_unit, network.cost_unit]
         return [*folder.arrays_of(network).values(), np.array(units, float)]
 
-    def _check(self, scenario: Scenario) -> None:
+    def check_rule(self, scenario: Scenario) -> None:
+        """Raise an `InputError` if the rule does not fit a scenario."""
         known, names = map(self._content.network.observer.names, (self.scenario, scenario))
         if names != known:
             raise NotApplicableError(
@@ -71,7 +71,9 @@ class Agent(CompiledPolicy):
                 f"{_layout(scenario, names)}. Train an agent on this scenario."
             )
 
-    def _notes(self, scenario: Scenario, trace: Trace | None) -> list[str]:
+    def notes(self, workload: Workload) -> list[str]:
+        """Return what a reader of its result on a workload should know."""
+        scenario, trace = workload.scenario, workload.trace
         notes = []
         if self.training.get("interrupted"):
             notes.append("its training was interrupted.")
@@ -79,7 +81,7 @@ class Agent(CompiledPolicy):
             notes.append("none of the policies in its training was stable on the validation jobs.")
         if server_specs(scenario).tolist() != server_specs(self.scenario).tolist():
             notes.append("trained on other servers than these.")
-        notes += notes_on_scale(self._content.network.observer, scenario, trace)
+        notes += notes_on_scale(self._content.network.observer, workload)
         if trace is not None and _entry(self.training, "trace", "digest") == folder.digest(trace):
             notes.append("trained on the replayed jobs. --span trains and tests on separate ones.")
         return notes

@@ -14,7 +14,7 @@ from dispatch_agents.networks.network import Network
 from dispatch_agents.networks.scorer import Scorer
 from dispatch_agents.networks.valuer import Valuer
 from dispatch_env import InputError, Scenario, Trace, saved
-from dispatch_env.engine.observation.observer import Observer
+from dispatch_env.engine.api import Observer
 from dispatch_env.files import Destination
 from dispatch_env.scenario.table import Positive
 

@@ -41,7 +41,7 @@ def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
     trust. No other spec does.
     """
     if is_own(spec):
-        return load_own(spec, *load_workload(scenario, trace))
+        return load_own(spec, load_workload(scenario, trace))
     name, _, options = (part.strip() for part in spec.partition(":"))
     if name.lower() == PRETRAINED:
         if options:
@@ -56,9 +56,7 @@ def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
     if is_agent and is_optimum:
         raise InputError(f"{spec} holds both an agent and an optimum. Give each its own folder.")
     policy = load_optimum(spec) if is_optimum else load_agent(spec)
-    policy._rule(
-        load_workload(scenario, trace)[0]
-    )  # refuses another layout now, before anything has run
+    policy.check(load_workload(scenario, trace))  # now, before anything has run
     return policy
 
 

@@ -5,6 +5,7 @@ from dispatch_agents.learning.trials import try_out
 from dispatch_agents.loading import load_policy
 from dispatch_baselines import default_policies
 from dispatch_env import InputError, NotApplicableError, Policy
+from dispatch_env.compiled_policy import CompiledPolicy, simulated_workload
 from dispatch_env.policy import as_policy
 
 BEST = "best"
@@ -23,9 +24,9 @@ def find_start(start: str | Policy | None, task: Task) -> Policy | None:
     if isinstance(start, str):
         start = load_policy(start, task.scenario, trace=task.trace)
     policy = as_policy(start)
-    if policy._farm(task.scenario) is not task.scenario:
+    if simulated_workload(policy, task.workload) is not task.workload:
         raise InputError(f"{policy.name} is a reference system. Start from a policy, such as lwl.")
-    if not policy._keeps_to_query(task.scenario):
+    if not _keeps_to_query(policy, task):
         raise NotApplicableError(
             f"{policy.name} does not choose among the servers of the scenario's query, as an agent "
             f"must. Start from one that does, such as {task.plain_policy.name}."
@@ -33,8 +34,12 @@ def find_start(start: str | Policy | None, task: Task) -> Policy | None:
     return policy
 
 
+def _keeps_to_query(policy: Policy, task: Task) -> bool:
+    return not isinstance(policy, CompiledPolicy) or policy.keeps_to_query(task.scenario)
+
+
 def _best_baseline(task: Task) -> Policy:
     experiment = task.experiment("start", task.affordable(_TRIAL_JOBS))
     policies = default_policies(task.scenario, trace=task.trace)
-    policies = [policy for policy in policies if policy._keeps_to_query(task.scenario)]
+    policies = [policy for policy in policies if _keeps_to_query(policy, task)]
     return min(policies, key=lambda policy: try_out(experiment, policy).rank)

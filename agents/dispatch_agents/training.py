@@ -95,36 +95,36 @@ def train(
         MissingExtraError: An extra that it needs is not installed.
     """
     agent = available_agent(agent)
-    scenario, trace = load_workload(scenario, trace)
+    workload = load_workload(scenario, trace)
     seed, budget = whole_number("seed", seed, 0), Budget.of(steps, seconds)
     threads = available_cores() if threads is None else whole_number("threads", threads, 1)
     if out is None and (resume or tensorboard):
         raise InputError("resume and tensorboard need a folder. Pass out.")
     if resume and overwrite:
         raise InputError("give either resume or overwrite, not both.")
-    if scenario.num_choices > MOST_SERVERS:
+    if workload.scenario.num_choices > MOST_SERVERS:
         raise NotApplicableError(
             f"{agent}: it scores every server for every job, which would take hours on "
-            f"{scenario.num_servers:,} servers. Train on at most {MOST_SERVERS:,}."
+            f"{workload.scenario.num_servers:,} servers. Train on at most {MOST_SERVERS:,}."
         )
     with contextlib.nullcontext() if out is None else locked(out):
         replaces = overwrite or (resume and out is not None and holds_a_run(out))
         destination = None if out is None else folder.destination(out, replaces)
         journal = None if out is None else Journal(out, replaces, tensorboard)
         method: type[Learner] = pkgutil.resolve_name(AGENTS[agent])
-        task = Task(scenario, trace, seed, threads=threads)
+        task = Task(workload, seed, threads=threads)
         task = replace(task, start=find_start(start, task))
         if budget.seconds is None:
             budget.steps = budget.steps or method.default_steps(task)
         record = _record(task, budget)
 
-        checkpoint, arguments = None, _arguments(agent, scenario, record)
+        checkpoint, arguments = None, _arguments(agent, workload.scenario, record)
         if resume and replaces and journal is not None:
             if journal.is_unfinished:
                 checkpoint = journal.read(arguments)
             elif not (earlier := _saved(journal, arguments)).training.get("interrupted"):
                 return earlier
-        warn_about_load(scenario, trace)
+        warn_about_load(workload)
         with threadpool_limits(1):  # the matrices are small, and threads would change the rounding
             try:
                 method.prepare(task)

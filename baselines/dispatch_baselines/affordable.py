@@ -8,7 +8,7 @@ from dispatch_baselines.common.specs import split_spec
 from dispatch_baselines.theory.batches import has_formulas
 from dispatch_baselines.theory.queues import MOST_TERMS, terms_of
 from dispatch_env import Scenario
-from dispatch_env.engine.state.specs import distinct_servers
+from dispatch_env.engine.api import distinct_servers
 
 _MOST_SERVERS_SCANNED = 2500
 _MOST_SERVERS_TUNED, _MOST_CORES_TUNED = 500, 4096

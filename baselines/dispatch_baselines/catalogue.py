@@ -25,15 +25,14 @@ from dispatch_baselines.policies import (
     thresholds,
 )
 from dispatch_baselines.policies.bases import STATIC
-from dispatch_env import InputError, NotApplicableError, Policy, Scenario, Trace
+from dispatch_env import InputError, NotApplicableError, Policy, Scenario, Workload
 from dispatch_env.errors import spelled
 from dispatch_env.information import require
 from dispatch_env.scenario.loading import ScenarioLike
-from dispatch_env.traces.models import fit_scenario
 from dispatch_env.traces.reading import TraceLike
-from dispatch_env.workload import load_workload
+from dispatch_env.workload import load_workload, model_of
 
-# A set-up function takes the scenario, and the trace too if it has such an argument. Its keyword
+# A set-up function takes a `scenario`, or a `workload` if it tunes by simulation. Its keyword
 # arguments are the policy's options, and the first line of its docstring describes it.
 _SET_UPS: dict[str, Callable[..., Design]] = STATIC | {
     "rr": rr.rr,
@@ -83,8 +82,8 @@ def make_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
         raise InputError(f'a policy spec is text, such as "lwl", not {spec!r}.')
     if spec.lower().startswith(("sb3:", "python:")):
         raise InputError(f"{spec} is no baseline. Open it with dispatch_agents.load_policy.")
-    scenario, trace = load_workload(scenario, trace)
-    return _make(spec, scenario, model_of(scenario, trace), trace)
+    workload = load_workload(scenario, trace)
+    return _make(spec, workload, model_of(workload))
 
 
 def default_policies(
@@ -100,27 +99,28 @@ def default_policies(
         trace: As for `make_policy`.
         on_skip: Is called with the reason for each baseline that is left out.
     """
-    scenario, trace = load_workload(scenario, trace)
-    model = model_of(scenario, trace)
+    workload = load_workload(scenario, trace)
+    model = model_of(workload)
     policies: list[Policy] = []
     for spec in default_specs(model, on_skip):
         try:
-            policies.append(_make(spec, scenario, model, trace))
+            policies.append(_make(spec, workload, model))
         except NotApplicableError as reason:
             on_skip(str(reason))
     return policies
 
 
-def _make(spec: str, scenario: Scenario, model: Scenario, trace: Trace | None) -> Policy:
+def _make(spec: str, workload: Workload, model: Scenario) -> Policy:
+    scenario, trace = workload.scenario, workload.trace
     with _named_errors(spec):
         name, options = split_spec(spec)
         if (name := spelled("policy", name, policy_names())) in _REFERENCES:
             merge = _REFERENCES[name](**read_options(_REFERENCES[name], options))
             merge(scenario)
             return references.Reference(spec, merge)
-        design = design_of(name, _SET_UPS[name], model, trace, options)
-        policy = Baseline(spec, design, scenario, trace, spec)
-        require("it", design.needs, policy._farm(scenario), design.query)
+        design = design_of(name, _SET_UPS[name], Workload(model, trace), options)
+        policy = Baseline(spec, design, workload, spec)
+        require("it", design.needs, policy.simulated_scenario(scenario), design.query)
         return policy
 
 
@@ -129,15 +129,10 @@ def static_design(spec: str, model: Scenario) -> Design:
     with _named_errors(spec):
         name, options = split_spec(spec)
         name = spelled("static policy", name, STATIC)
-        design = design_of(name, STATIC[name], model, None, options)
+        design = design_of(name, STATIC[name], Workload(model), options)
         if design.split is None:
             raise NotApplicableError("taking turns makes the queues dependent. Leave out within.")
         return design
-
-
-def model_of(scenario: Scenario, trace: Trace | None) -> Scenario:
-    """Return the scenario that policies are set up for."""
-    return scenario if trace is None else fit_scenario(scenario, trace)
 
 
 @contextmanager

@@ -18,8 +18,8 @@ from dispatch_baselines.common.subfarm import subfarm
 from dispatch_baselines.common.tuning import rough_tuning
 from dispatch_baselines.policies import sita
 from dispatch_baselines.policies.bases import ORDERED
-from dispatch_env import InputError, NotApplicableError, Scenario, Trace
-from dispatch_env.engine.state.specs import distinct_servers, identical_groups, server_specs
+from dispatch_env import InputError, NotApplicableError, Scenario, Workload
+from dispatch_env.engine.api import distinct_servers, identical_groups, server_specs
 from dispatch_env.workload import is_overloaded
 
 BEST = "best"
@@ -64,7 +64,7 @@ def fewest_servers(scenario: Scenario) -> int:
     ranked = best_value_first(scenario)
 
     def keep_up(count: int) -> bool:
-        return not is_overloaded(subfarm(scenario, ranked[:count]), None)
+        return not is_overloaded(Workload(subfarm(scenario, ranked[:count])))
 
     return 1 + bisect.bisect_left(range(1, len(ranked)), True, key=keep_up)
 
@@ -72,12 +72,11 @@ def fewest_servers(scenario: Scenario) -> int:
 def best_design(
     name: str,
     options: Options,
-    scenario: Scenario,
-    trace: Trace | None,
+    workload: Workload,
     design_of: Callable[[Options], Design],
 ) -> Design:
     """Return the design with the best values of a spec's open options."""
-    search = _Search(name, options, scenario, trace, design_of)
+    search = _Search(name, options, workload, design_of)
     design = design_of(chosen := search.best())
     return replace(
         design,
@@ -92,14 +91,14 @@ class _Search:
         self,
         name: str,
         options: Options,
-        scenario: Scenario,
-        trace: Trace | None,
+        workload: Workload,
         design_of: Callable[[Options], Design],
     ) -> None:
+        scenario = workload.scenario
         self._name, self._given, self._scenario = name, options, scenario
         self._open, self._design_of = open_options(name, options), design_of
         self._ranked, self._orders = best_value_first(scenario), KindOrders(scenario)
-        self.race = Race[_Candidate](scenario, trace, self._candidate)
+        self.race = Race[_Candidate](workload, self._candidate)
         self._met: dict[_Candidate, _Setting] = {}
         self._refusals: list[InputError] = []
 

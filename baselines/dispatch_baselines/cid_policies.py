@@ -10,7 +10,7 @@ from dispatch_baselines.power_of_d.analysis import Field, MeanField, analyse
 from dispatch_baselines.power_of_d.mixes import Assignment, Cid, Mix, Situations
 from dispatch_baselines.power_of_d.optimiser import CONTAINS
 from dispatch_baselines.power_of_d.queries import best_policy, checked_query
-from dispatch_env import NotApplicableError, Query, Scenario
+from dispatch_env import NotApplicableError, Query, Scenario, Workload
 from dispatch_env.errors import one_of, whole_number
 from dispatch_env.scenario.loading import ScenarioLike, load_scenario
 from dispatch_env.scenario.querying import speed_classes
@@ -24,7 +24,9 @@ class CidPolicy(Baseline):
     """
 
     def __init__(self, name: str, scenario: Scenario, policy: Cid, knows: Knows) -> None:
-        super().__init__(name, replace(cid_design(scenario, policy), knows=knows), scenario, None)
+        super().__init__(
+            name, replace(cid_design(scenario, policy), knows=knows), Workload(scenario)
+        )
         self.query = policy.query
         self._policy = policy
 

@@ -17,7 +17,7 @@ from dispatch_baselines.common.orders import has_equally_fast_kinds
 from dispatch_baselines.common.specs import write_spec
 from dispatch_baselines.policies import sita
 from dispatch_env import Scenario
-from dispatch_env.engine.state.specs import distinct_servers, identical_groups, server_specs
+from dispatch_env.engine.api import distinct_servers, identical_groups, server_specs
 from dispatch_env.scenario.querying import speed_classes
 
 _SMALL_FARM = 16  # above which asking only some of the servers is of interest

@@ -17,7 +17,7 @@ from dispatch_baselines.common.orders import (
 from dispatch_baselines.common.specs import Options, read_options, split_spec, write_spec
 from dispatch_baselines.common.subfarm import on_servers, subfarm
 from dispatch_baselines.policies.bases import ORDERED
-from dispatch_env import InputError, NotApplicableError, Scenario, Trace
+from dispatch_env import InputError, NotApplicableError, Scenario, Workload
 from dispatch_env.scenario.querying import speed_classes
 
 _Count = int | Literal["best"]
@@ -29,26 +29,27 @@ _TIED_BY_NUMBER = ("jsq", "sed", "lwl", "myopic", "dice", "card")
 def design_of(
     name: str,
     set_up: Callable[..., Design],
-    scenario: Scenario,
-    trace: Trace | None,
+    workload: Workload,
     options: Options,
 ) -> Design:
     """Call a policy's set-up function, for the servers and the order that its options give."""
+    scenario = workload.scenario
     settings = _read(name, set_up, options, scenario)
     options = options | {key: str(settings[key]) for key in settings.keys() & _WORDS}
     if open_options(name, options):
-        with_options = functools.partial(design_of, name, set_up, scenario, trace)
-        return best_design(name, options, scenario, trace, with_options)
+        with_options = functools.partial(design_of, name, set_up, workload)
+        return best_design(name, options, workload, with_options)
     count, order = settings.pop("servers", None), settings.pop("order", "listed")
     if count and name in _TIED_BY_NUMBER and has_equally_fast_kinds(scenario):
         order = "cheap-first"
     used = best_value_first(scenario)[:count] if count else range(scenario.num_servers)
     servers = in_order(scenario, used, order)
     part = subfarm(scenario, servers)
-    workload = (part, trace) if "trace" in inspect.signature(set_up).parameters else (part,)
+    tunes = "workload" in inspect.signature(set_up).parameters
+    given = Workload(part, workload.trace) if tunes else part
     try:
         _check_query(part)
-        design = on_servers(set_up(*workload, **settings), servers, scenario)
+        design = on_servers(set_up(given, **settings), servers, scenario)
     except InputError as error:
         if len(servers) == scenario.num_servers:
             raise

@@ -3,17 +3,17 @@
 from collections.abc import Iterable
 from typing import get_args
 
-from dispatch_baselines.catalogue import model_of, static_design
+from dispatch_baselines.catalogue import static_design
 from dispatch_baselines.common.baseline import Baseline, Design
 from dispatch_baselines.policies.fpi import fpi_on
 from dispatch_baselines.policies.lookahead import Second, lookahead_on
 from dispatch_baselines.policies.own_value import OwnValue, fpi_by
 from dispatch_baselines.policies.routes import Route, routed
-from dispatch_env import InputError, Policy, Scenario
+from dispatch_env import InputError, Policy, Scenario, Workload
 from dispatch_env.errors import one_of
 from dispatch_env.scenario.loading import ScenarioLike, load_scenario
 from dispatch_env.traces.reading import TraceLike
-from dispatch_env.workload import load_workload
+from dispatch_env.workload import load_workload, model_of
 
 BaseLike = str | Iterable[Route]
 
@@ -23,7 +23,7 @@ def static_policy(
 ) -> Policy:
     """Return the static policy that follows some `Route`s. Its results have an exact cost too."""
     scenario = load_scenario(scenario)
-    return Baseline(name, routed(scenario, routes), scenario, None)
+    return Baseline(name, routed(scenario, routes), Workload(scenario))
 
 
 def fpi_policy(
@@ -51,19 +51,19 @@ def fpi_policy(
         trace: Jobs to fit a base on, in place of the scenario's arrivals and sizes.
         name: What results call the policy.
     """
-    scenario, trace = load_workload(scenario, trace)
+    workload = load_workload(scenario, trace)
     if value is None:
         if paid_on_arrival:
             raise InputError(
                 "paid_on_arrival describes a value function. Give one, or leave it out."
             )
-        model = model_of(scenario, trace)
+        model = model_of(workload)
         design = fpi_on(model, base_of(model, "rnd" if base is None else base), switch)
-        return Baseline(name or _name("fpi", base), design, scenario, trace)
+        return Baseline(name or _name("fpi", base), design, workload)
     if base is not None or switch:
         raise InputError("a value function takes the place of base and switch. Give one or those.")
-    design = fpi_by(scenario, value, bool(paid_on_arrival))
-    return Baseline(name or _name("fpi", value.__name__), design, scenario, trace)
+    design = fpi_by(workload.scenario, value, bool(paid_on_arrival))
+    return Baseline(name or _name("fpi", value.__name__), design, workload)
 
 
 def lookahead_policy(
@@ -81,10 +81,10 @@ def lookahead_policy(
     other arguments are `fpi_policy`'s.
     """
     one_of("second", second, get_args(Second))
-    scenario, trace = load_workload(scenario, trace)
-    model = model_of(scenario, trace)
+    workload = load_workload(scenario, trace)
+    model = model_of(workload)
     design = lookahead_on(model, base_of(model, base), switch, second)
-    return Baseline(name or _name("lookahead", base), design, scenario, trace)
+    return Baseline(name or _name("lookahead", base), design, workload)
 
 
 def base_of(scenario: Scenario, base: BaseLike) -> Design:

@@ -8,8 +8,8 @@ from dispatch_baselines.policies.rnd import rnd
 from dispatch_baselines.theory.queues import exact_cost_of
 from dispatch_baselines.theory.splits import Substream
 from dispatch_env import Dispatcher, InputError, NotApplicableError, Scenario, Server
-from dispatch_env.engine.rules import Rule
-from dispatch_env.policy import CompiledPolicy
+from dispatch_env.compiled_policy import CompiledPolicy
+from dispatch_env.engine.api import Rule
 from dispatch_env.scenario.servers import DisciplineName
 
 Merge = Callable[[Scenario], Server]
@@ -40,7 +40,8 @@ class Reference(CompiledPolicy):
         """Refuse: there is nothing to decide."""
         raise InputError(f"{self.name} is a reference system, not a policy. Pass it to evaluate.")
 
-    def _farm(self, scenario: Scenario) -> Scenario:
+    def simulated_scenario(self, scenario: Scenario) -> Scenario:
+        """Return the scenario that runs in place of the given one."""
         try:
             return scenario.model_copy(
                 update={"servers": (self._merge(scenario),), "dispatcher": Dispatcher()}
@@ -48,10 +49,12 @@ class Reference(CompiledPolicy):
         except InputError as error:
             raise type(error)(f"{self.name}: {error}") from None
 
-    def _rule(self, scenario: Scenario) -> Rule:
+    def rule_for(self, scenario: Scenario) -> Rule:
+        """Return the rule that sends every job to the one server."""
         return rnd(scenario).rule
 
-    def _exact_cost(self, scenario: Scenario) -> float | None:
+    def exact_cost(self, scenario: Scenario) -> float | None:
+        """Return the long-run cost per job on a scenario, if theory gives it exactly."""
         if scenario.servers[0].core_speeds:
             return None
         return exact_cost_of(scenario, [(Substream(),)])

@@ -60,8 +60,8 @@ class Chooser:
         if type(farms) not in self._addresses:
             in_lane = {"queues": farms.queues[0], "job": farms.jobs[0], "arena": farms.arenas[0]}
             farm = Farm(*((farms._asdict() | in_lane)[field] for field in Farm._fields))
-            own = RuleData(np.zeros(1, np.uint8), np.zeros(1), np.zeros(1))
-            signature = numba.int64(Reference(numba.typeof((farm, own))))
+            data = RuleData(np.zeros(1, np.uint8), np.zeros(1), np.zeros(1))
+            signature = numba.int64(Reference(numba.typeof((farm, data))))
             with compiling():
                 compiled = self._dispatcher(signature).get_compile_result(signature)
             name = compiled.fndesc.llvm_func_name
@@ -72,7 +72,7 @@ class Chooser:
 def rule(function: Choose) -> Chooser:
     """Compile a function, at the top of its module, that picks a server for `farm.job`.
 
-    It reads the farm through the questions in `dispatching.farm` and `pricing`, and never writes.
+    It reads the farm through the questions in `api`, and never writes to it.
     """
     recipe = (pkgutil.resolve_name, f"{function.__module__}:{function.__name__}")
     # numba's cache compares pickles of it, which stay the same only if it is found by its name.
@@ -94,8 +94,8 @@ def _entry(choose: Choose) -> Callable[[Any], int]:
     """Return the function that `ask` calls. It has the rule's name, to be unique when linked."""
 
     def entry(question: Any) -> int:
-        farm, own = follow(question)
-        return choose(farm, own)
+        farm, data = follow(question)
+        return choose(farm, data)
 
     entry.__module__, entry.__qualname__ = choose.__module__, f"{choose.__qualname__}.entry"
     return entry
@@ -121,7 +121,7 @@ class Rule:
     remembers: bool = False
     inner: Chooser | None = None
 
-    def own(self, farms: Farms, memory: Array) -> RuleData:
+    def data(self, farms: Farms, memory: Array) -> RuleData:
         """Return the arrays to pass to `choose` on such farms."""
         packed = self._packed
         if self.inner is not None:
@@ -141,7 +141,7 @@ def section(data: RuleData, number: int, dtype: Any) -> Array:
 
 @inline
 def ask(address: int, question: Any, servers: int) -> int:
-    """Return the server that a rule picks, which must exist. `question` is `refer((farm, own))`."""
+    """Return the server that a rule picks, which must exist. `question` refers to (farm, data)."""
     server: int = call(address, question)
     if not 0 <= server < servers:
         raise IndexError("the policy chose a server that does not exist")

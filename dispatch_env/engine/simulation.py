@@ -21,21 +21,18 @@ from dispatch_env.engine.rules import Rule, RuleData, ask
 from dispatch_env.engine.state.farms import Farms, PlainFarms, build_farms, farm_in, grown
 from dispatch_env.engine.streams.jobs import JobSource, build_job_source
 from dispatch_env.errors import InputError
-from dispatch_env.scenario.model import Scenario
-from dispatch_env.traces.trace import Trace
-from dispatch_env.workload import mean_size
+from dispatch_env.workload import Workload
 
 ANYWHERE = -1
 
 
 class Simulation:
-    """Independent farms, called lanes, that share a scenario and perhaps a trace.
+    """Independent farms, called lanes, that share a workload. Each is an env or a replication.
 
     All state is in arrays, so a copy or a pickle continues exactly as the original would.
 
     Args:
-        scenario: The farm and its workload.
-        trace: Recorded jobs to play instead.
+        workload: The scenario, and any trace that replaces its jobs.
         lanes: The number of farms.
         details: Whether to keep what is needed to account for each job when it has left.
         threads: How many may step the lanes at once.
@@ -44,9 +41,8 @@ class Simulation:
         standing_cost: The cost per unit time of the servers that are never off.
     """
 
-    def __init__(
-        self, scenario: Scenario, trace: Trace | None, lanes: int, details: bool, threads: int = 1
-    ) -> None:
+    def __init__(self, workload: Workload, lanes: int, details: bool, threads: int = 1) -> None:
+        scenario, trace = workload.scenario, workload.trace
         if trace is not None and scenario.dedicated_rate:
             raise InputError(
                 "a trace replaces all of a scenario's jobs, and has none for its dedicated "
@@ -58,12 +54,12 @@ class Simulation:
                 f"for each one to dispatch, and the limit is {limits.DEDICATED_JOBS:,}. Check the "
                 "units of dedicated_rate, or raise the load."
             )
-        _check_pace_of_breakdowns(scenario, trace)
+        _check_pace_of_breakdowns(workload)
+        self.workload = workload
         self.scenario = scenario
-        self.trace = trace
         self.lanes = lanes
-        self.farms = build_farms(scenario, lanes, details, trace, threads)
-        self.source = build_job_source(scenario, trace, lanes)
+        self.farms = build_farms(workload, lanes, details, threads)
+        self.source = build_job_source(workload, lanes)
         plain = isinstance(self.farms, PlainFarms)
         self.dedicated = cast(Dedicated, None if plain else build_dedicated(scenario, self.farms))
         self.standing_cost = float(self.farms.servers["standing_cost"].sum())
@@ -131,18 +127,19 @@ class Simulation:
         """Return the server that a rule picks in each lane."""
         memory = self.memory(owner, rule)
         servers = np.empty(self.lanes, np.int64)
-        own = rule.own(self.farms, memory[0])
-        _decide(self.farms, rule.choose.address(self.farms), own, memory, servers)
+        data = rule.data(self.farms, memory[0])
+        _decide(self.farms, rule.choose.address(self.farms), data, memory, servers)
         return servers
 
 
-def _check_pace_of_breakdowns(scenario: Scenario, trace: Trace | None) -> None:
+def _check_pace_of_breakdowns(workload: Workload) -> None:
     """Refuse breakdowns so brief that a run would never get through them."""
+    scenario, trace = workload.scenario, workload.trace
     if not scenario.has_breakdowns:
         return
     gap = 1 / scenario.arrival_rate if trace is None else trace.duration / len(trace)
     for kind in scenario.servers:
-        time = max(gap, mean_size(scenario, trace) / scenario.effective_speed(kind))
+        time = max(gap, workload.mean_size / scenario.effective_speed(kind))
         if kind.breakdowns and time > limits.BREAKDOWNS * kind.breakdowns._cycle:
             raise InputError(
                 f"a server would break down {time / kind.breakdowns._cycle:.3g} times for each "
@@ -183,6 +180,6 @@ def _observe(farms: Farms, layout: Array, shown: Array, observations: Array) -> 
 @Kernel
 def _decide(farms: Farms, rule_address: int, data: RuleData, memory: Array, servers: Array) -> None:
     for lane in range(len(servers)):
-        own_in_lane = RuleData(data.parameters, data.table, memory[lane])
-        question = refer((farm_in(farms, lane), own_in_lane))
+        data_in_lane = RuleData(data.parameters, data.table, memory[lane])
+        question = refer((farm_in(farms, lane), data_in_lane))
         servers[lane] = ask(rule_address, question, len(farms.servers))

@@ -21,7 +21,7 @@ from dispatch_env.envs.threads import MOST_THREADS, Task, run_together, shared_o
 from dispatch_env.errors import InputError, one_of, whole_number
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
-from dispatch_env.workload import load_workload, rescaled, warn_about_load
+from dispatch_env.workload import load_workload, warn_about_load
 
 _NO_LIMIT = 2**62
 
@@ -48,7 +48,8 @@ class Episodes:
         if render_mode is not None:
             one_of("render_mode", render_mode, RENDER_MODES)
         self._render_mode = render_mode
-        scenario, trace = rescaled(*load_workload(scenario, trace), load)
+        workload = load_workload(scenario, trace).at_load(load)
+        scenario = workload.scenario
         if lanes > limits.ENVS or lanes * scenario.num_servers > limits.QUEUES:
             raise InputError(
                 f"{lanes:,} envs of {scenario.num_servers:,} servers are more than the limit of "
@@ -56,8 +57,8 @@ class Episodes:
             )
         accrued = one_of("reward", reward, ("immediate", "accrued")) == "accrued"
         threads = min(whole_number("threads", threads, 1), lanes, MOST_THREADS)
-        self.simulation = Simulation(scenario, trace, lanes, accrued or bool(render_mode), threads)
-        self.observer = Observer.of(scenario, trace, observation, sort_servers)
+        self.simulation = Simulation(workload, lanes, accrued or bool(render_mode), threads)
+        self.observer = Observer.of(workload, observation, sort_servers)
         self.observation_names = self.observer.names(scenario)
         self.observation_space = spaces.Box(
             np.float32(0), self.observer.upper_bounds(scenario), dtype=np.float32
@@ -86,7 +87,7 @@ class Episodes:
         self._figures_shape = (stepping.PLAIN_FIGURES if plain else stepping.FIGURES, lanes)
         self.started = False
         self._shape = (lanes, len(self.observation_names))
-        warn_about_load(scenario, trace)
+        warn_about_load(workload)
 
     def begin(self, lanes: Array, start: Start) -> None:
         """Begin a new episode in some lanes."""
@@ -179,6 +180,11 @@ class Episodes:
             simulation.farms, simulation.source, share, observations, figures
         ):
             simulation.grow()
+
+
+def episodes_of(env: object) -> Episodes | None:
+    """Return the episodes of one of our envs, without wrappers. Any other object has none."""
+    return getattr(env, "_episodes", None)
 
 
 def checked_actions(actions: object, lanes: int) -> Array:

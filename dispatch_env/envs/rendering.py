@@ -51,7 +51,7 @@ def render(simulation: Simulation, lane: int, shown: Array, mode: str) -> Array 
     heading += f" and class {job['job_class']}" * (len(scenario.jobs) > 1) + " arrives"
     if len(servers) < scenario.num_servers:
         heading += f" ({len(servers)} of {scenario.num_servers:,} servers shown)"
-    scene = _Scene(heading, glances, times, typical_service_time(scenario, simulation.trace))
+    scene = _Scene(heading, glances, times, typical_service_time(simulation.workload))
     return _as_text(scene) if mode == "ansi" else _as_picture(scene)
 
 

@@ -66,9 +66,9 @@ def read_start(options: Mapping[str, Any] | None, simulation: Simulation) -> Sta
     if "job_class" in options:
         fields["job_class"] = _index("job_class", options, len(simulation.scenario.jobs))
     if "trace_start" in options:
-        if simulation.trace is None:
+        if simulation.workload.trace is None:
             raise InputError("trace_start needs a trace. Pass trace= when you make the env.")
-        fields["trace_start"] = _index("trace_start", options, len(simulation.trace))
+        fields["trace_start"] = _index("trace_start", options, len(simulation.workload.trace))
     return Start(**fields)
 
 

@@ -1,28 +1,25 @@
-"""One step of the decision process, for the lanes of a simulation."""
+"""An env's step: it takes the transition in each lane, and counts the costs as rewards."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dispatch_env.engine.compiling.jit import Kernel, extra, inline
+from dispatch_env.engine.compiling.jit import Kernel, extra, implements, inline
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
-from dispatch_env.engine.costs.accounting import (
-    FREE,
-    Cost,
-    accrue,
-    actual_immediate_cost,
-    upfront_cost,
-)
-from dispatch_env.engine.dispatching.admission import admit, has_room
-from dispatch_env.engine.dispatching.batches import decisions, jobs_together, next_arrival
-from dispatch_env.engine.dispatching.dedicated import (
-    Dedicated,
-    has_dedicated_streams,
-    next_dedicated_job,
-)
+from dispatch_env.engine.costs.accounting import Cost, accrue, cost_of_joining, upfront_cost
+from dispatch_env.engine.costs.impact import Timing
+from dispatch_env.engine.dispatching.batches import decisions, jobs_together
+from dispatch_env.engine.dispatching.dedicated import Dedicated, Progress, has_dedicated_streams
 from dispatch_env.engine.observation.features import observe_all
-from dispatch_env.engine.state.farms import Farm, Farms, farm_in, seen_by
+from dispatch_env.engine.state.farms import Farm, Farms, farm_in
 from dispatch_env.engine.streams.jobs import JobSource
+from dispatch_env.engine.transition import (
+    admit_dedicated,
+    dispatch,
+    next_arrival,
+    on_decision,
+    on_time_passing,
+)
 
 OUT_OF_RANGE, OUT_OF_MEMORY, UNFINISHED = -1, -2, -3
 
@@ -52,6 +49,14 @@ class Process(NamedTuple):
     resting: Array  # lanes that sit this step out
     truncated: Array
     dedicated: Dedicated
+
+
+class _Rewards(NamedTuple):
+    """The transition's account for one lane: it adds each cost to that lane's figures."""
+
+    figures: Array
+    lane: int
+    accrued: bool
 
 
 @Kernel
@@ -98,41 +103,36 @@ def finish(
 def _dispatch(
     farms: Farms, source: JobSource, process: Process, actions: Array, figures: Array
 ) -> bool:
-    """Admit each lane's job, and enter what that costs, as far as memory allows."""
+    """Send each lane's job to the server that its action stands for, as far as memory allows."""
     terms = process.terms[0]
     accrued = terms.accrued
     for lane in range(terms.next_lane, terms.end_lane):
-        farm, cost = farm_in(farms, lane), FREE
+        farm = farm_in(farms, lane)
+        figures[_HOLDING, lane] = figures[_RUNNING, lane] = figures[_DEADLINE, lane] = 0.0
+        _clear_other_kinds(farm, figures, lane)
         if not process.resting[lane]:
             server = unsigned(process.shown[lane, unsigned(actions[lane])])
-            if not has_room(farm, server):
+            rewards = _Rewards(figures, lane, accrued)
+            if not dispatch(farm, source, server, jobs_together(farm), rewards):
                 terms.next_lane = lane
                 return False
-            cost = _admit(farm, server, accrued)
-        figures[_HOLDING, lane] = cost.holding
-        figures[_RUNNING, lane] = cost.running
-        figures[_DEADLINE, lane] = cost.deadline
-        _enter_other_kinds(farm, figures, lane, cost)
-        if jobs_together(farm) > 1 and not process.resting[lane]:
-            _admit_followers(farm, source, accrued, figures)
     terms.next_lane = terms.first_lane
     return True
 
 
-@extra(None, large=True)
-def _admit_followers(farm: Farm, source: JobSource, accrued: bool, figures: Array) -> None:
-    """Send the rest of a whole batch after its first job."""
-    job = farm.job
-    while job.followers:
-        next_arrival(farm, source, job.lane)
-        _add(figures, job.lane, _admit(farm, job.latest_server, accrued))
+@implements(on_decision, _Rewards)
+def _pay_for_decision(rewards: _Rewards, farm: Farm, server: int, timing: Timing) -> int:
+    cost = upfront_cost(farm, server) if rewards.accrued else cost_of_joining(farm, server, timing)
+    _add(farm, rewards.figures, rewards.lane, cost)
+    return 0
 
 
-@inline
-def _admit(farm: Farm, server: int, accrued: bool) -> Cost:
-    cost = upfront_cost(farm, server) if accrued else actual_immediate_cost(farm, server)
-    admit(farm, server, 0)
-    return cost
+@implements(on_time_passing, _Rewards)
+def _pay_for_time(rewards: _Rewards, farm: Farm, progress: Progress) -> bool:
+    if rewards.accrued:
+        _add(farm, rewards.figures, rewards.lane, accrue(farm, progress.accrued_until))
+        progress.accrued_until = farm.job.arrival
+    return True
 
 
 @inline
@@ -147,7 +147,7 @@ def _await_next_jobs(farms: Farms, source: JobSource, process: Process, figures:
         if has_dedicated_streams(farm):
             _put_off_accrual(farm, process, lane, since)
         elif terms.accrued:
-            _add(figures, lane, accrue(farm, since))
+            _add(farm, figures, lane, accrue(farm, since))
         figures[_RUNNING, lane] += terms.standing_cost * (farm.job.arrival - since)
         process.truncated[lane] = truncated
         endings += truncated
@@ -172,24 +172,12 @@ def _put_off_accrual(farm: Farm, process: Process, lane: int, since: float) -> N
     process.dedicated.progress[lane].accrued_until = since
 
 
-@extra(True, large=True)
+@extra(True)
 def _admit_dedicated(farms: Farms, source: JobSource, process: Process, figures: Array) -> bool:
-    """Admit the jobs that come before each lane's next dispatched one, as far as memory allows."""
-    accrued, dedicated = process.terms[0].accrued, process.dedicated
     for lane in _lanes(process):
-        progress, job = dedicated.progress[lane], dedicated.jobs[lane]
-        while True:
-            is_due = job.arrival <= farms.jobs[lane].arrival
-            farm = seen_by(farms, lane, job if is_due else farms.jobs[lane])
-            if accrued:
-                _add(figures, lane, accrue(farm, progress.accrued_until))
-                progress.accrued_until = farm.job.arrival
-            if not is_due:
-                break
-            if not has_room(farm, progress.server):
-                return False
-            _add(figures, lane, _admit(farm, progress.server, accrued))
-            next_dedicated_job(farms, source, dedicated, lane)
+        rewards = _Rewards(figures, lane, process.terms[0].accrued)
+        if not admit_dedicated(farms, source, process.dedicated, lane, rewards):
+            return False
     return True
 
 
@@ -199,16 +187,23 @@ def _lanes(process: Process) -> range:
 
 
 @inline
-def _add(figures: Array, lane: int, cost: Cost) -> None:
-    for row in range(_HOLDING, len(figures)):
-        figures[row, lane] += cost[row - _HOLDING]
+def _add(farm: Farm, figures: Array, lane: int, cost: Cost) -> None:
+    figures[_HOLDING, lane] += cost.holding
+    figures[_RUNNING, lane] += cost.running
+    figures[_DEADLINE, lane] += cost.deadline
+    _add_other_kinds(farm, figures, lane, cost)
 
 
 @extra(None)
-def _enter_other_kinds(farm: Farm, figures: Array, lane: int, cost: Cost) -> None:
-    figures[_SWITCHING, lane] = cost.switching + 0.0  # which turns −0.0 into 0.0
-    figures[_BACKLOG, lane] = cost.backlog + 0.0
-    figures[_BLOCKING, lane] = cost.blocking + 0.0
+def _add_other_kinds(farm: Farm, figures: Array, lane: int, cost: Cost) -> None:
+    figures[_SWITCHING, lane] += cost.switching
+    figures[_BACKLOG, lane] += cost.backlog
+    figures[_BLOCKING, lane] += cost.blocking
+
+
+@extra(None)
+def _clear_other_kinds(farm: Farm, figures: Array, lane: int) -> None:
+    figures[_SWITCHING, lane] = figures[_BACKLOG, lane] = figures[_BLOCKING, lane] = 0.0
 
 
 @extra(-0.0)

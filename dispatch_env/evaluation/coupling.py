@@ -1,12 +1,13 @@
 """Estimating a policy's value function by coupled simulation."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from dispatch_env.compiled_policy import simulated_workload
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.envs import stepping
 from dispatch_env.envs.episodes import Episodes
@@ -15,10 +16,10 @@ from dispatch_env.errors import InputError, NotApplicableError, whole_number
 from dispatch_env.evaluation.measure import PolicyLike
 from dispatch_env.evaluation.result import half_width
 from dispatch_env.policy import ObservationPolicy, Policy, as_policy
-from dispatch_env.scenario.loading import ScenarioLike, load_scenario
+from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.seeds import derive_seed
-from dispatch_env.workload import is_overloaded
+from dispatch_env.workload import Workload, is_overloaded, load_workload
 
 _QUEUES_AT_ONCE, _PAIRS_PER_LANE = 4096, 32
 
@@ -68,13 +69,13 @@ def estimate_value(
         max_jobs: How many jobs one pair may take to meet, before this gives up.
     """
     policy = as_policy(policy)
-    scenario = policy._farm(load_scenario(scenario))
+    scenario = simulated_workload(policy, load_workload(scenario)).scenario
     pairs, max_jobs = whole_number("pairs", pairs, 2), whole_number("max_jobs", max_jobs, 1)
     given = {"queues": queues, "backlogs": backlogs, "setups": setups}
     state = {key: value for key, value in given.items() if value is not None}
     if not state:
         raise InputError("give the state z as queues or backlogs, such as backlogs=[2.0, 0.5].")
-    if is_overloaded(scenario, None):
+    if is_overloaded(Workload(scenario)):
         raise NotApplicableError(
             f"a farm at load {scenario.load:.4g} has no value function. Lower it to below 1."
         )
@@ -117,11 +118,7 @@ class _Run:
         self.episodes = Episodes(lanes, None, scenario=scenario, reward="accrued")
         self.simulation = simulation = self.episodes.simulation
         self.start: Start = read_start(state, simulation)
-        self.choose: Callable[[], Array] = (
-            policy._chooser(simulation)
-            if isinstance(policy, ObservationPolicy)
-            else lambda: policy._servers(simulation)
-        )
+        self.choose = policy._chooser(simulation)
         for lane in range(lanes):
             simulation.seed(lane, np.random.default_rng(seed + lane))
 

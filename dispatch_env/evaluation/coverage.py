@@ -16,7 +16,7 @@ from dispatch_env.evaluation.result import half_width
 from dispatch_env.scenario.amounts import distribution_of, is_random, mean_of, scv_of
 from dispatch_env.scenario.distributions import Distribution, Floats
 from dispatch_env.scenario.model import Scenario
-from dispatch_env.workload import spare_capacity, typical_service_time
+from dispatch_env.workload import Workload, spare_capacity, typical_service_time
 
 MOST_JOBS = 10**13  # stands for any larger number too
 
@@ -221,7 +221,7 @@ def _factors(scenario: Scenario) -> Iterator[_Draws]:
 
 def _halts(scenario: Scenario) -> Iterator[_Draws]:
     """Yield the times for which a server serves nobody, under any discipline."""
-    unit = typical_service_time(scenario, None)
+    unit = typical_service_time(Workload(scenario))
     for kind in scenario.servers:
         if is_random(kind.setup) and kind.power != "never-off":
             wakings = spare_capacity(scenario) / (1 + mean_of(kind.setup) / unit)

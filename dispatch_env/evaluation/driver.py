@@ -1,5 +1,6 @@
 """Calling the compiled loops, and finding them more memory when they ask for it."""
 
+import contextlib
 import threading
 import time
 from concurrent.futures import CancelledError
@@ -7,6 +8,7 @@ from concurrent.futures import CancelledError
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.simulation import Simulation
 from dispatch_env.engine.state.specs import NONE
@@ -15,7 +17,8 @@ from dispatch_env.evaluation import loops
 from dispatch_env.evaluation.progress import Meter
 from dispatch_env.evaluation.server_time import state_clocks
 from dispatch_env.evaluation.statistics import Statistics
-from dispatch_env.policy import CompiledPolicy, ObservationPolicy, Policy
+from dispatch_env.models.faults import blaming
+from dispatch_env.policy import Policy, source_of
 
 _FIRST_CHUNK = 1024
 _CHUNK_SECONDS = 0.02  # compiled code cannot be interrupted, so it comes back for Ctrl-C
@@ -38,39 +41,38 @@ class Driver:
         self._stop = stop
         self._meter = meter
         self._chunk = _FIRST_CHUNK
-        self._running = policy._running
+        self._blamed = policy.name if source_of(policy) else None
         self._is_compiled = isinstance(policy, CompiledPolicy)
         if isinstance(policy, CompiledPolicy):
-            rule = policy._rule(simulation.scenario)
+            rule = policy.rule_for(simulation.scenario)
             self._address = rule.choose.address(simulation.farms)
             memories = simulation.memory(policy.name, rule)
-            self._owns = [rule.own(simulation.farms, memory) for memory in memories]
+            self._data = [rule.data(simulation.farms, memory) for memory in memories]
         else:
-            assert isinstance(policy, ObservationPolicy)
             self._choose = policy._chooser(simulation)
 
     def dispatch(self, jobs: ArrayLike, labels: ArrayLike) -> None:
         """Dispatch a number of jobs in each lane, and give them that lane's label."""
         lanes = self.simulation.lanes
-        # Not kept as an attribute: that cycle would hold the farm's memory until a collection.
-        dispatch = self._by_rule if self._is_compiled else self._by_function
-        with self._running():
-            dispatch(np.full(lanes, jobs, np.int64), np.full(lanes, labels, np.int64))
+        jobs, labels = np.full(lanes, jobs, np.int64), np.full(lanes, labels, np.int64)
+        if not self._is_compiled:
+            self._by_function(jobs, labels)
+            return
+        # An error in a file that the user named is bad input, and no fault of ours.
+        with blaming(self._blamed) if self._blamed else contextlib.nullcontext():
+            for lane, count in enumerate(jobs.tolist()):
+                self._by_rule(lane, count, labels)
 
     def tally_departures(self, times: Array) -> int:
-        """Enter the jobs that have left each lane by its time. Return how many could be delayed."""
+        """Tally the jobs that have left each lane by its time. Return how many could be delayed."""
         return loops.tally_all_departures(self.simulation.farms, self.statistics, times)
 
     def state_clocks(self) -> Array:
         """Read the clocks that tell how long each server has been in each state."""
         return state_clocks(self.simulation.farms, self.statistics.usage, self.statistics.rests)
 
-    def _by_rule(self, jobs: Array, labels: Array) -> None:
-        for lane, count in enumerate(jobs.tolist()):
-            self._in_lane(lane, count, labels)
-
-    def _in_lane(self, lane: int, left: int, labels: Array) -> None:
-        own, label, server = self._owns[lane], int(labels[lane]), NONE
+    def _by_rule(self, lane: int, left: int, labels: Array) -> None:
+        data, label, server = self._data[lane], int(labels[lane]), NONE
         while left:
             if self._stop.is_set():
                 raise CancelledError
@@ -80,7 +82,7 @@ class Driver:
                 self._sources,
                 self.statistics,
                 self._address,
-                own,
+                data,
                 order,
                 server,
             )
@@ -118,7 +120,7 @@ class Driver:
 
     def _admit_dedicated(self, labels: Array) -> None:
         simulation = self.simulation
-        while not loops.admit_dedicated(simulation.farms, self._sources, self.statistics, labels):
+        while not loops.catch_up(simulation.farms, self._sources, self.statistics, labels):
             records = self.statistics.dedicated_records
             if 0 < len(records) < -simulation.dedicated.jobs["index"][0]:
                 self.statistics = self.statistics._replace(dedicated_records=doubled(records))

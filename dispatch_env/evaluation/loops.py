@@ -1,25 +1,26 @@
-"""The compiled loops that dispatch jobs and keep the books."""
+"""The compiled loops of an evaluation: they take the transition, and keep the statistics."""
 
 from typing import NamedTuple
 
-from dispatch_env.engine.compiling.jit import Kernel, extra, inline
+from dispatch_env.engine.compiling.jit import Kernel, extra, implements
 from dispatch_env.engine.compiling.pointers import refer
 from dispatch_env.engine.compiling.record import Array, unsigned
-from dispatch_env.engine.costs.impact import actual_timing
-from dispatch_env.engine.dispatching.admission import enqueue, has_room
-from dispatch_env.engine.dispatching.batches import bound_server, jobs_together, next_arrival
-from dispatch_env.engine.dispatching.dedicated import (
-    Dedicated,
-    has_dedicated_streams,
-    next_dedicated_job,
-)
-from dispatch_env.engine.dispatching.information import note_decision
+from dispatch_env.engine.costs.impact import Timing
+from dispatch_env.engine.dispatching.batches import bound_server, jobs_together
+from dispatch_env.engine.dispatching.dedicated import Dedicated, Progress, has_dedicated_streams
 from dispatch_env.engine.dispatching.status import is_full, reorders
 from dispatch_env.engine.rules import RuleData, ask
-from dispatch_env.engine.state.farms import Farm, Farms, farm_in, seen_by
+from dispatch_env.engine.state.farms import Farm, Farms, farm_in
 from dispatch_env.engine.state.specs import NONE
-from dispatch_env.engine.state.storage import needs_room
 from dispatch_env.engine.streams.jobs import JobSource
+from dispatch_env.engine.transition import (
+    admit_dedicated,
+    dispatch,
+    next_arrival,
+    on_decision,
+    on_forgetting,
+    on_time_passing,
+)
 from dispatch_env.evaluation.statistics import (
     UNCOUNTED,
     Statistics,
@@ -42,6 +43,35 @@ class Order(NamedTuple):
     label: int
 
 
+class _Counting(NamedTuple):
+    """The transition's account for one lane: it tallies each job under a label."""
+
+    statistics: Statistics
+    lane: int
+    label: int
+
+
+@implements(on_decision, _Counting)
+def _tally_decision(counting: _Counting, farm: Farm, server: int, timing: Timing) -> int:
+    statistics, lane, label = counting.statistics, counting.lane, counting.label
+    tally_arrival(farm, label, statistics)
+    if is_full(farm, server):
+        tally_loss(farm, server, label, statistics)
+    else:
+        tally_admission(farm, server, timing, label, statistics, statistics.usage[lane, server])
+    return label
+
+
+@implements(on_forgetting, _Counting)
+def _tally_departed(counting: _Counting, farm: Farm, server: int) -> None:
+    tally_departures(farm, server, farm.job.arrival, counting.statistics)
+
+
+@implements(on_time_passing, _Counting)
+def _can_record(counting: _Counting, farm: Farm, progress: Progress) -> bool:
+    return not 0 < len(counting.statistics.dedicated_records) < -farm.job.index
+
+
 @Kernel
 def follow_rule(
     farms: Farms,
@@ -56,26 +86,25 @@ def follow_rule(
 
     If it ran short, the server that was picked last is returned too. Pass it back as `server`, so
     that the rule is not asked twice about one job. UNFINISHED in its place means that
-    `admit_dedicated` has yet to succeed. Otherwise both are NONE.
+    `catch_up` has yet to succeed. Otherwise both are NONE.
     """
-    lane, jobs, label = unsigned(order.lane), order.jobs, order.label
-    farm = farm_in(farms, lane)
+    lane, source = unsigned(order.lane), sources[0]
+    farm, counting = farm_in(farms, lane), _Counting(statistics, lane, order.label)
     question = refer((farm, data))
-    for done in range(jobs):
+    for done in range(order.jobs):
         if server == NONE:
             server = bound_server(farm)
         if server == NONE:
             server = ask(rule_address, question, len(farm.servers))
-        if not _prepare(farm, unsigned(server), statistics):
+        if not dispatch(farm, source, unsigned(server), 1, counting):
             return done, server
-        _dispatch(farm, lane, unsigned(server), label, statistics)
-        next_arrival(farm, sources[0], lane)
-        if has_dedicated_streams(farm) and not _admit_dedicated(
-            farms, sources, lane, label, statistics
+        next_arrival(farm, source, lane)
+        if has_dedicated_streams(farm) and not admit_dedicated(
+            farms, source, sources[1], lane, counting
         ):
             return done + 1, UNFINISHED
         server = NONE
-    return jobs, NONE
+    return order.jobs, NONE
 
 
 @Kernel
@@ -87,34 +116,40 @@ def follow_choices(
     labels: Array,
     left: Array,
 ) -> bool:
-    """Follow one decision in each lane that has any jobs `left`, or none if memory is short."""
+    """Follow one decision in each lane that has any jobs `left`, as far as memory allows.
+
+    A lane that is done has its server replaced by NONE, so that the same call can carry on.
+    """
     for lane in range(len(servers)):
         farm = farm_in(farms, lane)
-        if bound_server(farm) != NONE:  # the lane's count had run out within a batch
-            servers[lane] = bound_server(farm)
-        if left[lane] and not _prepare(farm, servers[lane], statistics):
-            return False
-    for lane in range(len(servers)):
-        farm = farm_in(farms, lane)
-        for _ in range(min(jobs_together(farm), left[lane])):
-            _dispatch(farm, lane, servers[lane], labels[lane], statistics)
+        if left[lane] and servers[lane] != NONE:
+            if bound_server(farm) != NONE:  # the lane's count had run out within a batch
+                servers[lane] = bound_server(farm)
+            jobs, counting = (
+                min(jobs_together(farm), left[lane]),
+                _Counting(statistics, lane, labels[lane]),
+            )
+            if not dispatch(farm, source, servers[lane], jobs, counting):
+                return False
             next_arrival(farm, source, lane)
-            left[lane] -= 1
+            left[lane] -= jobs
+            servers[lane] = NONE
     return True
 
 
 @Kernel
-def admit_dedicated(farms: Farms, sources: Sources, statistics: Statistics, labels: Array) -> bool:
-    """Admit the jobs that come before each lane's next dispatched one, as far as memory allows."""
+def catch_up(farms: Farms, sources: Sources, statistics: Statistics, labels: Array) -> bool:
+    """Admit the dedicated jobs that are due in every lane, as far as memory allows."""
     for lane in range(len(labels)):
-        if not _admit_dedicated(farms, sources, lane, labels[lane], statistics):
+        counting = _Counting(statistics, lane, labels[lane])
+        if not admit_dedicated(farms, sources[0], sources[1], lane, counting):
             return False
     return True
 
 
 @Kernel
 def tally_all_departures(farms: Farms, statistics: Statistics, times: Array) -> int:
-    """Enter the jobs that have left each lane by its time.
+    """Tally the jobs that have left each lane by its time.
 
     Returns how many counted jobs are still at servers where later ones could overtake them.
     """
@@ -134,39 +169,3 @@ def _exposed(farm: Farm, server: int) -> int:
         for slot in range(queue.first, queue.first + queue.end - queue.head):
             exposed += farm.extras.present[slot].label != UNCOUNTED
     return exposed
-
-
-@extra(True, large=True)
-def _admit_dedicated(
-    farms: Farms, sources: Sources, lane: int, label: int, statistics: Statistics
-) -> bool:
-    source, dedicated = sources
-    farm, progress = seen_by(farms, lane, dedicated.jobs[lane]), dedicated.progress[lane]
-    while farm.job.arrival <= farms.jobs[lane].arrival:
-        if 0 < len(statistics.dedicated_records) < -farm.job.index:
-            return False
-        if not _prepare(farm, progress.server, statistics):
-            return False
-        _dispatch(farm, lane, progress.server, label, statistics)
-        next_dedicated_job(farms, source, dedicated, lane)
-    return True
-
-
-@inline
-def _prepare(farm: Farm, server: int, statistics: Statistics) -> bool:
-    """Make room at a server, having entered the jobs that it is about to forget."""
-    if needs_room(farm.queues[server], jobs_together(farm)):
-        tally_departures(farm, server, farm.job.arrival, statistics)
-    return has_room(farm, server)
-
-
-@inline
-def _dispatch(farm: Farm, lane: int, server: int, label: int, statistics: Statistics) -> None:
-    tally_arrival(farm, label, statistics)
-    note_decision(farm, server)
-    if is_full(farm, server):
-        tally_loss(farm, server, label, statistics)
-    else:
-        timing = actual_timing(farm, server)
-        tally_admission(farm, server, timing, label, statistics, statistics.usage[lane, server])
-        enqueue(farm, server, timing.setup, (timing.service, timing.service), label)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dispatch_env import limits
+from dispatch_env.compiled_policy import simulated_workload
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.errors import InputError, whole_number
 from dispatch_env.evaluation.plan import Plan, plan_replay, plan_replications
@@ -19,11 +20,10 @@ from dispatch_env.evaluation.runs import Experiment
 from dispatch_env.evaluation.summary import summarise
 from dispatch_env.policy import Policy, as_policy, told_apart
 from dispatch_env.scenario.loading import ScenarioLike
-from dispatch_env.scenario.model import Scenario
 from dispatch_env.seeds import derive_seed
 from dispatch_env.traces.reading import TraceLike, load_trace
 from dispatch_env.traces.trace import Trace
-from dispatch_env.workload import load_workload, offered_load, warn_about_load
+from dispatch_env.workload import Workload, load_workload, warn_about_load
 
 EVALUATED_JOBS = 1_000_000
 SIMULATED_JOBS = 10_000
@@ -63,7 +63,8 @@ def evaluate(
             True shows its progress in a log too, and False nowhere. A function is called instead,
             in the caller's thread, with the share that is done and the policy's name.
     """
-    scenario, trace = load_workload(scenario, _trace_without(trace, jobs=jobs, warmup=warmup))
+    workload = load_workload(scenario, _trace_without(trace, jobs=jobs, warmup=warmup))
+    scenario, trace = workload.scenario, workload.trace
     policy = as_policy(policy)
     if trace is None:
         jobs = whole_number("jobs", EVALUATED_JOBS if jobs is None else jobs, 1, limits.JOBS)
@@ -72,20 +73,19 @@ def evaluate(
     else:
         plan = plan_replay(trace)
     threads = None if threads is None else whole_number("threads", threads, 1)
-    warn_about_load(scenario, trace)
+    warn_about_load(workload)
     with progress_display(on_progress) as tell:
         if tell is None:
-            return measure(scenario, trace, policy, plan, (seed, "evaluate"), threads)
+            return measure(workload, policy, plan, (seed, "evaluate"), threads)
         name, total = policy.name, int(plan.counts.sum()) + plan.warmup * plan.counts.shape[1]
         meter = Meter(total, lambda share: tell(share, name))
-        result = measure(scenario, trace, policy, plan, (seed, "evaluate"), threads, meter)
+        result = measure(workload, policy, plan, (seed, "evaluate"), threads, meter)
         tell(1.0, name)
         return result
 
 
 def measure(
-    scenario: Scenario,
-    trace: Trace | None,
+    workload: Workload,
     policy: Policy,
     plan: Plan,
     seed: tuple[int, str],
@@ -93,12 +93,12 @@ def measure(
     meter: Meter | None = None,
 ) -> Result:
     """Play a plan and sum it up. The seed comes with its purpose."""
-    farm = policy._farm(scenario)
-    experiment = Experiment(farm, trace, policy, plan, derive_seed(*seed), meter=meter)
+    simulated = simulated_workload(policy, workload)
+    experiment = Experiment(simulated, policy, plan, derive_seed(*seed), meter=meter)
     result = summarise(experiment, experiment.run(threads), int(seed[0]))
-    if farm is scenario:
+    if simulated is workload:
         return result
-    return replace(result, load=offered_load(scenario, trace), reference=True)
+    return replace(result, load=workload.load, reference=True)
 
 
 def compare(
@@ -120,7 +120,7 @@ def compare(
     usually much narrower than the results' own. If the optimal policy is among them, each has its
     `gap` to that too. The arguments are `evaluate`'s.
     """
-    scenario, trace = load_workload(scenario, trace)
+    workload = load_workload(scenario, trace)
     chosen, results, optimum = told_apart(map(as_policy, policies)), list[Result](), None
     run = functools.partial(evaluate, jobs=jobs, seed=seed, warmup=warmup, threads=threads)
     with progress_display(on_progress) as tell:
@@ -129,9 +129,14 @@ def compare(
             return tell and tell((len(results) + share) / len(chosen), name)
 
         for policy in chosen:
-            result = run(scenario, policy, trace=trace, on_progress=tell_overall if tell else False)
+            result = run(
+                workload.scenario,
+                policy,
+                trace=workload.trace,
+                on_progress=tell_overall if tell else False,
+            )
             results.append(result)
-            if policy._is_optimal(scenario, trace):
+            if policy.is_optimal(workload):
                 optimum = optimum or result
     return ranked(results, optimum)
 
@@ -156,7 +161,8 @@ def simulate(
         start and departure are NaN; and dedicated streams add their jobs, marked `dedicated`.
         Batches add `batch`, their number.
     """
-    scenario, trace = load_workload(scenario, _trace_without(trace, jobs=jobs))
+    workload = load_workload(scenario, _trace_without(trace, jobs=jobs))
+    trace = workload.trace
     if trace is None:
         jobs = whole_number("jobs", SIMULATED_JOBS if jobs is None else jobs, 1)
         if jobs > limits.RECORDED_JOBS:
@@ -169,9 +175,11 @@ def simulate(
         plan = plan_replay(trace)
     seed = derive_seed(seed, "simulate" if trace is None else "evaluate")
     policy = as_policy(policy)
-    experiment = Experiment(policy._farm(scenario), trace, policy, plan, seed, keep_records=True)
-    warn_about_load(scenario, trace)
-    return job_records(experiment.run().statistics, scenario, trace)
+    experiment = Experiment(
+        simulated_workload(policy, workload), policy, plan, seed, keep_records=True
+    )
+    warn_about_load(workload)
+    return job_records(experiment.run().statistics, workload)
 
 
 def _trace_without(trace: TraceLike | None, **settings: int | None) -> Trace | None:

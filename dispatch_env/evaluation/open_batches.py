@@ -1,4 +1,4 @@
-"""The batches whose jobs have not all been entered yet. A batch leaves with its last job.
+"""The batches whose jobs have not all been tallied yet. A batch leaves with its last job.
 
 Their places are reused, so memory follows the jobs in the farm. The free places form a list that
 begins at place 0. Each says how many to skip to reach the next, so places of all 0 are a list too.
@@ -29,7 +29,7 @@ def open_batch(batches: Array, jobs: int) -> int:
 
 @inline
 def leave_batch(batches: Array, place: int, sojourn: float) -> float:
-    """Enter one job. Return its batch's sojourn time if it was the last, and otherwise 0."""
+    """Tally one job. Return its batch's sojourn time if it was the last, and otherwise 0."""
     batch = batches[place]
     batch.jobs_left, batch.sojourn = batch.jobs_left - 1, max(batch.sojourn, sojourn)
     if batch.jobs_left:

@@ -9,7 +9,7 @@ from dispatch_env.engine.compiling.record import Array
 from dispatch_env.scenario.amounts import WILDEST_SCV, mean_of
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
-from dispatch_env.workload import is_batch, is_overloaded, spare_capacity
+from dispatch_env.workload import Workload, is_batch, is_overloaded, spare_capacity
 
 REPLICATIONS = 32
 TRACE_BATCHES = 20
@@ -73,7 +73,7 @@ def plan_replications(scenario: Scenario, jobs: int, warmup: int | None) -> Plan
         if math.isinf(square)
     ]
     follow_up = max(10 * (warmup + int(counts[0])), _SHORTEST_FOLLOW_UP)
-    follow_up *= not is_overloaded(scenario, None)
+    follow_up *= not is_overloaded(Workload(scenario))
     wanted = needed * (warmup < needed)
     return Plan(counts[None, :], warmup, follow_up, tuple(notes), wanted, checks_interval=True)
 
@@ -99,7 +99,7 @@ def settling_jobs(scenario: Scenario) -> int:
     λs/(1 − ρ) jobs. The slowest server gets its jobs least often, and so sets the pace. With many
     cores, it takes at least until each has served a few. Batches and breakdowns add to the c².
     """
-    if is_overloaded(scenario, None):
+    if is_overloaded(Workload(scenario)):
         return _SHORTEST_WARMUP  # there is no steady state to wait for
     slack, dispersion = spare_capacity(scenario), scenario.arrivals._dispersion
     size_scv = min(scenario.size_moment(2) / scenario.mean_size**2 - 1, WILDEST_SCV)

@@ -5,12 +5,12 @@ from numpy.lib import recfunctions
 
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.evaluation.statistics import Statistics
-from dispatch_env.scenario.model import Scenario
-from dispatch_env.traces.trace import Trace
+from dispatch_env.workload import Workload
 
 
-def job_records(statistics: Statistics, scenario: Scenario, trace: Trace | None) -> Array:
-    """Return the books' records in arrival order, with the fields that the scenario gives sense."""
+def job_records(statistics: Statistics, workload: Workload) -> Array:
+    """Return the job records in arrival order, with the fields that the scenario gives sense."""
+    scenario, trace = workload.scenario, workload.trace
     records, dedicated = statistics.records, statistics.dedicated_records
     if scenario.dedicated_rate:
         records = np.concatenate([records, dedicated[dedicated["dedicated"]]])

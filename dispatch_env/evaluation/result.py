@@ -115,8 +115,11 @@ class Result:
         return result_html(vars(self))
 
     @classmethod
-    def _from_dict(cls, row: dict[str, Any]) -> "Result":
-        """Undo `to_dict`, or raise `KeyError`, `TypeError` or `ValueError`."""
+    def from_dict(cls, row: dict[str, Any]) -> "Result":
+        """Return the result that `to_dict` gave a row for, in this release or an earlier one.
+
+        A row that is damaged raises `KeyError`, `TypeError` or `ValueError`.
+        """
         row = _LATER_FIELDS | row
         values = {each.name: row[each.name] for each in fields(cls)}
         for each in fields(cls):

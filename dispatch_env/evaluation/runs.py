@@ -10,16 +10,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.simulation import Simulation
 from dispatch_env.evaluation.driver import Driver
 from dispatch_env.evaluation.plan import REPLICATIONS, Plan
 from dispatch_env.evaluation.progress import REPORTING_SECONDS, Meter
 from dispatch_env.evaluation.statistics import UNCOUNTED, Statistics, merged, new_statistics
-from dispatch_env.policy import CompiledPolicy, Policy
+from dispatch_env.policy import Policy
 from dispatch_env.scenario.model import Scenario
-from dispatch_env.traces.trace import Trace
-from dispatch_env.workload import typical_service_time
+from dispatch_env.workload import Workload, typical_service_time
 
 _FIRST_FOLLOW_UP = 32
 _SHORT, _FEW = 1_000_000, 32  # jobs in a replication, and servers
@@ -57,7 +57,7 @@ class Outcome:
     """What a plan's replications measured. The arrays have a row for each replication.
 
     Attributes:
-        books: A tally for each entry of the plan's counts.
+        statistics: A tally for each entry of the plan's counts.
         growth: How much each server's backlog rose while it was watched for drift.
         watched: For how long that was. `statistics.usage` covers the same time.
         state_times: How long each server was in each of the `STATES`, in all replications together.
@@ -77,13 +77,17 @@ class Outcome:
 class Experiment:
     """A policy on a workload. Replication i is seeded with `seed` + i."""
 
-    scenario: Scenario
-    trace: Trace | None
+    workload: Workload
     policy: Policy
     plan: Plan
     seed: int
     keep_records: bool = False
     meter: Meter | None = None
+
+    @property
+    def scenario(self) -> Scenario:
+        """The workload's scenario."""
+        return self.workload.scenario
 
     def run(self, threads: int | None = None) -> Outcome:
         """Play every replication. The outcome is the same on any number of threads."""
@@ -154,7 +158,7 @@ class Experiment:
         stranded = self._follow_up(driver)
         driver.tally_departures(np.full(simulation.lanes, math.inf))
         replay = None
-        if self.trace is not None:  # a replay lasts until its last job has left
+        if self.workload.trace is not None:  # a replay lasts until its last job has left
             replay = Replay(np.concatenate(usages), tallies["duration"].copy())
             clock[:] = simulation.farms.queues["empty_at"].max()
             tallies["duration"][-1] = max(clock[0] - began[0], 0.0)
@@ -178,7 +182,7 @@ class Experiment:
     def begin(self, stop: threading.Event) -> Driver:
         """Return a driver for the replications, all empty."""
         counts, scenario = self.plan.counts, self.scenario
-        simulation = Simulation(scenario, self.trace, lanes=counts.shape[1], details=True)
+        simulation = Simulation(self.workload, lanes=counts.shape[1], details=True)
         for lane in range(simulation.lanes):
             simulation.seed(lane, np.random.default_rng(self.seed + lane))
         simulation.restart(np.arange(simulation.lanes), trace_start=0)
@@ -186,7 +190,7 @@ class Experiment:
             simulation.farms,
             labels=counts.size,
             classes=len(scenario.jobs),
-            typical_time=typical_service_time(scenario, self.trace),
+            typical_time=typical_service_time(self.workload),
             records=int(counts.sum()) if self.keep_records else 0,
             batches=1 + len(simulation.farms.store.departures) + simulation.lanes
             if scenario.arrivals.batch

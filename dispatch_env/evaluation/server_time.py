@@ -30,7 +30,7 @@ class Rests(Record):
 
 @extra(None)
 def tally_waking(farm: Farm, server: int, setup: float, rests: Array) -> None:
-    """Enter the rest that the arriving job ends, if the server is empty, and its setup."""
+    """Tally the rest that the arriving job ends, if the server is empty, and its setup."""
     own = rests[unsigned(farm.job.lane), server]  # a busy server adds 0, which spares a branch
     idle, off = _present_rest(farm, server)
     if is_unreliable(farm, server) and setup > 0:

@@ -8,7 +8,7 @@ from dispatch_env.engine.state.specs import distinct_servers, server_specs
 from dispatch_env.evaluation.runs import Outcome, Replay
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
-from dispatch_env.workload import exceeds_capacity, is_batch
+from dispatch_env.workload import Workload, exceeds_capacity, is_batch
 
 _FALSE_ALARMS = 1e-5
 _RUNAWAY_DEVIATIONS = 6
@@ -73,7 +73,7 @@ def overloaded_in_replay(replay: Replay, scenario: Scenario, trace: Trace, count
     sent = np.diff(sent_so_far, axis=0, prepend=0.0)
     squares = np.diff(replay.usage["squared_work"] / availability**2, axis=0, prepend=0.0)
     pooled = np.add.reduceat(trace.sizes, np.cumsum(counts) - counts) / scenario.total_speed
-    if exceeds_capacity(scenario, trace):  # the excess is for the policy to shed
+    if exceeds_capacity(Workload(scenario, trace)):  # the excess is for the policy to shed
         pooled[:] = 0
     kept = np.ones(len(counts))
     for batch in np.argsort(-squares.max(axis=1))[: _MOST_LEFT_OUT + 1]:

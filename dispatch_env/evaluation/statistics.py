@@ -118,7 +118,7 @@ def tally_arrival(farm: Farm, label: int, statistics: Statistics) -> None:
 def tally_admission(
     farm: Farm, server: int, timing: Timing, label: int, statistics: Statistics, usage: Usage
 ) -> None:
-    """Enter the work and the server's own costs that the arriving job is about to add."""
+    """Tally the work and the server's own costs that the arriving job is about to add."""
     service = timing.service / cores(farm, server)
     usage.service_time += service
     usage.setup_time += timing.setup
@@ -137,7 +137,7 @@ def tally_admission(
 
 @extra(None)
 def tally_loss(farm: Farm, server: int, label: int, statistics: Statistics) -> None:
-    """Enter the arriving job as lost."""
+    """Tally the arriving job as lost."""
     if label != UNCOUNTED:
         statistics.tallies[label].blocked += 1
         statistics.tallies[label].blocking += blocking_cost(farm)
@@ -151,7 +151,7 @@ def tally_loss(farm: Farm, server: int, label: int, statistics: Statistics) -> N
 
 @inline
 def tally_departures(farm: Farm, server: int, time: float, statistics: Statistics) -> None:
-    """Enter the counted jobs that have left a server by `time`, once each."""
+    """Tally the counted jobs that have left a server by `time`, once each."""
     advance(farm, server, time)
     queue = farm.queues[server]
     for place in range(queue.first, queue.head):
@@ -161,7 +161,7 @@ def tally_departures(farm: Farm, server: int, time: float, statistics: Statistic
             continue
         tally, job.label = statistics.tallies[unsigned(job.label)], UNCOUNTED
         visit = visit_of(farm, job, job.start, departure)
-        sojourn, penalty = departure - job.arrival, deadline_cost(farm, visit)
+        sojourn, penalty = departure - job.arrival, deadline_cost(farm, visit, True)
         tally.served += 1
         tally.holding += job.holding_cost * sojourn + delay_cost(farm, visit)
         tally.deadline += penalty
@@ -189,7 +189,7 @@ def _has_missed(farm: Farm, visit: Visit, penalty: float, statistics: Statistics
         priced = Farm(
             farm.servers, deadlines, farm.queues, farm.job, farm.store, farm.arena, farm.extras
         )
-        return deadline_cost(priced, visit) > 0
+        return deadline_cost(priced, visit, True) > 0
     return penalty > 0
 
 
@@ -235,7 +235,7 @@ def _bin(value: float) -> int:
 def new_statistics(
     farms: Farms, labels: int, classes: int, typical_time: float, records: int, batches: int
 ) -> Statistics:
-    """Return empty books for some farms."""
+    """Return empty statistics for some farms."""
     shape, deadlines = farms.queues.shape, farms.deadlines.copy()
     may_be_free = (deadlines["is_random"] | (deadlines["cost"] == 0)).any()
     tallies_suffice = classes == 1 and len(deadlines) <= 1 and not may_be_free
@@ -255,7 +255,7 @@ def new_statistics(
 
 
 def merged(parts: list[Statistics]) -> Statistics:
-    """Return the books of several runs as one. Each run's classes follow those of the last."""
+    """Return the statistics of several runs as one. Each run's classes follow those of the last."""
     return parts[0]._replace(
         tallies=np.concatenate([part.tallies for part in parts]),
         classes=np.concatenate([part.classes for part in parts]),

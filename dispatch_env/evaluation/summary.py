@@ -1,4 +1,4 @@
-"""From the books of a run to its `Result`."""
+"""From the statistics of a run to its `Result`."""
 
 import math
 from typing import Any
@@ -14,14 +14,15 @@ from dispatch_env.evaluation.statistics import Statistics, sojourn_quantile
 from dispatch_env.evaluation.verdict import judge
 from dispatch_env.scenario.amounts import mean_of
 from dispatch_env.scenario.model import Scenario
-from dispatch_env.workload import earliest_end, is_batch, offered_load
+from dispatch_env.workload import earliest_end, is_batch
 
 _BATCH_SUMS = ("batch_sojourn", "squared_batch_sojourn")
 
 
 def summarise(experiment: Experiment, outcome: Outcome, seed: int) -> Result:
     """Return an experiment's figures, with its verdict on stability and its notes."""
-    scenario, trace, tallies = experiment.scenario, experiment.trace, outcome.statistics.tallies
+    workload = experiment.workload
+    scenario, trace, tallies = workload.scenario, workload.trace, outcome.statistics.tallies
     counts = experiment.plan.counts.ravel()
     jobs, served, blocked = (int(a.sum()) for a in (counts, tallies["served"], tallies["blocked"]))
     costs = sum((tallies[kind] for kind in Cost._fields), start=np.zeros(len(counts)))
@@ -42,12 +43,12 @@ def summarise(experiment: Experiment, outcome: Outcome, seed: int) -> Result:
     verdict = judge(experiment, outcome, costs / counts, work)
     return Result(
         policy=experiment.policy.name,
-        load=offered_load(scenario, trace),
+        load=workload.load,
         jobs=jobs,
         cost_per_job=float(costs.sum()) / jobs,
         ci95=half_width(samples),
         jobs_needed=verdict.jobs_needed,
-        exact_cost=None if trace is not None else experiment.policy._exact_cost(scenario),
+        exact_cost=None if trace is not None else experiment.policy.exact_cost(scenario),
         cost_rate=cost_rate,
         **parts,
         blocked=blocked / (served + blocked),
@@ -61,14 +62,14 @@ def summarise(experiment: Experiment, outcome: Outcome, seed: int) -> Result:
         server_loads=tuple(server_loads.tolist()),
         seed=seed,
         warmup=experiment.plan.warmup,
-        notes=(*experiment.policy._notes(scenario, trace), *verdict.notes),
+        notes=(*experiment.policy.notes(workload), *verdict.notes),
         samples=samples,
     )
 
 
 def _time_for_work(experiment: Experiment, outcome: Outcome) -> float:
     """Return the time that the servers had for their work. A batch has as long as it takes."""
-    if (trace := experiment.trace) is None:
+    if (trace := experiment.workload.trace) is None:
         return float(outcome.watched.sum())
     if is_batch(trace):
         return float(outcome.statistics.tallies["duration"].sum())

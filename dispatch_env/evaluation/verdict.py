@@ -27,7 +27,7 @@ from dispatch_env.scenario.jobs import Arrivals
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.scenario.querying import class_numbers, speed_classes
 from dispatch_env.traces.models import fit_scenario
-from dispatch_env.traces.trace import Trace
+from dispatch_env.traces.trace import Trace, part_of
 from dispatch_env.workload import is_overloaded, servable_sizes
 
 
@@ -41,7 +41,7 @@ class Verdict(NamedTuple):
 
 def judge(experiment: Experiment, outcome: Outcome, samples: Floats, work: Floats) -> Verdict:
     """Judge a run, given its samples of the cost and the time that each server's jobs need."""
-    plan, overloaded = experiment.plan, is_overloaded(experiment.scenario, experiment.trace)
+    plan, overloaded = experiment.plan, is_overloaded(experiment.workload)
     instability = None if overloaded else _instability(experiment, outcome, work)
     stable = not (overloaded or instability or outcome.stranded)
     is_filling = bool(plan.wanted_warmup) and may_be_filling(outcome)
@@ -82,7 +82,7 @@ def _shortfall(
 
 def _instability(experiment: Experiment, outcome: Outcome, work: Floats) -> str | None:
     """Return why a policy is unstable on a farm that is not overloaded, if it is."""
-    scenario, trace, plan = experiment.scenario, experiment.trace, experiment.plan
+    scenario, trace, plan = experiment.scenario, experiment.workload.trace, experiment.plan
     if overload := _overload_on_paper(experiment, outcome):
         return overload
     if trace is not None and outcome.replay is not None:
@@ -105,12 +105,12 @@ def _instability(experiment: Experiment, outcome: Outcome, work: Floats) -> str 
 
 def _overload_on_paper(experiment: Experiment, outcome: Outcome) -> str | None:
     """Return why theory calls a policy unstable, if it does, however mild the run was."""
-    scenario, trace, replay = experiment.scenario, experiment.trace, outcome.replay
+    scenario, trace, replay = experiment.scenario, experiment.workload.trace, outcome.replay
     if trace is None or replay is None:
-        return experiment.policy._overload(scenario)
+        return experiment.policy.instability(scenario)
     # A long trace is slow to fit, and most replays leave no doubt.
     model = _steady_model(scenario, trace) if is_close_to_overload(replay, scenario) else None
-    return None if model is None else experiment.policy._overload(model)
+    return None if model is None else experiment.policy.instability(model)
 
 
 @functools.lru_cache(maxsize=2)  # every policy asks again
@@ -120,7 +120,7 @@ def _steady_model(scenario: Scenario, trace: Trace) -> Scenario | None:
     if not len(rows):
         return None
     load = float(trace.sizes[rows].sum()) / (trace.duration * scenario.total_speed)
-    model = fit_scenario(scenario, trace._part(rows, trace.arrivals[rows]))
+    model = fit_scenario(scenario, part_of(trace, rows, trace.arrivals[rows]))
     return model.model_copy(update={"arrivals": Arrivals(load=load)})
 
 

@@ -16,8 +16,7 @@ from dispatch_env.models.predictor import without_env
 from dispatch_env.models.replay import Replay
 from dispatch_env.models.stages import Normalisation
 from dispatch_env.scenario.model import Scenario
-from dispatch_env.traces.trace import Trace
-from dispatch_env.workload import usual_size
+from dispatch_env.workload import Workload, usual_size
 
 _FAMILIAR_SCALE = 2.0
 
@@ -86,37 +85,35 @@ class Origin:
             return Pipeline(recorded, shape=recorded.space.shape)
         return pipeline_of_record(model, recorded, self._statistics)
 
-    def inputs(self, scenario: Scenario, trace: Trace | None) -> Inputs:
+    def inputs(self, workload: Workload) -> Inputs:
         """Return the inputs for a workload, or raise an `InputError` if they would be wrong."""
         if (known := self._pipeline) is None:
-            inputs = self._guess(scenario, trace)
+            inputs = self._guess(workload)
         else:
-            observer = self._with_given_settings(known.env.observer, scenario, trace)
-            here = Provenance.of(observer, scenario)
+            observer = self._with_given_settings(known.env.observer, workload)
+            here = Provenance.of(observer, workload.scenario)
             _check_features(known.env, here)
             notes = [*known.notes, *_differences(known.env, here)]
-            notes += notes_on_scale(observer, scenario, trace)
+            notes += notes_on_scale(observer, workload)
             inputs = Inputs(observer, replace(known, notes=notes))
-        self._check_spaces(inputs.pipeline, scenario)
+        self._check_spaces(inputs.pipeline, workload.scenario)
         inputs.pipeline.notes += self.notes
         return inputs
 
-    def _with_given_settings(
-        self, usual: Observer, scenario: Scenario, trace: Trace | None
-    ) -> Observer:
+    def _with_given_settings(self, usual: Observer, workload: Workload) -> Observer:
         form = usual.form if self._form is None else self._form
         sorts = usual.sort_servers if self._sort_servers is None else self._sort_servers
-        checked = Observer.of(scenario, trace, form, sorts)
+        checked = Observer.of(workload, form, sorts)
         return replace(usual, form=checked.form, sort_servers=checked.sort_servers)
 
-    def _guess(self, scenario: Scenario, trace: Trace | None) -> Inputs:
+    def _guess(self, workload: Workload) -> Inputs:
         """Return the inputs of a function, or of a model that was saved without a record."""
-        raw = Observer.of(scenario, trace, "raw", False)
+        raw = Observer.of(workload, "raw", False)
         largest = np.max(getattr(getattr(self._model, "observation_space", None), "high", 0.0))
-        is_raw = self._is_from_sb3 and largest == raw.upper_bounds(scenario).max() > 1
+        is_raw = self._is_from_sb3 and largest == raw.upper_bounds(workload.scenario).max() > 1
         usual = raw if is_raw else replace(raw, form="scaled")
-        observer = self._with_given_settings(usual, scenario, trace)
-        here = Provenance.of(observer, scenario)
+        observer = self._with_given_settings(usual, workload)
+        here = Provenance.of(observer, workload.scenario)
         pipeline = Pipeline(here, shape=(len(here.features),))
         statistics = self._statistics
         if not self._is_from_sb3:
@@ -151,9 +148,9 @@ class Origin:
             )
 
 
-def notes_on_scale(observer: Observer, scenario: Scenario, trace: Trace | None) -> list[str]:
+def notes_on_scale(observer: Observer, workload: Workload) -> list[str]:
     """Return a note if the jobs are far larger or smaller than those of a training."""
-    size, unit = usual_size(scenario, trace), observer.size_unit
+    size, unit = usual_size(workload), observer.size_unit
     if 1 / _FAMILIAR_SCALE < size / unit < _FAMILIAR_SCALE:
         return []
     return [f"trained on jobs of mean size {unit:.4g}, and these have {size:.4g}."]

@@ -36,7 +36,7 @@ class Run:
         self._stages = [stage.fresh() for stage in inputs.pipeline.stages]
         self._shown, self._lanes = simulation.positions(), np.arange(simulation.lanes)
         self._everywhere = np.ones(self._shown.shape, bool)
-        are_whole = simulation.trace is None and scenario.arrivals.keeps_batches_whole
+        are_whole = simulation.workload.trace is None and scenario.arrivals.keeps_batches_whole
         self._counter = "batch" if are_whole else "index"
         self._steps = np.full(simulation.lanes, np.iinfo(np.int64).max)
         self._memory = Memory()

@@ -74,6 +74,7 @@ class Fixed(Distribution):
         return np.where(limit >= self.value, np.float64(self.value) ** order, 0.0)
 
     def breakpoints(self) -> ArrayLike:
+        """Return the one value."""
         return (self.value,)
 
 
@@ -94,6 +95,7 @@ class Uniform(Distribution):
         return integral / (self.high - self.low)
 
     def breakpoints(self) -> ArrayLike:
+        """Return the two ends."""
         return (self.low, self.high)
 
 
@@ -124,6 +126,7 @@ class Pareto(Distribution):
         return np.float64(self.low) ** order * self.shape * integral / self._mass
 
     def breakpoints(self) -> ArrayLike:
+        """Return the least size, and the largest if there is one."""
         return (self.low, self.high or self.low)
 
 
@@ -220,6 +223,7 @@ class Geometric(Distribution):
         return beyond(np.zeros(())) - beyond(np.floor(limit))
 
     def breakpoints(self) -> ArrayLike:
+        """Return the whole numbers that have any weight."""
         return np.arange(1.0, min(30 * self.mean, 4096))  # those beyond weigh next to nothing
 
 
@@ -261,6 +265,7 @@ class Discrete(Distribution):
     @property
     @once
     def atoms(self) -> _Atoms:
+        """The distinct `values` in rising order, with their `probabilities`."""
         return _Atoms(self.values, self.weights or np.ones(len(self.values)))
 
     def _partial_moment(self, order: int, limit: Floats) -> Floats:
@@ -268,6 +273,7 @@ class Discrete(Distribution):
         return atoms.sums(order)[np.searchsorted(atoms.values, limit, side="right")]
 
     def breakpoints(self) -> ArrayLike:
+        """Return the values."""
         return self.atoms.values
 
 

@@ -83,6 +83,7 @@ class Arrivals(Table):
 
     @property
     def batch_moments(self) -> tuple[float, float]:
+        """The mean and the second moment of the number of jobs in a batch."""
         return (1.0, 1.0) if self.batch is None else rounded_up_moments(distribution_of(self.batch))
 
     @property
@@ -184,6 +185,7 @@ class JobClass(Table):
 
     @property
     def has_squared_costs(self) -> bool:
+        """Whether a job pays for the square of its wait or of its sojourn time."""
         return bool(self.squared_wait_cost or self.squared_sojourn_cost)
 
     @property

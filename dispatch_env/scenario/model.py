@@ -86,6 +86,7 @@ class Scenario(Table):
     @property
     @once
     def num_cores(self) -> int:
+        """The number of cores in all servers together."""
         return sum(server.count * server.cores for server in self.servers)
 
     @property
@@ -107,7 +108,7 @@ class Scenario(Table):
 
     @property
     def each_server(self) -> list[Server]:
-        """The essence of each server, by its number."""
+        """The `canonical` form of each server, by its number."""
         return [each for kind in self.servers for each in [kind.canonical] * kind.count]
 
     @property
@@ -161,14 +162,17 @@ class Scenario(Table):
 
     @property
     def sees_sizes(self) -> bool:
+        """Whether the dispatcher sees job sizes and backlogs."""
         return self.dispatcher.sees == "sizes"
 
     @property
     def sees_queues(self) -> bool:
+        """Whether the dispatcher sees at least how many jobs a server has."""
         return self.dispatcher.sees != "nothing"
 
     @property
     def sees_breakdowns(self) -> bool:
+        """Whether the dispatcher sees which servers are down."""
         return self.sees_queues or self.dispatcher.sees_breakdowns
 
     @property
@@ -183,6 +187,7 @@ class Scenario(Table):
     @property
     @once
     def has_breakdowns(self) -> bool:
+        """Whether any server ever breaks down."""
         return any(kind.breakdowns for kind in self.servers)
 
     @property

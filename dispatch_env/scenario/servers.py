@@ -119,25 +119,28 @@ class Server(Table):
         return self
 
     def size_factor_for(self, job_class: int) -> float | Distribution:
+        """Return the size factor of the job class with this number."""
         factor = self.size_factor
         return factor[job_class] if isinstance(factor, tuple) else factor
 
     @property
     def availability(self) -> float:
+        """The share of the time for which the server is not broken down."""
         return 1.0 if self.breakdowns is None else self.breakdowns.availability
 
     @property
     def idle_cost_rate(self) -> float:
+        """The cost per unit time while the server is on but empty."""
         return self.running_cost if self.idle_cost is None else self.idle_cost
 
     @property
     def standing_cost_rate(self) -> float:
-        """The cost rate that is paid whatever happens."""
+        """The cost per unit time that is paid whatever happens, because it is never off."""
         return self.idle_cost_rate if self.power == "never-off" else 0.0
 
     @property
     def busy_cost_rate(self) -> float:
-        """What having jobs adds to that."""
+        """What having jobs adds to the `standing_cost_rate`."""
         return self.running_cost - self.standing_cost_rate
 
     @property
@@ -148,7 +151,7 @@ class Server(Table):
     @property
     @once
     def canonical(self) -> Self:
-        """One such server, less the settings that have no effect. Twins have equal essences."""
+        """One such server without its needless settings, so that identical ones compare equal."""
         changes: dict[str, object] = {"count": 1, "idle_cost": self.idle_cost_rate}
         if self.power == "never-off":
             changes |= {"setup": 0.0, "switch_cost": 0.0}

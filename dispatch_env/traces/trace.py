@@ -120,7 +120,7 @@ class Trace:
                 f"{self.name}: the span {start:g}:{stop:g} holds none of the {len(self)} jobs. "
                 "Widen it."
             )
-        part = self._part(np.arange(first, last), self.arrivals[first:last])
+        part = part_of(self, np.arange(first, last), self.arrivals[first:last])
         part._timeline = self._timeline.part(slice(first, last))
         return part
 
@@ -136,7 +136,7 @@ class Trace:
         def stretch(jobs: Trace | Timeline) -> float:
             return float(jobs.sizes.sum()) / speed / float(jobs.arrivals[-1]) / load
 
-        rescaled = self._part(np.arange(len(self)), self.arrivals * stretch(self))
+        rescaled = part_of(self, np.arange(len(self)), self.arrivals * stretch(self))
         rescaled._timeline = self._timeline.stretched(stretch(self._timeline))
         rescaled._has_chosen_load = True
         return rescaled
@@ -145,18 +145,16 @@ class Trace:
         """Return the time that all the jobs would keep the whole farm busy."""
         return float(self.sizes.sum()) / load_scenario(scenario).total_speed
 
-    def _part(self, rows: np.ndarray, arrivals: Floats) -> "Trace":
-        """Return some of the jobs, with all their columns, at rising times."""
-        part = Trace(arrivals, self.sizes[rows], name=self.name, skipped=self.skipped)
-        part.source, part.class_names, part._has_chosen_load = (
-            self.source,
-            self.class_names,
-            self._has_chosen_load,
-        )
-        for column in ("classes", "holding_costs", "deadlines"):
-            if (values := getattr(self, column)) is not None:
-                setattr(part, column, _fixed(values[rows]))
-        return part
+
+def part_of(trace: Trace, rows: np.ndarray, arrivals: Floats) -> Trace:
+    """Return some of a trace's jobs, with all their columns, at new arrival times that rise."""
+    part = Trace(arrivals, trace.sizes[rows], name=trace.name, skipped=trace.skipped)
+    part.source, part.class_names = trace.source, trace.class_names
+    part._has_chosen_load = trace._has_chosen_load
+    for column in ("classes", "holding_costs", "deadlines"):
+        if (values := getattr(trace, column)) is not None:
+            setattr(part, column, _fixed(values[rows]))
+    return part
 
 
 def _fixed(array: np.ndarray) -> np.ndarray:

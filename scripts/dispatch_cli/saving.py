@@ -15,7 +15,7 @@ from dispatch_cli.text import spreadsheet_text
 
 if TYPE_CHECKING:
     from dispatch_env import Result, Scenario
-    from dispatch_env.engine.compiling.record import Array
+    from dispatch_env.engine.api import Array
     from dispatch_env.files import Destination
 
 FORMAT_VERSION = 1

@@ -110,7 +110,7 @@ def reporting() -> Iterator[None]:
     """Run a command: print its warnings once each, and turn bad input into exit status 2."""
     from dispatch_agents import MissingExtraError
     from dispatch_env import InputError, InputWarning
-    from dispatch_env.engine.compiling.cache import compile_log
+    from dispatch_env.engine.api import compile_log
     from dispatch_env.evaluation.runs import CANCELLED
 
     seen: set[str] = set()

@@ -8,19 +8,19 @@ from dispatch_agents.learning.progress import Budget
 from dispatch_agents.learning.task import Task
 from dispatch_agents.learning.trials import Trial, try_out
 from dispatch_baselines import make_policy
-from dispatch_env import Trace, evaluate, load_scenario
+from dispatch_env import Trace, Workload, evaluate, load_scenario
 from farms import assert_mean, farm, random_trace
 
 
 def test_episodes_start_with_the_backlog_of_the_steady_state():
-    tasks = [Task(farm(load=0.9), None, seed) for seed in range(20)]
+    tasks = [Task(Workload(farm(load=0.9)), seed) for seed in range(20)]
     means = [steady_backlogs(task, "test", task.plain_policy, 256).mean() for task in tasks]
     assert_mean(means, 0.9 / (1 - 0.9))
 
 
 @pytest.mark.parametrize("trace", [None, random_trace()], ids=["drawn", "trace"])
 def test_copies_of_a_farm_get_the_same_jobs_and_others_do_not(trace):
-    task = Task(load_scenario("two-servers"), trace, 0)
+    task = Task(Workload(load_scenario("two-servers"), trace), 0)
     lanes = Lanes(task, "test", task.plain_policy, 6, copies=3)
     costs = np.array([lanes.step(np.zeros(6, int)) for _ in range(20)])
     assert [len(np.unique(part, axis=1).T) for part in (costs, costs[:, :3], costs[:, 3:])] == [
@@ -32,7 +32,7 @@ def test_copies_of_a_farm_get_the_same_jobs_and_others_do_not(trace):
 
 def test_a_traces_training_and_validation_jobs_never_overlap_and_keep_its_load():
     trace = random_trace(1600)
-    task = Task(load_scenario("two-servers"), trace, 0)
+    task = Task(Workload(load_scenario("two-servers"), trace), 0)
     training, validation = task.jobs("any", 200_000), task.validation(Budget(10**6, None)).trace
     assert (len(set(training.sizes)), len(set(validation.sizes))) == (1200, 400)
     assert set(training.sizes) | set(validation.sizes) == set(trace.sizes)
@@ -42,7 +42,7 @@ def test_a_traces_training_and_validation_jobs_never_overlap_and_keep_its_load()
 
 def test_resampled_jobs_keep_a_traces_bursts():
     gaps = np.where(np.arange(4000) % 10, 0.0, 10.0)  # batches of ten
-    task = Task(load_scenario("two-servers"), Trace(np.cumsum(gaps), np.ones(4000)), 0)
+    task = Task(Workload(load_scenario("two-servers"), Trace(np.cumsum(gaps), np.ones(4000))), 0)
     assert np.mean(np.diff(task.jobs("any", 50_000).arrivals) == 0) == pytest.approx(0.9, abs=0.01)
 
 
@@ -51,7 +51,7 @@ def test_resampling_does_not_make_steady_jobs_much_harder():
         random_trace(20_000).at_load(0.8, "two-servers"),
         load_scenario("two-servers"),
     )
-    task = Task(scenario, steady, 0)
+    task = Task(Workload(scenario, steady), 0)
     resampled = try_out(task.experiment("any", 200_000), task.plain_policy).cost
     assert resampled < 1.5 / (1 - 0.8**2)  # M/M/2's mean sojourn, with room for one short trace
     assert (
@@ -61,7 +61,9 @@ def test_resampling_does_not_make_steady_jobs_much_harder():
 
 
 def trial(scenario, spec, seed=0, jobs=400_000):
-    return try_out(Task(scenario, None, seed).experiment("test", jobs), make_policy(spec, scenario))
+    return try_out(
+        Task(Workload(scenario), seed).experiment("test", jobs), make_policy(spec, scenario)
+    )
 
 
 def test_a_trial_counts_every_cost():

@@ -28,6 +28,7 @@ from dispatch_env import (
     InputError,
     InputWarning,
     ObservationPolicy,
+    Workload,
     compare,
     estimate_value,
     evaluate,
@@ -112,7 +113,7 @@ def test_a_model_decides_as_in_its_env_live_saved_and_pickled(kind, here):
     expected = live_servers(model)
     assert scored_servers(model) == expected
     assert scored_servers(saved) == expected
-    assert saved._notes(load_scenario(FARM), TRACE) == []
+    assert saved.notes(Workload(load_scenario(FARM), TRACE)) == []
     for policy in (saved, ObservationPolicy(model)):
         assert scored_servers(pickle.loads(cloudpickle.dumps(policy))) == expected
 

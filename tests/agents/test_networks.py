@@ -13,9 +13,9 @@ from dispatch_agents.networks.valuer import INPUTS, Valuer
 from dispatch_agents.sb3.dqn import DqnLearner
 from dispatch_agents.sb3.ppo import PpoLearner
 from dispatch_baselines import make_policy
-from dispatch_env import compare, load_scenario
+from dispatch_env import Workload, compare, load_scenario
+from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.observation.observer import Observer
-from dispatch_env.policy import CompiledPolicy
 from farms import COUNTS, farm, random_trace
 from rollouts import make_vec
 
@@ -39,8 +39,8 @@ def apply(layers, rows):
 
 
 def scorer(scenario, trace=None):
-    observer = Observer.of(scenario, trace, "scaled", False)
-    inputs = useful_inputs(scenario, trace, observer)
+    observer = Observer.of(Workload(scenario, trace), "scaled", False)
+    inputs = useful_inputs(Workload(scenario, trace), observer)
     return Scorer(scenario, observer, COST_UNIT, inputs, random_layers(len(inputs), 20, 1))
 
 
@@ -127,7 +127,7 @@ def plain_value(layers, backlogs, chosen):
 
 
 def test_a_valuer_takes_the_least_cost_plus_value_afterwards():
-    observer, layers = Observer.of(UNEQUAL, None, "scaled", False), random_layers(9, 20, 2)
+    observer, layers = Observer.of(Workload(UNEQUAL), "scaled", False), random_layers(9, 20, 2)
     network = Valuer(UNEQUAL, observer, COST_UNIT, INPUTS, layers)
     for envs, backlogs, sizes in states(10):
         chosen, memory = ask(network, envs)
@@ -170,7 +170,7 @@ def test_no_network_sees_sizes_that_the_dispatcher_does_not():
 
 @pytest.mark.parametrize("method", [PpoLearner, DqnLearner])
 def test_the_compiled_agent_acts_as_the_torch_model_does(method):
-    task = Task(UNEQUAL, None, 0)
+    task = Task(Workload(UNEQUAL), 0)
     learner = method(task)
     learner.begin_stage("test", task.plain_policy)
     learner.improve(0.0)
@@ -182,14 +182,14 @@ def test_the_compiled_agent_acts_as_the_torch_model_does(method):
 
 @pytest.mark.parametrize("method", [PpoLearner, DqnLearner])
 def test_the_networks_do_not_grow_with_the_farm(method):
-    policies = (method(Task(farm({"count": n}), None, 0))._model.policy for n in (3, 40))
+    policies = (method(Task(Workload(farm({"count": n})), 0))._model.policy for n in (3, 40))
     few, many = (sum(each.numel() for each in policy.parameters()) for policy in policies)
     assert few == many
 
 
 @pytest.mark.parametrize("name", ["setup-delay", "deadline"])
 def test_the_value_learner_begins_nearer_to_fpi_than_to_any_other_start(name):
-    network = ValueLearner(Task(load_scenario(name), None, 0)).network()
+    network = ValueLearner(Task(Workload(load_scenario(name)), 0)).network()
     policies = [make_policy(spec, name) for spec in ("fpi", "lwl", "myopic")]
     results = compare(name, [CompiledPolicy("value", network.rule()), *policies], jobs=200_000)
     costs = {result.policy: result.cost_per_job for result in results}

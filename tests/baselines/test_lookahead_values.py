@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dispatch_baselines import lookahead_policy, make_policy, value_functions
-from dispatch_env import NotApplicableError, evaluate, load_scenario, scenario_names
+from dispatch_env import NotApplicableError, Workload, evaluate, load_scenario, scenario_names
 from farms import (
     COUNTS,
     DISCIPLINES,
@@ -46,7 +46,7 @@ def planned_costs(policy, env):
 
 def memory_after_acting(policy, env):
     policy.act(env)
-    return env.unwrapped._episodes.simulation.memory(policy.name, policy._compiled).copy()
+    return env.unwrapped._episodes.simulation.memory(policy.name, policy._rule).copy()
 
 
 def coupled_costs(scenario, base, plans, predict, lanes, later_jobs=40):
@@ -80,7 +80,7 @@ def check_by_coupling(scenario, base="rnd"):
     policy = lookahead_policy(scenario, base)
     lanes = LANES if scenario.sees_sizes else 3 * LANES  # unseen sizes add to the noise
     assert_agree(*coupled_costs(scenario, base, PAIRS, partial(planned_costs, policy), lanes))
-    return policy._notes(scenario, None)
+    return policy.notes(Workload(scenario))
 
 
 def ranked(discipline, server=None, **job):

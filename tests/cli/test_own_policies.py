@@ -16,7 +16,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from commands import rows, run
 from dispatch_agents import load_agent, load_policy
 from dispatch_cli import learning_figure, sweep
-from dispatch_env import InputError, load_scenario
+from dispatch_env import InputError, Workload, load_scenario
 from models import FARM, TRACE, live_servers, native, scored_servers, trained
 
 MINE = """\
@@ -204,7 +204,7 @@ def test_the_statistics_are_found_beside_the_model(expected, model, statistics):
 
 def test_a_checkpoint_gets_its_own_statistics_and_later_ones_are_noted(here):
     def notes(spec):
-        return load_policy(spec, FARM)._notes(load_scenario(FARM), TRACE)
+        return load_policy(spec, FARM).notes(Workload(load_scenario(FARM), TRACE))
 
     env = VecNormalize(native())
     model = PPO("MlpPolicy", env, n_steps=16, batch_size=32, n_epochs=1)

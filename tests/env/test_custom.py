@@ -10,6 +10,7 @@ from dispatch_baselines import make_policy, value_functions
 from dispatch_env import (
     InputError,
     NotApplicableError,
+    Workload,
     compile_policy,
     estimate_value,
     evaluate,
@@ -53,7 +54,7 @@ def test_a_compiled_policy_decides_as_the_baseline_that_it_rewrites(tmp_path, mo
     kernel = rule(lambda farm, own: int(view.immediate_cost(farm, 0)))
     with monkeypatch.context() as patch:
         patch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-        kernel.address(build_farms(scenario, lanes=1, details=False))
+        kernel.address(build_farms(Workload(scenario), lanes=1, details=False))
     ours = simulate(scenario, compile_policy(cheapest), jobs=3000)
     theirs = simulate(scenario, make_policy("myopic", scenario), jobs=3000)
     np.testing.assert_array_equal(ours["server"], theirs["server"])

@@ -122,7 +122,7 @@ def test_a_closure_value_and_a_replaced_helper_are_noticed():
 
 def test_unchanged_values_compile_nothing_again():
     first, second = (compile_policy(by_global, parameters=[number]) for number in (1, 2))
-    assert first._compiled.choose is second._compiled.choose
+    assert first._rule.choose is second._rule.choose
 
 
 def test_a_helpers_own_disk_cache_does_not_bring_an_old_value_back(tmp_path, monkeypatch):

@@ -17,7 +17,7 @@ PUBLIC = {
         JobClass Lognormal NotApplicableError ObservationPolicy Pareto Policy Result Scenario Server
         Trace Uniform Weibull __version__ compare evaluate load_scenario load_trace scenario_names
         simulate Estimate compile_policy estimate_value view Breakdowns Query
-        TraceSummary scenario_from_trace summarise_trace""",
+        TraceSummary scenario_from_trace summarise_trace Workload""",
     "dispatch_env.view": """backlog holding_cost immediate_cost is_full job_class job_index now
         num_servers queue_length random remaining service_time setup_time size speed batch choice
         is_down num_choices""",

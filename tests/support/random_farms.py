@@ -8,7 +8,7 @@ import numpy as np
 
 from dispatch_baselines import make_policy
 from dispatch_baselines.choosing import fewest_servers
-from dispatch_env import NotApplicableError, load_scenario
+from dispatch_env import NotApplicableError, Workload, load_scenario
 from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import Plan
 
@@ -100,7 +100,7 @@ def ranked(farm, policies, jobs):
     scenario, by_cost = load_scenario(farm), {}
     plan = Plan(np.full((4, 2), jobs // 8), warmup=jobs // 8, follow_up=jobs)
     for policy in policies:
-        result = measure(scenario, None, policy, plan, (jobs, "select"), threads=1)
+        result = measure(Workload(scenario), policy, plan, (jobs, "select"), threads=1)
         by_cost.setdefault((not result.stable, result.cost_per_job), policy)
     return [by_cost[cost] for cost in sorted(by_cost)]
 

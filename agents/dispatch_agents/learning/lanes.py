@@ -8,8 +8,7 @@ import numpy as np
 
 from dispatch_agents.learning.task import Task
 from dispatch_env import InputWarning, Policy
-from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.rules import Rule
+from dispatch_env.engine.api import Array, Rule
 from dispatch_env.envs.episodes import Episodes
 from dispatch_env.envs.start import read_start
 from dispatch_env.envs.stepping import REWARD

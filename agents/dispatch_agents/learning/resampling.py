@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from dispatch_env import InputError, Trace
-from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.api import Array
+from dispatch_env.traces.trace import part_of
 
 _PARTS, _HELD_OUT_EVERY = 32, 4
 _BLOCK = 500  # jobs that stay together
@@ -60,4 +61,4 @@ class Pool:
         sizes = self.trace.sizes[rows]
         if not arrivals[-1]:  # these jobs came in one batch, unlike the others
             arrivals = np.cumsum(sizes)
-        return self.trace._part(rows, arrivals * self.time_per_work * sizes.sum() / arrivals[-1])
+        return part_of(self.trace, rows, arrivals * self.time_per_work * sizes.sum() / arrivals[-1])

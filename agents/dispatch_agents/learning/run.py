@@ -14,7 +14,7 @@ from dispatch_agents.learning.learner import Learner
 from dispatch_agents.learning.progress import Budget, Progress
 from dispatch_agents.learning.task import Task
 from dispatch_agents.learning.trials import Trial, try_out
-from dispatch_env.policy import CompiledPolicy
+from dispatch_env.compiled_policy import CompiledPolicy
 
 _STAGES = 10  # or more, in a budget above the default
 _LEARNING_PER_VALIDATION = 3  # the least ratio of their times, under a budget in seconds

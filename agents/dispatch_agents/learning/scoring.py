@@ -11,7 +11,8 @@ from dispatch_agents.learning.lanes import Lanes
 from dispatch_agents.learning.task import Task
 from dispatch_agents.networks.dense import Layer, new_layers
 from dispatch_agents.networks.scorer import Scorer, useful_inputs
-from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.api import Array
+from dispatch_env.policy import chosen_servers
 
 SHARPNESS = 1.5  # a server's log-odds are minus this times its score
 
@@ -22,7 +23,7 @@ _ITERATIONS, _WEIGHT_DECAY = 150, 1e-4
 
 def blank_scorer(task: Task) -> Scorer:
     """Return the task's scorer, without layers."""
-    inputs = useful_inputs(task.scenario, task.trace, task.observer)
+    inputs = useful_inputs(task.workload, task.observer)
     return Scorer(task.scenario, task.observer, task.cost_unit, inputs, ())
 
 
@@ -70,7 +71,7 @@ class Scoring:
         lanes, inputs, choices = Lanes(task, "sample", teacher, count), [], []
         for _ in range(math.ceil(_SAMPLED_ROWS / (count * task.scenario.num_choices))):
             inputs.append(self.blank.inputs_in(lanes.ask(rule)[1]))
-            choices.append(lanes.actions_for(teacher._servers(lanes.simulation)))
+            choices.append(lanes.actions_for(chosen_servers(teacher, lanes.simulation)))
             lanes.step(choices[-1])
         return np.concatenate(inputs), np.concatenate(choices)
 

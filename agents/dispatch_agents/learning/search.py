@@ -13,9 +13,8 @@ from dispatch_agents.learning.task import Task
 from dispatch_agents.learning.trials import HARMLESS_DRIFT, try_out
 from dispatch_agents.networks.scorer import Scorer
 from dispatch_env import Policy
-from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.rules import Rule
-from dispatch_env.policy import CompiledPolicy
+from dispatch_env.compiled_policy import CompiledPolicy
+from dispatch_env.engine.api import Array, Rule
 from dispatch_env.saved import Arrays
 
 _JOBS_FOR_EACH_SERVER = 30

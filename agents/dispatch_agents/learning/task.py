@@ -10,8 +10,8 @@ from dispatch_agents.learning.progress import Budget
 from dispatch_agents.learning.resampling import Pool
 from dispatch_agents.learning.trials import try_out
 from dispatch_baselines import make_policy
-from dispatch_env import Policy, Scenario, Trace
-from dispatch_env.engine.observation.observer import Observer
+from dispatch_env import Policy, Scenario, Trace, Workload
+from dispatch_env.engine.api import Observer
 from dispatch_env.evaluation.plan import Plan, settling_jobs
 from dispatch_env.evaluation.runs import Experiment
 from dispatch_env.seeds import derive_seed
@@ -34,18 +34,26 @@ class Task:
     stream, with each other or with `evaluate`, and none depends on what was drawn before it.
 
     Attributes:
-        scenario: The farm and its workload.
-        trace: Jobs in place of the scenario's.
+        workload: The scenario, and any trace that replaces its jobs.
         seed: The training's seed.
         start: The policy to start from, if not the method's own.
         threads: How many may be used.
     """
 
-    scenario: Scenario
-    trace: Trace | None
+    workload: Workload
     seed: int
     start: Policy | None = None
     threads: int = 1
+
+    @property
+    def scenario(self) -> Scenario:
+        """The workload's scenario."""
+        return self.workload.scenario
+
+    @property
+    def trace(self) -> Trace | None:
+        """The workload's trace."""
+        return self.workload.trace
 
     def seed_for(self, purpose: str) -> int:
         """Return a seed of its own for a purpose."""
@@ -64,7 +72,9 @@ class Task:
     def experiment(self, purpose: str, count: int, *, held_out: bool = False) -> Experiment:
         """Return one run of so many jobs, for `plain_policy` until another is put in its place."""
         jobs, plan = self.jobs(purpose, count, held_out=held_out), Plan(np.array([[count]]))
-        return Experiment(self.scenario, jobs, self.plain_policy, plan, self.seed_for(purpose))
+        return Experiment(
+            Workload(self.scenario, jobs), self.plain_policy, plan, self.seed_for(purpose)
+        )
 
     def validation(self, budget: Budget) -> Experiment:
         """Return the run on which all of a training's policies are compared.
@@ -108,14 +118,14 @@ class Task:
     @cached_property
     def observer(self) -> Observer:
         """The units of time, size and holding cost."""
-        return Observer.of(self.scenario, self.trace, "scaled", False)
+        return Observer.of(self.workload, "scaled", False)
 
     @cached_property
     def plain_policy(self) -> Policy:
         """A sound policy that needs no setting up."""
         scenario, query = self.scenario, self.scenario.dispatcher.query
         if not scenario.sees_queues:
-            work = self.jobs_in_a_step * usual_size(scenario, self.trace)
+            work = self.jobs_in_a_step * usual_size(self.workload)
             return make_policy(f"aa:c={work!r}", scenario)
         name = "lwl" if scenario.sees_sizes else "sed"
         return make_policy(name if query is None else f"{name}:d={query.d}", scenario)
@@ -137,7 +147,7 @@ class Task:
 
         def cost(variety: float) -> float:
             jobs = self._pools[False].draw(count, self.seed_for("variety/blocks"), variety)
-            experiment = Experiment(self.scenario, jobs, self.plain_policy, plan, seed)
+            experiment = Experiment(Workload(self.scenario, jobs), self.plain_policy, plan, seed)
             return try_out(experiment, self.plain_policy).cost
 
         limit = _HARDER * cost(0.0)

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatch_env import Policy
-from dispatch_env.engine.costs.accounting import Cost
-from dispatch_env.engine.state.specs import UNLIMITED
+from dispatch_env.engine.api import UNLIMITED, Cost
 from dispatch_env.evaluation.runs import CANCELLED, Experiment
 from dispatch_env.evaluation.stability import chance_variation
 
@@ -62,7 +61,7 @@ def try_out(experiment: Experiment, policy: Policy) -> Trial:
         drift = float(np.max(lasting[servers["capacity"] == UNLIMITED], initial=0.0))
         if len(looks) >= _LOOKS and drift > _RUNAWAY_DRIFT:
             break
-    driver.settle(np.array([math.inf]))
+    driver.tally_departures(np.array([math.inf]))
     cost = sum(driver.statistics.tallies[kind].sum() for kind in Cost._fields)
     cost += simulation.standing_cost * simulation.farms.jobs["arrival"][0]
     return Trial(float(cost) / done * jobs / done, drift * math.sqrt(jobs / done))

@@ -20,14 +20,15 @@ from dispatch_agents.learning.learner import Learner
 from dispatch_agents.learning.task import Task
 from dispatch_agents.networks.dense import Layer, new_layers
 from dispatch_agents.networks.valuer import INPUTS, LARGEST_EXPONENT, WORK, Valuer
-from dispatch_baselines.catalogue import model_of, static_design
+from dispatch_baselines.catalogue import static_design
 from dispatch_baselines.common.improvement import BaseValues
 from dispatch_baselines.policies.fpi import fpi_with_costs
 from dispatch_env import NotApplicableError, Policy
-from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.rules import Rule
-from dispatch_env.policy import CompiledPolicy
+from dispatch_env.compiled_policy import CompiledPolicy
+from dispatch_env.engine.api import Array, Rule
+from dispatch_env.policy import chosen_servers
 from dispatch_env.saved import Arrays
+from dispatch_env.workload import model_of
 
 MOST_SERVERS = 32
 _CENTRES = {"work": 2.0, "next_more": 2.0, "mean_more": 2.0, "rank": 1.0, "speed": 1.0}
@@ -137,7 +138,7 @@ class ValueLearner(Learner):
             values = admission_costs / task.cost_unit - network.options_in(memory)["cost"]
             inputs.append(network.inputs_in(memory)[rows, both])
             targets.append(np.subtract(*values[rows, both].T))
-            lanes.step(best if task.start is None else task.start._servers(lanes.simulation))
+            lanes.step(best if task.start is None else chosen_servers(task.start, lanes.simulation))
         return _Differences(np.concatenate(inputs), np.concatenate(targets))
 
     def _roll_out(self, leader: Policy | None) -> tuple[_Differences, Array]:
@@ -150,7 +151,7 @@ class ValueLearner(Learner):
         explores = self._random.random(shape) < settings.exploration
         for step in range(settings.steps + 1):
             best, memory = lanes.ask(rule)
-            best = best if leader is None else leader._servers(lanes.simulation)
+            best = best if leader is None else chosen_servers(leader, lanes.simulation)
             options = network.options_in(memory)
             totals = options["cost"] + options["value"]
             outlooks[step], totals[rows, best] = totals[rows, best], np.inf
@@ -190,7 +191,7 @@ def _blank(task: Task) -> Valuer:
 
 def _fpi(task: Task) -> Rule:
     """Return FPI on the random split that balances the loads."""
-    model = model_of(task.scenario, task.trace)
+    model = model_of(task.workload)
     try:
         return fpi_with_costs(BaseValues.of(model, static_design("rnd", model)))
     except NotApplicableError as reason:

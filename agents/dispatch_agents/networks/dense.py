@@ -11,8 +11,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.api import Array, inline
 
 BLOCK = 16  # the outputs that are summed at once, in vector registers
 _TILE = 4  # the rows that are summed side by side, since each sum waits for its own last addition

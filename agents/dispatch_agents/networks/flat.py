@@ -6,10 +6,19 @@ import numpy as np
 
 from dispatch_agents.networks import dense
 from dispatch_agents.networks.network import Network
-from dispatch_env.engine.observation.features import Layout, observe, rescale, sort_identical
-from dispatch_env.engine.rules import Rule, RuleData, rule, section
-from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.state.specs import ServerSpec, server_specs
+from dispatch_env.engine.api import (
+    Farm,
+    Layout,
+    Rule,
+    RuleData,
+    ServerSpec,
+    observe,
+    rescale,
+    rule,
+    section,
+    server_specs,
+    sort_identical,
+)
 
 _LAYOUT, _SERVER_SPEC = Layout.dtype, ServerSpec.dtype
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from dispatch_agents.networks.dense import Layer
 from dispatch_env import Scenario
-from dispatch_env.engine.observation.observer import Observer
-from dispatch_env.engine.rules import Rule
+from dispatch_env.engine.api import Observer, Rule
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,18 +17,32 @@ from dispatch_agents.networks.survey import (
     survey,
     units_of,
 )
-from dispatch_env import Exponential, Scenario, Trace
-from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.compiling.record import Array, Record, unsigned
-from dispatch_env.engine.costs.accounting import total
-from dispatch_env.engine.dispatching.information import choice, hides_queues, num_choices
-from dispatch_env.engine.dispatching.status import hides_sizes, is_full
-from dispatch_env.engine.observation.features import LARGEST, Layout, observe, rescale
-from dispatch_env.engine.observation.observer import Observer
-from dispatch_env.engine.rules import Rule, RuleData, rule, section
-from dispatch_env.engine.state.extras import is_plain
-from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.state.specs import distinct_servers, server_specs
+from dispatch_env import Exponential, Scenario, Workload
+from dispatch_env.engine.api import (
+    LARGEST,
+    Array,
+    Farm,
+    Layout,
+    Observer,
+    Record,
+    Rule,
+    RuleData,
+    choice,
+    distinct_servers,
+    hides_queues,
+    hides_sizes,
+    inline,
+    is_full,
+    is_plain,
+    num_choices,
+    observe,
+    rescale,
+    rule,
+    section,
+    server_specs,
+    total,
+    unsigned,
+)
 
 
 class _Each(Record):
@@ -84,8 +98,9 @@ _EACH_WIDTH, _ALL_WIDTH = len(_FOR_EACH), len(_FOR_ALL)
 _PAST_WORDS = _Past.dtype.itemsize // 8
 
 
-def useful_inputs(scenario: Scenario, trace: Trace | None, observer: Observer) -> tuple[str, ...]:
+def useful_inputs(workload: Workload, observer: Observer) -> tuple[str, ...]:
     """Return the inputs that can tell a scorer something on a workload."""
+    scenario, trace = workload.scenario, workload.trace
     servers, sizes = server_specs(scenario), scenario.sees_sizes
     speeds = len(set((servers["speed"] * servers["cores"]).tolist()))
     deadlines = any(job.deadlines for job in scenario.jobs)

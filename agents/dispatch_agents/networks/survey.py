@@ -1,29 +1,32 @@
 """What networks that are shared among the servers first find out about each one."""
 
 from dispatch_env import Scenario
-from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.compiling.record import Array, Record, unsigned
-from dispatch_env.engine.costs.accounting import Cost, immediate_cost, upfront_cost
-from dispatch_env.engine.dispatching.batches import jobs_together
-from dispatch_env.engine.dispatching.information import (
-    choice,
-    hides_queues,
-    presumed_backlog,
-    usual_service_time,
-)
-from dispatch_env.engine.dispatching.status import (
+from dispatch_env.engine.api import (
+    Array,
+    Cost,
+    Farm,
+    Observer,
+    Record,
     added_work,
     backlog,
+    can_tie,
+    choice,
     cores,
+    distinct_servers,
+    hides_queues,
     hides_sizes,
+    immediate_cost,
+    inline,
+    jobs_together,
+    presumed_backlog,
     queue_length,
     setup_time,
+    slack,
     speed,
+    unsigned,
+    upfront_cost,
+    usual_service_time,
 )
-from dispatch_env.engine.observation.observer import Observer
-from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.state.specs import distinct_servers
-from dispatch_env.engine.streams.clock import can_tie, slack
 
 
 class Units(Record):

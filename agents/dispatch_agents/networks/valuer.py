@@ -26,13 +26,24 @@ from dispatch_agents.networks.survey import (
     units_of,
     work_error,
 )
-from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.compiling.record import Array, Record, unsigned
-from dispatch_env.engine.costs.accounting import total
-from dispatch_env.engine.dispatching.status import idle_left, is_full, queue_length
-from dispatch_env.engine.observation.features import LARGEST, Layout, rescale
-from dispatch_env.engine.rules import Rule, RuleData, rule, section
-from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.api import (
+    LARGEST,
+    Array,
+    Farm,
+    Layout,
+    Record,
+    Rule,
+    RuleData,
+    idle_left,
+    inline,
+    is_full,
+    queue_length,
+    rescale,
+    rule,
+    section,
+    total,
+    unsigned,
+)
 
 INPUTS = ("work", "next_more", "mean_more", "rank", "speed", "kind", "jobs", "holding", "idle")
 WORK, _NEXT_MORE, _MEAN_MORE, _RANK, _SPEED, _KIND, _JOBS, _HOLDING, _IDLE = range(len(INPUTS))

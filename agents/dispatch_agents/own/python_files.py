@@ -1,7 +1,6 @@
 """Loading a policy from a user's Python file or module."""
 
 import contextlib
-import copy
 import hashlib
 import importlib
 import inspect
@@ -17,7 +16,7 @@ from dispatch_env import InputError, ObservationPolicy, Policy
 from dispatch_env.errors import shown, unknown
 from dispatch_env.files import read_bytes
 from dispatch_env.models.faults import about, described
-from dispatch_env.policy import Source
+from dispatch_env.policy import Source, loaded_from, source_of
 
 _MOST_NAMES = 20
 
@@ -38,15 +37,12 @@ def load_python(spec: str, target: str, options: dict[str, Any]) -> Policy:
             raise InputError(
                 f"{name} is a whole policy, with its own settings. Remove {', '.join(options)}."
             )
-    if isinstance(found, Policy):
-        policy = copy.copy(found)
-        policy.name, policy._is_named = spec, True
-    else:
-        policy = ObservationPolicy(found, name=spec, **options)
+    policy = found if isinstance(found, Policy) else ObservationPolicy(found, name=spec, **options)
     # It may read other files, so the same code is not always the same policy.
-    inner = b"" if policy._source is None else policy._source.digest.encode()
-    policy._source = Source(hashlib.sha256(code + inner).hexdigest(), is_whole=False)
-    return policy
+    inner = source.digest.encode() if (source := source_of(policy)) else b""
+    return loaded_from(
+        Source(hashlib.sha256(code + inner).hexdigest(), is_whole=False), policy, spec
+    )
 
 
 def expanded(path: str) -> Path:

@@ -16,14 +16,14 @@ import numpy as np
 
 from dispatch_agents.extras import MissingExtraError, require_agents_extra
 from dispatch_agents.own.python_files import expanded, importing_from
-from dispatch_env import InputError, ObservationPolicy
+from dispatch_env import InputError, ObservationPolicy, Policy
 from dispatch_env.envs.provenance import Provenance
 from dispatch_env.envs.wrapping import is_a
 from dispatch_env.files import read_bytes
 from dispatch_env.models.faults import about, described
 from dispatch_env.models.from_record import was_normalised
 from dispatch_env.models.stages import Normalisation, is_untrained
-from dispatch_env.policy import Source
+from dispatch_env.policy import Source, loaded_from
 
 _STATISTICS = "vecnormalize.pkl"
 # What tells how a model was trained, and is the algorithm's rather than its policy's.
@@ -32,7 +32,7 @@ _CLUES = ("num_timesteps", "_last_obs", "_last_original_obs")
 _SCHEDULES = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule")
 
 
-def load_sb3(spec: str, target: str, options: dict[str, Any]) -> ObservationPolicy:
+def load_sb3(spec: str, target: str, options: dict[str, Any]) -> Policy:
     """Return the model in a file as a policy. That unpickles it, which runs its code."""
     with about(spec):
         path = _model_file(target)
@@ -58,9 +58,7 @@ def load_sb3(spec: str, target: str, options: dict[str, Any]) -> ObservationPoli
                     "If it is not the right one, add ,normalize=FILE to the spec."
                 )
     policy = ObservationPolicy(model, name=spec, env=statistics, **options)
-    policy._origin.notes += notes
-    policy._source = Source(digest.hexdigest(), is_whole=True)
-    return policy
+    return loaded_from(Source(digest.hexdigest(), is_whole=True), policy, spec, notes)
 
 
 def _model_file(target: str) -> Path:

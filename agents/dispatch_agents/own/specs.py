@@ -6,10 +6,9 @@ from typing import Any
 
 from dispatch_agents.own.python_files import load_python
 from dispatch_agents.own.sb3_files import load_sb3
-from dispatch_env import InputError, ObservationPolicy, Policy, Scenario, Trace
+from dispatch_env import InputError, Policy, Workload
 from dispatch_env.errors import one_of
 from dispatch_env.models.faults import about
-from dispatch_env.policy import CompiledPolicy
 
 _TRUTHS = {"true": True, "false": False}
 _SETTINGS: dict[str, dict[str, Any]] = {
@@ -37,16 +36,13 @@ def advice_on_file(spec: str) -> str | None:
     return None
 
 
-def load_own(spec: str, scenario: Scenario, trace: Trace | None) -> Policy:
+def load_own(spec: str, workload: Workload) -> Policy:
     """Return the policy that such a spec names, having checked that it fits a workload."""
     kind, _, rest = (part.strip() for part in spec.partition(":"))
     with about(spec):
         target, options = _split(rest, _PATHS[kind.lower()])
     policy = (load_sb3 if kind.lower() == "sb3" else load_python)(spec, target, options)
-    if isinstance(policy, ObservationPolicy):
-        policy._inputs(scenario, trace)
-    elif isinstance(policy, CompiledPolicy):
-        policy._rule(policy._farm(scenario))
+    policy.check(workload)
     return policy
 
 

@@ -15,7 +15,6 @@ from dispatch_agents.learning.scoring import SHARPNESS
 from dispatch_agents.learning.task import Task
 from dispatch_agents.networks.dense import Layer
 from dispatch_agents.sb3.shared import SharedLearner, SharedNetwork, SharedSettings, envs_for
-from dispatch_env.workload import offered_load
 
 _HIGH_LOAD = 0.85
 
@@ -42,7 +41,7 @@ class PpoLearner(SharedLearner):
     def _default_settings(self, task: Task) -> PpoSettings:
         gamma, gae_lambda, envs = task.decay(3, 200, 500), task.decay(0.2, 10, 50), envs_for(task)
         usual = PpoSettings(gamma=gamma, gae_lambda=gae_lambda, num_envs=envs, batch_size=4 * envs)
-        if offered_load(task.scenario, task.trace) < _HIGH_LOAD:
+        if task.workload.load < _HIGH_LOAD:
             return usual
         # Unequal backlogs pay off over hundreds of jobs here, by less than the critic's error. So
         # the returns come from long rollouts instead.

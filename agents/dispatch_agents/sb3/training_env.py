@@ -10,7 +10,7 @@ from dispatch_agents.learning.lanes import Lanes
 from dispatch_agents.learning.scoring import Scoring
 from dispatch_agents.learning.task import Task
 from dispatch_env import Policy
-from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.api import Array
 
 
 class TrainingEnv(VecEnv):

@@ -1,13 +1,14 @@
 """The adapter from the native vector env to Stable-Baselines3's `VecEnv`."""
 
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from dispatch_env import DispatchVectorEnv, InputError
-from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.api import Array
+from dispatch_env.envs.episodes import Episodes, episodes_of
 from dispatch_env.envs.provenance import inform_learner
 from dispatch_env.scenario.loading import ScenarioLike
 
@@ -26,7 +27,7 @@ class DispatchVecEnv(VecEnv):
         self._envs = DispatchVectorEnv(
             num_envs, scenario, autoreset_mode="Disabled", **env_arguments
         )
-        self._episodes = self._envs._episodes
+        self._episodes = cast(Episodes, episodes_of(self._envs))  # through which a policy acts
         self._actions: Array = np.zeros(0)
         self.scenario = self._envs.scenario
         self.observation_names = self._envs.observation_names

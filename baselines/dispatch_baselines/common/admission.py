@@ -3,36 +3,37 @@
 from dispatch_baselines.theory import counts, priority, sharing
 from dispatch_baselines.theory.backlog import Value, idle_value, relative_value
 from dispatch_baselines.theory.holding import Held, Model
-from dispatch_env.engine.compiling.jit import extra, inline
-from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.costs.accounting import (
-    immediate_cost,
-    immediate_idle_cost,
-    immediate_server_cost,
-    total,
-)
-from dispatch_env.engine.costs.impact import (
+from dispatch_env.engine.api import (
+    Array,
+    Farm,
+    Line,
     Timing,
-    expected_timing,
-    impact,
-    line_up_newcomer,
-)
-from dispatch_env.engine.costs.job_costs import blocking_cost, has_time_costs
-from dispatch_env.engine.dispatching.status import (
     added_work,
     advance,
     backlog,
+    blocking_cost,
+    expected_timing,
+    extra,
+    has_time_costs,
     hides_holding_costs,
+    idle_cost,
     idle_left,
+    immediate_cost,
+    immediate_server_cost,
+    impact,
+    inline,
     is_full,
     is_off,
+    line_at,
+    line_length,
+    line_up_newcomer,
+    own_now,
+    precedes_newcomer,
     queue_length,
+    remaining_in_line,
     time_empty,
+    total,
 )
-from dispatch_env.engine.servers import heap, scheduler
-from dispatch_env.engine.servers.breakdowns import own_now
-from dispatch_env.engine.servers.scheduler import Line
-from dispatch_env.engine.state.farms import Farm
 
 
 @inline
@@ -64,7 +65,7 @@ def _for_an_empty_server(farm: Farm, server: int, value: Value) -> float:
     cost, timeout = value.setup_spread * is_off(farm, server), farm.servers[server].timeout
     if timeout:
         cost += idle_value(value, timeout) - idle_value(value, idle_left(farm, server))
-        cost -= immediate_idle_cost(farm, server)
+        cost -= idle_cost(farm, server, time_empty(farm, server))
     return cost
 
 
@@ -97,13 +98,13 @@ def out_of_order(farm: Farm, server: int, value: Value, numbers: Array) -> float
 
 @extra(0.0)
 def _by_priority(farm: Farm, server: int, timing: Timing, numbers: Array) -> float:
-    now, line, service = own_now(farm, server), scheduler.line_at(farm, server), timing.service
+    now, line, service = own_now(farm, server), line_at(farm, server), timing.service
     own = priority.prices(numbers, Held(service, service, farm.job.holding_cost))
     cost = own.alone + (timing.setup_left + timing.setup) * own.per_wait
     safe = line_up_newcomer(farm, server, service)
-    for position in range(scheduler.length(line)):
+    for position in range(line_length(line)):
         job = held_at(line, position, now)
-        if position < safe or heap.precedes(line.jobs[position], farm.extras.spare[1]):
+        if position < safe or precedes_newcomer(farm, line, position):
             cost += job.remaining * own.per_wait
         else:
             cost += service * priority.prices(numbers, job).per_wait
@@ -112,13 +113,13 @@ def _by_priority(farm: Farm, server: int, timing: Timing, numbers: Array) -> flo
 
 @extra(0.0)
 def _by_sharing(farm: Farm, server: int, timing: Timing, numbers: Array) -> float:
-    now, line = own_now(farm, server), scheduler.line_at(farm, server)
+    now, line = own_now(farm, server), line_at(farm, server)
     advance(farm, server, farm.job.arrival)
     terms = sharing.coefficients_in(numbers)[0]
     job = Held(timing.service, timing.service, farm.job.holding_cost)
     own = sharing.prices(terms, job)
     cost = own.alone + (timing.setup_left + timing.setup) * own.per_wait
-    for position in range(scheduler.length(line)):
+    for position in range(line_length(line)):
         cost += sharing.together(terms, job, held_at(line, position, now))
     return cost
 
@@ -127,4 +128,4 @@ def _by_sharing(farm: Farm, server: int, timing: Timing, numbers: Array) -> floa
 def held_at(line: Line, position: int, now: float) -> Held:
     """Return one of a server's jobs, as the value functions take it."""
     job = line.jobs[position]
-    return Held(scheduler.remaining(line, position, now), job.service, job.holding_cost)
+    return Held(remaining_in_line(line, position, now), job.service, job.holding_cost)

@@ -10,10 +10,10 @@ import numpy as np
 from dispatch_baselines.theory.overload import overloaded_server
 from dispatch_baselines.theory.queues import MOST_TERMS, exact_cost_of, terms_of
 from dispatch_baselines.theory.splits import Split
-from dispatch_env import NotApplicableError, Query, Scenario, Trace
-from dispatch_env.engine.rules import Rule
+from dispatch_env import NotApplicableError, Query, Scenario, Workload
+from dispatch_env.compiled_policy import CompiledPolicy
+from dispatch_env.engine.api import Rule
 from dispatch_env.information import Needs, require
-from dispatch_env.policy import CompiledPolicy
 
 _LONGEST_NOTED_SPEC = 300
 
@@ -71,17 +71,16 @@ class Baseline(CompiledPolicy):
         self,
         name: str,
         design: Design,
-        scenario: Scenario,
-        trace: Trace | None,
+        workload: Workload,
         spec: str | None = None,
     ) -> None:
         super().__init__(name, design.rule)
         self.spec = design.same_as or spec
         self._design = design
-        self._scenario = scenario
-        self._trace = trace
+        self._scenario, self._trace = workload.scenario, workload.trace
 
-    def _check(self, scenario: Scenario) -> None:
+    def check_rule(self, scenario: Scenario) -> None:
+        """Raise an `InputError` if the rule does not fit a scenario."""
         if scenario.num_servers != self._scenario.num_servers:
             raise NotApplicableError(
                 f"{self.name} was made for {self._scenario.num_servers} servers, and this farm has "
@@ -95,29 +94,35 @@ class Baseline(CompiledPolicy):
                 "Call make_policy with this scenario."
             )
 
-    def _farm(self, scenario: Scenario) -> Scenario:
+    def simulated_scenario(self, scenario: Scenario) -> Scenario:
+        """Return the scenario that runs in place of the given one."""
         if not self._design.lifts_query or scenario.dispatcher.query is None:
             return scenario
         dispatcher = scenario.dispatcher.model_copy(update={"query": None})
         return scenario.model_copy(update={"dispatcher": dispatcher})
 
-    def _keeps_to_query(self, scenario: Scenario) -> bool:
+    def keeps_to_query(self, scenario: Scenario) -> bool:
+        """Return whether it chooses among the servers that an env of a scenario shows."""
         query = scenario.dispatcher.query
         return query is None or (query == self._design.query and not self._design.is_on_subfarm)
 
-    def _overload(self, scenario: Scenario) -> str | None:
+    def instability(self, scenario: Scenario) -> str | None:
+        """Return why it is unstable on a scenario, if theory says that it is."""
         design = self._design
         if design.split is not None:
             return overloaded_server(design.split, scenario)
         return None if design.overload is None else design.overload(scenario)
 
-    def _exact_cost(self, scenario: Scenario) -> float | None:
+    def exact_cost(self, scenario: Scenario) -> float | None:
+        """Return the long-run cost per job on a scenario, if theory gives it exactly."""
         split = self._design.split
         if split is None or len(set(split)) * terms_of(scenario) > MOST_TERMS:
             return None
         return exact_cost_of(scenario, split)
 
-    def _notes(self, scenario: Scenario, trace: Trace | None) -> list[str]:
+    def notes(self, workload: Workload) -> list[str]:
+        """Return what a reader of its result on a workload should know."""
+        scenario, trace = workload.scenario, workload.trace
         notes, knows = list(self._design.notes), self._design.knows
         if self._design.tuned_by:
             is_short = len(self.spec or "") <= _LONGEST_NOTED_SPEC

@@ -3,10 +3,7 @@
 import math
 from typing import NamedTuple
 
-from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.dispatching.status import backlog, speed
-from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.streams.clock import RESOLUTION, can_tie, slack_now
+from dispatch_env.engine.api import RESOLUTION, Farm, backlog, can_tie, inline, slack_now, speed
 
 # Scores that are equal on paper can differ in their last digits, as 1/0.15 and 3/0.45 do.
 _TIE = 1e-12

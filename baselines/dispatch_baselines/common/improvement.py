@@ -12,11 +12,18 @@ from dispatch_baselines.theory.holding import Model
 from dispatch_baselines.theory.queues import values_of
 from dispatch_baselines.theory.value_function import ValueFunction
 from dispatch_env import NotApplicableError, Scenario
-from dispatch_env.engine.compiling.jit import macro
-from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.rules import Chooser, Rule, RuleData, section
-from dispatch_env.engine.state.extras import is_plain
-from dispatch_env.engine.state.specs import identical_groups, server_specs
+from dispatch_env.engine.api import (
+    Array,
+    Chooser,
+    Record,
+    Rule,
+    RuleData,
+    identical_groups,
+    is_plain,
+    macro,
+    section,
+    server_specs,
+)
 from dispatch_env.information import Needs, require
 from dispatch_env.scenario.amounts import is_random
 from dispatch_env.scenario.distributions import Floats

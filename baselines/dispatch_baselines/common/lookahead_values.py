@@ -17,29 +17,36 @@ from dispatch_baselines.theory.next_job import Terms, all_jobs, backlog_terms
 from dispatch_baselines.theory.number_aware import NumberAwareValue
 from dispatch_baselines.theory.size_aware import SizeAwareValue
 from dispatch_baselines.theory.value_function import ValueFunction
-from dispatch_env.engine.compiling.jit import extra, inline, macro
-from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.costs.accounting import immediate_cost, total
-from dispatch_env.engine.costs.impact import place_in_line
-from dispatch_env.engine.dispatching.status import (
+from dispatch_env.engine.api import (
+    NONE,
+    Array,
+    Discipline,
+    Farm,
+    RuleData,
     added_work,
     advance,
     backlog,
+    extra,
     hides_holding_costs,
     idle_left,
+    immediate_cost,
+    inline,
     is_full,
     is_off,
+    line_at,
+    line_length,
+    macro,
+    own_now,
+    place_in_line,
+    put_in_order,
     queue_length,
+    remaining_in_line,
     reorders,
     service_time,
     setup_left,
     setup_time,
+    total,
 )
-from dispatch_env.engine.rules import RuleData
-from dispatch_env.engine.servers import scheduler
-from dispatch_env.engine.servers.breakdowns import own_now
-from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.state.specs import NONE, Discipline
 from dispatch_env.scenario.distributions import Floats
 
 TABLES = 4  # how many `lookahead_tables` there are
@@ -159,17 +166,17 @@ def _of_idle(farm: Farm, data: RuleData, server: int, off_in: float) -> Lookahea
 
 @extra(_NOTHING, large=True)
 def _of_lcfs(farm: Farm, data: RuleData, server: int, joins: bool) -> Lookahead:
-    now, line = own_now(farm, server), scheduler.line_at(farm, server)
+    now, line = own_now(farm, server), line_at(farm, server)
     advance(farm, server, farm.job.arrival)
-    scheduler.put_in_order(line, farm.extras.spare, now)
+    put_in_order(line, farm.extras.spare, now)
     job, done_in = next_jobs_in(data)[server], setup_left(farm, server)
     done_in += joins * setup_time(farm, server)
     values = theory.of_lcfs_setup(values_in(data)[server], done_in, job)
     if joins:
         done_in += service_time(farm, server)
         values = plus(values, theory.of_lcfs_job(done_in, job), farm.job.holding_cost)
-    for position in range(scheduler.length(line)):
-        done_in += scheduler.remaining(line, position, now)
+    for position in range(line_length(line)):
+        done_in += remaining_in_line(line, position, now)
         values = plus(values, theory.of_lcfs_job(done_in, job), line.jobs[position].holding_cost)
     return values
 
@@ -220,11 +227,11 @@ def _of_ranked(
     farm: Farm, data: RuleData, server: int, setup: float, place: int
 ) -> tuple[Lookahead, Lookahead]:
     """Return the jobs' part without and with the arriving one, which joins the line at `place`."""
-    now, line = own_now(farm, server), scheduler.line_at(farm, server)
+    now, line = own_now(farm, server), line_at(farm, server)
     table, rate = _numbers_of(data, server), next_jobs_in(data)[server].arrival_rate
     without = with_job = _NOTHING
     starts = starts_with_job = math.exp(-rate * setup) if setup else 1.0  # before the next job
-    for turn in range(scheduler.length(line) + 1):
+    for turn in range(line_length(line) + 1):
         job = (
             _newcomer(farm, server) if turn == place else held_at(line, turn - (turn > place), now)
         )
@@ -245,9 +252,9 @@ def _of_ranked(
 @extra(_NOTHING, large=True)
 def _of_shared(farm: Farm, data: RuleData, server: int, setup: float, place: int) -> Lookahead:
     """Return the jobs' part under PS, with the arriving one at `place` unless that is NONE."""
-    now, line = own_now(farm, server), scheduler.line_at(farm, server)
+    now, line = own_now(farm, server), line_at(farm, server)
     table, rate = _numbers_of(data, server), next_jobs_in(data)[server].arrival_rate
-    count, values, attained = scheduler.length(line) + (place != NONE), _NOTHING, 0.0
+    count, values, attained = line_length(line) + (place != NONE), _NOTHING, 0.0
     progress = Progress(-math.expm1(-rate * setup) if setup else 0.0, 0.0, 0.0)
     for turn in range(count):
         position = turn - (0 <= place < turn)

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 from dispatch_baselines.common.baseline import Design
 from dispatch_baselines.common.tuning import plan_screening, rank_of, trial
 from dispatch_baselines.theory.queues import exact_cost_of
-from dispatch_env import Result, Scenario, Trace
+from dispatch_env import Result, Workload
 from dispatch_env.evaluation.ranking import paired_with
 
 Candidate = TypeVar("Candidate", bound=Hashable)
@@ -26,11 +26,10 @@ class Race(Generic[Candidate]):
 
     def __init__(
         self,
-        scenario: Scenario,
-        trace: Trace | None,
+        workload: Workload,
         design_of: Callable[[Candidate], Design | None],
     ) -> None:
-        self._scenario, self._trace, self._design_of = scenario, trace, design_of
+        self._workload, self._design_of = workload, design_of
         self._designs: dict[Candidate, Design | None] = {}
         self._results: dict[Candidate, Result] = {}
         self._exact_costs: dict[Candidate, float] = {}
@@ -57,7 +56,7 @@ class Race(Generic[Candidate]):
     def winner(self) -> Candidate | None:
         """Return the best of all that were entered, or None if none applies."""
         results = self._results
-        for length, most in _ROUNDS if self._trace is None else ():
+        for length, most in _ROUNDS if self._workload.trace is None else ():
             if len(close := _contenders(results)[:most]) > 1:
                 results = {candidate: self._run(candidate, length) for candidate in close}
         ranks = {candidate: rank_of(result) for candidate, result in results.items()}
@@ -68,8 +67,11 @@ class Race(Generic[Candidate]):
         design = self._designs[candidate] = self._design_of(candidate)
         if design is None:
             return
-        split = design.split if self._trace is None else None
-        if split is not None and (cost := exact_cost_of(self._scenario, split)) is not None:
+        split = design.split if self._workload.trace is None else None
+        if (
+            split is not None
+            and (cost := exact_cost_of(self._workload.scenario, split)) is not None
+        ):
             self._exact_costs[candidate] = cost
         else:
             self._results[candidate] = self._run(candidate, 1)
@@ -77,8 +79,8 @@ class Race(Generic[Candidate]):
     def _run(self, candidate: Candidate, length: int) -> Result:
         design = self._designs[candidate]
         assert design is not None
-        plan = plan_screening(self._scenario, self._trace, length)
-        return trial(self._scenario, self._trace, design.rule, plan)
+        plan = plan_screening(self._workload, length)
+        return trial(self._workload, design.rule, plan)
 
 
 def _contenders(results: dict[Candidate, Result]) -> list[Candidate]:

@@ -10,9 +10,7 @@ backlog changes. SciPy's solver can neither do that nor be called from compiled 
 
 import math
 
-from dispatch_env.engine.compiling.jit import inline, macro, subroutine
-from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.state.specs import NONE
+from dispatch_env.engine.api import NONE, Array, Record, inline, macro, subroutine
 
 
 class Line(Record):

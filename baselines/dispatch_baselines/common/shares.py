@@ -12,10 +12,8 @@ from dispatch_baselines.common.tuning import tuned
 from dispatch_baselines.theory.optimal_splits import optimal_shares
 from dispatch_baselines.theory.overload import overloaded_server
 from dispatch_baselines.theory.splits import balanced_shares, random_split, service_rates
-from dispatch_env import InputError, Scenario, Trace
-from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.rules import Rule
-from dispatch_env.engine.state.specs import server_specs
+from dispatch_env import InputError, Scenario, Workload
+from dispatch_env.engine.api import Array, Rule, server_specs
 from dispatch_env.scenario.amounts import reaching
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.scenario.querying import check_probabilities, class_numbers
@@ -58,15 +56,14 @@ def overload_at(
     return functools.partial(overloaded_server, random_split(each))
 
 
-def tuned_shares(
-    scenario: Scenario, trace: Trace | None, within: Within, rule_with: Callable[[Floats], Rule]
-) -> Floats:
+def tuned_shares(workload: Workload, within: Within, rule_with: Callable[[Floats], Rule]) -> Floats:
     """Return the groups' shares at which a rule costs least in simulation.
 
     The search starts from the best random split for Poisson arrivals, and servers that are alike
     there stay alike. It moves the odds ρ/(1 − ρ) of their loads, so that its steps suit any load
     and overload no server.
     """
+    scenario = workload.scenario
     groups, (capacities, dedicated) = groups_of(scenario, within), service_rates(scenario)
     start = np.bincount(groups, optimal_shares(_always_up(scenario)))
     spare = np.bincount(groups, np.maximum(capacities - dedicated, 0)) / scenario.arrival_rate
@@ -96,9 +93,7 @@ def tuned_shares(
     if len(odds) > 2 and np.ptp(by_speed):
         directions.insert(0, (by_speed - by_speed.mean()) / np.ptp(by_speed))
     with np.errstate(over="ignore"):
-        return shares_at(
-            tuned(scenario, trace, lambda x: rule_with(shares_at(x)), odds, directions)
-        )
+        return shares_at(tuned(workload, lambda x: rule_with(shares_at(x)), odds, directions))
 
 
 def _always_up(scenario: Scenario) -> Scenario:

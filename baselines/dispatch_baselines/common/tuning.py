@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from dispatch_baselines.common.baseline import Baseline, Design, Knows
-from dispatch_env import Result, Scenario, Trace
-from dispatch_env.engine.rules import Rule
+from dispatch_env import Result, Workload
+from dispatch_env.engine.api import Rule
 from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import Plan, plan_replay, plan_trial
 from dispatch_env.information import Needs
@@ -31,8 +31,7 @@ _IS_ROUGH = ContextVar("is_rough", default=False)
 
 
 def tuned(
-    scenario: Scenario,
-    trace: Trace | None,
+    workload: Workload,
     rule_with: Callable[[Floats], Rule],
     start: Floats,
     directions: Sequence[Floats],
@@ -43,7 +42,7 @@ def tuned(
     multiplies the parameters by ever smaller factors, raised to the power of each direction. It
     needs no slopes, which a cost that moves in small jumps does not have.
     """
-    cost, best = _cost_of(scenario, trace, rule_with), _rounded(start)
+    cost, best = _cost_of(workload, rule_with), _rounded(start)
     factors, ways = (_FACTORS[:2], directions[:2]) if is_rough() else (_FACTORS, directions)
     for factor in factors:
         for direction in ways:
@@ -56,14 +55,12 @@ def tuned(
     return np.array(best)
 
 
-def tuned_number(
-    scenario: Scenario, trace: Trace | None, rule_with: Callable[[Floats], Rule], typical: float
-) -> Floats:
+def tuned_number(workload: Workload, rule_with: Callable[[Floats], Rule], typical: float) -> Floats:
     """Like `tuned`, for one parameter whose cost has a narrow dip beside a long plateau.
 
     It scans multiples of a typical value, and runs the best few again for longer.
     """
-    short, long = (_cost_of(scenario, trace, rule_with, length) for length in (1, _FINAL_LENGTH))
+    short, long = (_cost_of(workload, rule_with, length) for length in (1, _FINAL_LENGTH))
     finalists = sorted(map(_rounded, typical * _MULTIPLES[:, None]), key=short)[:_FINALISTS]
     best = min(finalists, key=long)
     return np.array(min((_rounded(np.multiply(best, step)) for step in _LAST_STEPS), key=long))
@@ -85,27 +82,29 @@ def is_rough() -> bool:
 
 
 def _cost_of(
-    scenario: Scenario, trace: Trace | None, rule_with: Callable[[Floats], Rule], length: int = 1
+    workload: Workload, rule_with: Callable[[Floats], Rule], length: int = 1
 ) -> Callable[[tuple[float, ...]], tuple[bool, float]]:
+    scenario, trace = workload.scenario, workload.trace
     if trace is not None or is_rough() or scenario.num_servers in _SCREENED_FARMS:
-        plan = plan_screening(scenario, trace, length * (1 if is_rough() else _FULL_LENGTH))
+        plan = plan_screening(workload, length * (1 if is_rough() else _FULL_LENGTH))
     else:
         plan = plan_trial(scenario)
         plan = replace(plan, counts=length * plan.counts)
 
     @functools.cache
     def cost(parameters: tuple[float, ...]) -> tuple[bool, float]:
-        return rank_of(trial(scenario, trace, rule_with(np.array(parameters)), plan))
+        return rank_of(trial(workload, rule_with(np.array(parameters)), plan))
 
     return cost
 
 
-def plan_screening(scenario: Scenario, trace: Trace | None, length: int) -> Plan:
+def plan_screening(workload: Workload, length: int) -> Plan:
     """Plan a multiple of the shortest trial, or the replay of a trace.
 
     A job takes longer to dispatch in a larger farm, but one long job sways the cost less, so
     there are fewer jobs there. Few replications lose less to their empty starts than many.
     """
+    scenario, trace = workload.scenario, workload.trace
     if trace is not None:
         return plan_replay(trace)
     servers = scenario.num_servers
@@ -115,10 +114,10 @@ def plan_screening(scenario: Scenario, trace: Trace | None, length: int) -> Plan
     return Plan(counts, warmup=jobs // 8, follow_up=jobs)
 
 
-def trial(scenario: Scenario, trace: Trace | None, rule: Rule, plan: Plan) -> Result:
+def trial(workload: Workload, rule: Rule, plan: Plan) -> Result:
     """Measure a rule on a trace, or on jobs that `evaluate` never draws."""
-    policy = Baseline("trial", Design(rule, needs=Needs.NOTHING), scenario, trace)
-    return measure(scenario, trace, policy, plan, (0, "tune"))
+    policy = Baseline("trial", Design(rule, needs=Needs.NOTHING), workload)
+    return measure(workload, policy, plan, (0, "tune"))
 
 
 def rank_of(result: Result) -> tuple[bool, float]:

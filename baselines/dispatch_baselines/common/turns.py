@@ -2,10 +2,17 @@
 
 import numpy as np
 
-from dispatch_env.engine.compiling.jit import inline, macro
-from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.rules import Chooser, Rule, RuleData, section
-from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.api import (
+    Array,
+    Chooser,
+    Farm,
+    Record,
+    Rule,
+    RuleData,
+    inline,
+    macro,
+    section,
+)
 
 
 class Latest(Record):

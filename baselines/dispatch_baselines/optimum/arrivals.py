@@ -9,24 +9,11 @@ from typing import Any, Self
 import numpy as np
 
 from dispatch_env import Distribution, JobClass, Scenario
-from dispatch_env.engine.compiling.jit import Kernel
-from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.costs.accounting import immediate_cost, total
-from dispatch_env.engine.dispatching.status import added_work, backlog
-from dispatch_env.engine.state.farms import Farms, build_farms, farm_in
+from dispatch_env.engine.api import Array, JobKind, tabulate_costs
 from dispatch_env.scenario.amounts import as_atoms
 from dispatch_env.scenario.distributions import Floats
 
 _OTHER_BINS = 8  # for each random holding cost, penalty and size factor
-
-
-class Arrival(Record):
-    """A kind of job, as one server sees it."""
-
-    job_class: int
-    size: float  # with the server's size factor
-    holding_cost: float
-    may_join: bool  # False for the other server's dedicated jobs
 
 
 @dataclass(frozen=True)
@@ -38,7 +25,7 @@ class Arrivals:
         rate: All arrivals per unit time, dedicated ones included.
         load: The scenario's.
         chances: The probability of each kind.
-        kinds: An `Arrival` for each server and kind.
+        kinds: A `JobKind` for each server and kind.
     """
 
     farm: Scenario
@@ -69,15 +56,12 @@ class Arrivals:
         plain = {"size_factor": 1.0, "dedicated_rate": 0.0}
         tables = tuple(server.model_copy(update=plain) for server in servers)
         farm = scenario.model_copy(update={"jobs": tuple(classes), "servers": tables})
-        kinds = np.array(rows, Arrival.dtype).T.copy()
+        kinds = np.array(rows, JobKind.dtype).T.copy()
         return cls(farm, sum(rates), scenario.load, np.divide(rates, sum(rates)), kinds)
 
     def effects(self, server: int, states: Floats) -> tuple[Floats, Floats]:
-        """Return the cost that each kind commits in each state of a server, and the state after."""
-        costs, afters = np.empty((2, len(self.chances), len(states)))
-        farms = build_farms(self.farm, lanes=1, details=False)
-        _ask_engine(farms, server, self.kinds[server], states, costs, afters)
-        return costs, afters
+        """Return each kind's immediate cost in each state of a server, and the state after."""
+        return tabulate_costs(self.farm, server, self.kinds[server], states)
 
 
 def count_kinds(scenario: Scenario, size_bins: int) -> int:
@@ -118,17 +102,3 @@ def _streams(scenario: Scenario) -> list[tuple[float, tuple[bool, bool]]]:
         (second, (False, True)),
     ]
     return [stream for stream in streams if stream[0]]
-
-
-@Kernel
-def _ask_engine(
-    farms: Farms, server: int, kinds: Array, states: Array, costs: Array, afters: Array
-) -> None:
-    farm = farm_in(farms, 0)
-    for row, kind in enumerate(kinds):
-        farm.job.job_class, farm.job.size = kind.job_class, kind.size
-        farm.job.holding_cost = kind.holding_cost
-        for column, state in enumerate(states):
-            farm.queues[server].empty_at = state
-            costs[row, column] = total(immediate_cost(farm, server)) if kind.may_join else math.inf
-            afters[row, column] = backlog(farm, server) + added_work(farm, server)

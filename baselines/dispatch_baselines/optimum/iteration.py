@@ -14,8 +14,7 @@ import numpy as np
 
 from dispatch_baselines.optimum.arrivals import Arrivals
 from dispatch_env import NotApplicableError
-from dispatch_env.engine.compiling.jit import Kernel, inline
-from dispatch_env.engine.compiling.record import Array, Record, unsigned
+from dispatch_env.engine.api import Array, Kernel, Record, inline, unsigned
 from dispatch_env.scenario.distributions import Floats
 
 BYTES_PER_STATE, BYTES_PER_MOVE = 400, 64  # at the peak, with temporary arrays

@@ -9,16 +9,25 @@ from pydantic import BaseModel
 
 from dispatch_baselines.common.choice import better, no_offer, offer
 from dispatch_baselines.optimum.iteration import Values
-from dispatch_env import InputError, NotApplicableError, Scenario, Trace, saved
-from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.compiling.record import Array, unsigned
-from dispatch_env.engine.costs.accounting import immediate_cost, total
-from dispatch_env.engine.dispatching.status import added_work, backlog, time_empty
-from dispatch_env.engine.rules import Rule, RuleData, rule, section
-from dispatch_env.engine.state.farms import Farm
+from dispatch_env import InputError, NotApplicableError, Scenario, Workload, saved
+from dispatch_env.compiled_policy import CompiledPolicy
+from dispatch_env.engine.api import (
+    Array,
+    Farm,
+    Rule,
+    RuleData,
+    added_work,
+    backlog,
+    immediate_cost,
+    inline,
+    rule,
+    section,
+    time_empty,
+    total,
+    unsigned,
+)
 from dispatch_env.files import Destination
 from dispatch_env.information import Needs, require
-from dispatch_env.policy import CompiledPolicy
 
 FORMAT_VERSION = 1
 MANIFEST, VALUES = "optimum.json", "values.npz"
@@ -84,7 +93,8 @@ class Optimum(CompiledPolicy):
             )
             saved.write_manifest(scratch / MANIFEST, manifest)
 
-    def _check(self, scenario: Scenario) -> None:
+    def check_rule(self, scenario: Scenario) -> None:
+        """Raise an `InputError` if the rule does not fit a scenario."""
         require(self.name, Needs.BACKLOGS, scenario)
         if scenario.num_servers != 2:
             raise NotApplicableError(
@@ -92,10 +102,13 @@ class Optimum(CompiledPolicy):
                 "Choose another policy."
             )
 
-    def _fingerprint(self, scenario: Scenario) -> list[Array]:
-        return list(self._values)  # as they are saved
+    def fingerprint(self, scenario: Scenario) -> list[Array]:
+        """Return the arrays as they are saved."""
+        return list(self._values)
 
-    def _is_optimal(self, scenario: Scenario, trace: Trace | None) -> bool:
+    def is_optimal(self, workload: Workload) -> bool:
+        """Return whether a workload is the one that it was solved for."""
+        scenario, trace = workload.scenario, workload.trace
         own = self.scenario
         return (
             trace is None
@@ -104,8 +117,9 @@ class Optimum(CompiledPolicy):
             and (scenario.jobs, scenario.each_server) == (own.jobs, own.each_server)
         )
 
-    def _notes(self, scenario: Scenario, trace: Trace | None) -> list[str]:
-        if self._is_optimal(scenario, trace):
+    def notes(self, workload: Workload) -> list[str]:
+        """Return what a reader of its result on a workload should know."""
+        if self.is_optimal(workload):
             return []
         return ["solved for another workload or farm than this one, so it is not the optimum here."]
 

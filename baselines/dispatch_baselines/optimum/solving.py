@@ -11,12 +11,12 @@ from dispatch_baselines.optimum import iteration, policy
 from dispatch_baselines.optimum.arrivals import Arrivals, count_kinds
 from dispatch_baselines.optimum.grid import Grid
 from dispatch_baselines.optimum.policy import Optimum, Report
-from dispatch_env import NotApplicableError, Scenario, load_scenario
+from dispatch_env import NotApplicableError, Scenario, Workload, load_scenario
+from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.errors import finite_number, whole_number
 from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import plan_replications
 from dispatch_env.evaluation.ranking import paired_with
-from dispatch_env.policy import CompiledPolicy
 from dispatch_env.scenario.amounts import is_random
 from dispatch_env.scenario.loading import ScenarioLike
 
@@ -68,7 +68,9 @@ def solve(
     *_, (values, grid_cost), (finer, finer_cost) = _refine(grid, on_progress or (lambda _: None))
     plan = plan_replications(scenario, jobs, None)
     result, finer_result = (
-        measure(scenario, None, CompiledPolicy("", policy.greedy_rule(each)), plan, (seed, "solve"))
+        measure(
+            Workload(scenario), CompiledPolicy("", policy.greedy_rule(each)), plan, (seed, "solve")
+        )
         for each in (values, finer)
     )
     change = paired_with(result, finer_result)

@@ -10,15 +10,22 @@ from dispatch_baselines.common.choice import better, blind_offer, no_offer, time
 from dispatch_baselines.common.specs import as_list
 from dispatch_baselines.common.tuning import tuned_design, tuned_number
 from dispatch_baselines.common.turns import LATEST_WORDS, is_new, latest_in
-from dispatch_env import InputError, NotApplicableError, Scenario, Trace
-from dispatch_env.engine.compiling.jit import extra, inline
-from dispatch_env.engine.compiling.record import Record
-from dispatch_env.engine.dispatching.status import cores, speed
-from dispatch_env.engine.rules import Rule, RuleData, rule, section
-from dispatch_env.engine.servers import cycles
-from dispatch_env.engine.servers.breakdowns import is_unreliable, own_now
-from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.state.storage import Cycle
+from dispatch_env import InputError, NotApplicableError, Workload
+from dispatch_env.engine.api import (
+    SAMPLED_PATH_WORDS,
+    Farm,
+    Record,
+    Rule,
+    RuleData,
+    cores,
+    inline,
+    is_unreliable,
+    own_now,
+    rule,
+    sampled_uptime,
+    section,
+    speed,
+)
 from dispatch_env.information import Needs, require
 from dispatch_env.scenario.distributions import Floats
 
@@ -36,13 +43,12 @@ class _Guess(Record):
     clock: float  # as of when
 
 
-_SETTINGS, _GUESS, _CYCLE = _Settings.dtype, _Guess.dtype, Cycle.dtype
-_GUESS_WORDS, _CYCLE_WORDS = _GUESS.itemsize // 8, _CYCLE.itemsize // 8
+_SETTINGS, _GUESS = _Settings.dtype, _Guess.dtype
+_GUESS_WORDS = _GUESS.itemsize // 8
 
 
 def aa(
-    scenario: Scenario,
-    trace: Trace | None,
+    workload: Workload,
     *,
     c: float = math.nan,
     breakdowns: Literal["ignore", "sample", "observe"] = "ignore",
@@ -53,6 +59,7 @@ def aa(
     With breakdowns=observe, u stands still while the server is down. With breakdowns=sample, it
     does in down periods that the policy draws for itself.
     """
+    scenario = workload.scenario
     if c == 0:
         raise InputError("with c=0 every job would go to one server. Make it positive.")
     if breakdowns != "ignore" and not scenario.has_breakdowns:
@@ -60,7 +67,7 @@ def aa(
     needs = Needs.BREAKDOWNS if breakdowns == "observe" else Needs.NOTHING
     require("it", needs, scenario)
     variant = {"samples": breakdowns == "sample", "observes": breakdowns == "observe"}
-    words = scenario.num_servers * (_GUESS_WORDS + _CYCLE_WORDS * variant["samples"])
+    words = scenario.num_servers * (_GUESS_WORDS + SAMPLED_PATH_WORDS * variant["samples"])
 
     def with_work(work: Floats) -> Rule:
         settings = _Settings.array([variant | {"c": work[0]}])
@@ -69,7 +76,7 @@ def aa(
     if not math.isnan(c):
         return Design(with_work(np.array([c])), needs=needs)
     jobs = scenario.arrivals.mean_batch if scenario.arrivals.keeps_batches_whole else 1.0
-    best = tuned_number(scenario, trace, with_work, jobs * scenario.mean_size)
+    best = tuned_number(workload, with_work, jobs * scenario.mean_size)
     spec = f"aa:c={as_list(best)}" + f",breakdowns={breakdowns}" * (breakdowns != "ignore")
     return tuned_design(with_work(best), spec, needs)
 
@@ -92,13 +99,6 @@ def _choose(farm: Farm, data: RuleData) -> int:
 @inline
 def _clock(farm: Farm, data: RuleData, settings: _Settings, server: int) -> float:
     if is_unreliable(farm, server) and settings.samples:
-        return _sampled_uptime(farm, data, server)
+        paths = data.memory[LATEST_WORDS + _GUESS_WORDS * len(farm.servers) :]
+        return sampled_uptime(farm, server, paths)
     return own_now(farm, server) if settings.observes else farm.job.arrival
-
-
-@extra(0.0, large=True)
-def _sampled_uptime(farm: Farm, data: RuleData, server: int) -> float:
-    cycle = data.memory[LATEST_WORDS + _GUESS_WORDS * len(farm.servers) :].view(_CYCLE)[server]
-    if not cycle.key:
-        cycles.begin_path(cycle, ~farm.job.key, server)
-    return cycles.uptime_at(farm.extras, farm.servers[server], cycle, farm.job)

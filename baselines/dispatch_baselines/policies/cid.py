@@ -14,10 +14,17 @@ from dispatch_baselines.power_of_d.mixes import Cid
 from dispatch_baselines.power_of_d.optimiser import best_assignment
 from dispatch_baselines.power_of_d.queries import QueryOptions, queried
 from dispatch_env import InputError, NotApplicableError, Query, Scenario
-from dispatch_env.engine.dispatching.status import has_idle_core, speed
-from dispatch_env.engine.rules import RuleData, coin, rule, section
-from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.streams.querying import cumulative, pick
+from dispatch_env.engine.api import (
+    Farm,
+    RuleData,
+    coin,
+    cumulative,
+    has_idle_core,
+    pick,
+    rule,
+    section,
+    speed,
+)
 from dispatch_env.information import Needs, require
 from dispatch_env.scenario.querying import class_numbers, speed_classes
 

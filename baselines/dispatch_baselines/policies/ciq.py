@@ -3,8 +3,7 @@
 from dispatch_baselines.common.baseline import Design
 from dispatch_baselines.theory.splits import Split, Substream
 from dispatch_env import NotApplicableError, Scenario
-from dispatch_env.engine.rules import Rule, RuleData, rule
-from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.api import Farm, Rule, RuleData, rule
 from dispatch_env.information import Needs
 
 

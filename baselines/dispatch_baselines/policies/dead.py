@@ -7,10 +7,16 @@ import numpy as np
 from dispatch_baselines.common.baseline import Design
 from dispatch_baselines.common.choice import better, no_offer, offer, timed
 from dispatch_env import InputError, NotApplicableError, Scenario
-from dispatch_env.engine.costs.accounting import immediate_cost
-from dispatch_env.engine.dispatching.status import backlog, is_full
-from dispatch_env.engine.rules import Rule, RuleData, rule, section
-from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.api import (
+    Farm,
+    Rule,
+    RuleData,
+    backlog,
+    immediate_cost,
+    is_full,
+    rule,
+    section,
+)
 
 
 def dead(scenario: Scenario, *, k: int | Literal["best"] = 1) -> Design:

@@ -11,13 +11,26 @@ from typing import NamedTuple
 from dispatch_baselines.common.choice import Offer, better, exact_offer, no_offer, offer
 from dispatch_baselines.common.improvement import BaseValues, further, values_in
 from dispatch_baselines.theory.backlog import idle_value, relative_value
-from dispatch_env.engine.compiling.jit import extra, inline, macro, subroutine
-from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.costs.accounting import backlog_cost, immediate_cost, total
-from dispatch_env.engine.costs.job_costs import Visit, delay_cost
-from dispatch_env.engine.dispatching.status import added_work, backlog, idle_left, speed
-from dispatch_env.engine.rules import Rule, RuleData, rule
-from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.api import (
+    Array,
+    Farm,
+    LaterJob,
+    Record,
+    Rule,
+    RuleData,
+    added_work,
+    backlog,
+    extra,
+    idle_left,
+    immediate_cost,
+    inline,
+    later_job_cost,
+    macro,
+    rule,
+    speed,
+    subroutine,
+    total,
+)
 from dispatch_env.envs.placements import usual_holding_cost
 from dispatch_env.scenario.amounts import as_atoms
 
@@ -29,13 +42,6 @@ _GAUSS_NODES = ((3 - math.sqrt(3)) / 6, (3 + math.sqrt(3)) / 6)
 class _Settings(Record):
     arrival_rate: float
     is_myopic: bool
-
-
-class _NextJob(Record):
-    probability: float
-    size: float
-    holding_cost: float
-    job_class: int
 
 
 class _Candidate(Record):
@@ -61,7 +67,7 @@ class _Bid(NamedTuple):
     admission_cost: float
 
 
-_SETTINGS, _NEXT_JOB, _CANDIDATE = _Settings.dtype, _NextJob.dtype, _Candidate.dtype
+_SETTINGS, _NEXT_JOB, _CANDIDATE = _Settings.dtype, LaterJob.dtype, _Candidate.dtype
 
 
 def dynamic_lookahead(values: BaseValues, myopic: bool) -> Rule:
@@ -73,7 +79,7 @@ def dynamic_lookahead(values: BaseValues, myopic: bool) -> Rule:
             jobs.append(fields | {"holding_cost": usual_holding_cost(job, size)})
     settings = _Settings.array([{"arrival_rate": scenario.arrival_rate, "is_myopic": myopic}])
     memory_size = scenario.num_servers * _CANDIDATE.itemsize // 8
-    return values.rule(_choose, memory_size, settings, _NextJob.array(jobs))
+    return values.rule(_choose, memory_size, settings, LaterJob.array(jobs))
 
 
 @macro
@@ -153,18 +159,10 @@ def _idling(farm: Farm, data: RuleData, server: int, off_in: float) -> float:
 
 
 @inline
-def _bid(farm: Farm, data: RuleData, server: int, state: _Found, job: _NextJob) -> _Bid:
+def _bid(farm: Farm, data: RuleData, server: int, state: _Found, job: LaterJob) -> _Bid:
     """Return a server's offer for the next job, and its admission cost there."""
-    spec, value, found = farm.servers[server], values_in(data)[server], max(state.empty_in, 0.0)
-    wait = found if state.off_in > 0 else spec.setup
-    sojourn = wait + job.size / spec.speed
-    cost = job.holding_cost * sojourn + spec.busy_cost * (sojourn - found)
-    cost += spec.switch_cost * (state.off_in <= 0) + backlog_cost(farm, server, found, sojourn)
-    cost += spec.idle_cost * max(spec.timeout - max(state.off_in, 0.0), 0.0)
-    cost += delay_cost(farm, Visit(job.job_class, farm.job.key, 0.0, wait, sojourn, 0.0))
-    for deadline in farm.deadlines:
-        missed = (wait if deadline.on_wait else sojourn) >= deadline.limit
-        cost += deadline.cost * (missed and deadline.job_class == job.job_class)
+    value, found = values_in(data)[server], max(state.empty_in, 0.0)
+    cost, sojourn = later_job_cost(farm, server, job, found, state.off_in)
     rise = relative_value(value, data.table, sojourn) - relative_value(value, data.table, found)
     rise += _idling(farm, data, server, math.inf) - _idling(farm, data, server, state.off_in)
     score = cost if _settings_in(data)[0].is_myopic else cost + rise

@@ -10,11 +10,18 @@ from dispatch_baselines.common.improvement import BaseValues, members_in, values
 from dispatch_baselines.policies.bases import BaseOptions, base_design
 from dispatch_baselines.theory.backlog import relative_value
 from dispatch_env import Scenario
-from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.costs.accounting import immediate_cost, total
-from dispatch_env.engine.dispatching.status import added_work, backlog, hides_sizes
-from dispatch_env.engine.rules import Rule, RuleData, rule
-from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.api import (
+    Farm,
+    Rule,
+    RuleData,
+    added_work,
+    backlog,
+    hides_sizes,
+    immediate_cost,
+    inline,
+    rule,
+    total,
+)
 from dispatch_env.information import Needs, require
 
 

@@ -2,10 +2,7 @@
 
 from dispatch_baselines.common.baseline import Design
 from dispatch_env import Scenario
-from dispatch_env.engine.dispatching.status import has_idle_core
-from dispatch_env.engine.rules import Rule, RuleData, coin, rule
-from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.streams.randomness import nth_uniform
+from dispatch_env.engine.api import Farm, Rule, RuleData, coin, has_idle_core, nth_uniform, rule
 from dispatch_env.information import Needs
 
 _TRIES = 64

@@ -6,10 +6,17 @@ from dispatch_baselines.common.baseline import Design
 from dispatch_baselines.common.choice import better, blind_offer, first_offer, no_offer
 from dispatch_baselines.power_of_d.queries import QueryOptions, among_queried, queried
 from dispatch_env import Scenario
-from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.dispatching.status import cores, is_full, queue_length, speed
-from dispatch_env.engine.rules import Rule, RuleData, rule
-from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.api import (
+    Farm,
+    Rule,
+    RuleData,
+    cores,
+    inline,
+    is_full,
+    queue_length,
+    rule,
+    speed,
+)
 from dispatch_env.information import Needs
 
 

@@ -6,11 +6,18 @@ from dispatch_baselines.common.baseline import Design
 from dispatch_baselines.common.choice import better, first_offer, no_offer, offer, timed
 from dispatch_baselines.power_of_d.queries import QueryOptions, among_queried, queried
 from dispatch_env import Scenario
-from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.compiling.record import Record
-from dispatch_env.engine.dispatching.status import backlog, is_full, service_time
-from dispatch_env.engine.rules import Rule, RuleData, rule, section
-from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.api import (
+    Farm,
+    Record,
+    Rule,
+    RuleData,
+    backlog,
+    inline,
+    is_full,
+    rule,
+    section,
+    service_time,
+)
 from dispatch_env.information import Needs
 
 

@@ -18,12 +18,21 @@ from dispatch_baselines.common.lookahead_values import (
     stakes_at,
     when_empty,
 )
-from dispatch_env.engine.compiling.jit import inline, subroutine
-from dispatch_env.engine.compiling.record import Record
-from dispatch_env.engine.dispatching.status import added_work, backlog, idle_left, is_full
-from dispatch_env.engine.rules import Rule, RuleData, rule
-from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.state.specs import NONE, server_specs
+from dispatch_env.engine.api import (
+    NONE,
+    Farm,
+    Record,
+    Rule,
+    RuleData,
+    added_work,
+    backlog,
+    idle_left,
+    inline,
+    is_full,
+    rule,
+    server_specs,
+    subroutine,
+)
 
 _CLEARLY_LESS = 1 - 1e-9  # backlogs that are equal on paper can differ in their last digits
 

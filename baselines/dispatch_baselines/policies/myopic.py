@@ -3,9 +3,7 @@
 from dispatch_baselines.common.baseline import Design
 from dispatch_baselines.common.choice import better, no_offer, offer
 from dispatch_env import Scenario
-from dispatch_env.engine.costs.accounting import immediate_cost, total
-from dispatch_env.engine.rules import Rule, RuleData, rule
-from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.api import Farm, Rule, RuleData, immediate_cost, rule, total
 
 
 def myopic(scenario: Scenario) -> Design:

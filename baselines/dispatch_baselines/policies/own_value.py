@@ -9,20 +9,24 @@ from dispatch_baselines.common.baseline import Design
 from dispatch_baselines.common.choice import better, no_offer, offer
 from dispatch_env import Scenario, view
 from dispatch_env.custom import check_compiles
-from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.compiling.settings import njit
-from dispatch_env.engine.costs.accounting import immediate_cost, total
-from dispatch_env.engine.costs.impact import place_in_line
-from dispatch_env.engine.dispatching.status import (
+from dispatch_env.engine.api import (
+    Array,
+    Chooser,
+    Farm,
+    Rule,
+    RuleData,
+    immediate_cost,
     is_full,
+    njit,
+    place_in_line,
     queue_length,
     reorders,
     service_time,
     setup_left,
     setup_time,
+    total,
+    users_rule,
 )
-from dispatch_env.engine.rules import Chooser, Rule, RuleData, users_rule
-from dispatch_env.engine.state.farms import Farm
 from dispatch_env.information import Needs, require
 from dispatch_env.snapshots.snapshot import Snapshot
 

@@ -7,10 +7,16 @@ import numpy as np
 from dispatch_baselines.common.baseline import Design
 from dispatch_baselines.common.choice import better, blind_offer, no_offer
 from dispatch_env import InputError, Scenario
-from dispatch_env.engine.dispatching.status import is_full, queue_length
-from dispatch_env.engine.rules import Rule, RuleData, rule, section
-from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.state.specs import UNLIMITED
+from dispatch_env.engine.api import (
+    UNLIMITED,
+    Farm,
+    Rule,
+    RuleData,
+    is_full,
+    queue_length,
+    rule,
+    section,
+)
 from dispatch_env.information import Needs
 
 

@@ -20,10 +20,8 @@ from dispatch_baselines.theory.batches import has_formulas
 from dispatch_baselines.theory.optimal_splits import optimal_shares
 from dispatch_baselines.theory.queues import rate_notes
 from dispatch_baselines.theory.splits import random_split
-from dispatch_env import Scenario
-from dispatch_env.engine.rules import Rule, RuleData, coin, rule
-from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.streams.querying import cumulative, pick
+from dispatch_env import Scenario, Workload
+from dispatch_env.engine.api import Farm, Rule, RuleData, coin, cumulative, pick, rule
 from dispatch_env.information import Needs
 from dispatch_env.scenario.distributions import Floats
 
@@ -46,7 +44,7 @@ def _optimal(scenario: Scenario, within: Within, roughly: bool) -> Design:
     """`roughly` only keeps a rough result apart from a full one."""
     if within == "rr" or not has_formulas(scenario):
         with_shares = functools.partial(_design, scenario, within)
-        shares = tuned_shares(scenario, None, within, lambda each: with_shares(each).rule)
+        shares = tuned_shares(Workload(scenario), within, lambda each: with_shares(each).rule)
         design, option = with_shares(shares), ",within=rr" * (within == "rr")
         spec = f"rnd:p={as_list(shares, 9)}{option}"
         return replace(tuned_design(design.rule, spec, Needs.NOTHING), split=design.split)

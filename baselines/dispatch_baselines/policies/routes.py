@@ -9,10 +9,7 @@ from dispatch_baselines.common.baseline import Design
 from dispatch_baselines.policies.ciq import class_count
 from dispatch_baselines.theory.splits import Cut, Split, Substream
 from dispatch_env import InputError, Scenario
-from dispatch_env.engine.compiling.record import Record
-from dispatch_env.engine.rules import Rule, RuleData, coin, rule, section
-from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.state.specs import NONE
+from dispatch_env.engine.api import NONE, Farm, Record, Rule, RuleData, coin, rule, section
 from dispatch_env.errors import finite_number, whole_number
 from dispatch_env.information import Needs
 

@@ -5,9 +5,7 @@ import numpy as np
 from dispatch_baselines.common.baseline import Design
 from dispatch_baselines.common.shares import overload_at
 from dispatch_env import Scenario
-from dispatch_env.engine.dispatching.batches import decisions
-from dispatch_env.engine.rules import Rule, RuleData, rule
-from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.api import Farm, Rule, RuleData, decisions, rule
 from dispatch_env.information import Needs
 
 

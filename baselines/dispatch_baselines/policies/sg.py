@@ -21,22 +21,18 @@ from dispatch_baselines.common.turns import (
     take_turn,
     turns_taken,
 )
-from dispatch_env import Scenario, Trace
-from dispatch_env.engine.dispatching.status import speed
-from dispatch_env.engine.rules import Rule, RuleData, rule
-from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.state.specs import server_specs
+from dispatch_env import Workload
+from dispatch_env.engine.api import Farm, Rule, RuleData, rule, server_specs, speed
 from dispatch_env.information import Needs
 from dispatch_env.scenario.distributions import Floats
 
 
-def sg(
-    scenario: Scenario, trace: Trace | None, *, p: Shares = (), within: Within = "none"
-) -> Design:
+def sg(workload: Workload, *, p: Shares = (), within: Within = "none") -> Design:
     """A fixed sequence that spreads the shares p=0.3/0.7 or p=balanced evenly. Tuned if not given.
 
     It takes the least (x + jobs so far) / share, where x is 1 for the fastest servers and else 0.
     """
+    scenario = workload.scenario
     groups, speeds = groups_of(scenario, within), server_specs(scenario)["speed"]
     is_fastest = np.bincount(groups, speeds == speeds.max()) > 0
 
@@ -47,7 +43,7 @@ def sg(
         shares = read_shares(scenario, p, within)
         overload = overload_at(scenario, within, shares)
         return Design(with_shares(shares), needs=Needs.NOTHING, overload=overload)
-    shares = tuned_shares(scenario, trace, within, with_shares)
+    shares = tuned_shares(workload, within, with_shares)
     spec = f"sg:p={as_list(shares, 9)}" + ",within=rr" * (within == "rr")
     return tuned_design(with_shares(shares), spec, Needs.NOTHING)
 

@@ -15,10 +15,7 @@ from dispatch_baselines.theory.optimal_cuts import optimal_cuts
 from dispatch_baselines.theory.queues import rate_notes
 from dispatch_baselines.theory.splits import Cut, equal_load_cuts, size_split
 from dispatch_env import InputError, Scenario
-from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.rules import Rule, RuleData, coin, rule, section
-from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.api import Array, Farm, Record, Rule, RuleData, coin, inline, rule, section
 from dispatch_env.information import Needs, require
 
 ONE_SIZE = "all jobs have one size, so it is the same as rnd."

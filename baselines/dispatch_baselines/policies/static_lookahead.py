@@ -20,13 +20,22 @@ from dispatch_baselines.common.lookahead_values import (
     when_busy,
 )
 from dispatch_baselines.theory import lookahead as theory
-from dispatch_env.engine.compiling.jit import inline, subroutine
-from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.costs.accounting import immediate_cost, total
-from dispatch_env.engine.dispatching.status import added_work, backlog, hides_sizes
-from dispatch_env.engine.rules import Rule, RuleData, rule
-from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.state.specs import NONE
+from dispatch_env.engine.api import (
+    NONE,
+    Array,
+    Farm,
+    Record,
+    Rule,
+    RuleData,
+    added_work,
+    backlog,
+    hides_sizes,
+    immediate_cost,
+    inline,
+    rule,
+    subroutine,
+    total,
+)
 
 
 def static_lookahead(values: BaseValues, switch: bool) -> Rule:

@@ -10,13 +10,20 @@ from dispatch_baselines.common.specs import Numbers, as_list
 from dispatch_baselines.common.tuning import tuned, tuned_design
 from dispatch_baselines.policies import sita
 from dispatch_baselines.theory.splits import cuts_at
-from dispatch_env import InputError, NotApplicableError, Scenario, Trace
-from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.dispatching.status import backlog, is_full, service_time, speed
-from dispatch_env.engine.rules import Rule, RuleData, rule
-from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.streams.clock import is_longer
+from dispatch_env import InputError, NotApplicableError, Scenario, Workload
+from dispatch_env.engine.api import (
+    Array,
+    Farm,
+    Rule,
+    RuleData,
+    backlog,
+    inline,
+    is_full,
+    is_longer,
+    rule,
+    service_time,
+    speed,
+)
 from dispatch_env.information import Needs, require
 from dispatch_env.scenario.distributions import Floats
 
@@ -31,12 +38,13 @@ class _Key(NamedTuple):
     in_a_tie: tuple[float, int]
 
 
-def dice(scenario: Scenario, trace: Trace | None, *, thresholds: Numbers = ()) -> Design:
+def dice(workload: Workload, *, thresholds: Numbers = ()) -> Design:
     """By rising backlog, the first server that stays under its thresholds=2/5. Tuned if not given.
 
     A job goes to the i-th if its backlog plus the job's service time is below the i-th threshold,
     and to the last if no other takes it. This is after Hyytiä and Righter.
     """
+    scenario = workload.scenario
     count = scenario.num_servers - 1
 
     def with_thresholds(values: Floats) -> Rule:
@@ -54,11 +62,11 @@ def dice(scenario: Scenario, trace: Trace | None, *, thresholds: Numbers = ()) -
     start = 1.5 * _as_backlogs(scenario, [cut.size for cut in cuts])
     together = [np.ones(count), np.linspace(-1, 1, count)][: min(count, 2)]
     apart = list(np.eye(count)) if 1 < count <= _TUNED_ONE_BY_ONE else []
-    best = tuned(scenario, trace, with_thresholds, start, together + apart)
+    best = tuned(workload, with_thresholds, start, together + apart)
     return tuned_design(with_thresholds(best), f"dice:thresholds={as_list(best)}")
 
 
-def card(scenario: Scenario, trace: Trace | None, *, f: float = math.nan) -> Design:
+def card(workload: Workload, *, f: float = math.nan) -> Design:
     """Multi-band CARD: short jobs to backlogs that f=1 keeps short. Tuned if not given.
 
     Sizes are cut at m₁ < … < m_k, below which lie the shares (i − ½)/k of the work. By rising
@@ -66,6 +74,7 @@ def card(scenario: Scenario, trace: Trace | None, *, f: float = math.nan) -> Des
     and mᵢ₊₁ goes to the i-th if its backlog is at most f·mᵢ/√(1 − ρ), and else to the next. This is
     after Xie, Grosof and Scully.
     """
+    scenario = workload.scenario
     require("it", Needs.BACKLOGS, scenario)
     count = scenario.num_servers
     cuts = cuts_at(scenario, (np.arange(count) + 0.5) / count)
@@ -76,7 +85,7 @@ def card(scenario: Scenario, trace: Trace | None, *, f: float = math.nan) -> Des
 
     if not math.isnan(f):
         return Design(with_factor(np.array([f])), Knows.SIZES)
-    best = tuned(scenario, trace, with_factor, np.ones(1), [np.ones(1)])
+    best = tuned(workload, with_factor, np.ones(1), [np.ones(1)])
     return tuned_design(with_factor(best), f"card:f={as_list(best)}")
 
 

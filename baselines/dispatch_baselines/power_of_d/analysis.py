@@ -14,7 +14,7 @@ import numpy as np
 
 from dispatch_baselines.power_of_d.mixes import Cid, Situations
 from dispatch_env import NotApplicableError, Scenario
-from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.api import Array
 from dispatch_env.scenario.amounts import mean_of
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.scenario.querying import SpeedClass, speed_classes

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from dispatch_env import InputError, NotApplicableError, Query
-from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.api import Array
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.scenario.querying import SpeedClass, check_probabilities
 

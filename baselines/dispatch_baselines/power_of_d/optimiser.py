@@ -18,7 +18,7 @@ import numpy as np
 from dispatch_baselines.power_of_d.analysis import Field, analyse, shares_of
 from dispatch_baselines.power_of_d.mixes import Cid, Situations, mix_probabilities
 from dispatch_env import NotApplicableError, Query
-from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.api import Array
 from dispatch_env.scenario.distributions import Floats
 
 CONTAINS: dict[str, tuple[str, ...]] = {

@@ -18,11 +18,17 @@ from dispatch_baselines.power_of_d.optimiser import best_of_family
 from dispatch_baselines.theory.queues import require_stable
 from dispatch_baselines.theory.splits import service_rates
 from dispatch_env import InputError, NotApplicableError, Query, Scenario
-from dispatch_env.engine.compiling.jit import macro
-from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.rules import Chooser, Rule, RuleData, section
-from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.streams.querying import draw_query, pack_query
+from dispatch_env.engine.api import (
+    Array,
+    Chooser,
+    Farm,
+    Rule,
+    RuleData,
+    draw_query,
+    macro,
+    pack_query,
+    section,
+)
 from dispatch_env.information import Needs, require
 from dispatch_env.scenario.problems import describe
 from dispatch_env.scenario.querying import SETTINGS_OF, QueryRule, class_numbers, speed_classes

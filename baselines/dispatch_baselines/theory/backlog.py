@@ -18,8 +18,7 @@ from numpy.typing import ArrayLike
 from dispatch_baselines.theory.deadlines import DeadlineValues
 from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.power import Power
-from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.engine.api import Array, Record, inline
 from dispatch_env.scenario.distributions import Floats
 
 

@@ -15,8 +15,7 @@ from scipy import special
 from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.holding import as_numbers
 from dispatch_baselines.theory.power import Power
-from dispatch_env.engine.compiling.jit import inline, macro
-from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.engine.api import Array, Record, inline, macro
 from dispatch_env.scenario.amounts import mean_of
 from dispatch_env.scenario.distributions import Floats
 

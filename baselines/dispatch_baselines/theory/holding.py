@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.api import Array
 from dispatch_env.scenario.distributions import Floats
 
 

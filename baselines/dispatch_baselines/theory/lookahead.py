@@ -13,8 +13,7 @@ import math
 from typing import NamedTuple
 
 from dispatch_baselines.theory.backlog import Value
-from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.compiling.record import Array, Record, unsigned
+from dispatch_env.engine.api import Array, Record, inline, unsigned
 
 
 class NextJob(Record):

@@ -12,8 +12,7 @@ from dispatch_baselines.theory.holding import as_numbers
 from dispatch_baselines.theory.lookahead import Lookahead
 from dispatch_baselines.theory.next_job import AllJobs, fading_sums
 from dispatch_baselines.theory.number_aware import NumberAwareValue
-from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.engine.api import Array, Record, inline
 from dispatch_env.scenario.distributions import Floats
 
 

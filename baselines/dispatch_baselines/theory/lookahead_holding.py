@@ -23,9 +23,7 @@ from dispatch_baselines.theory.lookahead import Lookahead, NextJob, plus, remain
 from dispatch_baselines.theory.next_job import AllJobs
 from dispatch_baselines.theory.size_aware import SizeAwareValue
 from dispatch_baselines.theory.size_tables import Grid, from_the_top, locate, span
-from dispatch_env.engine.compiling.jit import Kernel, inline
-from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.state.specs import Discipline
+from dispatch_env.engine.api import Array, Discipline, Kernel, Record, inline
 from dispatch_env.scenario.distributions import Floats
 
 _BRIEF = 1e-3  # of a mean gap; below it the exact moments cancel, and a series is as good

@@ -16,7 +16,7 @@ from dispatch_baselines.theory.lookahead import Cell, Curve, NextJob
 from dispatch_baselines.theory.size_aware import SizeAwareValue
 from dispatch_baselines.theory.size_tables import Grid
 from dispatch_env import Scenario, Server
-from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.api import Array
 from dispatch_env.scenario.amounts import as_atoms, mean_of, reaching
 from dispatch_env.scenario.distributions import Floats
 

@@ -23,9 +23,7 @@ from dispatch_baselines.theory.backlog import scaled
 from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.holding import Held, HoldingTheory, Model, Prices, as_numbers
 from dispatch_baselines.theory.size_tables import Grid, from_the_top, locate, span
-from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.state.specs import Discipline
+from dispatch_env.engine.api import Array, Discipline, Record, inline
 from dispatch_env.scenario.distributions import Floats
 
 

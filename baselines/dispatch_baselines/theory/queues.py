@@ -8,7 +8,7 @@ from dispatch_baselines.theory.number_aware import NumberAwareValue
 from dispatch_baselines.theory.size_aware import SizeAwareValue
 from dispatch_baselines.theory.splits import Split
 from dispatch_baselines.theory.value_function import ValueFunction
-from dispatch_env import NotApplicableError, Scenario
+from dispatch_env import NotApplicableError, Scenario, Workload
 from dispatch_env.workload import is_overloaded
 
 _MOST_QUEUES = 1000  # of different kinds, for an exact cost
@@ -47,7 +47,7 @@ def require_stable(scenario: Scenario) -> None:
     """Refuse a farm that no policy can keep stable."""
     if math.isinf(scenario.load):
         raise NotApplicableError("its theory needs an arrival rate, and all jobs come at once.")
-    if is_overloaded(scenario, None):
+    if is_overloaded(Workload(scenario)):
         raise NotApplicableError(
             f"its theory needs a stable farm, and the load is {scenario.load:.4g}. "
             "Lower the load to below 1, or choose a policy such as lwl."

@@ -15,8 +15,7 @@ import math
 
 from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.holding import Held, HoldingTheory, Model, Prices, as_numbers
-from dispatch_env.engine.compiling.jit import inline, macro
-from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.engine.api import Array, Record, inline, macro
 from dispatch_env.scenario.distributions import Floats
 
 _NEARER_FIXED = 0.5  # the scv below which M/D/1 is the better stand-in

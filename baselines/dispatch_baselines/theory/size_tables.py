@@ -12,8 +12,7 @@ import numpy as np
 
 from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.holding import as_numbers
-from dispatch_env.engine.compiling.jit import inline
-from dispatch_env.engine.compiling.record import Array, Record, unsigned
+from dispatch_env.engine.api import Array, Record, inline, unsigned
 from dispatch_env.scenario.distributions import Floats
 
 _DROPPED_BITS = 45

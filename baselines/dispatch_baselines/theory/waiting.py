@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from dispatch_baselines.theory.feed import Feed
-from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.api import Array
 from dispatch_env.scenario.distributions import Floats
 
 _POISSON_TERMS = 48  # of a mean below 1

@@ -23,6 +23,7 @@ R = TypeVar("R")
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _HELPER = _OPTIONS | FOR_HELPERS
 _KERNEL = _OPTIONS | FOR_KERNELS | {"nogil": True}
+_BODIES: dict[object, dict[type, object]] = {}  # of each hook
 
 
 def inline(function: Callable[P, R]) -> Callable[P, R]:
@@ -74,6 +75,31 @@ def _only_if(
 
 def _has_extras(farm_type: Any) -> bool:
     return farm_type.types[farm_type.fields.index("extras")] is not numba.none
+
+
+def hook(function: Callable[P, R]) -> Callable[P, R]:
+    """Like `inline`, for a helper whose body depends on the named tuple that is its first argument.
+
+    It is `functools.singledispatch` for compiled code, and is resolved while compiling. The
+    function's own body serves the types for which nothing `implements` it.
+    """
+    bodies = _BODIES[function] = {}
+
+    def body_for(*types: Any) -> Any:
+        return bodies.get(types[0].instance_class, function)
+
+    overload(function, _HELPER | {"forceinline": True}, strict=False)(body_for)
+    return function
+
+
+def implements(hooked: Callable[P, R], kind: type) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Make a function the body of a `hook`, for one class of its first argument."""
+
+    def register(function: Callable[P, R]) -> Callable[P, R]:
+        _BODIES[hooked][kind] = function
+        return function
+
+    return register
 
 
 def macro(function: Callable[P, R]) -> Callable[P, R]:

@@ -1,1 +1,1 @@
-"""What a decision costs."""
+"""What jobs, servers and decisions cost."""

@@ -1,11 +1,18 @@
-"""What jobs and servers cost, counted when a decision commits it or as it accrues."""
+"""What jobs and servers cost, counted at once when a job is dispatched, or as it accrues."""
 
 from typing import NamedTuple
 
 from dispatch_env.engine.compiling.jit import extra, inline
-from dispatch_env.engine.costs.impact import Timing, actual_timing, expected_timing, impact
-from dispatch_env.engine.costs.job_costs import blocking_cost, deadline_cost, delay_cost, visit_of
-from dispatch_env.engine.dispatching.status import advance, is_full, is_off, time_empty
+from dispatch_env.engine.compiling.record import Record
+from dispatch_env.engine.costs.impact import Timing, expected_timing, impact
+from dispatch_env.engine.costs.job_costs import (
+    Visit,
+    blocking_cost,
+    deadline_cost,
+    delay_cost,
+    visit_of,
+)
+from dispatch_env.engine.dispatching.status import advance, is_full, time_empty
 from dispatch_env.engine.state.farms import Farm
 from dispatch_env.engine.state.specs import server_specs
 from dispatch_env.scenario.model import Scenario
@@ -22,6 +29,15 @@ class Cost(NamedTuple):
     switching: float
     backlog: float
     blocking: float
+
+
+class LaterJob(Record):
+    """A kind of job that may arrive later, and its probability."""
+
+    probability: float
+    size: float
+    holding_cost: float
+    job_class: int
 
 
 FREE = Cost(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -52,17 +68,12 @@ def immediate_cost(farm: Farm, server: int) -> Cost:
     That is the cost if no job ever came again, leaving out servers that are on regardless. Random
     setups and breakdowns count as long as they are expected to be.
     """
-    return _immediate_cost(farm, server, expected_timing(farm, server))
+    return cost_of_joining(farm, server, expected_timing(farm, server))
 
 
 @inline
-def actual_immediate_cost(farm: Farm, server: int) -> Cost:
-    """Return the commitment, with random setup times and breakdowns as drawn."""
-    return _immediate_cost(farm, server, actual_timing(farm, server))
-
-
-@inline
-def _immediate_cost(farm: Farm, server: int, timing: Timing) -> Cost:
+def cost_of_joining(farm: Farm, server: int, timing: Timing) -> Cost:
+    """Return the immediate cost for a `Timing`, which may have the setups as they were drawn."""
     if is_full(farm, server):
         return upfront_cost(farm, server)
     added = impact(farm, server, timing)
@@ -72,23 +83,54 @@ def _immediate_cost(farm: Farm, server: int, timing: Timing) -> Cost:
 
 
 @inline
-def immediate_server_cost(farm: Farm, server: int, backlog: float, busy_time: float) -> Cost:
-    """Return the part of a commitment that the server pays, for being busy that much longer."""
-    running = farm.servers[server].busy_cost * busy_time + immediate_idle_cost(farm, server)
-    on_backlog = backlog_cost(farm, server, backlog, backlog + busy_time)
-    return Cost(_NIL, running, _NIL, _switching_cost(farm, server), on_backlog, _NIL)
+def later_job_cost(
+    farm: Farm, server: int, job: LaterJob, backlog: float, off_in: float
+) -> tuple[float, float]:
+    """Return the immediate cost and the sojourn time of a job that has not arrived yet.
 
-
-@extra(_NIL)
-def immediate_idle_cost(farm: Farm, server: int) -> float:
-    """Return the idle cost that a job adds, by making a server's timeout begin anew."""
+    It finds a first-come, first-served server with a backlog, which switches off after `off_in`
+    unless a job comes. Random setups and penalties count as their means.
+    """
     spec = farm.servers[server]
-    return float(spec.idle_cost * min(max(time_empty(farm, server), 0.0), spec.timeout))
+    wait = backlog if off_in > 0 else spec.setup
+    sojourn = wait + job.size / spec.speed
+    own = _server_cost(farm, server, backlog, sojourn - backlog, spec.timeout - off_in)
+    visit = Visit(job.job_class, farm.job.key, 0.0, wait, sojourn, 0.0)
+    times = delay_cost(farm, visit) + deadline_cost(farm, visit, False)
+    return job.holding_cost * sojourn + total(own) + times, sojourn
+
+
+@inline
+def immediate_server_cost(farm: Farm, server: int, backlog: float, busy_time: float) -> Cost:
+    """Return the part of an immediate cost that the server pays, for being busy so much longer."""
+    return _server_cost(farm, server, backlog, busy_time, _time_empty(farm, server))
+
+
+@inline
+def _server_cost(
+    farm: Farm, server: int, backlog: float, busy_time: float, empty_for: float
+) -> Cost:
+    running = farm.servers[server].busy_cost * busy_time + idle_cost(farm, server, empty_for)
+    on_backlog = backlog_cost(farm, server, backlog, backlog + busy_time)
+    return Cost(_NIL, running, _NIL, _switching_cost(farm, server, empty_for), on_backlog, _NIL)
+
+
+@extra(0.0)
+def _time_empty(farm: Farm, server: int) -> float:
+    return time_empty(farm, server)  # which no cost of a plain farm depends on
 
 
 @extra(_NIL)
-def _switching_cost(farm: Farm, server: int) -> float:
-    return float(farm.servers[server].switch_cost * is_off(farm, server))
+def idle_cost(farm: Farm, server: int, empty_for: float) -> float:
+    """Return the idle cost that a job adds to an empty server, whose timeout then begins anew."""
+    spec = farm.servers[server]
+    return float(spec.idle_cost * min(max(empty_for, 0.0), spec.timeout))
+
+
+@extra(_NIL)
+def _switching_cost(farm: Farm, server: int, empty_for: float) -> float:
+    spec = farm.servers[server]
+    return float(spec.switch_cost * (empty_for >= spec.timeout))
 
 
 @extra(_NIL)
@@ -106,7 +148,9 @@ def backlog_cost(farm: Farm, server: int, low: float, high: float) -> float:
 def upfront_cost(farm: Farm, server: int) -> Cost:
     """Return what is paid at the very instant when the arriving job is sent to a server."""
     blocking = blocking_cost(farm) if is_full(farm, server) else 0.0
-    return Cost(0.0, 0.0, 0.0, _switching_cost(farm, server), 0.0, blocking)
+    return Cost(
+        0.0, 0.0, 0.0, _switching_cost(farm, server, time_empty(farm, server)), 0.0, blocking
+    )
 
 
 @inline
@@ -131,7 +175,7 @@ def accrue(farm: Farm, since: float) -> Cost:
             job, departure = farm.store.details[slot], farm.store.departures[slot]
             visit = visit_of(farm, job, job.start, departure)
             holding += job.holding_cost * (departure - since) + delay_cost(farm, visit)
-            deadline += deadline_cost(farm, visit)
+            deadline += deadline_cost(farm, visit, True)
     return Cost(holding, running, deadline, 0.0, on_backlog, 0.0)
 
 

@@ -35,14 +35,14 @@ class Timing(NamedTuple):
 
 @inline
 def expected_timing(farm: Farm, server: int) -> Timing:
-    """Return the prospect as a dispatcher knows it."""
+    """Return the timing as a dispatcher knows it."""
     times = setup_left(farm, server), setup_time(farm, server)
     return Timing(backlog(farm, server), times[0], times[1], service_time(farm, server), False)
 
 
 @inline
 def actual_timing(farm: Farm, server: int) -> Timing:
-    """Return the prospect with random setup times and breakdowns as drawn."""
+    """Return the timing with random setup times and breakdowns as drawn."""
     times = actual_setup_left(farm, server), actual_setup_time(farm, server)
     service = service_time(farm, server)
     return Timing(actual_backlog(farm, server), times[0], times[1], service, True)
@@ -64,7 +64,7 @@ _NOTHING = Impact(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 @inline
 def impact(farm: Farm, server: int, timing: Timing) -> Impact:
-    """Return how much the arriving job would add to a server's outlook."""
+    """Return how much the arriving job would add to the sums over a server's jobs."""
     if reorders(farm, server):
         return _impact_on_line(farm, server, timing)
     wait = timing.backlog + timing.setup
@@ -83,7 +83,7 @@ def _after_waiting(
         sojourn = lasting(farm, server, sojourn, False, timing.as_drawn)
         busy_time = max(sojourn - before, 0.0)
     visit = visit_of(farm, job, job.arrival + wait, job.arrival + sojourn)
-    charges = delay_cost(farm, visit), deadline_cost(farm, visit)
+    charges = delay_cost(farm, visit), deadline_cost(farm, visit, True)
     return Impact(job.holding_cost * sojourn, charges[0], charges[1], sojourn, busy_time, sojourn)
 
 
@@ -117,7 +117,15 @@ def line_up_newcomer(farm: Farm, server: int, service: float) -> int:
     describe_newcomer(farm, (service, service), 0)
     scheduler.rank_newcomer(line, job, now)
     job.start = scheduler.NOT_STARTED
-    return 0 if scheduler.can_preempt(line, now) else min(scheduler.length(line), line.spec.cores)
+    return (
+        0 if scheduler.can_preempt(line, now) else min(scheduler.line_length(line), line.spec.cores)
+    )
+
+
+@inline
+def precedes_newcomer(farm: Farm, line: scheduler.Line, position: int) -> bool:
+    """Return whether a job in a line ranks before the arriving one, after `line_up_newcomer`."""
+    return heap.precedes(line.jobs[position], farm.extras.spare[1])
 
 
 @extra(0, large=True)
@@ -125,7 +133,7 @@ def place_in_line(farm: Farm, server: int, service: float) -> int:
     """Put a server's line in order, and return how many jobs the arriving one would follow."""
     place, line = line_up_newcomer(farm, server, service), scheduler.line_at(farm, server)
     scheduler.put_in_order(line, farm.extras.spare, own_now(farm, server))
-    while place < scheduler.length(line) and heap.precedes(line.jobs[place], farm.extras.spare[1]):
+    while place < scheduler.line_length(line) and precedes_newcomer(farm, line, place):
         place += 1
     return place
 
@@ -134,7 +142,7 @@ def place_in_line(farm: Farm, server: int, service: float) -> int:
 def _play_out(farm: Farm, server: int, ready_in: float, place: int, as_drawn: bool) -> Impact:
     """Serve a line that is in order, with the arriving job at `place` unless that is NONE."""
     now, line = own_now(farm, server), scheduler.line_at(farm, server)
-    count, cores = scheduler.length(line) + (place != NONE), line.spec.cores
+    count, cores = scheduler.line_length(line) + (place != NONE), line.spec.cores
     free_in, carries = farm.extras.free_at[0], farm.extras.free_at[1]
     for core in range(min(cores, count)):
         free_in[core], carries[core] = ready_in, 0.0
@@ -146,7 +154,7 @@ def _play_out(farm: Farm, server: int, ready_in: float, place: int, as_drawn: bo
             left = job.remaining
         else:
             position = turn - (0 <= place < turn)
-            job, left = line.jobs[position], scheduler.remaining(line, position, now)
+            job, left = line.jobs[position], scheduler.remaining_in_line(line, position, now)
         if scheduler.shares(line):
             starts_in = ready_in
             lasts = (left - attained) * max((count - turn) / cores, 1.0)
@@ -171,5 +179,5 @@ def _play_out(farm: Farm, server: int, ready_in: float, place: int, as_drawn: bo
                 start = line.now + lasting(farm, server, starts_in, True, as_drawn)
             visit = visit_of(farm, job, start, line.now + leaves_in)
             delay += delay_cost(farm, visit)
-            deadline += deadline_cost(farm, visit)
+            deadline += deadline_cost(farm, visit, True)
     return Impact(holding, delay, deadline, time_in_system, busy_time, own_sojourn)

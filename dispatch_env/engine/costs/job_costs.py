@@ -79,14 +79,15 @@ def _reaches(farm: Farm, arrival: float, end: float, limit: float) -> bool:
 
 
 @inline
-def deadline_cost(farm: Farm, visit: Visit) -> float:
-    """Return the cost of the deadlines that a job misses."""
+def deadline_cost(farm: Farm, visit: Visit, as_drawn: bool) -> float:
+    """Return the cost of the deadlines that a job misses, with its penalties or their means."""
     cost = 0.0
     for index in range(len(farm.deadlines)):
         deadline = farm.deadlines[index]
         end = visit.start if deadline.on_wait else visit.departure
         missed = _reaches(farm, visit.arrival, end, limit_of(deadline, visit.deadline))
-        cost += penalty(farm, index, visit.key) * (missed & (deadline.job_class == visit.job_class))
+        price = penalty(farm, index, visit.key) if as_drawn else deadline.cost
+        cost += price * (missed & (deadline.job_class == visit.job_class))
     return cost
 
 

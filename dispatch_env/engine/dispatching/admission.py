@@ -3,15 +3,11 @@
 from dispatch_env.engine.compiling.jit import extra, inline, precise
 from dispatch_env.engine.compiling.record import unsigned
 from dispatch_env.engine.dispatching.batches import jobs_together
-from dispatch_env.engine.dispatching.information import note_decision
 from dispatch_env.engine.dispatching.status import (
-    actual_setup_time,
     advance,
     cores,
     done_at,
-    is_full,
     reorders,
-    service_time,
     time_empty,
 )
 from dispatch_env.engine.servers import fcfs, scheduler
@@ -31,7 +27,7 @@ from dispatch_env.engine.streams.jobs import Job
 
 @inline
 def has_room(farm: Farm, server: int) -> bool:
-    """Get a server ready for one decision's jobs, forgetting those that left, if memory allows."""
+    """Make room for one decision's jobs by forgetting those that have left, if memory allows."""
     queue, jobs = farm.queues[server], jobs_together(farm)
     if not needs_room(queue, jobs):
         return True
@@ -40,15 +36,6 @@ def has_room(farm: Farm, server: int) -> bool:
     found = make_room(queue, jobs, farm.store, farm.arena)
     scheduler.follow_segment(farm, server, first)
     return found
-
-
-@inline
-def admit(farm: Farm, server: int, label: int) -> None:
-    """Send the arriving job to a server that has room in the store. A full server loses it."""
-    note_decision(farm, server)
-    if not is_full(farm, server):
-        service = service_time(farm, server)
-        enqueue(farm, server, actual_setup_time(farm, server), (service, service), label)
 
 
 @inline

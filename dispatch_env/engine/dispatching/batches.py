@@ -57,7 +57,7 @@ def first_arrival(farm: Farm, source: JobSource, lane: int, trace_start: int) ->
 def next_arrival(farm: Farm, source: JobSource, lane: int) -> bool:
     """Replace the arriving job by the next, and return whether that passed the end of the trace."""
     if jobs_in_batch(farm) > 1:
-        _continue_batch(farm, source)
+        continue_batch(farm, source)
         return False
     since = farm.job.arrival
     wrapped = next_job(source, lane, farm.job)
@@ -78,7 +78,8 @@ def _begin_batch(farm: Farm, source: JobSource, gap: float, is_first: bool) -> N
 
 
 @extra(None, large=True)
-def _continue_batch(farm: Farm, source: JobSource) -> None:
+def continue_batch(farm: Farm, source: JobSource) -> None:
+    """Replace the arriving job by the next one of its batch."""
     job = farm.job
     job.gap, job.is_queried = 0.0, False
     job.place_in_batch, job.followers = job.place_in_batch + 1, job.followers - 1

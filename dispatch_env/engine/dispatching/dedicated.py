@@ -1,7 +1,7 @@
 """Dedicated streams: Poisson arrivals that go straight to their own servers.
 
 They are one merged stream in each lane, with random numbers of its own. After each dispatched job,
-a driver admits those that arrive before the next one.
+the transition admits those that arrive before the next one.
 """
 
 from typing import NamedTuple

@@ -69,7 +69,7 @@ def _remaining_in_line(farm: Farm, server: int, position: int) -> float:
     line, time = scheduler.line_at(farm, server), own_now(farm, server)
     scheduler.put_in_order(line, farm.extras.spare, time)
     setup = 0.0 if position else setup_left(farm, server)
-    return setup + scheduler.remaining(line, position, time)
+    return setup + scheduler.remaining_in_line(line, position, time)
 
 
 @Kernel

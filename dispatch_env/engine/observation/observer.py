@@ -11,8 +11,7 @@ from dispatch_env.engine.state.specs import deadline_specs, server_specs
 from dispatch_env.errors import InputError, finite_number, one_of
 from dispatch_env.scenario.distributions import Distribution, Exponential
 from dispatch_env.scenario.model import Scenario
-from dispatch_env.traces.trace import Trace
-from dispatch_env.workload import time_to_serve, usual_size
+from dispatch_env.workload import Workload, time_to_serve, usual_size
 
 _LARGEST_LOG = 127.0  # above log₂(LARGEST)
 _FLAGS = ("off", "full", "down", "class")
@@ -53,12 +52,13 @@ class Observer:
     holding_unit: float
 
     @classmethod
-    def of(cls, scenario: Scenario, trace: Trace | None, form: str, sort_servers: bool) -> Self:
+    def of(cls, workload: Workload, form: str, sort_servers: bool) -> Self:
         """Return the observer whose units are the workload's means."""
+        scenario = workload.scenario
         one_of("observation", form, ("scaled", "raw"))
         if not isinstance(sort_servers, bool | np.bool_):
             raise InputError(f"sort_servers must be True or False, not {sort_servers!r}.")
-        size = usual_size(scenario, trace)
+        size = usual_size(workload)
         time = finite_number("the mean service time", time_to_serve(scenario, size))
         holding = max(_random_holding(scenario), default=0.0)
         if not holding and _shows_others_holding(scenario):
@@ -77,6 +77,18 @@ class Observer:
         names += [f"penalty_{i}" for i in drawn]
         names += ["gap"] * int(layout["shows_decisions"]) + ["batch"] * int(layout["shows_batch"])
         return (*names, *["deadline"] * int(layout["shows_deadline"]))
+
+    def columns(self, scenario: Scenario) -> dict[str, int | slice]:
+        """Return where each feature is. Numbered ones, such as backlog_0, make one slice."""
+        columns: dict[str, int | slice] = {}
+        firsts: dict[str, int] = {}
+        for column, name in enumerate(self.names(scenario)):
+            stem, _, number = name.rpartition("_")
+            if number.isdigit():
+                columns[stem] = slice(firsts.setdefault(stem, column), column + 1)
+            else:
+                columns[name] = column
+        return columns
 
     def upper_bounds(self, scenario: Scenario) -> Array:
         """Return the largest value of each feature. The smallest is 0."""

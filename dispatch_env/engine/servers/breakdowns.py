@@ -12,8 +12,11 @@ from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.servers import cycles
 from dispatch_env.engine.state.extras import expected_down_left
 from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.state.storage import AHEAD, PRESENT, SERVED
+from dispatch_env.engine.state.storage import AHEAD, PRESENT, SERVED, Cycle
 from dispatch_env.engine.streams.clock import as_decimal, slack, slack_now
+
+_CYCLE = Cycle.dtype
+SAMPLED_PATH_WORDS = _CYCLE.itemsize // 8
 
 
 @extra(False)
@@ -46,6 +49,18 @@ def _uptime(farm: Farm, server: int, time: float) -> float:
         return time
     present = _path(farm, server)[PRESENT]
     return cycles.uptime_at(farm.extras, farm.servers[server], present, farm.job)
+
+
+@extra(0.0, large=True)
+def sampled_uptime(farm: Farm, server: int, memory: Array) -> float:
+    """Return a server's uptime on a path of breakdowns that is drawn apart from the true one.
+
+    The paths are kept in a rule's memory, which needs `SAMPLED_PATH_WORDS` for each server.
+    """
+    cycle = memory.view(_CYCLE)[server]
+    if not cycle.key:
+        cycles.begin_path(cycle, ~farm.job.key, server)
+    return cycles.uptime_at(farm.extras, farm.servers[server], cycle, farm.job)
 
 
 @inline

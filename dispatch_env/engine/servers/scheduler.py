@@ -49,7 +49,7 @@ def line_at(farm: Farm, server: int) -> Line:
 
 
 @inline
-def length(line: Line) -> int:
+def line_length(line: Line) -> int:
     """Return the number of jobs in a line."""
     return unsigned(line.queue.end - line.queue.head)
 
@@ -74,7 +74,7 @@ def _has_wide_front(line: Line) -> bool:
 @inline
 def has_core_to_spare(line: Line) -> bool:
     """Return whether a wide server has jobs, and yet one more would be in nobody's way."""
-    return line.spec.is_wide and 0 < length(line) < line.spec.cores
+    return line.spec.is_wide and 0 < line_length(line) < line.spec.cores
 
 
 @inline
@@ -101,7 +101,7 @@ def has_started(line: Line, job: FullDetails) -> bool:
 
 
 @inline
-def remaining(line: Line, position: int, time: float) -> float:
+def remaining_in_line(line: Line, position: int, time: float) -> float:
     """Return the service time that a job has left, at a time before the line's next event."""
     job, queue, elapsed = line.jobs[position], line.queue, max(time - line.queue.clock, 0.0)
     if shares(line) or (line.spec.is_wide and position < line.spec.cores):
@@ -124,7 +124,7 @@ def rank_newcomer(line: Line, job: FullDetails, time: float) -> None:
     """Give a job the rank and the serial number with which it would join."""
     job.serial = line.queue.serial
     if shares(line):
-        elapsed = max(time - line.queue.clock, 0.0) if length(line) else 0.0
+        elapsed = max(time - line.queue.clock, 0.0) if line_length(line) else 0.0
         attained = line.queue.attained + elapsed * _pace(line, 0)
         job.rank, job.carry = added(
             line.can_tie, attained, line.queue.attained_carry, job.remaining
@@ -158,13 +158,13 @@ def _rank(discipline: int, job: FullDetails, left: float) -> float:
 def _pace(line: Line, position: int) -> float:
     """Return the rate at which a job that is in service is served."""
     if shares(line):
-        return min(line.spec.cores / length(line), 1.0)
+        return min(line.spec.cores / line_length(line), 1.0)
     return float(line.core_speeds[position]) if len(line.core_speeds) else 1.0
 
 
 @inline
 def _total_pace(line: Line) -> float:
-    busy = min(length(line), line.spec.cores)
+    busy = min(line_length(line), line.spec.cores)
     if not len(line.core_speeds):
         return float(busy)
     total = 0.0
@@ -189,7 +189,7 @@ def _elapse(line: Line, time: float, carry: float) -> None:
                 carries, queue.attained, queue.attained_carry, elapsed * _pace(line, 0)
             )
         else:
-            for position in range(min(length(line), line.spec.cores)):
+            for position in range(min(line_length(line), line.spec.cores)):
                 job, served = line.jobs[position], elapsed * _pace(line, position)
                 left, carried = added(carries, job.remaining, job.carry, -served)
                 job.remaining = max(left, 0.0)
@@ -202,8 +202,10 @@ def _elapse(line: Line, time: float, carry: float) -> None:
 def _next_to_leave(line: Line) -> tuple[int, float]:
     """Return the position of the job that is done first, and the time that this takes."""
     leaving, soonest = 0, math.inf
-    for position in range(min(length(line), 1 if wide.front_is_heap(line.queue) else front(line))):
-        duration = remaining(line, position, line.queue.clock) / _pace(line, position)
+    for position in range(
+        min(line_length(line), 1 if wide.front_is_heap(line.queue) else front(line))
+    ):
+        duration = remaining_in_line(line, position, line.queue.clock) / _pace(line, position)
         if duration < soonest:
             leaving, soonest = position, duration
     return leaving, soonest
@@ -217,7 +219,7 @@ def _plan_departure(line: Line) -> None:
         line.can_tie, queue.clock, queue.clock_carry, _next_to_leave(line)[1]
     )
     # One core's busy period ends at `done_at` under any discipline. Rounding must not differ.
-    if line.spec.cores == 1 and (length(line) == 1 or queue.next_departure > queue.done_at):
+    if line.spec.cores == 1 and (line_length(line) == 1 or queue.next_departure > queue.done_at):
         queue.next_departure, queue.departure_carry = queue.done_at, queue.carry
 
 
@@ -225,10 +227,10 @@ def _plan_departure(line: Line) -> None:
 def rank_front(line: Line, spare: Array, time: float) -> None:
     """Bring the ranks of the jobs in service up to date, and put those jobs in order."""
     if not shares(line):
-        busy = min(length(line), line.spec.cores)
+        busy = min(line_length(line), line.spec.cores)
         for position in range(busy):
             job = line.jobs[position]
-            _set_rank(line, job, remaining(line, position, time))
+            _set_rank(line, job, remaining_in_line(line, position, time))
             if _is_kept_by_rank(line) and has_started(line, job):
                 job.rank, job.rank_error = -1.0, 0.0
         if busy > 1:
@@ -245,8 +247,10 @@ def _is_kept_by_rank(line: Line) -> bool:
 def put_in_order(line: Line, spare: Array, time: float) -> None:
     """Arrange the jobs in the order in which they will be served if no other comes."""
     rank_front(line, spare, time)
-    if line.queue.changes and length(line) > front(line) + 1:
-        heap.sort(line.jobs[front(line) : length(line)], spare, line.queue.changes <= _FEW_CHANGES)
+    if line.queue.changes and line_length(line) > front(line) + 1:
+        heap.sort(
+            line.jobs[front(line) : line_length(line)], spare, line.queue.changes <= _FEW_CHANGES
+        )
     line.queue.changes = 0
 
 
@@ -263,7 +267,7 @@ def _preempts(line: Line, job: FullDetails, spare: Array, time: float) -> bool:
 def join(farm: Farm, server: int) -> None:
     """Add the job in `extras.spare[1]` to a server that has been advanced to now."""
     line, now, spare = line_at(farm, server), own_now(farm, server), farm.extras.spare
-    queue, job, count, places = line.queue, spare[1], length(line), front(line)
+    queue, job, count, places = line.queue, spare[1], line_length(line), front(line)
     if count:
         _elapse(line, now, 0.0)
     else:
@@ -316,7 +320,7 @@ def serve_until(farm: Farm, server: int, time: float, slack: float) -> None:
 @extra(None, large=True)
 def _depart(farm: Farm, server: int) -> None:
     line = line_at(farm, server)
-    queue, count, places = line.queue, length(line), front(line)
+    queue, count, places = line.queue, line_length(line), front(line)
     leaving, now = _next_to_leave(line)[0] if places > 1 else 0, queue.next_departure
     departure = time_served(farm, server, now, False)
     _elapse(line, now, queue.departure_carry)
@@ -347,5 +351,5 @@ def follow_segment(farm: Farm, server: int, old_first: int) -> None:
     """Move a server's line to where its segment of the store now begins."""
     line = line_at(farm, server)
     if line.spec.reorders and line.queue.first != old_first:
-        for position in range(length(line)):
+        for position in range(line_length(line)):
             line.jobs[position] = farm.extras.present[old_first + position]

@@ -21,8 +21,7 @@ from dispatch_env.scenario.amounts import distribution_of, is_random, reaching
 from dispatch_env.scenario.distributions import Distribution
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.scenario.servers import Breakdowns, Server
-from dispatch_env.traces.trace import Trace
-from dispatch_env.workload import usual_size
+from dispatch_env.workload import Workload, usual_size
 
 _PLAIN_SETTINGS = {"count", "speed", "setup", "power", "running_cost", "idle_cost"}
 _OTHER_SETTINGS = attrgetter(*(key for key in Server.model_fields if key not in _PLAIN_SETTINGS))
@@ -150,8 +149,9 @@ def _samplers(scenario: Scenario) -> tuple[Array, Array, dict[str, int]]:
     return *pack_samplers(list(map(functools.cache(distribution_of), amounts))), firsts
 
 
-def build_extras(scenario: Scenario, trace: Trace | None, lanes: int, slots: int) -> Extras:
+def build_extras(workload: Workload, lanes: int, slots: int) -> Extras:
     """Return the extras for a workload, and for a store with this many slots."""
+    scenario, trace = workload.scenario, workload.trace
     kinds, (samplers, atoms, firsts) = distinct_servers(scenario), _samplers(scenario)
     query = scenario.dispatcher.query
     features = {
@@ -159,7 +159,7 @@ def build_extras(scenario: Scenario, trace: Trace | None, lanes: int, slots: int
         "hides_holding_costs": not scenario.sees_holding_costs,
         "hides_queues": not scenario.sees_queues,
         "hides_breakdowns": not scenario.sees_breakdowns,
-        "usual_size": usual_size(scenario, trace),
+        "usual_size": usual_size(workload),
         "has_batches": trace is None and scenario.arrivals.batch is not None,
         "keeps_batches_whole": trace is None and scenario.arrivals.keeps_batches_whole,
         "has_dedicated_streams": scenario.dedicated_rate > 0,

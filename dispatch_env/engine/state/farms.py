@@ -21,8 +21,7 @@ from dispatch_env.engine.state.storage import (
 )
 from dispatch_env.engine.streams.jobs import Job, PreciseFullJob, PreciseJob, full_jobs
 from dispatch_env.scenario.distributions import Discrete, Distribution, Fixed, Geometric
-from dispatch_env.scenario.model import Scenario
-from dispatch_env.traces.trace import Trace
+from dispatch_env.workload import Workload
 
 
 class Farms(NamedTuple):
@@ -80,11 +79,10 @@ def seen_by(farms: Farms, lane: int, job: PreciseFullJob) -> Farm:
     return Farm(farms.servers, farms.deadlines, queues, job, farms.store, arena, farms.extras)
 
 
-def build_farms(
-    scenario: Scenario, lanes: int, details: bool, trace: Trace | None = None, threads: int = 1
-) -> Farms:
+def build_farms(workload: Workload, lanes: int, details: bool, threads: int = 1) -> Farms:
     """Return farms with no jobs. Plain ones keep their jobs' `Details` only if asked to."""
-    plain, ties = is_plain(scenario), events_can_coincide(scenario, trace)
+    scenario = workload.scenario
+    plain, ties = is_plain(scenario), events_can_coincide(workload)
     form = (PrecisePlainFarms if ties else PlainFarms) if plain else PreciseFarms if ties else Farms
     queue = (PreciseQueue if ties else Queue) if plain else FullQueue
     jobs = (PreciseJob if ties else Job).zeros(lanes) if plain else full_jobs(lanes, ties)
@@ -97,15 +95,16 @@ def build_farms(
         jobs=jobs,
         store=store,
         arenas=new_arenas(scenario.num_servers, lanes, threads),
-        extras=cast(Any, None) if plain else build_extras(scenario, trace, lanes, slots),
+        extras=cast(Any, None) if plain else build_extras(workload, lanes, slots),
     )
 
 
-def events_can_coincide(scenario: Scenario, trace: Trace | None) -> bool:
+def events_can_coincide(workload: Workload) -> bool:
     """Return whether a workload has ties that rounding could break.
 
     With continuous gaps, a tie needs two chains of discrete times that begin at one instant.
     """
+    scenario, trace = workload.scenario, workload.trace
     failing = [kind.breakdowns for kind in scenario.servers if kind.breakdowns]
     if any(_is_discrete(each.up) or _is_discrete(each.down) for each in failing):
         return True

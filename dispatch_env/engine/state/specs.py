@@ -90,8 +90,8 @@ def _kinds(tables: tuple[Server, ...]) -> dict[Server, int]:
 
 @functools.lru_cache(maxsize=4)
 def _specs(tables: tuple[Server, ...]) -> Array:
-    kinds, essences = _kinds(tables), [table.canonical for table in tables]
-    rows = [_fields(essence) | {"kind": kinds[essence]} for essence in essences]
+    kinds, canonical = _kinds(tables), [table.canonical for table in tables]
+    rows = [_fields(server) | {"kind": kinds[server]} for server in canonical]
     servers = np.repeat(ServerSpec.array(rows), [table.count for table in tables])
     latest: dict[int, int] = {}
     identical = []

@@ -15,7 +15,7 @@ from dispatch_env.scenario.amounts import distribution_of
 from dispatch_env.scenario.distributions import Discrete, Distribution, Fixed
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.models import class_indices
-from dispatch_env.traces.trace import Trace
+from dispatch_env.workload import Workload
 
 # The samplers are these two, then a size and a holding cost for each class, and last the batches'.
 _GAPS, _CLASS, _FIRST_SIZE, _FIRST_HOLDING_COST = range(4)
@@ -186,8 +186,9 @@ def describe(source: JobSource, stream: Stream, lane: int, job: Job) -> None:
         job.holding_cost = own_cost if own_cost >= 0 else job.holding_cost
 
 
-def _trace_rows(scenario: Scenario, trace: Trace | None) -> Array:
+def _trace_rows(workload: Workload) -> Array:
     """Return a `TraceRow` for each job, or none at all if there is nothing to say."""
+    scenario, trace = workload.scenario, workload.trace
     columns = (
         ()
         if trace is None
@@ -201,8 +202,9 @@ def _trace_rows(scenario: Scenario, trace: Trace | None) -> Array:
     return rows
 
 
-def build_job_source(scenario: Scenario, trace: Trace | None, lanes: int) -> JobSource:
+def build_job_source(workload: Workload, lanes: int) -> JobSource:
     """Return the workload of a scenario or a trace, with streams that have yet to be seeded."""
+    scenario, trace = workload.scenario, workload.trace
     classes, samplers, atoms = _samplers(scenario)
     return JobSource(
         classes=classes,
@@ -210,7 +212,7 @@ def build_job_source(scenario: Scenario, trace: Trace | None, lanes: int) -> Job
         atoms=atoms,
         trace_arrivals=_NO_TRACE if trace is None else _read_only(trace._timeline.arrivals),
         trace_sizes=_NO_TRACE if trace is None else _read_only(trace._timeline.sizes),
-        trace_rows=_trace_rows(scenario, trace),
+        trace_rows=_trace_rows(workload),
         streams=Stream.zeros(lanes),
         cursors=Cursor.zeros(lanes),
         trace_origin=0.0 if trace is None else trace._timeline.origin,

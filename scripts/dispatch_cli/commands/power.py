@@ -31,14 +31,14 @@ def power(
         from dispatch_agents.loading import is_saved
         from dispatch_baselines import search_power
         from dispatch_env import InputError, load_scenario
-        from dispatch_env.workload import rescaled
+        from dispatch_env.workload import Workload
 
         if is_saved(policy):
             raise InputError(
                 f"power sets its policy up anew for each choice, so it needs a baseline, not "
                 f"{policy}. Name one such as lwl, or use compare with --vary power."
             )
-        farm, _ = rescaled(load_scenario(scenario), None, load)
+        farm = Workload(load_scenario(scenario)).at_load(load).scenario
         choices = search_power(farm, policy, jobs=jobs, seed=seed)
         if json:
             rows = [{"power": choice.power} | choice.result.to_dict() for choice in choices]

@@ -32,15 +32,19 @@ def simulate(
     with reporting():
         import dispatch_env
         from dispatch_agents import load_policy
-        from dispatch_env.workload import rescaled
+        from dispatch_env.workload import Workload
 
         base, (played, fitted) = dispatch_env.load_scenario(scenario), flags.read()
-        (farm, played), (_, fitted) = rescaled(base, played, load), rescaled(base, fitted, load)
+        workload, fitted = (
+            Workload(base, played).at_load(load),
+            Workload(base, fitted).at_load(load).trace,
+        )
+        farm, played = workload.scenario, workload.trace
         destination = saving.records_destination(records, overwrite)
         chosen = load_policy(policy, farm, trace=fitted)
         rows = dispatch_env.simulate(farm, chosen, jobs=flags.jobs(jobs), seed=seed, trace=played)
         saving.write_records(destination, rows)
-        for note in chosen._notes(farm, played):
+        for note in chosen.notes(workload):
             say(f"Note on {policy}: {note}")
         sojourns = rows["departure"] - rows["arrival"]
         served = sojourns[sojourns >= 0]  # a lost job's is NaN

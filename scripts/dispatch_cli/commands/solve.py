@@ -28,9 +28,9 @@ def solve(
     with reporting():
         import dispatch_baselines
         from dispatch_env import load_scenario
-        from dispatch_env.workload import rescaled
+        from dispatch_env.workload import Workload
 
-        farm = rescaled(load_scenario(scenario), None, load)[0]
+        farm = Workload(load_scenario(scenario)).at_load(load).scenario
         with progress_bar(1.0) as bar:
             optimum = dispatch_baselines.solve(
                 farm,

@@ -57,7 +57,7 @@ def train(
     with reporting():
         import dispatch_agents
         from dispatch_env import load_scenario
-        from dispatch_env.workload import rescaled
+        from dispatch_env.workload import Workload
 
         base, jobs = load_scenario(scenario), flags.read()[0]
         if len(loads or ()) > 1 or len(all_seeds) > 1:
@@ -79,7 +79,8 @@ def train(
                 **shared,
             )
             return
-        farm, played = rescaled(base, jobs, loads[0] if loads else None)
+        workload = Workload(base, jobs).at_load(loads[0] if loads else None)
+        farm, played = workload.scenario, workload.trace
         with progress_bar(1.0) as bar:
             trained = dispatch_agents.train(
                 farm,

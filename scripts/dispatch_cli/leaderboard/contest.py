@@ -16,7 +16,15 @@ from dispatch_agents.learning.progress import Budget
 from dispatch_baselines import default_policies, load_optimum, make_policy, solve
 from dispatch_baselines.optimum import policy as optimum
 from dispatch_cli.saving import RESULTS, save_comparison
-from dispatch_env import InputError, NotApplicableError, Policy, Scenario, compare, load_scenario
+from dispatch_env import (
+    InputError,
+    NotApplicableError,
+    Policy,
+    Scenario,
+    Workload,
+    compare,
+    load_scenario,
+)
 from dispatch_env.errors import whole_number
 from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import plan_trial
@@ -114,7 +122,7 @@ class Contest:
         plan = replace(trial, counts=np.full_like(trial.counts, length))
 
         def standing(entry: Entry) -> tuple[bool, float]:
-            result = measure(self.scenario, None, self._agent(entry), plan, (0, "select"), 1)
+            result = measure(Workload(self.scenario), self._agent(entry), plan, (0, "select"), 1)
             return not result.stable, result.cost_per_job
 
         return min(entries, key=standing)

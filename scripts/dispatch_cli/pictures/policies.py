@@ -54,7 +54,8 @@ def tail_figure(
     from dispatch_env import simulate
     from dispatch_env.workload import load_workload
 
-    farm, played = load_workload(scenario, trace)
+    workload = load_workload(scenario, trace)
+    farm, played = workload.scenario, workload.trace
     chosen, (figure, (axes,)) = _policies(policies, farm, played), panels(1, size=(5.5, 4))
     for policy, style in zip(chosen, line_styles(each.name for each in chosen), strict=True):
         records = simulate(
@@ -95,14 +96,14 @@ def decision_figure(
 
     from dispatch_env import DispatchVectorEnv, NotApplicableError, load_scenario
     from dispatch_env.errors import finite_number
-    from dispatch_env.workload import typical_service_time
+    from dispatch_env.workload import Workload, typical_service_time
 
     farm = load_scenario(scenario)
     if farm.num_servers != 2 or farm.dispatcher.query:
         raise NotApplicableError(
             "a decision map needs two servers, and no query. Choose such a farm."
         )
-    end = 8 * typical_service_time(farm, None) if largest_backlog is None else largest_backlog
+    end = 8 * typical_service_time(Workload(farm)) if largest_backlog is None else largest_backlog
     steps = (np.arange(_GRID) + 0.5) * finite_number("largest_backlog", end) / _GRID
     backlogs = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
     chosen, envs = _policies(policies, farm), DispatchVectorEnv(len(backlogs), farm)

@@ -7,9 +7,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from dispatch_baselines import make_policy
-from dispatch_env import NotApplicableError, Policy, Result, Scenario, Trace, evaluate
+from dispatch_env import NotApplicableError, Policy, Result, Scenario, Trace, Workload, evaluate
 from dispatch_env.evaluation.progress import OnProgress
-from dispatch_env.workload import rescaled
 
 _LARGEST_STEP = 16  # by which the jobs may grow at once, since a short run misjudges its spread
 
@@ -67,12 +66,12 @@ def run_cell(
         if cell.is_optional:
             return str(reason)
         raise
-    scenario, trace = rescaled(cell.point.farm, common.trace, cell.point.load)
+    workload = Workload(cell.point.farm, common.trace).at_load(cell.point.load)
     run = functools.partial(
         evaluate,
-        scenario,
+        workload.scenario,
         policy,
-        trace=trace,
+        trace=workload.trace,
         seed=cell.seed,
         warmup=common.warmup,
         threads=threads,
@@ -109,8 +108,8 @@ def policy_of(cell: Cell, common: Common) -> Policy:
 
 @functools.lru_cache(maxsize=128)  # the next seed needs all the same, and tuning takes time
 def _baseline(spec: str, farm: Scenario, load: float | None, trace: Trace | None) -> Policy:
-    scenario, fitted = rescaled(farm, trace, load)
-    return make_policy(spec, scenario, trace=fitted)
+    fitted = Workload(farm, trace).at_load(load)
+    return make_policy(spec, fitted.scenario, trace=fitted.trace)
 
 
 def _spread(result: Result) -> float:

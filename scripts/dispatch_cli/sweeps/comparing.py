@@ -16,11 +16,11 @@ from dispatch_cli.sweeps.kept import KeptCells
 from dispatch_cli.sweeps.local import run_locally
 from dispatch_cli.sweeps.plan import Plan, plan_sweep, points_of
 from dispatch_cli.sweeps.store import claimed
-from dispatch_env import InputError, Result, load_scenario, load_trace
+from dispatch_env import InputError, Result, Workload, load_scenario, load_trace
 from dispatch_env.errors import finite_number, whole_number
 from dispatch_env.evaluation.progress import OnProgress
 from dispatch_env.evaluation.ranking import ranked
-from dispatch_env.workload import rescaled, warn_about_load
+from dispatch_env.workload import warn_about_load
 
 MAX_JOBS = 2_000_000_000
 
@@ -106,7 +106,7 @@ def swept(
             )
             store = stack.enter_context(claim)
         for point in dict.fromkeys(cell.point for cell in plan.cells):
-            warn_about_load(*rescaled(point.farm, plan.common.trace, point.load))
+            warn_about_load(Workload(point.farm, plan.common.trace).at_load(point.load))
         kept = KeptCells(plan, store)
         outcomes = _outcomes(plan, kept, needs_breakdown=bool(request.breakdowns))
         left = {n: cell for n, cell in enumerate(plan.cells) if n not in outcomes}
@@ -157,7 +157,9 @@ def _rankings(
     for (point, seed), cells in itertools.groupby(
         numbered, lambda each: (each[1].point, each[1].seed)
     ):
-        scenario = point.farm if plan.common.trace else rescaled(point.farm, None, point.load)[0]
+        scenario = (
+            point.farm if plan.common.trace else Workload(point.farm).at_load(point.load).scenario
+        )
         results, optimum, planned = [], None, dict(cells)
         for number, cell in planned.items():
             if isinstance(outcome := outcomes[number], str):
@@ -165,7 +167,7 @@ def _rankings(
                 continue
             results.append(replace(outcome, policy=cell.policy))
             given = plan.common.policies.get(cell.policy)
-            if given is not None and given._is_optimal(scenario, plan.common.trace):
+            if given is not None and given.is_optimal(Workload(scenario, plan.common.trace)):
                 optimum = optimum or results[-1]
         names = {each.policy for each in planned.values()}
         former = kept.results_beside(cell)  # baselines that are no longer among the defaults

@@ -17,7 +17,8 @@ from typing import Any
 
 import cloudpickle
 
-from dispatch_env import ObservationPolicy
+from dispatch_env import Policy
+from dispatch_env.policy import code_of
 
 _INSTALLED = tuple(sysconfig.get_path(each) for each in ("stdlib", "purelib", "platlib"))
 
@@ -39,7 +40,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return make, (*arguments, None, extra), *rest
 
 
-def template(policy: ObservationPolicy) -> bytes | None:
+def template(policy: Policy) -> bytes | None:
     """Return a pickle of a policy as it is now, if it can have one.
 
     Where possible, that includes the globals which it uses in the user's module that defines it.
@@ -52,8 +53,8 @@ def template(policy: ObservationPolicy) -> bytes | None:
     return None
 
 
-def _users_module(policy: ObservationPolicy) -> ModuleType | None:
-    function = policy._predictor._function
+def _users_module(policy: Policy) -> ModuleType | None:
+    function = code_of(policy)
     function = getattr(function, "func", function)  # that of a `functools.partial`
     name = getattr(getattr(function, "__self__", function), "__module__", None)
     module = sys.modules.get(str(name))

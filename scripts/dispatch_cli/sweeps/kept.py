@@ -13,8 +13,7 @@ from typing import Any
 from dispatch_cli.sweeps.cells import Cell, Point
 from dispatch_cli.sweeps.plan import Plan
 from dispatch_cli.sweeps.store import Store, described, is_current
-from dispatch_env import InputError, Result, load_scenario
-from dispatch_env.workload import rescaled
+from dispatch_env import InputError, Result, Workload, load_scenario
 
 Outcome = Result | str
 _Group = tuple[str, float | None, int]  # the scenario as text, the load and the seed
@@ -66,7 +65,7 @@ class KeptCells:
         group = _normalised(json.dumps(record["scenario"])), record["load"], record["seed"]
         policy, left_out = str(record["policy"]), record.get("left_out")
         if not left_out:
-            self._outcomes[group][policy] = Result._from_dict(record["result"])
+            self._outcomes[group][policy] = Result.from_dict(record["result"])
         elif is_current(record):  # a policy that another version left out may apply now
             self._outcomes[group][policy] = str(left_out)
         self._numbers[group, policy] = number
@@ -78,7 +77,11 @@ class KeptCells:
         return self._text_of(cell.point), cell.point.load, cell.seed
 
     def _tables(self, point: Point) -> dict[str, Any]:
-        farm = point.farm if self._plan.common.trace else rescaled(point.farm, None, point.load)[0]
+        farm = (
+            point.farm
+            if self._plan.common.trace
+            else Workload(point.farm).at_load(point.load).scenario
+        )
         return farm.model_dump(mode="json", exclude_none=True)
 
 

@@ -8,9 +8,9 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 from dispatch_cli.sweeps.cells import Cell, Common, run_cell
 from dispatch_env import Result
+from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.evaluation.progress import REPORTING_SECONDS, OnProgress
 from dispatch_env.evaluation.runs import CANCELLED, available_cores
-from dispatch_env.policy import CompiledPolicy
 
 
 def run_locally(

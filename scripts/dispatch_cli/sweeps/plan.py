@@ -10,16 +10,16 @@ import numpy as np
 
 from dispatch_agents import load_policy
 from dispatch_agents.loading import is_saved
-from dispatch_baselines.catalogue import model_of
 from dispatch_baselines.defaults import default_specs
 from dispatch_cli.sweeps.cells import Cell, Common, Point, policy_of
 from dispatch_cli.sweeps.copies import template
 from dispatch_cli.sweeps.fields import full_path, with_fields
 from dispatch_cli.sweeps.store import described
-from dispatch_env import InputError, Policy, Scenario, Trace
+from dispatch_env import InputError, Policy, Scenario, Trace, Workload
+from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.errors import finite_number, listed, whole_number
-from dispatch_env.policy import CompiledPolicy, ObservationPolicy, as_policy, told_apart
-from dispatch_env.workload import load_workload, rescaled
+from dispatch_env.policy import as_policy, source_of, told_apart
+from dispatch_env.workload import load_workload, model_of
 
 BASELINES = "baselines"
 MOST_CELLS = 1_000_000
@@ -72,7 +72,8 @@ def plan_sweep(
 ) -> Plan:
     """Return the cells, and put the policies that are no baseline's spec into `common`."""
     seeds = [whole_number("seed", seed, 0) for seed in listed("seeds", seeds)]
-    first, fitted = rescaled(points[0].farm, common.fit_trace, points[0].load)
+    at_first = Workload(points[0].farm, common.fit_trace).at_load(points[0].load)
+    first, fitted = at_first.scenario, at_first.trace
     given, names = listed("policies", policies), []
     objects = iter(told_apart(as_policy(each) for each in given if not isinstance(each, str)))
     for policy in given:
@@ -88,22 +89,20 @@ def plan_sweep(
     _check_count(len(points) * len(seeds) * len(names))
     cells = []
     for point in points:
-        workload = load_workload(*rescaled(point.farm, common.fit_trace, point.load))
-        defaults = default_specs(model_of(*workload), on_skip) if BASELINES in names else []
+        workload = Workload(point.farm, common.fit_trace).at_load(point.load)
+        workload = load_workload(workload.scenario, workload.trace)
+        defaults = default_specs(model_of(workload), on_skip) if BASELINES in names else []
         specs = dict.fromkeys(
             s for name in names for s in (defaults if name == BASELINES else [name])
         )
         cells += [Cell(point, spec, seed, spec not in names) for seed in seeds for spec in specs]
         for policy in common.policies.values():
-            if isinstance(policy, CompiledPolicy):
-                policy._rule(policy._farm(workload[0]))
-            elif isinstance(policy, ObservationPolicy):
-                policy._inputs(*workload)
+            policy.check(workload)
     for cell in cells:  # a mistake shows at once, unless only a point in the middle has it
         if not cell.is_optional and cell.seed == seeds[0] and cell.point in (points[0], points[-1]):
             policy_of(cell, common)
     for name, policy in common.policies.items():
-        if isinstance(policy, ObservationPolicy) and (pickled := template(policy)):
+        if not isinstance(policy, CompiledPolicy) and (pickled := template(policy)):
             common.templates[name] = pickled
     digests = {name: _digest_of(policy, first) for name, policy in common.policies.items()}
     experiment = {
@@ -114,7 +113,9 @@ def plan_sweep(
         "trace": [digest_of_trace(each) for each in (common.trace, common.fit_trace)],
         **{key: getattr(common, key) for key in ("jobs", "warmup", "precision", "max_jobs")},
     }
-    are_whole = all(each._source.is_whole for each in common.policies.values() if each._source)
+    are_whole = all(
+        source.is_whole for source in map(source_of, common.policies.values()) if source
+    )
     return Plan(scenario, cells, common, experiment, are_whole and all(digests.values()))
 
 
@@ -134,9 +135,9 @@ def digest_of_trace(trace: Trace | None) -> str | None:
 
 
 def _digest_of(policy: Policy, scenario: Scenario) -> str | None:
-    arrays = policy._fingerprint(scenario)
+    arrays = policy.fingerprint(scenario) if isinstance(policy, CompiledPolicy) else None
     if arrays is None:
-        return None if policy._source is None else policy._source.digest
+        return source.digest if (source := source_of(policy)) else None
     return _digest(arrays)
 
 

@@ -16,11 +16,11 @@ from dispatch_cli.rows import Row
 from dispatch_cli.sweeps.plan import digest_of_trace, points_of
 from dispatch_cli.sweeps.processes import mapper
 from dispatch_cli.sweeps.store import Store, claimed, described
-from dispatch_env import Scenario, Trace
+from dispatch_env import Workload
 from dispatch_env.errors import listed, whole_number
 from dispatch_env.evaluation.runs import available_cores
 from dispatch_env.files import Destination
-from dispatch_env.workload import load_workload, offered_load, rescaled
+from dispatch_env.workload import load_workload
 
 _TABLE, _PICTURE = "training.csv", "learning.png"
 
@@ -44,25 +44,25 @@ class Trainings:
 
     def run(self, on_progress: Callable[[float, str], object]) -> list[Row]:
         """Train those that are not finished, and write the table and the picture."""
-        scenario, trace = load_workload(self.scenario, self.trace)
+        workload = load_workload(self.scenario, self.trace)
         Budget.of(self.steps, self.seconds)
         agent = available_agent(self.agent)
-        loads = [point.load for point in points_of(scenario, self.loads, None)]
+        loads = [point.load for point in points_of(workload.scenario, self.loads, None)]
         seeds = [whole_number("seed", seed, 0) for seed in listed("seeds", self.seeds)]
         workers = whole_number(
             "workers", available_cores() if self.workers is None else self.workers, 1
         )
         experiment = {
-            "scenario": described(scenario),
+            "scenario": described(workload.scenario),
             "agent": agent,
             "loads": loads,
             "seeds": seeds,
-            "trace": digest_of_trace(trace),
+            "trace": digest_of_trace(workload.trace),
             **{key: getattr(self, key) for key in ("steps", "seconds", "start")},
         }
         cells = [(load, seed) for load in loads for seed in seeds]
         with claimed(self.out, experiment, (_TABLE, _PICTURE), self.overwrite) as store:
-            one = functools.partial(self._train, scenario, trace, store)
+            one = functools.partial(self._train, workload, store)
             jobs = [functools.partial(one, number, *cell) for number, cell in enumerate(cells)]
             rows = []
             with mapper(min(workers, len(jobs))) as run_all:
@@ -77,15 +77,15 @@ class Trainings:
 
     def _train(
         self,
-        scenario: Scenario,
-        trace: Trace | None,
+        workload: Workload,
         store: Store,
         number: int,
         load: float | None,
         seed: int,
     ) -> Row:
         name = f"seed-{seed}" if load is None else f"load-{load!r}-seed-{seed}"
-        farm, played = rescaled(scenario, trace, load)
+        workload = workload.at_load(load)
+        farm, played = workload.scenario, workload.trace
         # A cell's record says that what is in its folder is this experiment's own.
         replaces = self.overwrite and store.read(number) is None
 
@@ -113,7 +113,7 @@ class Trainings:
             raise KeyboardInterrupt
         return {
             "agent": agent.kind,
-            "load": offered_load(farm, played),
+            "load": workload.load,
             "seed": seed,
             "folder": name,
             "steps": took["steps"],

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dispatch_baselines import make_policy
-from dispatch_env import InputError, evaluate, load_scenario, simulate
+from dispatch_env import InputError, Workload, evaluate, load_scenario, simulate
 from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import Plan
 from dispatch_env.evaluation.runs import Experiment
@@ -68,9 +68,9 @@ def test_split_and_whole_batches_are_the_same_jobs_and_round_robin_counts_decisi
 def test_a_batch_leaves_with_its_last_job(servers, split):
     scenario = farm(*servers, batch=5, split=split, load=0.9)
     policy, plan = make_policy("rnd", scenario), Plan(np.array([[10_000]]))
-    result = measure(scenario, None, policy, plan, (0, "test"))
+    result = measure(Workload(scenario), policy, plan, (0, "test"))
     records = (
-        Experiment(scenario, None, policy, plan, derive_seed(0, "test"), True)
+        Experiment(Workload(scenario), policy, plan, derive_seed(0, "test"), True)
         .run()
         .statistics.records
     )

@@ -5,7 +5,7 @@ import pytest
 
 import fluid
 from dispatch_baselines import make_policy
-from dispatch_env import InputError, Trace, evaluate, load_scenario, simulate
+from dispatch_env import InputError, Trace, Workload, evaluate, load_scenario, simulate
 from dispatch_env.evaluation.plan import Plan
 from dispatch_env.evaluation.runs import Experiment
 from farms import DISCIPLINES, EXPONENTIAL, assert_costs, everything, farm
@@ -22,7 +22,11 @@ ON_A_GRID = {
 
 def records_of(scenario, spec, jobs, trace=None):
     policy, plan = make_policy(spec, scenario), Plan(np.array([[jobs]]))
-    return Experiment(scenario, trace, policy, plan, 5, keep_records=True).run().statistics.records
+    return (
+        Experiment(Workload(scenario, trace), policy, plan, 5, keep_records=True)
+        .run()
+        .statistics.records
+    )
 
 
 def outages_of(server, until):
@@ -55,7 +59,7 @@ def test_times_with_batches_and_random_breakdowns_equal_the_plain_simulators(dis
     )
     statistics = (
         Experiment(
-            scenario, None, make_policy("myopic", scenario), Plan(np.array([[800]])), 5, True
+            Workload(scenario), make_policy("myopic", scenario), Plan(np.array([[800]])), 5, True
         )
         .run()
         .statistics

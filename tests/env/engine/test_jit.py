@@ -41,7 +41,7 @@ from numba.core import event
 from sample.choosing import choose
 
 with event.install_recorder("numba:compile") as compiled:
-    choose.address(build_farms(load_scenario("two-servers"), lanes=1, details=False))
+    choose.address(build_farms(Workload(load_scenario("two-servers")), lanes=1, details=False))
 print(bool(compiled.buffer))
 """
 # Each changes something that is private to numba, as a later version might.

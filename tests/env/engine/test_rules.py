@@ -4,15 +4,15 @@ import gymnasium as gym
 import pytest
 
 from dispatch_env import simulate
+from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.rules import Rule, rule
-from dispatch_env.policy import CompiledPolicy
 from farms import farm
 
 
 @rule
-def count_calls(farm, own):
-    own.memory[0] += 1
-    return int(own.memory[0]) % 3
+def count_calls(farm, data):
+    data.memory[0] += 1
+    return int(data.memory[0]) % 3
 
 
 COUNTING = CompiledPolicy("counting", Rule(count_calls, memory_size=1))

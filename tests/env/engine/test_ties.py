@@ -8,7 +8,16 @@ import pytest
 import fluid
 import oracle
 from dispatch_baselines import make_policy
-from dispatch_env import Trace, compile_policy, evaluate, load_scenario, load_trace, simulate, view
+from dispatch_env import (
+    Trace,
+    Workload,
+    compile_policy,
+    evaluate,
+    load_scenario,
+    load_trace,
+    simulate,
+    view,
+)
 from dispatch_env.engine.state.farms import Farms, PlainFarms, build_farms
 from farms import DISCIPLINES, farm, random_trace
 from units import (
@@ -247,5 +256,5 @@ def test_a_size_that_falls_on_a_cut_goes_the_same_way_however_it_was_computed(sp
 
 def test_workloads_without_ties_keep_the_plain_arithmetic():
     for scenario, trace in ((farm(size=FIXED), None), (farm(), random_trace())):
-        assert type(build_farms(scenario, 1, False, trace)) is PlainFarms
-    assert type(build_farms(farm({"cores": 2}, batch=3), 1, False)) is Farms
+        assert type(build_farms(Workload(scenario, trace), 1, False)) is PlainFarms
+    assert type(build_farms(Workload(farm({"cores": 2}, batch=3)), 1, False)) is Farms

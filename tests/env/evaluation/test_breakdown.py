@@ -121,6 +121,6 @@ def test_the_shares_of_time_explain_the_running_cost_with_breakdowns_too():
 
 def test_a_result_comes_back_whole_from_json_and_can_be_hashed():
     result = run(MIXED, "lwl", jobs=1000)
-    again = Result._from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False)))
+    again = Result.from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False)))
     assert {result, again} == {result}
     assert list(result.server_time[0]) == ["busy", "idle", "setup", "off"]

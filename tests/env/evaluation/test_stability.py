@@ -3,7 +3,7 @@ import pytest
 
 from dispatch_baselines import make_policy
 from dispatch_env import InputWarning, ObservationPolicy, Trace, compare, evaluate, load_scenario
-from dispatch_env.policy import CompiledPolicy
+from dispatch_env.compiled_policy import CompiledPolicy
 from farms import assert_mean, farm, random_trace
 
 
@@ -121,7 +121,7 @@ def test_sizes_in_the_wrong_unit_still_get_their_warning():
 @pytest.mark.parametrize("on_trace", [False, True])
 def test_a_policy_that_theory_calls_overloaded_is_unstable_however_mild_its_run(on_trace):
     class Lopsided(ObservationPolicy):
-        def _overload(self, scenario):
+        def instability(self, scenario):
             return "it overloads server 0." if 2 * 0.63 * scenario.load >= 1 else None
 
     def result(load):

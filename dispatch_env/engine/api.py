@@ -1,0 +1,220 @@
+"""The engine's one interface. The other packages import nothing else of the engine.
+
+A compiled policy is a *rule*: a function from a `Farm` and its own `RuleData` to the number of a
+server. `farm.job` is the job that has just arrived, with its `arrival`, `size`, `job_class` and
+`holding_cost`. The rule asks about the servers through the functions here, and never writes to the
+farm. It is compiled by numba and cannot allocate, so a `Rule` carries its arrays and scratch space.
+
+A new policy usually needs only the first two groups of `__all__`. The others serve the theory of
+preemptive disciplines, the optimum and the agents. This module is for the project's own packages,
+and may change between releases. Users' policies have `dispatch_env.view`, which does not.
+
+Example:
+    A rule that sends each job to the server where it would leave first::
+
+        @rule
+        def _choose(farm: Farm, data: RuleData) -> int:
+            best, earliest = 0, math.inf
+            for server in range(len(farm.servers)):
+                leaves_in = backlog(farm, server) + added_work(farm, server)
+                if leaves_in < earliest:
+                    best, earliest = server, leaves_in
+            return best
+"""
+
+from dispatch_env.engine.compiling.cache import compile_log
+from dispatch_env.engine.compiling.jit import Kernel, extra, inline, macro, subroutine
+from dispatch_env.engine.compiling.record import Array, Record, unsigned
+from dispatch_env.engine.compiling.settings import njit
+from dispatch_env.engine.costs.accounting import (
+    Cost,
+    LaterJob,
+    idle_cost,
+    immediate_cost,
+    immediate_server_cost,
+    later_job_cost,
+    total,
+    upfront_cost,
+)
+from dispatch_env.engine.costs.impact import (
+    Timing,
+    expected_timing,
+    impact,
+    line_up_newcomer,
+    place_in_line,
+    precedes_newcomer,
+)
+from dispatch_env.engine.costs.job_costs import blocking_cost, has_time_costs
+from dispatch_env.engine.costs.tables import JobKind, tabulate_costs
+from dispatch_env.engine.dispatching.batches import decisions, jobs_together
+from dispatch_env.engine.dispatching.information import (
+    choice,
+    hides_queues,
+    num_choices,
+    presumed_backlog,
+    usual_service_time,
+)
+from dispatch_env.engine.dispatching.status import (
+    added_work,
+    advance,
+    backlog,
+    cores,
+    has_idle_core,
+    hides_holding_costs,
+    hides_sizes,
+    idle_left,
+    is_full,
+    is_off,
+    queue_length,
+    reorders,
+    service_time,
+    setup_left,
+    setup_time,
+    speed,
+    time_empty,
+)
+from dispatch_env.engine.observation.features import (
+    LARGEST,
+    Layout,
+    observe,
+    rescale,
+    sort_identical,
+)
+from dispatch_env.engine.observation.observer import Observer
+from dispatch_env.engine.rules import Chooser, Rule, RuleData, coin, rule, section, users_rule
+from dispatch_env.engine.servers.breakdowns import (
+    SAMPLED_PATH_WORDS,
+    is_unreliable,
+    own_now,
+    sampled_uptime,
+)
+from dispatch_env.engine.servers.scheduler import (
+    Line,
+    line_at,
+    line_length,
+    put_in_order,
+    remaining_in_line,
+)
+from dispatch_env.engine.state.extras import is_plain
+from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.specs import (
+    NONE,
+    UNLIMITED,
+    Discipline,
+    ServerSpec,
+    distinct_servers,
+    identical_groups,
+    server_specs,
+)
+from dispatch_env.engine.streams.clock import RESOLUTION, can_tie, is_longer, slack, slack_now
+from dispatch_env.engine.streams.querying import cumulative, draw_query, pack_query, pick
+from dispatch_env.engine.streams.randomness import nth_uniform
+from dispatch_env.engine.subfarm import on_subfarm
+
+__all__ = [  # noqa: RUF022, since it is in order of topic
+    # A rule, and its own data.
+    "Farm",
+    "Rule",
+    "RuleData",
+    "rule",
+    "section",
+    "Record",
+    "Array",
+    "inline",
+    "NONE",
+    # The state of a server, and what the arriving job would do there.
+    "backlog",
+    "queue_length",
+    "has_idle_core",
+    "is_full",
+    "is_off",
+    "time_empty",
+    "idle_left",
+    "setup_left",
+    "speed",
+    "cores",
+    "service_time",
+    "setup_time",
+    "added_work",
+    "immediate_cost",
+    "total",
+    "Cost",
+    "coin",
+    # The servers of a scenario, for setting a rule up.
+    "server_specs",
+    "ServerSpec",
+    "distinct_servers",
+    "identical_groups",
+    "is_plain",
+    "Discipline",
+    "UNLIMITED",
+    # A dispatcher with limited information, and batches.
+    "hides_sizes",
+    "hides_holding_costs",
+    "hides_queues",
+    "num_choices",
+    "choice",
+    "presumed_backlog",
+    "usual_service_time",
+    "decisions",
+    "jobs_together",
+    # Random choices, and a query of the rule's own.
+    "cumulative",
+    "pick",
+    "nth_uniform",
+    "pack_query",
+    "draw_query",
+    # Telling ties from rounding errors.
+    "can_tie",
+    "is_longer",
+    "slack",
+    "slack_now",
+    "RESOLUTION",
+    # The parts of an immediate cost, for value functions and the optimum.
+    "Timing",
+    "expected_timing",
+    "impact",
+    "immediate_server_cost",
+    "idle_cost",
+    "upfront_cost",
+    "blocking_cost",
+    "has_time_costs",
+    "LaterJob",
+    "later_job_cost",
+    "JobKind",
+    "tabulate_costs",
+    # The jobs at a server that does not serve them in order of arrival.
+    "reorders",
+    "advance",
+    "Line",
+    "line_at",
+    "line_length",
+    "remaining_in_line",
+    "put_in_order",
+    "line_up_newcomer",
+    "precedes_newcomer",
+    "place_in_line",
+    # Servers that break down.
+    "is_unreliable",
+    "own_now",
+    "sampled_uptime",
+    "SAMPLED_PATH_WORDS",
+    # Observations, for the agents' networks.
+    "Observer",
+    "Layout",
+    "observe",
+    "rescale",
+    "sort_identical",
+    "LARGEST",
+    # More ways to compile, and rules that wrap other code.
+    "subroutine",
+    "macro",
+    "extra",
+    "unsigned",
+    "Kernel",
+    "njit",
+    "Chooser",
+    "users_rule",
+    "on_subfarm",
+    "compile_log",
+]

@@ -1,0 +1,91 @@
+"""The one transition: from a decision to the next job that needs one.
+
+The envs and `evaluate` both take it, in these three phases:
+
+1. `dispatch` sends the arriving job to its server, and the rest of a whole batch after it.
+2. `next_arrival` replaces that job by the next one, which moves the clock on.
+3. `admit_dedicated` lets in the jobs that bypassed the dispatcher in the meantime.
+
+They are separate so that a vector env can take all its lanes through one phase before the next,
+which is faster than one long pass. Compiled code cannot allocate, so a phase that runs out of
+memory returns False. The caller then grows the farm's storage and calls the same phase again.
+
+The two drivers differ only in what they count. Each passes an `account`, a named tuple of its own,
+and registers for that type what the hooks below do.
+"""
+
+from typing import Any
+
+from dispatch_env.engine.compiling.jit import extra, hook, inline
+from dispatch_env.engine.costs.impact import Timing, actual_timing
+from dispatch_env.engine.dispatching.admission import enqueue, has_room
+from dispatch_env.engine.dispatching.batches import continue_batch, jobs_together, next_arrival
+from dispatch_env.engine.dispatching.dedicated import Dedicated, Progress, next_dedicated_job
+from dispatch_env.engine.dispatching.information import note_decision
+from dispatch_env.engine.dispatching.status import is_full
+from dispatch_env.engine.state.farms import Farm, Farms, seen_by
+from dispatch_env.engine.state.storage import needs_room
+from dispatch_env.engine.streams.jobs import JobSource
+
+__all__ = [
+    "admit_dedicated",
+    "dispatch",
+    "next_arrival",
+    "on_decision",
+    "on_forgetting",
+    "on_time_passing",
+]
+
+
+@hook
+def on_decision(account: Any, farm: Farm, server: int, timing: Timing) -> int:
+    """Count a job that is about to join a server, or to be lost there. Return a label for it."""
+    return 0
+
+
+@hook
+def on_forgetting(account: Any, farm: Farm, server: int) -> None:
+    """Count the jobs that have left a server, before the engine reuses their memory."""
+
+
+@hook
+def on_time_passing(account: Any, farm: Farm, progress: Progress) -> bool:
+    """Count the time until `farm.job`, in phase 3. Return whether there is memory to go on."""
+    return True
+
+
+@inline
+def dispatch(farm: Farm, source: JobSource, server: int, jobs: int, account: Any) -> bool:
+    """Send the arriving job to a server, or so many jobs of its batch. A full server loses them."""
+    if needs_room(farm.queues[server], jobs_together(farm)):
+        on_forgetting(account, farm, server)
+        if not has_room(farm, server):
+            return False
+    while True:
+        timing = actual_timing(farm, server)
+        label = on_decision(account, farm, server, timing)
+        note_decision(farm, server)
+        if not is_full(farm, server):
+            enqueue(farm, server, timing.setup, (timing.service, timing.service), label)
+        if jobs <= 1:
+            return True
+        continue_batch(farm, source)
+        jobs -= 1
+
+
+@extra(True, large=True)
+def admit_dedicated(
+    farms: Farms, source: JobSource, dedicated: Dedicated, lane: int, account: Any
+) -> bool:
+    """Admit the dedicated jobs that arrive before a lane's next job, as far as memory allows."""
+    progress, job = dedicated.progress[lane], dedicated.jobs[lane]
+    while True:
+        is_due = job.arrival <= farms.jobs[lane].arrival
+        farm = seen_by(farms, lane, job if is_due else farms.jobs[lane])
+        if not on_time_passing(account, farm, progress):
+            return False
+        if not is_due:
+            return True
+        if not dispatch(farm, source, progress.server, 1, account):
+            return False
+        next_dedicated_job(farms, source, dedicated, lane)
