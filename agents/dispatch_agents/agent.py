@@ -43,18 +43,6 @@ class Agent(CompiledPolicy):
         """Write the agent to a folder, whole or not at all. An agent that is there is refused."""
         folder.write(self._content, folder.destination(out, overwrite))
 
-    def _validation_cost_of(self, spec: str, trace: Trace | None) -> float:
-        """Return what a baseline costs on the jobs that this agent was validated on."""
-        known = _entry(self.training, "trace", "digest")
-        if "budget" not in self.training or known != (trace and folder.digest(trace)):
-            raise InputError(
-                f"{self.name}: its validation jobs cannot be drawn again. Pass the trace that it "
-                "was trained on, if there was one."
-            )
-        budget = Budget.of(*map(self.training["budget"].get, ("steps", "seconds")))
-        validation = Task(Workload(self.scenario, trace), self.training["seed"]).validation(budget)
-        return try_out(validation, make_policy(spec, self.scenario, trace=trace)).cost
-
     def fingerprint(self, scenario: Scenario) -> list[Array]:
         """Return what is saved, since a later release may lay the rule's arrays out otherwise."""
         network, observer = self._content.network, self._content.network.observer
@@ -85,6 +73,19 @@ class Agent(CompiledPolicy):
         if trace is not None and _entry(self.training, "trace", "digest") == folder.digest(trace):
             notes.append("trained on the replayed jobs. --span trains and tests on separate ones.")
         return notes
+
+
+def validation_cost(agent: Agent, spec: str, trace: Trace | None) -> float:
+    """Return what a baseline costs on the jobs that an agent was validated on."""
+    known = _entry(agent.training, "trace", "digest")
+    if "budget" not in agent.training or known != (trace and folder.digest(trace)):
+        raise InputError(
+            f"{agent.name}: its validation jobs cannot be drawn again. Pass the trace that it "
+            "was trained on, if there was one."
+        )
+    budget = Budget.of(*map(agent.training["budget"].get, ("steps", "seconds")))
+    validation = Task(Workload(agent.scenario, trace), agent.training["seed"]).validation(budget)
+    return try_out(validation, make_policy(spec, agent.scenario, trace=trace)).cost
 
 
 def _entry(training: dict[str, Any], table: str, key: str) -> object:

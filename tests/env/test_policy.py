@@ -50,7 +50,8 @@ def test_the_state_has_the_raw_observations_features_by_name():
             self.state = state
             return [0]
 
-    scenario = farm({"count": 3, "setup": 1.0}, jobs=[{"size": 2.0}, {"size": 5.0}])
+    jobs = [{"size": {"dist": "exponential", "mean": mean}} for mean in (2.0, 5.0)]
+    scenario = {"arrivals": {"load": 0.5}, "jobs": jobs, "servers": [{"count": 3, "setup": 1.0}]}
     env, spy = DispatchEnv(scenario, observation="raw"), Spy()
     observation, _ = env.reset(seed=0, options={"backlogs": [3.0, 0.0, 1.5]})
     spy.act(env)

@@ -98,6 +98,7 @@ def test_no_package_uses_the_underscored_names_of_another(trees):
             elif isinstance(node, ast.ImportFrom):
                 used[package] |= {name.name for name in node.names}
     ours = {name for names in defined.values() for name in names if re.match("_[^_]", name)}
+    ours -= {"_fields", "_options"}  # a named tuple's, and those of Stable-Baselines3's VecEnv
     foreign = {package: (used[package] & ours) - defined[package] for package in used}
     assert not any(foreign.values()), foreign
 

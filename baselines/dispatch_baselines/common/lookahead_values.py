@@ -70,13 +70,13 @@ def lookahead_tables(values: BaseValues) -> tuple[Array, ...]:
 
 def _terms(function: ValueFunction) -> tuple[Terms, Floats]:
     """Return the terms for a server's backlog, and the numbers for its discipline or its counts."""
-    jobs = all_jobs(function._feed.scenario, function._feed.server)
+    jobs = all_jobs(function._feed.scenario, function.server)
     if isinstance(function, NumberAwareValue):
         fields, numbers = lookahead_counts.count_terms(function, jobs)
         return Terms(fields, Curve.zeros(0), Cell.zeros(0)), numbers
     assert isinstance(function, SizeAwareValue)
     held, numbers = Prices(0.0, 0.0), np.zeros(0)
-    if function._feed.server.discipline != "fcfs":
+    if function.server.discipline != "fcfs":
         held, numbers = holding.holding_terms(function, jobs)
     return backlog_terms(function, held), numbers
 

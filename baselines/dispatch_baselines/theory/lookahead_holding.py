@@ -123,7 +123,7 @@ def _in_row(row: _Row, time: float, cost: float) -> Lookahead:
 def holding_terms(function: SizeAwareValue, jobs: AllJobs) -> tuple[Prices, Floats]:
     """Return the mean `Prices` of the next job at a server, and the table for the jobs there."""
     assert function._theory is not None
-    discipline, rate = function._feed.server.discipline, jobs.arrival_rate
+    discipline, rate = function.server.discipline, jobs.arrival_rate
     if discipline == "lcfs":  # which has a closed form, and needs no table
         share = 1 / (rate * (1 - function.load))
         return Prices(*(share * float(jobs.holding_rate(order)) for order in (1, 0))), np.zeros(0)

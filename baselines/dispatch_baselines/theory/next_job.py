@@ -89,7 +89,7 @@ def backlog_terms(function: SizeAwareValue, held: Prices) -> Terms:
     `held` is what the next job adds, on average, to the holding costs of a discipline other than
     FCFS if it finds no other job.
     """
-    server, fields = function._feed.server, function._compiled()[0]
+    server, fields = function.server, function._compiled()[0]
     jobs, value = all_jobs(function._feed.scenario, server), _record(Value, fields)
     rate, setup, is_fcfs = jobs.arrival_rate, mean_of(server.setup), server.discipline == "fcfs"
     on_wait = server.discipline not in ("lcfs", "ps")  # or else it waits for nothing but setup

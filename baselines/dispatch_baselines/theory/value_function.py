@@ -18,6 +18,7 @@ class ValueFunction(ABC):
     off, unless it never is.
 
     Attributes:
+        server: The `Server` that it is the value function of.
         arrival_rate: λ, the jobs that the queue gets per unit time.
         load: ρ, the work that it gets as a share of what it can serve.
         cost_rate: r, its mean cost per unit time.
@@ -26,6 +27,7 @@ class ValueFunction(ABC):
 
     def __init__(self, feed: Feed, cost_rate: float, caveats: Iterable[Caveat]) -> None:
         self._feed, self._caveats = feed, tuple(caveats)
+        self.server = feed.server
         self.arrival_rate = feed.arrival_rate
         self.load = feed.load
         self.cost_rate = cost_rate
@@ -33,7 +35,7 @@ class ValueFunction(ABC):
 
     def __repr__(self) -> str:
         return (
-            f"<{type(self).__name__} of {self._feed.server.discipline.upper()} at load "
+            f"<{type(self).__name__} of {self.server.discipline.upper()} at load "
             f"{self.load:.4g}, cost rate {self.cost_rate:.5g}{', approximate' * bool(self.notes)}>"
         )
 

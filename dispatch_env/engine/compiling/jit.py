@@ -92,7 +92,7 @@ def hook(function: Callable[P, R]) -> Callable[P, R]:
     return function
 
 
-def implements(hooked: Callable[P, R], kind: type) -> Callable[[Callable[P, R]], Callable[P, R]]:
+def implements(hooked: Callable[..., R], kind: type) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Make a function the body of a `hook`, for one class of its first argument."""
 
     def register(function: Callable[P, R]) -> Callable[P, R]:

@@ -27,6 +27,7 @@ def solve(
     """Find the optimal policy of two FCFS servers with Poisson arrivals, and save it."""
     with reporting():
         import dispatch_baselines
+        from dispatch_baselines.optimum.policy import Report
         from dispatch_env import load_scenario
         from dispatch_env.workload import Workload
 
@@ -42,7 +43,7 @@ def solve(
                 on_progress=lambda done: bar.update(done, "iterating"),
             )
         if json:
-            print(optimum._report.model_dump_json(indent=2))
+            print(Report(**optimum.report).model_dump_json(indent=2))
         else:
             show(f"Saved the optimal policy to {out}, after {optimum.report['seconds']:.0f} s.\n")
             show(_summary(optimum.report))

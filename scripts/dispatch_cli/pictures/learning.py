@@ -33,6 +33,7 @@ def learning_figure(
         title: The picture's title.
     """
     from dispatch_agents import load_agent
+    from dispatch_agents.agent import validation_cost
     from dispatch_agents.learning.journal import CURVE
     from dispatch_env import InputError
     from dispatch_env.errors import listed
@@ -61,6 +62,6 @@ def learning_figure(
         axes.plot(millions, costs, markevery=unstable, **hollow)
     for spec, style in zip(specs, styles[len(agents) :], strict=True):
         style["marker"] = ""
-        axes.axhline(agents[0]._validation_cost_of(spec, trace), gid=spec, **style)
+        axes.axhline(validation_cost(agents[0], spec, trace), gid=spec, **style)
     label_axes(axes, "Training steps (millions of jobs)", "Cost per job on the validation jobs")
     return finished(figure, title)

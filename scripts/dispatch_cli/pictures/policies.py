@@ -149,7 +149,7 @@ def value_figure(
             raise NotApplicableError(
                 f"{name} counts jobs, and has no backlog. Plot its values by count."
             )
-        server, colour = function._feed.server, PALETTE[place % len(PALETTE)]
+        server, colour = function.server, PALETTE[place % len(PALETTE)]
         states = [[backlog * server.speed] for backlog in backlogs]
         own = (
             function.of_backlog(backlogs)
