@@ -4,11 +4,11 @@ Only `make_sb3_env` and three of `train`'s methods need torch, and import it whe
 """
 
 from dispatch_agents.agent import Agent
-from dispatch_agents.extras import MissingExtraError
-from dispatch_agents.learning.progress import Progress
 from dispatch_agents.loading import load_agent, load_policy
+from dispatch_agents.optional_dependencies import MissingExtraError
 from dispatch_agents.sb3 import make_sb3_env
-from dispatch_agents.training import train
+from dispatch_agents.training.budget import Progress
+from dispatch_agents.training.train import train
 
 __all__ = [
     "Agent",

@@ -5,12 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dispatch_agents import folder
-from dispatch_agents.learning.progress import Budget
-from dispatch_agents.learning.task import Task
-from dispatch_agents.learning.trials import try_out
-from dispatch_baselines import make_policy
-from dispatch_env import InputError, NotApplicableError, Scenario, Trace, Workload
+from dispatch_agents import storage
+from dispatch_env import NotApplicableError, Scenario, Workload
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Array, server_specs
 from dispatch_env.models.origin import kinds_of_features, notes_on_scale
@@ -31,27 +27,27 @@ class Agent(CompiledPolicy):
             unless it was saved in format 1, the `budget`, the `start` and its `validation`.
     """
 
-    def __init__(self, name: str, content: folder.Content) -> None:
+    def __init__(self, name: str, content: storage.AgentData) -> None:
         super().__init__(name, content.network.rule())
         self.kind = content.kind
         self.scenario = content.network.scenario
         self.settings = content.settings
         self.training = content.training
-        self._content = content
+        self._data = content
 
     def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the agent to a folder, whole or not at all. An agent that is there is refused."""
-        folder.write(self._content, folder.destination(out, overwrite))
+        storage.write(self._data, storage.destination(out, overwrite))
 
     def fingerprint(self, scenario: Scenario) -> list[Array]:
         """Return what is saved, since a later release may lay the rule's arrays out otherwise."""
-        network, observer = self._content.network, self._content.network.observer
+        network, observer = self._data.network, self._data.network.observer
         units = [observer.size_unit, observer.time_unit, observer.holding_unit, network.cost_unit]
-        return [*folder.arrays_of(network).values(), np.array(units, float)]
+        return [*storage.arrays_of(network).values(), np.array(units, float)]
 
     def check_rule(self, scenario: Scenario) -> None:
         """Raise an `InputError` if the rule does not fit a scenario."""
-        known, names = map(self._content.network.observer.names, (self.scenario, scenario))
+        known, names = map(self._data.network.observer.names, (self.scenario, scenario))
         if names != known:
             raise NotApplicableError(
                 f"{self.name} was trained with another observation or action layout: "
@@ -69,23 +65,10 @@ class Agent(CompiledPolicy):
             notes.append("none of the policies in its training was stable on the validation jobs.")
         if server_specs(scenario).tolist() != server_specs(self.scenario).tolist():
             notes.append("trained on other servers than these.")
-        notes += notes_on_scale(self._content.network.observer, workload)
-        if trace is not None and _entry(self.training, "trace", "digest") == folder.digest(trace):
+        notes += notes_on_scale(self._data.network.observer, workload)
+        if trace is not None and _entry(self.training, "trace", "digest") == storage.digest(trace):
             notes.append("trained on the replayed jobs. --span trains and tests on separate ones.")
         return notes
-
-
-def validation_cost(agent: Agent, spec: str, trace: Trace | None) -> float:
-    """Return what a baseline costs on the jobs that an agent was validated on."""
-    known = _entry(agent.training, "trace", "digest")
-    if "budget" not in agent.training or known != (trace and folder.digest(trace)):
-        raise InputError(
-            f"{agent.name}: its validation jobs cannot be drawn again. Pass the trace that it "
-            "was trained on, if there was one."
-        )
-    budget = Budget.of(*map(agent.training["budget"].get, ("steps", "seconds")))
-    validation = Task(Workload(agent.scenario, trace), agent.training["seed"]).validation(budget)
-    return try_out(validation, make_policy(spec, agent.scenario, trace=trace)).cost
 
 
 def _entry(training: dict[str, Any], table: str, key: str) -> object:

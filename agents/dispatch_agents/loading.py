@@ -4,9 +4,9 @@ import os
 from operator import attrgetter
 from pathlib import Path
 
-from dispatch_agents import folder
+from dispatch_agents import storage
 from dispatch_agents.agent import Agent
-from dispatch_agents.own.specs import advice_on_file, is_own, load_own
+from dispatch_agents.user_files.specs import advice_on_file, load_user_file, names_user_file
 from dispatch_baselines import load_optimum, make_policy, policy_names
 from dispatch_baselines.optimum import policy as optimum
 from dispatch_env import InputError, NotApplicableError, Policy, Scenario, load_scenario
@@ -26,7 +26,7 @@ def load_agent(path: str | os.PathLike[str]) -> Agent:
     Raises:
         InputError: The folder holds no agent, a damaged one, or one of a newer format.
     """
-    return Agent(os.fspath(path), folder.read(Path(path).expanduser()))
+    return Agent(os.fspath(path), storage.read(Path(path).expanduser()))
 
 
 def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = None) -> Policy:
@@ -40,8 +40,8 @@ def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
     function in a file or module. These two **run the file's code**, so pass only specs that you
     trust. No other spec does.
     """
-    if is_own(spec):
-        return load_own(spec, load_workload(scenario, trace))
+    if names_user_file(spec):
+        return load_user_file(spec, load_workload(scenario, trace))
     name, _, options = (part.strip() for part in spec.partition(":"))
     if name.lower() == PRETRAINED:
         if options:
@@ -52,7 +52,7 @@ def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
     path = Path(spec).expanduser()
     if not os.path.isdir(path) and (advice := advice_on_file(spec)):
         raise InputError(f"{spec} is no folder of a saved agent. {advice}")
-    is_agent, is_optimum = (os.path.lexists(path / n) for n in (folder.MANIFEST, optimum.MANIFEST))
+    is_agent, is_optimum = (os.path.lexists(path / n) for n in (storage.MANIFEST, optimum.MANIFEST))
     if is_agent and is_optimum:
         raise InputError(f"{spec} holds both an agent and an optimum. Give each its own folder.")
     policy = load_optimum(spec) if is_optimum else load_agent(spec)
@@ -62,7 +62,7 @@ def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
 
 def is_saved(spec: str) -> bool:
     """Return whether a spec names a shipped, saved or user's policy, and not a baseline."""
-    if is_own(spec):
+    if names_user_file(spec):
         return True
     name = spec.partition(":")[0].strip()
     is_path = os.sep in name or "/" in name or os.path.lexists(spec) or bool(advice_on_file(spec))
@@ -71,7 +71,7 @@ def is_saved(spec: str) -> bool:
 
 def pretrained_names() -> list[str]:
     """Return the named scenarios that have an agent shipped."""
-    return sorted(path.parent.name for path in _SHIPPED.glob(f"*/{folder.MANIFEST}"))
+    return sorted(path.parent.name for path in _SHIPPED.glob(f"*/{storage.MANIFEST}"))
 
 
 def shipped_for(scenario: Scenario) -> Path | None:
@@ -89,4 +89,4 @@ def _pretrained(name: str, scenario: Scenario) -> Agent:
             f"{name}: no agent is shipped for these servers and jobs, only for "
             f"{', '.join(pretrained_names())}. Train one with dispatch-env train."
         )
-    return Agent(name, folder.read(path))
+    return Agent(name, storage.read(path))

@@ -67,7 +67,7 @@ def training(_: Path) -> Iterator[list[str]]:
     from stable_baselines3 import PPO
 
     from dispatch_agents import make_sb3_env, train
-    from dispatch_agents.sb3.training_env import TrainingEnv
+    from dispatch_agents.methods.common.training_env import TrainingEnv
     from dispatch_agents.sb3.vec_env import DispatchVecEnv
 
     torch.set_num_threads(1)

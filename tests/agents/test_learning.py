@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from dispatch_agents.learning.lanes import Lanes, steady_backlogs
-from dispatch_agents.learning.progress import Budget
-from dispatch_agents.learning.task import Task
-from dispatch_agents.learning.trials import Trial, try_out
+from dispatch_agents.training.budget import Budget
+from dispatch_agents.training.farms import TrainingFarms, steady_backlogs
+from dispatch_agents.training.performance import Performance, measure
+from dispatch_agents.training.task import Task
 from dispatch_baselines import make_policy
 from dispatch_env import Trace, Workload, evaluate, load_scenario
 from farms import assert_mean, farm, random_trace
@@ -14,15 +14,15 @@ from farms import assert_mean, farm, random_trace
 
 def test_episodes_start_with_the_backlog_of_the_steady_state():
     tasks = [Task(Workload(farm(load=0.9)), seed) for seed in range(20)]
-    means = [steady_backlogs(task, "test", task.plain_policy, 256).mean() for task in tasks]
+    means = [steady_backlogs(task, "test", task.simple_policy, 256).mean() for task in tasks]
     assert_mean(means, 0.9 / (1 - 0.9))
 
 
 @pytest.mark.parametrize("trace", [None, random_trace()], ids=["drawn", "trace"])
 def test_copies_of_a_farm_get_the_same_jobs_and_others_do_not(trace):
     task = Task(Workload(load_scenario("two-servers"), trace), 0)
-    lanes = Lanes(task, "test", task.plain_policy, 6, copies=3)
-    costs = np.array([lanes.step(np.zeros(6, int)) for _ in range(20)])
+    farms = TrainingFarms(task, "test", task.simple_policy, 6, copies=3)
+    costs = np.array([farms.step(np.zeros(6, int)) for _ in range(20)])
     assert [len(np.unique(part, axis=1).T) for part in (costs, costs[:, :3], costs[:, 3:])] == [
         2,
         1,
@@ -52,16 +52,18 @@ def test_resampling_does_not_make_steady_jobs_much_harder():
         load_scenario("two-servers"),
     )
     task = Task(Workload(scenario, steady), 0)
-    resampled = try_out(task.experiment("any", 200_000), task.plain_policy).cost
+    resampled = measure(task.experiment("any", 200_000), task.simple_policy).cost
     assert resampled < 1.5 / (1 - 0.8**2)  # M/M/2's mean sojourn, with room for one short trace
     assert (
-        evaluate(scenario, task.plain_policy, trace=task._pools[0].draw(200_000, 0, 1)).cost_per_job
+        evaluate(
+            scenario, task.simple_policy, trace=task._bootstraps[0].draw(200_000, 0, 1)
+        ).cost_per_job
         > 2 * resampled
     )
 
 
 def trial(scenario, spec, seed=0, jobs=400_000):
-    return try_out(
+    return measure(
         Task(Workload(scenario), seed).experiment("test", jobs), make_policy(spec, scenario)
     )
 
@@ -79,7 +81,7 @@ def test_validation_exposes_a_queue_that_drifts_by_one_percent(load, stable):
 
 
 def test_a_cheap_policy_that_drifts_ranks_below_a_dear_one_that_does_not():
-    assert Trial(cost=9.0, drift=0.1).rank < Trial(cost=1.0, drift=3.0).rank
+    assert Performance(cost=9.0, drift=0.1).rank < Performance(cost=1.0, drift=3.0).rank
 
 
 def test_a_runaway_is_stopped_early_where_jobs_are_reordered_and_its_figures_are_extrapolated():

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 import torch
 
-from dispatch_agents.learning.task import Task
-from dispatch_agents.learning.value import ValueLearner
+from dispatch_agents.methods.dqn import DqnMethod
+from dispatch_agents.methods.ppo import PpoMethod
+from dispatch_agents.methods.value import ValueMethod
 from dispatch_agents.networks import dense
 from dispatch_agents.networks.scorer import Scorer, useful_inputs
-from dispatch_agents.networks.valuer import INPUTS, Valuer
-from dispatch_agents.sb3.dqn import DqnLearner
-from dispatch_agents.sb3.ppo import PpoLearner
+from dispatch_agents.networks.value_network import INPUTS, ValueNetwork
+from dispatch_agents.training.task import Task
 from dispatch_baselines import make_policy
 from dispatch_env import Workload, compare, load_scenario
 from dispatch_env.compiled_policy import CompiledPolicy
@@ -128,10 +128,10 @@ def plain_value(layers, backlogs, chosen):
 
 def test_a_valuer_takes_the_least_cost_plus_value_afterwards():
     observer, layers = Observer.of(Workload(UNEQUAL), "scaled", False), random_layers(9, 20, 2)
-    network = Valuer(UNEQUAL, observer, COST_UNIT, INPUTS, layers)
+    network = ValueNetwork(UNEQUAL, observer, COST_UNIT, INPUTS, layers)
     for envs, backlogs, sizes in states(10):
         chosen, memory = ask(network, envs)
-        for lane, options in enumerate(network.options_in(memory)):
+        for lane, options in enumerate(network.action_values_in(memory)):
             afters = backlogs[lane] + np.diag(sizes[lane] / SPEEDS)
             values = [plain_value(layers, after, server) for server, after in enumerate(afters)]
             costs = (np.diag(afters) + 3 * (backlogs[lane] >= 1)) / COST_UNIT
@@ -159,7 +159,7 @@ def test_the_recent_past_fades_and_counts_each_job_once_however_often_it_is_aske
 def test_no_network_sees_sizes_that_the_dispatcher_does_not():
     scenario = farm({"count": 2, "setup": 1.0}, dispatcher=COUNTS, holding_cost="slowdown")
     first = scorer(scenario, random_trace())
-    for network in first, Valuer(scenario, first.observer, 1.0, INPUTS, random_layers(9, 2)):
+    for network in first, ValueNetwork(scenario, first.observer, 1.0, INPUTS, random_layers(9, 2)):
         memories = []
         for size in (0.5, 9.0):
             envs = make_vec(scenario, 1)
@@ -168,19 +168,19 @@ def test_no_network_sees_sizes_that_the_dispatcher_does_not():
         assert memories[0] == memories[1]
 
 
-@pytest.mark.parametrize("method", [PpoLearner, DqnLearner])
+@pytest.mark.parametrize("method", [PpoMethod, DqnMethod])
 def test_the_compiled_agent_acts_as_the_torch_model_does(method):
     task = Task(Workload(UNEQUAL), 0)
     learner = method(task)
-    learner.begin_stage("test", task.plain_policy)
+    learner.begin_stage("test", task.simple_policy)
     learner.improve(0.0)
     observations = torch.as_tensor(learner._env.reset())
     by_torch = learner._model.policy._predict(observations, deterministic=True).numpy()
-    np.testing.assert_array_equal(learner._env._lanes.ask(learner.network().rule())[0], by_torch)
+    np.testing.assert_array_equal(learner._env._farms.ask(learner.network().rule())[0], by_torch)
     assert np.any(by_torch != observations[..., 0].argmin(dim=1).numpy())  # it has left the prior
 
 
-@pytest.mark.parametrize("method", [PpoLearner, DqnLearner])
+@pytest.mark.parametrize("method", [PpoMethod, DqnMethod])
 def test_the_networks_do_not_grow_with_the_farm(method):
     policies = (method(Task(Workload(farm({"count": n})), 0))._model.policy for n in (3, 40))
     few, many = (sum(each.numel() for each in policy.parameters()) for policy in policies)
@@ -189,7 +189,7 @@ def test_the_networks_do_not_grow_with_the_farm(method):
 
 @pytest.mark.parametrize("name", ["setup-delay", "deadline"])
 def test_the_value_learner_begins_nearer_to_fpi_than_to_any_other_start(name):
-    network = ValueLearner(Task(Workload(load_scenario(name)), 0)).network()
+    network = ValueMethod(Task(Workload(load_scenario(name)), 0)).network()
     policies = [make_policy(spec, name) for spec in ("fpi", "lwl", "myopic")]
     results = compare(name, [CompiledPolicy("value", network.rule()), *policies], jobs=200_000)
     costs = {result.policy: result.cost_per_job for result in results}

@@ -7,8 +7,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.util.tensor_util import make_ndarray
 
 from dispatch_agents import load_agent, train
-from dispatch_agents.learning.run import Run
-from dispatch_agents.learning.search import SearchLearner
+from dispatch_agents.methods.search import SearchMethod
+from dispatch_agents.training.loop import TrainingLoop
 from dispatch_baselines import make_policy
 from dispatch_env import InputError, NotApplicableError, compare, evaluate, load_scenario
 from dispatch_env.engine.simulation import Simulation
@@ -19,7 +19,7 @@ ROLLOUT = {"ppo": 32_768, "dqn": 32_768, "search": 72_000, "value": 32_768}  # o
 
 
 def weights(agent):
-    layers = agent._content.network.layers
+    layers = agent._data.network.layers
     return np.concatenate([array.ravel() for layer in layers for array in layer])
 
 
@@ -75,13 +75,13 @@ def test_no_two_uses_of_jobs_share_a_stream(method, monkeypatch):
         seed_lane(self, lane, generator)
         owners.setdefault(self.workload.streams[lane].tobytes(), set()).add((seed, phase[0]))
 
-    def validate(self, validate=Run._validate):
+    def validate(self, validate=TrainingLoop._validate):
         phase[0] = "validation"
         validate(self)
         phase[0] = "training"
 
     monkeypatch.setattr(Simulation, "seed", record)
-    monkeypatch.setattr(Run, "_validate", validate)
+    monkeypatch.setattr(TrainingLoop, "_validate", validate)
     for seed in (0, 1):
         phase[0] = "training"
         agent = train("two-servers", method, steps=1, seed=seed)
@@ -102,7 +102,7 @@ def test_a_few_seconds_of_learning_beat_least_work_left(method, steps):
 
 
 def test_the_best_policy_on_validation_is_kept_rather_than_the_last(here, monkeypatch):
-    improve, networks = SearchLearner.improve, []
+    improve, networks = SearchMethod.improve, []
 
     def go_astray(self, done):
         networks.append(self.network())
@@ -110,13 +110,13 @@ def test_the_best_policy_on_validation_is_kept_rather_than_the_last(here, monkey
         self._strategy.mean = np.random.default_rng(0).normal(0, 30, self._strategy.N)
         return spent
 
-    monkeypatch.setattr(SearchLearner, "improve", go_astray)
+    monkeypatch.setattr(SearchMethod, "improve", go_astray)
     agent = train("two-servers", "search", steps=1, out="agent")
     first, last = curve(here / "agent")
     assert float(last["validation_cost"]) > float(first["validation_cost"])
     assert agent.training["validation"]["cost_per_job"] == float(first["validation_cost"])
     assert first["best_cost"] == last["best_cost"] == first["validation_cost"]
-    np.testing.assert_array_equal(agent._content.network.layers[1][0], networks[0].layers[1][0])
+    np.testing.assert_array_equal(agent._data.network.layers[1][0], networks[0].layers[1][0])
 
 
 @pytest.mark.parametrize("method", ["ppo", "dqn", "search"])
@@ -150,14 +150,14 @@ def test_progress_is_reported_until_the_seconds_are_spent():
 
 
 def test_the_last_report_says_done_even_if_the_time_runs_out_in_a_validation(monkeypatch):
-    reports, validate = [], Run._validate
+    reports, validate = [], TrainingLoop._validate
 
     def take_all_the_time(self):
         validate(self)
         self._budget._started -= 1000 * (len(self.curve) > 1)
 
-    monkeypatch.setattr(Run, "_validate", take_all_the_time)
-    monkeypatch.setattr(SearchLearner, "default_steps", lambda task: 1)  # so that stages are short
+    monkeypatch.setattr(TrainingLoop, "_validate", take_all_the_time)
+    monkeypatch.setattr(SearchMethod, "default_steps", lambda task: 1)  # so that stages are short
     train("two-servers", "search", seconds=1000, on_progress=reports.append)
     assert reports[-2].done < reports[-1].done == 1
 
@@ -211,7 +211,7 @@ def test_resuming_where_there_is_no_run_replaces_nothing(here):
 
 def test_a_run_that_was_interrupted_before_its_first_checkpoint_begins_again(here, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(Run, "_end_stage", lambda _: failing_at(1, KeyboardInterrupt)(None))
+        patch.setattr(TrainingLoop, "_end_stage", lambda _: failing_at(1, KeyboardInterrupt)(None))
         assert train("two-servers", "search", out=here, steps=1).training["steps"] == 0
     assert train("two-servers", "search", out=here, steps=1, resume=True).training["steps"] > 0
 

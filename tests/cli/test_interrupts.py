@@ -13,7 +13,7 @@ import threading
 import pytest
 
 from dispatch_agents import load_agent, train
-from dispatch_agents.learning.journal import CHECKPOINT, CURVE
+from dispatch_agents.training.checkpoints import CHECKPOINT, CURVE
 from dispatch_env.evaluation.runs import CANCELLED
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="it sends SIGINT")

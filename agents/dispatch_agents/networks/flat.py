@@ -23,7 +23,7 @@ from dispatch_env.engine.api import (
 _LAYOUT, _SERVER_SPEC = Layout.dtype, ServerSpec.dtype
 
 
-class Flat(Network):
+class FlatNetwork(Network):
     """It takes the action with the largest output.
 
     It sorts the servers that are identical in its own scenario, on whichever farm it runs, since

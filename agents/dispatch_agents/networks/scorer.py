@@ -6,17 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from dispatch_agents.networks import dense
-from dispatch_agents.networks.network import Network
-from dispatch_agents.networks.survey import (
-    STANDING,
-    STANDING_WORDS,
+from dispatch_agents.networks.features import (
+    FEATURE_WORDS,
+    FEATURES,
     UNITS,
     Units,
+    compute_features,
     known_cost,
     ranked,
-    survey,
     units_of,
 )
+from dispatch_agents.networks.network import Network
 from dispatch_env import Exponential, Scenario, Workload
 from dispatch_env.engine.api import (
     LARGEST,
@@ -45,7 +45,7 @@ from dispatch_env.engine.api import (
 )
 
 
-class _Each(Record):
+class _ServerInputs(Record):
     """What is worked out for each server, besides the observation.
 
     Its neighbour is the server with the next more work, or the next less if it has the most.
@@ -64,7 +64,7 @@ class _Each(Record):
     late: np.float32  # the part of that for deadlines
 
 
-class _All(Record):
+class _FarmInputs(Record):
     """What is worked out for the whole farm."""
 
     mean_work: np.float32  # weighted by speed
@@ -78,12 +78,12 @@ _ARRIVALS_SPAN, _WORK_SPAN = 1.0, 10.0  # how long the past is remembered, in un
 
 
 class _Plan(Record):
-    prices: bool  # whether an input needs the immediate cost
-    watches: bool  # whether one needs the recent past
+    needs_cost: bool  # whether an input needs the immediate cost
+    needs_history: bool  # whether one needs the recent past
     quantities: int  # how many are worked out
 
 
-class _Past(Record):
+class _History(Record):
     """Sums over the jobs so far, each fading with its age."""
 
     jobs_seen: int
@@ -92,10 +92,12 @@ class _Past(Record):
     work: float
 
 
-_LAYOUT, _PLAN, _PAST, _EACH, _ALL = (each.dtype for each in (Layout, _Plan, _Past, _Each, _All))
-_FOR_EACH, _FOR_ALL = _EACH.names or (), _ALL.names or ()
-_EACH_WIDTH, _ALL_WIDTH = len(_FOR_EACH), len(_FOR_ALL)
-_PAST_WORDS = _Past.dtype.itemsize // 8
+_LAYOUT, _PLAN, _HISTORY, _SERVER, _FARM = (
+    each.dtype for each in (Layout, _Plan, _History, _ServerInputs, _FarmInputs)
+)
+_SERVER_NAMES, _FARM_NAMES = _SERVER.names or (), _FARM.names or ()
+_SERVER_WIDTH, _FARM_WIDTH = len(_SERVER_NAMES), len(_FARM_NAMES)
+_HISTORY_WORDS = _History.dtype.itemsize // 8
 
 
 def useful_inputs(workload: Workload, observer: Observer) -> tuple[str, ...]:
@@ -122,9 +124,9 @@ def useful_inputs(workload: Workload, observer: Observer) -> tuple[str, ...]:
 def _places(scenario: Scenario, observer: Observer) -> dict[str, Array]:
     """Return where the rule puts each quantity, for each server."""
     servers, observed = np.arange(scenario.num_choices), observer.names(scenario)
-    places = {name: _EACH_WIDTH * servers + row for row, name in enumerate(_FOR_EACH)}
-    first = _EACH_WIDTH * len(servers)
-    for column, name in enumerate((*_FOR_ALL, *observed), start=first):
+    places = {name: _SERVER_WIDTH * servers + row for row, name in enumerate(_SERVER_NAMES)}
+    first = _SERVER_WIDTH * len(servers)
+    for column, name in enumerate((*_FARM_NAMES, *observed), start=first):
         stem, _, number = name.rpartition("_")
         if not number.isdigit() or stem in ("class", "penalty"):
             places[name] = np.full(len(servers), column)
@@ -160,7 +162,7 @@ class Scorer(Network):
         weights = dense.packed(layers) if layers else (np.zeros(0), np.zeros(0))
         words = self._words_before_inputs + (floats + 1) // 2
         parameters = (*self._fixed, *weights)
-        return Rule(_choose, parameters, memory_size=words, remembers=bool(plan["watches"]))
+        return Rule(_choose, parameters, memory_size=words, remembers=bool(plan["needs_history"]))
 
     def inputs_in(self, memory: Array) -> Array:
         """Return the inputs that the rule has left in its memory, by lane, server and input."""
@@ -170,15 +172,15 @@ class Scorer(Network):
 
     @property
     def _words_before_inputs(self) -> int:
-        return _PAST_WORDS + (STANDING_WORDS + 1) * self.scenario.num_choices
+        return _HISTORY_WORDS + (FEATURE_WORDS + 1) * self.scenario.num_choices
 
     @cached_property
     def _fixed(self) -> tuple[Array, ...]:
         scenario, observer = self.scenario, self.observer
         places = _places(scenario, observer)
         plan = {
-            "prices": "cost" in self.inputs or "late" in self.inputs,
-            "watches": any(name.startswith("recent") for name in self.inputs),
+            "needs_cost": "cost" in self.inputs or "late" in self.inputs,
+            "needs_history": any(name.startswith("recent") for name in self.inputs),
             "quantities": 1 + max(each[-1] for each in places.values()),
         }
         sources = np.stack([places[name] for name in self.inputs], axis=1).astype(np.int64)
@@ -192,24 +194,24 @@ def _choose(farm: Farm, data: RuleData) -> int:
     plan, sources = section(data, 2, _PLAN)[0], section(data, 3, np.int64)
     widths, numbers = section(data, 4, np.int64), section(data, 5, np.float32)
     servers = num_choices(farm)
-    past, rest = data.memory[:_PAST_WORDS].view(_PAST)[0], data.memory[_PAST_WORDS:]
-    standings = rest[: STANDING_WORDS * servers].view(STANDING)
-    shown = rest[STANDING_WORDS * servers :][:servers].view(np.int64)
-    floats = rest[(STANDING_WORDS + 1) * servers :].view(np.float32)
+    history, rest = data.memory[:_HISTORY_WORDS].view(_HISTORY)[0], data.memory[_HISTORY_WORDS:]
+    features = rest[: FEATURE_WORDS * servers].view(FEATURES)
+    shown = rest[FEATURE_WORDS * servers :][:servers].view(np.int64)
+    floats = rest[(FEATURE_WORDS + 1) * servers :].view(np.float32)
     inputs, floats = floats[: len(sources)], floats[len(sources) :]
     quantities, outputs = floats[: plan.quantities], floats[plan.quantities :]
 
-    survey(farm, units, standings)
+    compute_features(farm, units, features)
     for server in range(servers):
         shown[server] = server
-    each, further = quantities[: _EACH_WIDTH * servers], quantities[_EACH_WIDTH * servers :]
-    for_all = further[:_ALL_WIDTH].view(_ALL)[0]
-    for_all.mean_work = _describe_servers(farm, units, plan, standings, each.view(_EACH))
-    if plan.watches:
-        _watch(farm, units, past)
-        for_all.recent_arrivals = past.arrivals / (_ARRIVALS_SPAN * len(farm.servers))
-        for_all.recent_work = past.work / (_WORK_SPAN * len(farm.servers))
-    observe(farm, layout, shown, further[_ALL_WIDTH:])
+    each, further = quantities[: _SERVER_WIDTH * servers], quantities[_SERVER_WIDTH * servers :]
+    of_farm = further[:_FARM_WIDTH].view(_FARM)[0]
+    of_farm.mean_work = _describe_servers(farm, units, plan, features, each.view(_SERVER))
+    if plan.needs_history:
+        _update_history(farm, units, history)
+        of_farm.recent_arrivals = history.arrivals / (_ARRIVALS_SPAN * len(farm.servers))
+        of_farm.recent_work = history.work / (_WORK_SPAN * len(farm.servers))
+    observe(farm, layout, shown, further[_FARM_WIDTH:])
     for index in range(len(sources)):
         inputs[index] = min(quantities[unsigned(sources[index])], np.float32(LARGEST))
     rescale(layout, inputs)
@@ -224,39 +226,39 @@ def _choose(farm: Farm, data: RuleData) -> int:
 
 
 @inline
-def _describe_servers(farm: Farm, units: Units, plan: _Plan, standings: Array, out: Array) -> float:
+def _describe_servers(farm: Farm, units: Units, plan: _Plan, features: Array, out: Array) -> float:
     """Write what is worked out for each server, and return the mean work, weighted by speed."""
-    last = len(standings) - 1
-    least, second = standings[ranked(standings, 0)], standings[ranked(standings, min(1, last))]
+    last = len(features) - 1
+    least, second = features[ranked(features, 0)], features[ranked(features, min(1, last))]
     speed_before = work = 0.0
-    for rank in range(len(standings)):
-        position = ranked(standings, rank)
-        standing, row, server = standings[position], out[position], choice(farm, position)
-        neighbour = standings[ranked(standings, rank + 1 if rank < last else max(last - 1, 0))].work
-        prior, after = standing.work + standing.added / 2, standing.work + standing.added
+    for rank in range(len(features)):
+        position = ranked(features, rank)
+        own, row, server = features[position], out[position], choice(farm, position)
+        neighbour = features[ranked(features, rank + 1 if rank < last else max(last - 1, 0))].work
+        prior, after = own.work + own.added / 2, own.work + own.added
         is_seen_full = not hides_queues(farm) and is_full(farm, server)
         row.prior = (1 + prior) * _FULL_FACTOR if is_seen_full else prior
         row.after, row.least_other = after, least.work if rank else second.work
         row.neighbour, row.lead = neighbour, max(after - neighbour, 0.0)
-        row.distance = _DISTANCE_FACTOR * abs(standing.work - neighbour)
-        row.rank, row.speed = speed_before / len(standings), standing.speed
+        row.distance = _DISTANCE_FACTOR * abs(own.work - neighbour)
+        row.rank, row.speed = speed_before / len(features), own.speed
         row.kind = farm.servers[server].kind * units.per_kind
-        if plan.prices:
+        if plan.needs_cost:
             cost = known_cost(farm, server)
             row.cost = max(total(cost), 0.0) * units.per_cost
             row.late = max(cost.deadline, 0.0) * units.per_cost
-        speed_before += standing.speed
-        work += standing.speed * standing.work
+        speed_before += own.speed
+        work += own.speed * own.work
     return work / speed_before
 
 
 @inline
-def _watch(farm: Farm, units: Units, past: _Past) -> None:
+def _update_history(farm: Farm, units: Units, history: _History) -> None:
     """Add the arriving job to the past, unless the rule has been asked about it before."""
     job = farm.job
-    if past.jobs_seen <= job.index:
-        age = (job.arrival - past.time) * units.per_time
+    if history.jobs_seen <= job.index:
+        age = (job.arrival - history.time) * units.per_time
         size = 1.0 if hides_sizes(farm) else job.size / units.usual_size
-        past.arrivals = past.arrivals * math.exp(-age / _ARRIVALS_SPAN) + 1
-        past.work = past.work * math.exp(-age / _WORK_SPAN) + size
-        past.jobs_seen, past.time = job.index + 1, job.arrival
+        history.arrivals = history.arrivals * math.exp(-age / _ARRIVALS_SPAN) + 1
+        history.work = history.work * math.exp(-age / _WORK_SPAN) + size
+        history.jobs_seen, history.time = job.index + 1, job.arrival

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from dispatch_agents.extras import require_agents_extra
+from dispatch_agents.optional_dependencies import require_agents_extra
 from dispatch_env.scenario.loading import ScenarioLike
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dispatch_agents import Agent, load_agent, train
-from dispatch_agents.extras import require_agents_extra
-from dispatch_agents.learning.progress import Budget
+from dispatch_agents.optional_dependencies import require_agents_extra
+from dispatch_agents.training.budget import Budget
 from dispatch_baselines import default_policies, load_optimum, make_policy, solve
 from dispatch_baselines.optimum import policy as optimum
 from dispatch_cli.saving import RESULTS, save_comparison

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from dispatch_agents.training import AGENTS
+from dispatch_agents.catalogue import METHODS
 from dispatch_cli.leaderboard.contest import OPTIMUM, TEST_SEED, Standing
 from dispatch_cli.text import decimals_for, markdown_text, with_interval
 from dispatch_env.evaluation.result import half_width
@@ -67,7 +67,7 @@ class _Board:
         self.decimals = decimals_for(self.yardstick.cost)
 
     def summary(self) -> list[str]:
-        cells = [self._brief(self.agents.get(method)) for method in AGENTS]
+        cells = [self._brief(self.agents.get(method)) for method in METHODS]
         baseline = f"{self._brief(self.baseline)} `{self.baseline.name}`"
         return [markdown_text(self.standing.name), self._brief(self.optimum), baseline, *cells]
 
@@ -111,7 +111,7 @@ class _Board:
 def page(standings: Sequence[Standing]) -> str:
     """Return the page: a summary, and then a table for each scenario."""
     boards = [_Board(standing) for standing in standings]
-    heads = ["Scenario", "Optimum", "Best baseline", *(f"`{method}`" for method in AGENTS)]
+    heads = ["Scenario", "Optimum", "Best baseline", *(f"`{method}`" for method in METHODS)]
     method = _METHOD.format(jobs=standings[0].rows[0]["jobs"], seed=TEST_SEED)
     summary = _table(heads, (board.summary() for board in boards))
     return "\n".join([method, summary, *(board.section() for board in boards)])

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from dispatch_agents.training import AGENTS
+from dispatch_agents.catalogue import METHODS
 from dispatch_cli.leaderboard.contest import Contest, Entry, Standing
 from dispatch_cli.sweeps.processes import Job, mapper
 
@@ -21,7 +21,7 @@ def hold_contests(
     contests: Sequence[Contest], workers: int, report: Callable[[float, str], object]
 ) -> list[Standing]:
     """Train each method once, then `ppo` and each scenario's best method twice more, and test."""
-    expected = len(contests) * (len(AGENTS) + 2 * len(SEEDS[1:]) + _OTHER_JOBS)
+    expected = len(contests) * (len(METHODS) + 2 * len(SEEDS[1:]) + _OTHER_JOBS)
     finished = itertools.count(1)
     with mapper(workers) as run_all:
 
@@ -32,7 +32,7 @@ def hold_contests(
                 report(next(finished) / expected, f"{key[0].folder.name}: {key[1]}")
             return answers
 
-        first = [Entry(method, SEEDS[0]) for method in AGENTS]
+        first = [Entry(method, SEEDS[0]) for method in METHODS]
         refusals = run({(c, e.name): partial(c.train, e) for c in contests for e in first})
         entries = {c: [e for e in first if refusals[c, e.name] is None] for c in contests}
         run({(c, "optimum"): c.solve for c in contests})

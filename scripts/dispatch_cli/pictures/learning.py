@@ -33,8 +33,8 @@ def learning_figure(
         title: The picture's title.
     """
     from dispatch_agents import load_agent
-    from dispatch_agents.agent import validation_cost
-    from dispatch_agents.learning.journal import CURVE
+    from dispatch_agents.training.checkpoints import CURVE
+    from dispatch_agents.training.validation import validation_cost
     from dispatch_env import InputError
     from dispatch_env.errors import listed
     from dispatch_env.files import read_text

@@ -12,7 +12,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 import dispatch_env
-from dispatch_agents.extras import require_extra
+from dispatch_agents.optional_dependencies import require_extra
 from dispatch_cli.sweeps.cells import Cell, Common
 from dispatch_cli.sweeps.on_workers import packed, require_version, run_on_worker, unpacked
 from dispatch_env import InputError, InputWarning, Result

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from dispatch_agents import train
-from dispatch_agents.learning.progress import Budget
-from dispatch_agents.training import available_agent
+from dispatch_agents.catalogue import available_method
+from dispatch_agents.training.budget import Budget
 from dispatch_cli import saving
 from dispatch_cli.pictures.learning import learning_figure
 from dispatch_cli.rows import Row
@@ -46,7 +46,7 @@ class Trainings:
         """Train those that are not finished, and write the table and the picture."""
         workload = load_workload(self.scenario, self.trace)
         Budget.of(self.steps, self.seconds)
-        agent = available_agent(self.agent)
+        agent = available_method(self.agent)
         loads = [point.load for point in points_of(workload.scenario, self.loads, None)]
         seeds = [whole_number("seed", seed, 0) for seed in listed("seeds", self.seeds)]
         workers = whole_number(

@@ -4,8 +4,8 @@ import os
 import re
 from typing import Any
 
-from dispatch_agents.own.python_files import load_python
-from dispatch_agents.own.sb3_files import load_sb3
+from dispatch_agents.user_files.python_files import load_python
+from dispatch_agents.user_files.sb3_files import load_sb3
 from dispatch_env import InputError, Policy, Workload
 from dispatch_env.errors import one_of
 from dispatch_env.models.faults import about
@@ -21,7 +21,7 @@ _BEFORE_OPTION = re.compile(r",(?=\s*[\w-]+\s*=)")
 _PART_OF_A_PATH = re.compile(r"[/\\]|\.(zip|py|pkl)\b")
 
 
-def is_own(spec: str) -> bool:
+def names_user_file(spec: str) -> bool:
     """Return whether a spec asks to run a user's file. A folder never does, whatever its name."""
     return spec.partition(":")[0].strip().lower() in _PATHS and not os.path.isdir(spec)
 
@@ -36,7 +36,7 @@ def advice_on_file(spec: str) -> str | None:
     return None
 
 
-def load_own(spec: str, workload: Workload) -> Policy:
+def load_user_file(spec: str, workload: Workload) -> Policy:
     """Return the policy that such a spec names, having checked that it fits a workload."""
     kind, _, rest = (part.strip() for part in spec.partition(":"))
     with about(spec):

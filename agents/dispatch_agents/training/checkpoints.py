@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from dispatch_agents.extras import require_extra
-from dispatch_agents.folder import MANIFEST
+from dispatch_agents.optional_dependencies import require_extra
+from dispatch_agents.storage import MANIFEST
 from dispatch_env import InputError, Scenario, saved
 from dispatch_env.files import Destination
 
@@ -22,7 +22,7 @@ CHECKPOINT_VERSION = 1
 _CURE = "Pass --overwrite (overwrite=True in Python) in place of --resume, to start again."
 
 
-class Point(BaseModel, ser_json_inf_nan="constants"):
+class CurvePoint(BaseModel, ser_json_inf_nan="constants"):
     """One validation: a row of the learning curve."""
 
     steps: int
@@ -37,8 +37,8 @@ class Header(saved.Manifest, ser_json_inf_nan="constants"):
     """All of a checkpoint but its arrays."""
 
     arguments: dict[str, Any]
-    curve: list[Point] = Field(min_length=1)
-    best: tuple[float, float]  # the best policy's `Trial`
+    curve: list[CurvePoint] = Field(min_length=1)
+    best: tuple[float, float]  # the best policy's `Performance`
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def holds_a_run(out: str | os.PathLike[str]) -> bool:
     return any(os.path.lexists(Path(out, name)) for name in (CHECKPOINT, MANIFEST))
 
 
-class Journal:
+class Checkpointer:
     """The files of one run. Making it checks that they can be written."""
 
     def __init__(self, out: str | os.PathLike[str], overwrite: bool, tensorboard: bool) -> None:
@@ -122,10 +122,10 @@ class Journal:
             saved.write_arrays(scratch / CHECKPOINT, arrays)
         self.write_curve(checkpoint.header.curve)
 
-    def write_curve(self, curve: list[Point]) -> None:
+    def write_curve(self, curve: list[CurvePoint]) -> None:
         """Replace the curve, and give TensorBoard its last point."""
         text = io.StringIO()
-        writer = csv.DictWriter(text, list(Point.model_fields), lineterminator="\n")
+        writer = csv.DictWriter(text, list(CurvePoint.model_fields), lineterminator="\n")
         writer.writeheader()
         writer.writerows(point.model_dump() for point in curve)
         with Destination(self.folder, (CURVE,), overwrite=True).writing() as scratch:
@@ -137,7 +137,7 @@ class Journal:
         """Remove the checkpoint, once the agent is saved."""
         self._checkpoint.unlink(missing_ok=True)
 
-    def _log(self, point: Point) -> None:
+    def _log(self, point: CurvePoint) -> None:
         from tensorboard.summary import Writer
 
         writer = Writer(str(self.folder / TENSORBOARD))

@@ -10,13 +10,13 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 
-from dispatch_agents.learning import tensors
-from dispatch_agents.learning.learner import Learner
-from dispatch_agents.learning.scoring import Scoring, compile_scorer
-from dispatch_agents.learning.task import Task
+from dispatch_agents.methods.common import tensors
+from dispatch_agents.methods.common.scorer_builder import ScorerBuilder, compile_scorer
+from dispatch_agents.methods.common.training_env import TrainingEnv
 from dispatch_agents.networks.dense import Layer
 from dispatch_agents.networks.scorer import Scorer
-from dispatch_agents.sb3.training_env import TrainingEnv
+from dispatch_agents.training.method import Method
+from dispatch_agents.training.task import Task
 from dispatch_env import Policy
 from dispatch_env.saved import Arrays
 
@@ -49,11 +49,13 @@ class SharedNetwork(torch.nn.Module):
 
 def envs_for(task: Task) -> int:
     """Return 512, or fewer on a large farm, whose observations would not fit in memory."""
-    return task.lanes(min(512, max(2 ** (13 - math.ceil(math.log2(task.scenario.num_choices))), 8)))
+    return task.num_farms(
+        min(512, max(2 ** (13 - math.ceil(math.log2(task.scenario.num_choices))), 8))
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
-class SharedSettings:
+class Sb3Settings:
     """The settings that both methods have, under Stable-Baselines3's names where it has them."""
 
     gamma: float
@@ -66,15 +68,15 @@ class SharedSettings:
     reward_scale: float = REWARD_SCALE
 
 
-class SharedLearner(Learner):
+class Sb3Method(Method):
     """A Stable-Baselines3 model whose policy holds a `SharedNetwork`."""
 
     @tensors.one_thread()
     def __init__(self, task: Task) -> None:
         self.settings = settings = self._default_settings(task)
-        self._task, self._scoring, self._done = task, Scoring(task), 0.0
-        self._env = TrainingEnv(task, self._scoring, settings.num_envs, settings.reward_scale)
-        layers = self._scoring.first_layers(settings.hidden_layers)
+        self._task, self._builder, self._done = task, ScorerBuilder(task), 0.0
+        self._env = TrainingEnv(task, self._builder, settings.num_envs, settings.reward_scale)
+        layers = self._builder.first_layers(settings.hidden_layers)
         self._model = self._make_model(
             env=self._env,
             learning_rate=lambda _: settings.learning_rate * (1 - self._done),
@@ -113,7 +115,7 @@ class SharedLearner(Learner):
     def network(self) -> Scorer:
         """Return the scorer of the policy's own network, which comes before any copy of it."""
         shared = next(m for m in self._model.policy.modules() if isinstance(m, SharedNetwork))
-        return self._scoring.network(tensors.layers_of(shared.scorer))
+        return self._builder.network(tensors.layers_of(shared.scorer))
 
     def state(self) -> Arrays:
         """Return the weights and the optimizer's moments."""

@@ -6,9 +6,9 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from dispatch_agents.learning.lanes import Lanes
-from dispatch_agents.learning.scoring import Scoring
-from dispatch_agents.learning.task import Task
+from dispatch_agents.methods.common.scorer_builder import ScorerBuilder
+from dispatch_agents.training.farms import TrainingFarms
+from dispatch_agents.training.task import Task
 from dispatch_env import Policy
 from dispatch_env.engine.api import Array
 
@@ -20,16 +20,18 @@ class TrainingEnv(VecEnv):
     so this shift changes no decision. It spares the critic from learning a large offset.
     """
 
-    def __init__(self, task: Task, scoring: Scoring, num_envs: int, reward_scale: float) -> None:
-        self._task, self._scoring, self._reward_scale = task, scoring, reward_scale
-        self._rule, self._costs = scoring.blank.rule(), list[float]()
+    def __init__(
+        self, task: Task, builder: ScorerBuilder, num_envs: int, reward_scale: float
+    ) -> None:
+        self._task, self._builder, self._reward_scale = task, builder, reward_scale
+        self._rule, self._costs = builder.template.rule(), list[float]()
         self._infos: list[dict[str, Any]] = [{}] * num_envs
-        shape = (task.scenario.num_choices, 1 + len(scoring.blank.inputs))
+        shape = (task.scenario.num_choices, 1 + len(builder.template.inputs))
         super().__init__(num_envs, spaces.Box(-np.inf, np.inf, shape), spaces.Discrete(shape[0]))
 
     def begin(self, purpose: str, policy: Policy, copies: int = 1) -> None:
         """Take new farms, in a policy's steady state."""
-        self._lanes = Lanes(self._task, purpose, policy, self.num_envs, copies=copies)
+        self._farms = TrainingFarms(self._task, purpose, policy, self.num_envs, copies=copies)
 
     def take_cost_per_job(self) -> float:
         """Return the mean cost of the steps since this was last called."""
@@ -38,8 +40,8 @@ class TrainingEnv(VecEnv):
 
     def reset(self) -> Array:
         """Return the observations. Only `begin` starts the farms anew."""
-        inputs = self._scoring.blank.inputs_in(self._lanes.ask(self._rule)[1])
-        return np.concatenate([inputs[..., :1], self._scoring.whitened(inputs)], axis=-1)
+        inputs = self._builder.template.inputs_in(self._farms.ask(self._rule)[1])
+        return np.concatenate([inputs[..., :1], self._builder.whitened(inputs)], axis=-1)
 
     def step_async(self, actions: Array) -> None:
         """Keep the actions for `step_wait`."""
@@ -47,7 +49,7 @@ class TrainingEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """Step every farm."""
-        costs = self._lanes.step(self._actions)
+        costs = self._farms.step(self._actions)
         self._costs.append(float(costs.mean()))
         rewards = self._reward_scale * (1 - costs / self._task.cost_unit)
         return self.reset(), rewards.astype(np.float32), np.zeros(len(costs), bool), self._infos

@@ -9,17 +9,22 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from dispatch_agents import folder
+from dispatch_agents import storage
 from dispatch_agents.agent import Agent
-from dispatch_agents.extras import require_agents_extra
-from dispatch_agents.learning.journal import Journal, check_same, holds_a_run, scenario_argument
-from dispatch_agents.learning.learner import Learner
-from dispatch_agents.learning.progress import Budget, Progress
-from dispatch_agents.learning.run import Run
-from dispatch_agents.learning.task import Task
-from dispatch_agents.starts import find_start
+from dispatch_agents.catalogue import METHODS, available_method
+from dispatch_agents.training.budget import Budget, Progress
+from dispatch_agents.training.checkpoints import (
+    Checkpointer,
+    check_same,
+    holds_a_run,
+    scenario_argument,
+)
+from dispatch_agents.training.loop import TrainingLoop
+from dispatch_agents.training.method import Method
+from dispatch_agents.training.task import Task
+from dispatch_agents.training.warm_start import find_start
 from dispatch_env import InputError, NotApplicableError, Policy, Scenario
-from dispatch_env.errors import spelled, whole_number
+from dispatch_env.errors import whole_number
 from dispatch_env.evaluation.runs import available_cores
 from dispatch_env.locks import locked
 from dispatch_env.scenario.loading import ScenarioLike
@@ -27,23 +32,6 @@ from dispatch_env.traces.reading import TraceLike
 from dispatch_env.workload import load_workload, warn_about_load
 
 MOST_SERVERS = 10_000
-
-# They are imported when they are used, since most need torch.
-AGENTS = {
-    "ppo": "dispatch_agents.sb3.ppo:PpoLearner",
-    "dqn": "dispatch_agents.sb3.dqn:DqnLearner",
-    "search": "dispatch_agents.learning.search:SearchLearner",
-    "value": "dispatch_agents.learning.value:ValueLearner",
-}
-_WITHOUT_TORCH = {"search"}
-
-
-def available_agent(agent: str) -> str:
-    """Return a method's name as `AGENTS` spells it, if what it needs is installed."""
-    agent = spelled("agent", agent, AGENTS)
-    if agent not in _WITHOUT_TORCH:
-        require_agents_extra(agent)
-    return agent
 
 
 def train(
@@ -94,7 +82,7 @@ def train(
         NotApplicableError: The method or the start does not cover the scenario.
         MissingExtraError: An extra that it needs is not installed.
     """
-    agent = available_agent(agent)
+    agent = available_method(agent)
     workload = load_workload(scenario, trace)
     seed, budget = whole_number("seed", seed, 0), Budget.of(steps, seconds)
     threads = available_cores() if threads is None else whole_number("threads", threads, 1)
@@ -109,9 +97,9 @@ def train(
         )
     with contextlib.nullcontext() if out is None else locked(out):
         replaces = overwrite or (resume and out is not None and holds_a_run(out))
-        destination = None if out is None else folder.destination(out, replaces)
-        journal = None if out is None else Journal(out, replaces, tensorboard)
-        method: type[Learner] = pkgutil.resolve_name(AGENTS[agent])
+        destination = None if out is None else storage.destination(out, replaces)
+        checkpointer = None if out is None else Checkpointer(out, replaces, tensorboard)
+        method: type[Method] = pkgutil.resolve_name(METHODS[agent].path)
         task = Task(workload, seed, threads=threads)
         task = replace(task, start=find_start(start, task))
         if budget.seconds is None:
@@ -119,10 +107,10 @@ def train(
         record = _record(task, budget)
 
         checkpoint, arguments = None, _arguments(agent, workload.scenario, record)
-        if resume and replaces and journal is not None:
-            if journal.is_unfinished:
-                checkpoint = journal.read(arguments)
-            elif not (earlier := _saved(journal, arguments)).training.get("interrupted"):
+        if resume and replaces and checkpointer is not None:
+            if checkpointer.is_unfinished:
+                checkpoint = checkpointer.read(arguments)
+            elif not (earlier := _saved(checkpointer, arguments)).training.get("interrupted"):
                 return earlier
         warn_about_load(workload)
         with threadpool_limits(1):  # the matrices are small, and threads would change the rounding
@@ -130,20 +118,22 @@ def train(
                 method.prepare(task)
             except NotApplicableError as reason:
                 raise NotApplicableError(f"{agent}: {reason}") from None
-            run = Run(method, task, budget, journal, arguments)
+            run = TrainingLoop(method, task, budget, checkpointer, arguments)
             if checkpoint is not None:
                 run.resume(checkpoint)
             record |= _learn(run, budget, on_progress or (lambda progress: None))
 
-        content = folder.Content(agent, run.best, asdict(run.learner.settings), record)
-        if destination is not None and journal is not None:
-            folder.write(content, destination)
+        content = storage.AgentData(agent, run.best, asdict(run.learner.settings), record)
+        if destination is not None and checkpointer is not None:
+            storage.write(content, destination)
             if not record["interrupted"]:
-                journal.finish()
+                checkpointer.finish()
     return Agent(agent, content)
 
 
-def _learn(run: Run, budget: Budget, report: Callable[[Progress], object]) -> dict[str, Any]:
+def _learn(
+    run: TrainingLoop, budget: Budget, report: Callable[[Progress], object]
+) -> dict[str, Any]:
     """Learn until the budget is spent or Ctrl-C is pressed, and say what happened."""
     interrupted = False
     try:
@@ -155,7 +145,10 @@ def _learn(run: Run, budget: Budget, report: Callable[[Progress], object]) -> di
         "steps": budget.steps_taken,
         "seconds": round(budget.elapsed, 1),
         "interrupted": interrupted,
-        "validation": {"cost_per_job": run.best_trial.cost, "stable": run.best_trial.stable},
+        "validation": {
+            "cost_per_job": run.best_performance.cost,
+            "stable": run.best_performance.stable,
+        },
     }
 
 
@@ -164,7 +157,7 @@ def _record(task: Task, budget: Budget) -> dict[str, Any]:
     trace, start, summary = task.trace, task.start, None
     if trace is not None:
         summary = {"name": trace.name, "jobs": len(trace), "load": trace.load(task.scenario)}
-        summary["digest"] = folder.digest(trace)
+        summary["digest"] = storage.digest(trace)
     return {
         "budget": {"steps": budget.steps} if budget.steps else {"seconds": budget.seconds},
         "seed": task.seed,
@@ -184,8 +177,8 @@ def _arguments(agent: str, scenario: Scenario, record: dict[str, Any]) -> dict[s
     }
 
 
-def _saved(journal: Journal, arguments: dict[str, Any]) -> Agent:
-    content = folder.read(journal.folder)
+def _saved(checkpointer: Checkpointer, arguments: dict[str, Any]) -> Agent:
+    content = storage.read(checkpointer.folder)
     earlier = _arguments(content.kind, content.network.scenario, content.training)
-    check_same(arguments, earlier, journal.folder)
+    check_same(arguments, earlier, checkpointer.folder)
     return Agent(content.kind, content)

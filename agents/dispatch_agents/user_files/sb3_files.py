@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from dispatch_agents.extras import MissingExtraError, require_agents_extra
-from dispatch_agents.own.python_files import expanded, importing_from
+from dispatch_agents.optional_dependencies import MissingExtraError, require_agents_extra
+from dispatch_agents.user_files.python_files import expanded, importing_from
 from dispatch_env import InputError, ObservationPolicy, Policy
 from dispatch_env.envs.provenance import Provenance
 from dispatch_env.envs.wrapping import is_a

@@ -1,8 +1,8 @@
 """The policy that a training starts from."""
 
-from dispatch_agents.learning.task import Task
-from dispatch_agents.learning.trials import try_out
 from dispatch_agents.loading import load_policy
+from dispatch_agents.training.performance import measure
+from dispatch_agents.training.task import Task
 from dispatch_baselines import default_policies
 from dispatch_env import InputError, NotApplicableError, Policy
 from dispatch_env.compiled_policy import CompiledPolicy, simulated_workload
@@ -29,7 +29,7 @@ def find_start(start: str | Policy | None, task: Task) -> Policy | None:
     if not _keeps_to_query(policy, task):
         raise NotApplicableError(
             f"{policy.name} does not choose among the servers of the scenario's query, as an agent "
-            f"must. Start from one that does, such as {task.plain_policy.name}."
+            f"must. Start from one that does, such as {task.simple_policy.name}."
         )
     return policy
 
@@ -39,7 +39,7 @@ def _keeps_to_query(policy: Policy, task: Task) -> bool:
 
 
 def _best_baseline(task: Task) -> Policy:
-    experiment = task.experiment("start", task.affordable(_TRIAL_JOBS))
+    experiment = task.experiment("start", task.affordable_jobs(_TRIAL_JOBS))
     policies = default_policies(task.scenario, trace=task.trace)
     policies = [policy for policy in policies if _keeps_to_query(policy, task)]
-    return min(policies, key=lambda policy: try_out(experiment, policy).rank)
+    return min(policies, key=lambda policy: measure(experiment, policy).rank)

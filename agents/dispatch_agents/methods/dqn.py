@@ -8,22 +8,22 @@ import torch
 from stable_baselines3 import DQN
 from stable_baselines3.dqn.policies import DQNPolicy
 
-from dispatch_agents.learning.task import Task
-from dispatch_agents.networks.dense import Layer
-from dispatch_agents.sb3.shared import (
+from dispatch_agents.methods.common.sb3_method import (
     REWARD_SCALE,
-    SharedLearner,
+    Sb3Method,
+    Sb3Settings,
     SharedNetwork,
-    SharedSettings,
     envs_for,
 )
+from dispatch_agents.networks.dense import Layer
+from dispatch_agents.training.task import Task
 from dispatch_env import Policy
 
 _LARGEST_SCORE = 30.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class DqnSettings(SharedSettings):
+class DqnSettings(Sb3Settings):
     """DQN's settings."""
 
     buffer_size: int
@@ -34,7 +34,7 @@ class DqnSettings(SharedSettings):
     exploration: float = 0.1  # the chance of taking the second best server
 
 
-class DqnLearner(SharedLearner):
+class DqnMethod(Sb3Method):
     """One DQN run."""
 
     @classmethod

@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from dispatch_agents.learning.lanes import Lanes
-from dispatch_agents.learning.task import Task
 from dispatch_agents.networks.dense import Layer, new_layers
 from dispatch_agents.networks.scorer import Scorer, useful_inputs
+from dispatch_agents.training.farms import TrainingFarms
+from dispatch_agents.training.task import Task
 from dispatch_env.engine.api import Array
 from dispatch_env.policy import chosen_servers
 
 SHARPNESS = 1.5  # a server's log-odds are minus this times its score
 
-_LANES, _SAMPLED_ROWS = 128, 100_000
+_FARMS, _SAMPLED_ROWS = 128, 100_000
 _RIDGE = 0.05  # keeps whitening from magnifying what hardly varies
 _ITERATIONS, _WEIGHT_DECAY = 150, 1e-4
 
@@ -29,20 +29,20 @@ def blank_scorer(task: Task) -> Scorer:
 
 def compile_scorer(task: Task) -> None:
     """Compile all that training a scorer runs."""
-    lanes = Lanes(task, "compile", task.plain_policy, 1)
-    lanes.step(lanes.actions_for(lanes.ask(blank_scorer(task).rule())[0]))
+    farms = TrainingFarms(task, "compile", task.simple_policy, 1)
+    farms.step(farms.actions_for(farms.ask(blank_scorer(task).rule())[0]))
 
 
-class Scoring:
+class ScorerBuilder:
     """A scorer as learners see it: with inputs that have mean 0 and are nearly uncorrelated.
 
     Several inputs say almost the same, and it is their small differences that matter.
     """
 
     def __init__(self, task: Task) -> None:
-        self.blank, self._task = blank_scorer(task), task
+        self.template, self._task = blank_scorer(task), task
         self._inputs, self._choices = self._sample()
-        rows = self._inputs.reshape(-1, len(self.blank.inputs)).astype(float)
+        rows = self._inputs.reshape(-1, len(self.template.inputs)).astype(float)
         self._mean, spread = rows.mean(axis=0), np.maximum(rows.std(axis=0), _RIDGE)
         variances, axes = np.linalg.eigh(np.cov(rows / spread, rowvar=False))
         self._matrix = (axes / np.sqrt(variances + _RIDGE)) @ axes.T / spread[:, None]
@@ -56,7 +56,7 @@ class Scoring:
         weights = self._matrix @ layers[0].weights
         folded = [(weights, layers[0].biases - self._mean @ weights), *layers[1:]]
         cast = (Layer(*(np.array(array, np.float32) for array in layer)) for layer in folded)
-        return replace(self.blank, layers=tuple(cast))
+        return replace(self.template, layers=tuple(cast))
 
     def first_layers(self, hidden: Sequence[int]) -> list[Layer]:
         """Return layers that choose as the task's start does, or else leave the prior as it is."""
@@ -65,14 +65,14 @@ class Scoring:
 
     def _sample(self) -> tuple[Array, Array]:
         """Return inputs that the start meets, and its choices."""
-        task, rule = self._task, self.blank.rule()
-        teacher = task.start or task.plain_policy
-        count = task.lanes(_LANES)
-        lanes, inputs, choices = Lanes(task, "sample", teacher, count), [], []
+        task, rule = self._task, self.template.rule()
+        expert = task.start or task.simple_policy
+        count = task.num_farms(_FARMS)
+        farms, inputs, choices = TrainingFarms(task, "sample", expert, count), [], []
         for _ in range(math.ceil(_SAMPLED_ROWS / (count * task.scenario.num_choices))):
-            inputs.append(self.blank.inputs_in(lanes.ask(rule)[1]))
-            choices.append(lanes.actions_for(chosen_servers(teacher, lanes.simulation)))
-            lanes.step(choices[-1])
+            inputs.append(self.template.inputs_in(farms.ask(rule)[1]))
+            choices.append(farms.actions_for(chosen_servers(expert, farms.simulation)))
+            farms.step(choices[-1])
         return np.concatenate(inputs), np.concatenate(choices)
 
     def _imitated(self, layers: list[Layer]) -> list[Layer]:

@@ -11,16 +11,21 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 
-from dispatch_agents.learning.scoring import SHARPNESS
-from dispatch_agents.learning.task import Task
+from dispatch_agents.methods.common.sb3_method import (
+    Sb3Method,
+    Sb3Settings,
+    SharedNetwork,
+    envs_for,
+)
+from dispatch_agents.methods.common.scorer_builder import SHARPNESS
 from dispatch_agents.networks.dense import Layer
-from dispatch_agents.sb3.shared import SharedLearner, SharedNetwork, SharedSettings, envs_for
+from dispatch_agents.training.task import Task
 
 _HIGH_LOAD = 0.85
 
 
 @dataclass(frozen=True, kw_only=True)
-class PpoSettings(SharedSettings):
+class PpoSettings(Sb3Settings):
     """PPO's settings."""
 
     gae_lambda: float
@@ -30,7 +35,7 @@ class PpoSettings(SharedSettings):
     ent_coef: float = 0.003
 
 
-class PpoLearner(SharedLearner):
+class PpoMethod(Sb3Method):
     """One PPO run."""
 
     @classmethod

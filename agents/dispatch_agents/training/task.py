@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from dispatch_agents.learning.progress import Budget
-from dispatch_agents.learning.resampling import Pool
-from dispatch_agents.learning.trials import try_out
+from dispatch_agents.training.budget import Budget
+from dispatch_agents.training.performance import measure
+from dispatch_agents.training.resampling import BlockBootstrap
 from dispatch_baselines import make_policy
 from dispatch_env import Policy, Scenario, Trace, Workload
 from dispatch_env.engine.api import Observer
@@ -21,7 +21,7 @@ _BURSTY_SETTLING = 10_000  # no theory says how long a trace's bursts are felt
 _AFFORDABLE = 20_000_000  # jobs times servers, in one run
 _LOG_QUEUES = 17
 _CALIBRATION_JOBS = 20_000
-_VARIETIES, _VARIETY_JOBS, _HARDER = (1.0, 0.5, 0.25), 300_000, 1.25
+_PERTURBATIONS, _PERTURBATION_JOBS, _HARDER = (1.0, 0.5, 0.25), 300_000, 1.25
 _SETTLINGS, _FEWEST_JOBS, _MOST_JOBS = 200, 400_000, 1_000_000  # of a validation
 _STEPS_PER_JOB, _JOBS_PER_SECOND, _SHORTEST_VALIDATION = 4, 20_000, 50_000
 
@@ -67,13 +67,15 @@ class Task:
         """Return at least so many jobs resampled from the trace, or None if jobs are drawn."""
         if self.trace is None:
             return None
-        return self._pools[held_out].draw(count, self.seed_for(f"{purpose}/blocks"), self._variety)
+        return self._bootstraps[held_out].draw(
+            count, self.seed_for(f"{purpose}/blocks"), self._perturbation
+        )
 
     def experiment(self, purpose: str, count: int, *, held_out: bool = False) -> Experiment:
-        """Return one run of so many jobs, for `plain_policy` until another is put in its place."""
+        """Return one run of so many jobs, for `simple_policy` until another is put in its place."""
         jobs, plan = self.jobs(purpose, count, held_out=held_out), Plan(np.array([[count]]))
         return Experiment(
-            Workload(self.scenario, jobs), self.plain_policy, plan, self.seed_for(purpose)
+            Workload(self.scenario, jobs), self.simple_policy, plan, self.seed_for(purpose)
         )
 
     def validation(self, budget: Budget) -> Experiment:
@@ -84,15 +86,15 @@ class Task:
         """
         jobs = np.clip(_SETTLINGS * self.settling, _FEWEST_JOBS, _MOST_JOBS)
         in_budget = (budget.steps or 0) / _STEPS_PER_JOB + (budget.seconds or 0) * _JOBS_PER_SECOND
-        count = self.affordable(min(jobs, max(in_budget, _SHORTEST_VALIDATION)))
+        count = self.affordable_jobs(min(jobs, max(in_budget, _SHORTEST_VALIDATION)))
         return self.experiment("validation", count, held_out=True)
 
-    def affordable(self, jobs: float) -> int:
+    def affordable_jobs(self, jobs: float) -> int:
         """Return a number of jobs, or fewer on a farm so large that they would take too long."""
         scenario = self.scenario
         return int(min(jobs, max(_AFFORDABLE / scenario.num_choices, 50 * scenario.num_servers)))
 
-    def lanes(self, wanted: int) -> int:
+    def num_farms(self, wanted: int) -> int:
         """Return a number of farms to run side by side, or fewer if they would fill the memory."""
         most = 2 ** max(_LOG_QUEUES - math.ceil(math.log2(self.scenario.num_servers)), 3)
         return int(min(wanted, most))
@@ -121,7 +123,7 @@ class Task:
         return Observer.of(self.workload, "scaled", False)
 
     @cached_property
-    def plain_policy(self) -> Policy:
+    def simple_policy(self) -> Policy:
         """A sound policy that needs no setting up."""
         scenario, query = self.scenario, self.scenario.dispatcher.query
         if not scenario.sees_queues:
@@ -132,28 +134,32 @@ class Task:
 
     @cached_property
     def cost_unit(self) -> float:
-        """What a job costs under `plain_policy`, so that the settings suit any units."""
-        experiment = self.experiment("unit", self.affordable(_CALIBRATION_JOBS))
-        return try_out(experiment, self.plain_policy).cost or 1.0
+        """What a job costs under `simple_policy`, so that the settings suit any units."""
+        experiment = self.experiment("unit", self.affordable_jobs(_CALIBRATION_JOBS))
+        return measure(experiment, self.simple_policy).cost or 1.0
 
     @cached_property
-    def _variety(self) -> float:
+    def _perturbation(self) -> float:
         """The most variety in resampling at which the jobs are still about as hard as the trace's.
 
         Bursty jobs bear a lot. Steady ones would turn into bursts that the trace never has.
         """
-        count, seed = self.affordable(_VARIETY_JOBS), self.seed_for("variety")
+        count, seed = self.affordable_jobs(_PERTURBATION_JOBS), self.seed_for("variety")
         plan = Plan(np.array([[count]]))
 
-        def cost(variety: float) -> float:
-            jobs = self._pools[False].draw(count, self.seed_for("variety/blocks"), variety)
-            experiment = Experiment(Workload(self.scenario, jobs), self.plain_policy, plan, seed)
-            return try_out(experiment, self.plain_policy).cost
+        def cost(perturbation: float) -> float:
+            jobs = self._bootstraps[False].draw(
+                count, self.seed_for("variety/blocks"), perturbation
+            )
+            experiment = Experiment(Workload(self.scenario, jobs), self.simple_policy, plan, seed)
+            return measure(experiment, self.simple_policy).cost
 
         limit = _HARDER * cost(0.0)
-        return next((variety for variety in _VARIETIES if cost(variety) <= limit), 0.0)
+        return next(
+            (perturbation for perturbation in _PERTURBATIONS if cost(perturbation) <= limit), 0.0
+        )
 
     @cached_property
-    def _pools(self) -> tuple[Pool, Pool]:
+    def _bootstraps(self) -> tuple[BlockBootstrap, BlockBootstrap]:
         assert self.trace is not None
-        return Pool.split(self.trace)
+        return BlockBootstrap.split(self.trace)

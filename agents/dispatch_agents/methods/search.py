@@ -7,11 +7,16 @@ from dataclasses import dataclass
 import cma
 import numpy as np
 
-from dispatch_agents.learning.learner import Learner
-from dispatch_agents.learning.scoring import Scoring, as_layers, as_vector, compile_scorer
-from dispatch_agents.learning.task import Task
-from dispatch_agents.learning.trials import HARMLESS_DRIFT, try_out
+from dispatch_agents.methods.common.scorer_builder import (
+    ScorerBuilder,
+    as_layers,
+    as_vector,
+    compile_scorer,
+)
 from dispatch_agents.networks.scorer import Scorer
+from dispatch_agents.training.method import Method
+from dispatch_agents.training.performance import HARMLESS_DRIFT, measure
+from dispatch_agents.training.task import Task
 from dispatch_env import Policy
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Array, Rule
@@ -32,7 +37,7 @@ class SearchSettings:
     drift_penalty: float = 0.2
 
 
-class SearchLearner(Learner):
+class SearchMethod(Method):
     """All the candidates of a generation face the same fresh jobs.
 
     Early on they differ so much that a short run ranks them. Later ones need longer runs.
@@ -45,8 +50,8 @@ class SearchLearner(Learner):
         self.settings = SearchSettings(
             first_jobs=first_jobs, sigma=0.5 if task.start is None else 0.2
         )
-        self._task, self._scoring = task, Scoring(task)
-        self._first = self._scoring.first_layers(self.settings.hidden_layers)
+        self._task, self._builder = task, ScorerBuilder(task)
+        self._first = self._builder.first_layers(self.settings.hidden_layers)
         self._losses: list[Array] = []
         random = task.random("candidates")
         options = {
@@ -76,12 +81,12 @@ class SearchLearner(Learner):
     def improve(self, done: float) -> tuple[int, float]:
         """Try one generation."""
         task, settings = self._task, self.settings
-        jobs = task.affordable(settings.first_jobs * settings.jobs_growth**done)
+        jobs = task.affordable_jobs(settings.first_jobs * settings.jobs_growth**done)
         experiment = task.experiment(f"generation {len(self._losses)}", jobs)
         candidates = self._strategy.ask()
         policies = [CompiledPolicy("candidate", self._rule_of(each)) for each in candidates]
         with ThreadPoolExecutor(task.threads) as pool:
-            costs, drifts = np.transpose(list(pool.map(lambda p: try_out(experiment, p), policies)))
+            costs, drifts = np.transpose(list(pool.map(lambda p: measure(experiment, p), policies)))
         # Where waiting is free, a queue that grows without bound would otherwise be a bargain.
         excess = np.maximum(drifts - HARMLESS_DRIFT, 0)
         self._tell(candidates, costs + settings.drift_penalty * excess * np.median(costs))
@@ -89,7 +94,7 @@ class SearchLearner(Learner):
 
     def network(self) -> Scorer:
         """Return the scorer at the centre of the search."""
-        return self._scoring.network(as_layers(self._strategy.mean, self._first))
+        return self._builder.network(as_layers(self._strategy.mean, self._first))
 
     def state(self) -> Arrays:
         """Return every candidate's loss, from which the search can be replayed."""
@@ -104,8 +109,8 @@ class SearchLearner(Learner):
             raise ValueError("the search takes another path here")
 
     def _rule_of(self, vector: Array) -> Rule:
-        network = self._scoring.network(as_layers(vector, self._first))
-        return self._scoring.blank.rule_with(network.layers)  # which has done the set-up once
+        network = self._builder.network(as_layers(vector, self._first))
+        return self._builder.template.rule_with(network.layers)  # which has done the set-up once
 
     def _tell(self, candidates: list[Array], losses: Array) -> None:
         self._strategy.tell(candidates, losses.tolist())

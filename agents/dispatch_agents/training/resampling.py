@@ -17,7 +17,7 @@ _LOAD_SPREAD = 0.25  # the deviation of the logarithm of a block's stretch in ti
 
 
 @dataclass(frozen=True)
-class Pool:
+class BlockBootstrap:
     """Some of a trace's jobs, each with the time since the job before it."""
 
     trace: Trace
@@ -45,18 +45,18 @@ class Pool:
         )
         return first, second
 
-    def draw(self, jobs: int, seed: int, variety: float) -> Trace:
+    def draw(self, jobs: int, seed: int, perturbation: float) -> Trace:
         """Return random blocks, each a little faster or slower, at the whole trace's load.
 
         A short trace has few bursts. Meeting each at other speeds and with other sizes keeps an
-        agent from learning them by heart. `variety`, from 0 to 1, says how much of that there is.
+        agent from learning them by heart. `perturbation`, from 0 to 1, says how much.
         """
         random, length = np.random.default_rng(seed), min(_BLOCK, len(self.rows))
         blocks = (math.ceil(jobs / length), 1)
         starts = random.integers(len(self.rows), size=(2, *blocks))
-        starts[1] = np.where(random.random(blocks) < variety * _MIXED, starts[1], starts[0])
+        starts[1] = np.where(random.random(blocks) < perturbation * _MIXED, starts[1], starts[0])
         for_gaps, for_sizes = (starts + np.arange(length)) % len(self.rows)
-        gaps = self.gaps[for_gaps] * random.lognormal(0.0, variety * _LOAD_SPREAD, blocks)
+        gaps = self.gaps[for_gaps] * random.lognormal(0.0, perturbation * _LOAD_SPREAD, blocks)
         arrivals, rows = np.cumsum(gaps), self.rows[for_sizes].ravel()
         sizes = self.trace.sizes[rows]
         if not arrivals[-1]:  # these jobs came in one batch, unlike the others

@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-from dispatch_agents.learning.task import Task
 from dispatch_agents.networks.network import Network
+from dispatch_agents.training.task import Task
 from dispatch_env import Policy
 from dispatch_env.saved import Arrays
 
 
-class Learner(ABC):
+class Method(ABC):
     """One run of one method. Making it gives the network that the method starts with.
 
     Training goes in stages. A stage depends only on the task, on `state` and on the arguments of

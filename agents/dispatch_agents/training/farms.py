@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dispatch_agents.learning.task import Task
+from dispatch_agents.training.task import Task
 from dispatch_env import InputWarning, Policy
 from dispatch_env.engine.api import Array, Rule
 from dispatch_env.envs.episodes import Episodes
@@ -18,7 +18,7 @@ _RESAMPLED_JOBS = 500_000
 _LONGEST_WARMUP, _SAMPLES_PER_SETTLING = 50_000, 20
 
 
-class Lanes:
+class TrainingFarms:
     """Farms whose episodes never end, so nothing is ever mistaken for a last step.
 
     Args:
@@ -74,7 +74,7 @@ def steady_backlogs(task: Task, purpose: str, policy: Policy, count: int) -> Arr
     Farms that began empty would spend their first (1 − ρ)⁻² or so steps with short queues, and at
     high load an agent would seldom see the long ones that it is going to meet.
     """
-    warmup = task.affordable(min(task.settling, _LONGEST_WARMUP))
+    warmup = task.affordable_jobs(min(task.settling, _LONGEST_WARMUP))
     spacing = 1 + min(warmup // _SAMPLES_PER_SETTLING, 2 * _LONGEST_WARMUP // count)
     experiment = task.experiment(purpose, warmup + count * spacing)
     driver = replace(experiment, policy=policy).begin(threading.Event())

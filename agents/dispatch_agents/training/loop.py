@@ -8,19 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from dispatch_agents import folder
-from dispatch_agents.learning.journal import CHECKPOINT_VERSION, Checkpoint, Header, Journal, Point
-from dispatch_agents.learning.learner import Learner
-from dispatch_agents.learning.progress import Budget, Progress
-from dispatch_agents.learning.task import Task
-from dispatch_agents.learning.trials import Trial, try_out
+from dispatch_agents import storage
+from dispatch_agents.training.budget import Budget, Progress
+from dispatch_agents.training.checkpoints import (
+    CHECKPOINT_VERSION,
+    Checkpoint,
+    Checkpointer,
+    CurvePoint,
+    Header,
+)
+from dispatch_agents.training.method import Method
+from dispatch_agents.training.performance import Performance, measure
+from dispatch_agents.training.task import Task
 from dispatch_env.compiled_policy import CompiledPolicy
 
 _STAGES = 10  # or more, in a budget above the default
 _LEARNING_PER_VALIDATION = 3  # the least ratio of their times, under a budget in seconds
 
 
-class Run:
+class TrainingLoop:
     """One training.
 
     Attributes:
@@ -32,34 +38,37 @@ class Run:
 
     def __init__(
         self,
-        method: type[Learner],
+        method: type[Method],
         task: Task,
         budget: Budget,
-        journal: Journal | None,
+        checkpointer: Checkpointer | None,
         arguments: dict[str, Any],
     ) -> None:
-        self._budget, self._journal, self._arguments = budget, journal, arguments
+        self._budget, self._checkpointer, self._arguments = budget, checkpointer, arguments
         self._longest_stage = method.default_steps(task) / _STAGES
         self._validation = task.validation(budget)
         self._validation_seconds = 0.0
         self._costs: list[float] = []
         budget.start()
         self.learner = method(task)
-        self.best, self.best_trial = self.learner.network(), Trial(math.inf, math.inf)
-        self.curve: list[Point] = []
+        self.best, self.best_performance = self.learner.network(), Performance(math.inf, math.inf)
+        self.curve: list[CurvePoint] = []
 
     def resume(self, checkpoint: Checkpoint) -> None:
         """Go on from a checkpoint."""
-        assert self._journal is not None
+        assert self._checkpointer is not None
         try:
             self.learner.restore(checkpoint.learner)
-            layers = folder.layers_in(checkpoint.best, len(self.best.layers))
+            layers = storage.layers_in(checkpoint.best, len(self.best.layers))
         except (KeyError, ValueError) as reason:
-            raise self._journal.misfit(reason) from None
+            raise self._checkpointer.misfit(reason) from None
         self.best = replace(self.best, layers=layers)
         if not self.best.has_sound_layers():
-            raise self._journal.misfit("the weights do not fit")
-        self.best_trial, self.curve = Trial(*checkpoint.header.best), checkpoint.header.curve
+            raise self._checkpointer.misfit("the weights do not fit")
+        self.best_performance, self.curve = (
+            Performance(*checkpoint.header.best),
+            checkpoint.header.curve,
+        )
         self._budget.start(self.curve[-1].steps, self.curve[-1].seconds)
 
     def learn(self, report: Callable[[Progress], object]) -> None:
@@ -84,8 +93,8 @@ class Run:
             if not self.curve:
                 raise KeyboardInterrupt from None
             return
-        if self._journal is not None:
-            self._journal.write_curve(self.curve)
+        if self._checkpointer is not None:
+            self._checkpointer.write_curve(self.curve)
 
     def _learn_for_a_stage(self, report: Callable[[Progress], object]) -> Progress:
         budget, last = self._budget, self.curve[-1]
@@ -105,31 +114,31 @@ class Run:
 
     def _end_stage(self) -> None:
         self._validate()
-        if self._journal is not None:
+        if self._checkpointer is not None:
             header = Header(
                 format_version=CHECKPOINT_VERSION,
                 arguments=self._arguments,
                 curve=self.curve,
-                best=self.best_trial,
+                best=self.best_performance,
             )
-            self._journal.write(
-                Checkpoint(header, folder.arrays_of(self.best), self.learner.state())
+            self._checkpointer.write(
+                Checkpoint(header, storage.arrays_of(self.best), self.learner.state())
             )
 
     def _validate(self) -> None:
         began, network = self._budget.elapsed, self.learner.network()
-        trial = Trial(math.inf, math.inf)
+        trial = Performance(math.inf, math.inf)
         if network.has_sound_layers():  # which a method that has diverged no longer has
-            trial = try_out(self._validation, CompiledPolicy("latest", network.rule()))
-            if trial.rank <= self.best_trial.rank:
-                self.best, self.best_trial = network, trial
+            trial = measure(self._validation, CompiledPolicy("latest", network.rule()))
+            if trial.rank <= self.best_performance.rank:
+                self.best, self.best_performance = network, trial
         self._validation_seconds = self._budget.elapsed - began
-        point = Point(
+        point = CurvePoint(
             steps=self._budget.steps_taken,
             seconds=round(self._budget.elapsed, 2),
             training_cost=float(np.mean(self._costs)) if self._costs else None,
             validation_cost=trial.cost,
             stable=trial.stable,
-            best_cost=self.best_trial.cost,
+            best_cost=self.best_performance.cost,
         )
         self.curve, self._costs = [*self.curve, point], []

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from dispatch_agents.learning import tensors
-from dispatch_agents.learning.lanes import Lanes
-from dispatch_agents.learning.learner import Learner
-from dispatch_agents.learning.task import Task
+from dispatch_agents.methods.common import tensors
 from dispatch_agents.networks.dense import Layer, new_layers
-from dispatch_agents.networks.valuer import INPUTS, LARGEST_EXPONENT, WORK, Valuer
+from dispatch_agents.networks.value_network import INPUTS, LARGEST_EXPONENT, WORK, ValueNetwork
+from dispatch_agents.training.farms import TrainingFarms
+from dispatch_agents.training.method import Method
+from dispatch_agents.training.task import Task
 from dispatch_baselines.catalogue import static_design
 from dispatch_baselines.common.improvement import BaseValues
 from dispatch_baselines.policies.fpi import fpi_with_costs
@@ -56,14 +56,14 @@ class _Differences(NamedTuple):
     targets: Array
 
 
-class ValueLearner(Learner):
+class ValueMethod(Method):
     """One run of value learning."""
 
     @tensors.one_thread()
     def __init__(self, task: Task) -> None:
         self.settings = settings = ValueSettings(trace_decay=task.decay(1 / 3, 10, 100))
-        self._task, self._blank = task, _blank(task)
-        widths = (len(INPUTS), *settings.hidden_layers, Valuer.outputs)
+        self._task, self._template = task, _template(task)
+        widths = (len(INPUTS), *settings.hidden_layers, ValueNetwork.outputs)
         self._module = tensors.module_of(new_layers(widths, task.random("network")))
         self._optimizer = torch.optim.Adam(self._module.parameters(), fused=True)
         self._centres = torch.tensor([_CENTRES.get(name, 0.0) for name in INPUTS])
@@ -87,9 +87,9 @@ class ValueLearner(Learner):
                 f"takes at most {MOST_SERVERS}, and this farm has {task.scenario.num_servers}. "
                 "Use search, ppo or dqn."
             )
-        fpi, lanes = _fpi(task), _lanes(task, "compile", task.plain_policy, 1, 1)
-        lanes.ask(_blank(task).rule())
-        lanes.step(lanes.ask(fpi)[0])
+        fpi, farms = _fpi(task), _farms(task, "compile", task.simple_policy, 1, 1)
+        farms.ask(_template(task).rule())
+        farms.step(farms.ask(fpi)[0])
 
     @classmethod
     def default_steps(cls, task: Task) -> int:
@@ -98,7 +98,7 @@ class ValueLearner(Learner):
 
     def begin_stage(self, purpose: str, best: Policy) -> None:
         """Take new farms."""
-        self._lanes = _lanes(self._task, purpose, best, 2 * self.settings.pairs, 2)
+        self._farms = _farms(self._task, purpose, best, 2 * self.settings.pairs, 2)
         self._random = self._task.random(f"{purpose}/choices")
 
     @tensors.one_thread()
@@ -111,11 +111,11 @@ class ValueLearner(Learner):
             self._update(examples, batch, 1 - done)
         return costs.size, float(costs.mean())
 
-    def network(self) -> Valuer:
+    def network(self) -> ValueNetwork:
         """Return the network, with the centring of its inputs folded in."""
         (weights, biases), *rest = tensors.layers_of(self._module)
         first = Layer(weights, biases - self._centres.numpy() @ weights)
-        return replace(self._blank, layers=(first, *rest))
+        return replace(self._template, layers=(first, *rest))
 
     def state(self) -> Arrays:
         """Return the weights and the optimizer's moments."""
@@ -129,39 +129,39 @@ class ValueLearner(Learner):
         """Return the farms after two choices for one job, and FPI's view of their difference."""
         task, network, fpi = self._task, self.network(), _fpi(self._task)
         count, servers, rule = self.settings.pairs, task.scenario.num_servers, network.rule()
-        lanes = _lanes(task, "sample", task.start or CompiledPolicy("fpi", fpi), count, 1)
+        farms = _farms(task, "sample", task.start or CompiledPolicy("fpi", fpi), count, 1)
         rows, inputs, targets = np.arange(count)[:, None], [], []
         for _ in range(self.settings.steps):
-            memory, (best, admission_costs) = lanes.ask(rule)[1], lanes.ask(fpi)
+            memory, (best, admission_costs) = farms.ask(rule)[1], farms.ask(fpi)
             other = (best + 1 + self._random.integers(max(servers - 1, 1), size=count)) % servers
             both = np.stack([best, other], axis=1)
-            values = admission_costs / task.cost_unit - network.options_in(memory)["cost"]
+            values = admission_costs / task.cost_unit - network.action_values_in(memory)["cost"]
             inputs.append(network.inputs_in(memory)[rows, both])
             targets.append(np.subtract(*values[rows, both].T))
-            lanes.step(best if task.start is None else chosen_servers(task.start, lanes.simulation))
+            farms.step(best if task.start is None else chosen_servers(task.start, farms.simulation))
         return _Differences(np.concatenate(inputs), np.concatenate(targets))
 
     def _roll_out(self, leader: Policy | None) -> tuple[_Differences, Array]:
         """Return the λ-returns of the greedy policy or of a leader, and the costs paid."""
-        settings, lanes, network = self.settings, self._lanes, self.network()
+        settings, farms, network = self.settings, self._farms, self.network()
         rule, rows = network.rule(), np.arange(2 * settings.pairs)
         shape = (settings.steps + 1, len(rows))
         inputs = np.empty((*shape, network.scenario.num_servers, len(INPUTS)), np.float32)
-        known, values, outlooks, costs = np.zeros((4, *shape))
+        known, values, next_values, costs = np.zeros((4, *shape))
         explores = self._random.random(shape) < settings.exploration
         for step in range(settings.steps + 1):
-            best, memory = lanes.ask(rule)
-            best = best if leader is None else chosen_servers(leader, lanes.simulation)
-            options = network.options_in(memory)
+            best, memory = farms.ask(rule)
+            best = best if leader is None else chosen_servers(leader, farms.simulation)
+            options = network.action_values_in(memory)
             totals = options["cost"] + options["value"]
-            outlooks[step], totals[rows, best] = totals[rows, best], np.inf
+            next_values[step], totals[rows, best] = totals[rows, best], np.inf
             taken = np.where(explores[step], totals.argmin(axis=1), best)
             known[step], values[step] = options["cost"][rows, taken], options["value"][rows, taken]
             inputs[step] = network.inputs_in(memory)[rows, taken]
             if step < settings.steps:
-                costs[step] = lanes.step(taken)
+                costs[step] = farms.step(taken)
         # Each error is that of the policy's own next choice, so exploration is never charged.
-        errors = (costs / network.cost_unit - known - values)[:-1] + outlooks[1:]
+        errors = (costs / network.cost_unit - known - values)[:-1] + next_values[1:]
         for step in reversed(range(settings.steps - 1)):
             errors[step] += settings.trace_decay * errors[step + 1]
         returns = (values[:-1] + errors).reshape(-1, 2)
@@ -184,9 +184,9 @@ class ValueLearner(Learner):
         self._optimizer.step()
 
 
-def _blank(task: Task) -> Valuer:
-    layers = new_layers((len(INPUTS), Valuer.outputs), task.random("blank"))
-    return Valuer(task.scenario, task.observer, task.cost_unit, INPUTS, tuple(layers))
+def _template(task: Task) -> ValueNetwork:
+    layers = new_layers((len(INPUTS), ValueNetwork.outputs), task.random("blank"))
+    return ValueNetwork(task.scenario, task.observer, task.cost_unit, INPUTS, tuple(layers))
 
 
 def _fpi(task: Task) -> Rule:
@@ -200,7 +200,7 @@ def _fpi(task: Task) -> Rule:
         ) from None
 
 
-def _lanes(task: Task, purpose: str, policy: Policy, count: int, copies: int) -> Lanes:
+def _farms(task: Task, purpose: str, policy: Policy, count: int, copies: int) -> TrainingFarms:
     """Return farms whose costs a dispatcher can foresee, or else pays as they accrue."""
     reward = "immediate" if task.scenario.sees_sizes else "accrued"
-    return Lanes(task, purpose, policy, count, copies=copies, reward=reward)
+    return TrainingFarms(task, purpose, policy, count, copies=copies, reward=reward)

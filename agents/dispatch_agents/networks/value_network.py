@@ -14,18 +14,18 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatch_agents.networks import dense
-from dispatch_agents.networks.network import Network
-from dispatch_agents.networks.survey import (
-    STANDING,
-    STANDING_WORDS,
+from dispatch_agents.networks.features import (
+    FEATURE_WORDS,
+    FEATURES,
     UNITS,
     Units,
+    compute_features,
     known_cost,
     ranked,
-    survey,
     units_of,
     work_error,
 )
+from dispatch_agents.networks.network import Network
 from dispatch_env.engine.api import (
     LARGEST,
     Array,
@@ -51,15 +51,15 @@ LARGEST_EXPONENT = 60.0
 _WIDTH = len(INPUTS)
 
 
-class Option(Record):
+class ActionValue(Record):
     """What follows from sending the arriving job to a server, in the network's unit of cost."""
 
     cost: float  # what the job is known to commit
     value: float  # of the farm afterwards
 
 
-_LAYOUT, _OPTION = Layout.dtype, Option.dtype
-_WORDS = STANDING_WORDS + Option.dtype.itemsize // 8
+_LAYOUT, _ACTION_VALUE = Layout.dtype, ActionValue.dtype
+_WORDS = FEATURE_WORDS + ActionValue.dtype.itemsize // 8
 
 
 class _Busier(NamedTuple):
@@ -71,7 +71,7 @@ class _Busier(NamedTuple):
     least_work: float
 
 
-class Valuer(Network):
+class ValueNetwork(Network):
     """It takes the server at which the job's own cost, plus the value afterwards, is least."""
 
     form = "valuer"
@@ -89,10 +89,10 @@ class Valuer(Network):
         parameters = (self.observer.layout(scenario), units, *dense.packed(self.layers))
         return Rule(_choose, parameters, memory_size=_WORDS * servers + (floats + 1) // 2)
 
-    def options_in(self, memory: Array) -> Array:
-        """Return a view of the `Option`s that the rule has left in its memory, by lane."""
+    def action_values_in(self, memory: Array) -> Array:
+        """Return a view of the `ActionValue`s that the rule has left in its memory, by lane."""
         servers = self.scenario.num_servers
-        return memory[:, STANDING_WORDS * servers : _WORDS * servers].view(_OPTION)
+        return memory[:, FEATURE_WORDS * servers : _WORDS * servers].view(_ACTION_VALUE)
 
     def inputs_in(self, memory: Array) -> Array:
         """Return a view of its inputs there, by lane, option, term and input."""
@@ -106,14 +106,14 @@ def _choose(farm: Farm, data: RuleData) -> int:
     layout, units = section(data, 0, _LAYOUT)[0], section(data, 1, UNITS)[0]
     widths, numbers = section(data, 2, np.int64), section(data, 3, np.float32)
     servers = len(farm.servers)
-    standings = data.memory[: STANDING_WORDS * servers].view(STANDING)
-    options = data.memory[STANDING_WORDS * servers : _WORDS * servers].view(_OPTION)
+    features = data.memory[: FEATURE_WORDS * servers].view(FEATURES)
+    options = data.memory[FEATURE_WORDS * servers : _WORDS * servers].view(_ACTION_VALUE)
     floats = data.memory[_WORDS * servers :].view(np.float32)
     inputs, outputs = floats[: servers**2 * _WIDTH], floats[servers**2 * _WIDTH :]
 
-    survey(farm, units, standings)
+    compute_features(farm, units, features)
     for server in range(servers):
-        _describe(farm, layout, units, standings, server, inputs[server * servers * _WIDTH :])
+        _describe(farm, layout, units, features, server, inputs[server * servers * _WIDTH :])
     rescale(layout, inputs)
     dense.forward(widths, numbers, inputs, servers**2, outputs)
     best, least = 0, math.inf
@@ -132,26 +132,26 @@ def _choose(farm: Farm, data: RuleData) -> int:
 
 @inline
 def _describe(
-    farm: Farm, layout: Layout, units: Units, standings: Array, chosen: int, out: Array
+    farm: Farm, layout: Layout, units: Units, features: Array, chosen: int, out: Array
 ) -> None:
     """Write each term's quantities, for the farm in which the job has gone to `chosen`."""
     joins = not is_full(farm, chosen)
-    after = standings[chosen].work + standings[chosen].added * joins
+    after = features[chosen].work + features[chosen].added * joins
     at_most = after + work_error(farm, units, after)
-    busier, rank, waiting = _Busier(0, 0.0, 0.0, 0.0), len(standings) - 1, True
-    while busier.servers < len(standings):
-        if rank >= 0 and ranked(standings, rank) == chosen:
+    busier, rank, waiting = _Busier(0, 0.0, 0.0, 0.0), len(features) - 1, True
+    while busier.servers < len(features):
+        if rank >= 0 and ranked(features, rank) == chosen:
             rank -= 1
-        if waiting and (rank < 0 or at_most >= standings[ranked(standings, rank)].work):
+        if waiting and (rank < 0 or at_most >= features[ranked(features, rank)].work):
             server, work, gains, waiting = chosen, after, joins, False
         else:
-            server = ranked(standings, rank)
-            work, gains, rank = standings[server].work, False, rank - 1
-        row, speed = unsigned(busier.servers * _WIDTH), standings[server].speed
+            server = ranked(features, rank)
+            work, gains, rank = features[server].work, False, rank - 1
+        row, speed = unsigned(busier.servers * _WIDTH), features[server].speed
         out[row + WORK] = min(work, LARGEST)
         out[row + _NEXT_MORE] = min(busier.least_work, LARGEST)
         out[row + _MEAN_MORE] = min(busier.work / busier.speed, LARGEST) if busier.servers else 0.0
-        out[row + _RANK] = 4 * busier.speed / len(standings)
+        out[row + _RANK] = 4 * busier.speed / len(features)
         out[row + _SPEED] = speed
         out[row + _KIND] = farm.servers[server].kind * units.per_kind
         _describe_queue(farm, layout, server, gains, out[row:])

@@ -9,10 +9,10 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field, model_validator
 
 from dispatch_agents.networks.dense import Layer
-from dispatch_agents.networks.flat import Flat
+from dispatch_agents.networks.flat import FlatNetwork
 from dispatch_agents.networks.network import Network
 from dispatch_agents.networks.scorer import Scorer
-from dispatch_agents.networks.valuer import Valuer
+from dispatch_agents.networks.value_network import ValueNetwork
 from dispatch_env import InputError, Scenario, Trace, saved
 from dispatch_env.engine.api import Observer
 from dispatch_env.files import Destination
@@ -21,12 +21,12 @@ from dispatch_env.scenario.table import Positive
 FORMAT_VERSION = 2
 MANIFEST, WEIGHTS = "agent.json", "weights.npz"
 
-_FORMS: dict[str, type[Network]] = {each.form: each for each in (Flat, Scorer, Valuer)}
+_FORMS: dict[str, type[Network]] = {each.form: each for each in (FlatNetwork, Scorer, ValueNetwork)}
 _CURE = "Copy the whole folder again, or train a new agent."
 
 
 @dataclass(frozen=True)
-class Content:
+class AgentData:
     """All that there is to an agent."""
 
     kind: str
@@ -98,7 +98,7 @@ def layers_in(arrays: saved.Arrays, count: int) -> tuple[Layer, ...]:
     )
 
 
-def write(content: Content, to: Destination) -> None:
+def write(content: AgentData, to: Destination) -> None:
     """Write an agent's files."""
     network = content.network
     names = network.observer.names(network.scenario)
@@ -124,7 +124,7 @@ def write(content: Content, to: Destination) -> None:
         saved.write_manifest(scratch / MANIFEST, manifest)
 
 
-def read(folder: Path) -> Content:
+def read(folder: Path) -> AgentData:
     """Read and check an agent's files."""
     if not (folder / MANIFEST).is_file():
         problem = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
@@ -145,4 +145,4 @@ def read(folder: Path) -> Content:
         raise InputError(f"{folder / MANIFEST}: the features do not fit the scenario. {_CURE}")
     if not network.has_sound_layers():
         raise InputError(f"{folder / WEIGHTS}: the weights do not fit the scenario. {_CURE}")
-    return Content(manifest.agent, network, manifest.settings, manifest.training)
+    return AgentData(manifest.agent, network, manifest.settings, manifest.training)

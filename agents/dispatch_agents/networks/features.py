@@ -39,7 +39,7 @@ class Units(Record):
     usual_size: float
 
 
-class Standing(Record):
+class ServerFeatures(Record):
     """A server, in scale-free units. Where sizes are hidden, every job counts as a usual one."""
 
     work: float  # its backlog
@@ -48,8 +48,8 @@ class Standing(Record):
     shift: int  # the server with the i-th least work is i + the i-th shift, so 0s are an order
 
 
-STANDING, UNITS = Standing.dtype, Units.dtype
-STANDING_WORDS = Standing.dtype.itemsize // 8
+FEATURES, UNITS = ServerFeatures.dtype, Units.dtype
+FEATURE_WORDS = ServerFeatures.dtype.itemsize // 8
 
 
 def units_of(scenario: Scenario, observer: Observer, cost_unit: float) -> Array:
@@ -66,13 +66,13 @@ def units_of(scenario: Scenario, observer: Observer, cost_unit: float) -> Array:
 
 
 @inline
-def survey(farm: Farm, units: Units, standings: Array) -> None:
-    """Fill in the `Standing` of each server that the dispatcher sees, by its position.
+def compute_features(farm: Farm, units: Units, features: Array) -> None:
+    """Fill in the `ServerFeatures` of each server that the dispatcher sees, by its position.
 
     The order for the job before is nearly right, which makes an insertion sort fast.
     """
-    for position in range(len(standings)):
-        standing, server = standings[position], choice(farm, position)
+    for position in range(len(features)):
+        own, server = features[position], choice(farm, position)
         pace = speed(farm, server) * cores(farm, server)
         if hides_queues(farm):
             work = presumed_backlog(farm, server)
@@ -82,21 +82,21 @@ def survey(farm: Farm, units: Units, standings: Array) -> None:
             added = setup_time(farm, server) + jobs_together(farm) * units.usual_size / pace
         else:
             work, added = backlog(farm, server), added_work(farm, server)
-        standing.work, standing.added = work * units.per_time, added * units.per_time
-        standing.speed = pace * units.per_speed
-    for first in range(1, len(standings)):
-        rank, server = first, ranked(standings, first)
-        error = work_error(farm, units, standings[server].work)
-        while rank > 0 and _is_behind(standings, ranked(standings, rank - 1), server, error):
-            standings[rank].shift = standings[unsigned(rank - 1)].shift - 1
+        own.work, own.added = work * units.per_time, added * units.per_time
+        own.speed = pace * units.per_speed
+    for first in range(1, len(features)):
+        rank, server = first, ranked(features, first)
+        error = work_error(farm, units, features[server].work)
+        while rank > 0 and _is_behind(features, ranked(features, rank - 1), server, error):
+            features[rank].shift = features[unsigned(rank - 1)].shift - 1
             rank = unsigned(rank - 1)
-        standings[rank].shift = server - rank
+        features[rank].shift = server - rank
 
 
 @inline
-def ranked(standings: Array, rank: int) -> int:
+def ranked(features: Array, rank: int) -> int:
     """Return the server with the least work, the second least, and so on, from rank 0."""
-    return unsigned(rank + standings[unsigned(rank)].shift)
+    return unsigned(rank + features[unsigned(rank)].shift)
 
 
 @inline
@@ -108,8 +108,8 @@ def work_error(farm: Farm, units: Units, work: float) -> float:
 
 
 @inline
-def _is_behind(standings: Array, server: int, other: int, error: float) -> bool:
-    lead = standings[server].work - standings[other].work
+def _is_behind(features: Array, server: int, other: int, error: float) -> bool:
+    lead = features[server].work - features[other].work
     return bool((lead > error) | ((lead >= -error) & (server > other)))
 
 

@@ -16,7 +16,7 @@ HARMLESS_DRIFT, _RUNAWAY_DRIFT = 0.5, 2.0
 _LOOKS, _EARLIEST_LOOK = 3, 500
 
 
-class Trial(NamedTuple):
+class Performance(NamedTuple):
     """How a policy did on one run.
 
     Attributes:
@@ -40,7 +40,7 @@ class Trial(NamedTuple):
         return not self.stable, self.cost
 
 
-def try_out(experiment: Experiment, policy: Policy) -> Trial:
+def measure(experiment: Experiment, policy: Policy) -> Performance:
     """Run a policy on the jobs of an experiment, from an empty farm.
 
     It looks at the backlogs several times, since a burst passes and a drift does not. Where servers
@@ -64,4 +64,4 @@ def try_out(experiment: Experiment, policy: Policy) -> Trial:
     driver.tally_departures(np.array([math.inf]))
     cost = sum(driver.statistics.tallies[kind].sum() for kind in Cost._fields)
     cost += simulation.standing_cost * simulation.farms.jobs["arrival"][0]
-    return Trial(float(cost) / done * jobs / done, drift * math.sqrt(jobs / done))
+    return Performance(float(cost) / done * jobs / done, drift * math.sqrt(jobs / done))

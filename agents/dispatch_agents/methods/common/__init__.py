@@ -1,0 +1,1 @@
+"""What several learning methods share. All but `scorer_builder` import torch."""
