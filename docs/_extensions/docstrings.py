@@ -1,7 +1,7 @@
 """Translate our docstrings for autodoc, which reads reStructuredText.
 
-They are in Google's style, with some Markdown: `code`, $formulas$, **bold**, `## Headings`, lists
-and fenced code. Examples are in doctest form.
+They are in Google's style, with some Markdown: `code`, $formulas$, *emphasis*, `## Headings`,
+lists and fenced code. Examples are in doctest form.
 """
 
 import re
@@ -21,7 +21,9 @@ MARKUP = re.compile(
     | ^\#+[ ] (?P<heading>.+)
     | `(?P<code>[^`]+)`
     | \$(?P<formula>[^$\s][^$]*)\$
-    | (?P<kept> \*\*\w[^*\n]*\*\* | ^[ ]*\*{1,2}\w+: | ^[ ]*\*[ ] )
+    | (?P<literal_block> ::\n\n(?P<depth>[ ]+).* (?:\n+(?P=depth).*)* )
+    | (?P<emphasis> (?<![\w*]) (?P<stars>\*\*?) \w[^*\n]* (?<=\S)(?P=stars) (?![\w*]) )
+    | (?P<starred_argument_or_bullet> ^[ ]*\*{1,2}\w+: | ^[ ]*\*[ ] )
     | (?P<special> [*|\\] | (?<=\w)_\b )
     """,
     re.MULTILINE | re.VERBOSE,
@@ -40,7 +42,7 @@ def _translated(found: re.Match[str]) -> str:
             return f"\n{directive}\n\n{textwrap.indent(found['fenced'], '   ')}\n"
         case "heading":
             return f".. rubric:: {found['heading']}\n"
-        case "code" if re.fullmatch(r"(dispatch_\w+\.)?([A-Z]\w+|[a-z]+_\w+)", found["code"]):
+        case "code" if re.fullmatch(r"[A-Z]\w+|[a-z]+_[\w.]+", found["code"]):
             return f"{before}:py:obj:`{found['code']}`{after}"  # a link, if the name is public
         case "code":
             return f"{before}``{found['code'].strip()}``{after}"

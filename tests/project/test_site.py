@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import os
 import re
 import subprocess
 import sys
@@ -15,6 +16,29 @@ from dispatch_cli.app import app
 
 DOCS = Path(__file__).parents[2] / "docs"
 MODULES = sorted(page.stem for page in (DOCS / "reference/api").glob("*.md"))
+SAMPLE = '''
+__all__ = ["sample"]
+
+def sample(**options):
+    """Take `Route`s, a *rule*, |x|, 2*a*b and weights_.
+
+    ## Rewards
+
+    Minus $u^2$, or::
+
+        a * b
+
+    Args:
+        **options: Any.
+
+    Returns:
+        A pair: both.
+
+    Example:
+        >>> 2 * 3
+        6
+    """
+'''
 
 
 def build(source, out):
@@ -43,6 +67,23 @@ def test_a_broken_link_anchor_picture_or_formula_fails_the_build(tmp_path):
     assert built.returncode != 0
     for fault in ("no-page", "no-heading", "no-picture", "nocommand"):
         assert fault in built.stderr
+
+
+def test_a_docstring_is_shown_as_it_was_written(tmp_path, monkeypatch):
+    pages = tmp_path / "reference/api"
+    pages.mkdir(parents=True)
+    (pages / "sample.md").write_text("# Sample\n")
+    (tmp_path / "index.md").write_text("# Home\n\n## Reference\n")
+    (tmp_path / "sample.py").write_text(SAMPLE)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    built = build(tmp_path, tmp_path / "site")
+    assert built.returncode == 0, built.stderr
+    entry = read(tmp_path / "site/reference/api/sample.html").select_one("dl.function dd")
+    assert entry.p.text == "Take Routes, a rule, |x|, 2*a*b and weights_."
+    assert [each.text for each in entry.select(".rubric")] == ["Rewards", "Returns", "Example"]
+    assert "A pair: both." in entry.text
+    assert [each.text for each in entry.select("pre")] == ["a * b\n", ">>> 2 * 3\n6\n"]
+    assert entry.math.msup
 
 
 def test_nothing_is_loaded_from_another_host(site):
