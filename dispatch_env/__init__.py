@@ -8,14 +8,13 @@ import importlib.metadata
 import gymnasium
 
 from dispatch_env import view
-from dispatch_env.custom import compile_policy
 from dispatch_env.envs.single import DispatchEnv
 from dispatch_env.envs.vector import EPISODE_STEPS as _EPISODE_STEPS
 from dispatch_env.envs.vector import DispatchVectorEnv
 from dispatch_env.errors import InputError, InputWarning, NotApplicableError
-from dispatch_env.evaluation.coupling import Estimate, estimate_value
 from dispatch_env.evaluation.measure import compare, evaluate, simulate
 from dispatch_env.evaluation.result import Result
+from dispatch_env.evaluation.value_estimation import Estimate, estimate_value
 from dispatch_env.policy import ObservationPolicy, Policy
 from dispatch_env.scenario.dispatcher import Dispatcher
 from dispatch_env.scenario.distributions import (
@@ -40,6 +39,7 @@ from dispatch_env.traces.fitting import scenario_from_trace
 from dispatch_env.traces.reading import load_trace
 from dispatch_env.traces.summary import TraceSummary, summarise_trace
 from dispatch_env.traces.trace import Trace
+from dispatch_env.user_rules.compilation import compile_policy
 from dispatch_env.workload import Workload
 
 __version__ = importlib.metadata.version("dispatch-env")

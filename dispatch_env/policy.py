@@ -17,13 +17,13 @@ from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.observation.observer import Observer
 from dispatch_env.engine.simulation import Simulation
 from dispatch_env.envs.episodes import Episodes, episodes_of
-from dispatch_env.envs.wrapping import is_a, is_list_of_envs
+from dispatch_env.envs.wrappers import is_a, is_list_of_envs
 from dispatch_env.errors import InputError, InputWarning
-from dispatch_env.models.faults import about
-from dispatch_env.models.origin import Inputs, Origin
-from dispatch_env.models.predictor import Predictor
-from dispatch_env.models.run import Run
 from dispatch_env.scenario.model import Scenario
+from dispatch_env.user_models.faults import about
+from dispatch_env.user_models.predictor import Predictor
+from dispatch_env.user_models.run import Run
+from dispatch_env.user_models.training import Inputs, Origin
 from dispatch_env.workload import Workload
 
 

@@ -10,7 +10,7 @@ from dispatch_env.errors import InputWarning
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.scenario.loading import ScenarioLike, load_scenario
 from dispatch_env.scenario.model import Scenario
-from dispatch_env.traces.models import fit_scenario, with_columns
+from dispatch_env.traces.empirical import fit_scenario, with_columns
 from dispatch_env.traces.reading import TraceLike, load_trace
 from dispatch_env.traces.trace import Trace
 

@@ -9,7 +9,7 @@ from dispatch_agents import storage
 from dispatch_env import NotApplicableError, Scenario, Workload
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Array, server_specs
-from dispatch_env.models.origin import kinds_of_features, notes_on_scale
+from dispatch_env.user_models.training import kinds_of_features, notes_on_scale
 
 
 class Agent(CompiledPolicy):

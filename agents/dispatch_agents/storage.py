@@ -13,9 +13,9 @@ from dispatch_agents.networks.flat import FlatNetwork
 from dispatch_agents.networks.network import Network
 from dispatch_agents.networks.scorer import Scorer
 from dispatch_agents.networks.value_network import ValueNetwork
-from dispatch_env import InputError, Scenario, Trace, saved
+from dispatch_env import InputError, Scenario, Trace, saved_policy
+from dispatch_env.common.files import Destination
 from dispatch_env.engine.api import Observer
-from dispatch_env.files import Destination
 from dispatch_env.scenario.table import Positive
 
 FORMAT_VERSION = 2
@@ -53,7 +53,7 @@ class _Network(BaseModel):
     sha256: str
 
 
-class _Manifest(saved.Manifest):
+class _Manifest(saved_policy.Manifest):
     agent: str
     scenario: Scenario
     observation: _Observation
@@ -82,7 +82,7 @@ def destination(out: str | os.PathLike[str], overwrite: bool) -> Destination:
     return Destination(out, (WEIGHTS, MANIFEST), overwrite)
 
 
-def arrays_of(network: Network) -> saved.Arrays:
+def arrays_of(network: Network) -> saved_policy.Arrays:
     """Return a network's layers under their saved names."""
     return {
         f"{part}_{number}": array
@@ -91,7 +91,7 @@ def arrays_of(network: Network) -> saved.Arrays:
     }
 
 
-def layers_in(arrays: saved.Arrays, count: int) -> tuple[Layer, ...]:
+def layers_in(arrays: saved_policy.Arrays, count: int) -> tuple[Layer, ...]:
     """Undo `arrays_of`, or raise `KeyError`."""
     return tuple(
         Layer(*(arrays[f"{part}_{number}"] for part in Layer._fields)) for number in range(count)
@@ -115,13 +115,13 @@ def write(content: AgentData, to: Destination) -> None:
                     "cost_unit": network.cost_unit,
                     "activation": "relu",
                     "layers": len(network.layers),
-                    "sha256": saved.write_arrays(scratch / WEIGHTS, arrays_of(network)),
+                    "sha256": saved_policy.write_arrays(scratch / WEIGHTS, arrays_of(network)),
                 }
             ),
             settings=content.settings,
             training=content.training,
         )
-        saved.write_manifest(scratch / MANIFEST, manifest)
+        saved_policy.write_manifest(scratch / MANIFEST, manifest)
 
 
 def read(folder: Path) -> AgentData:
@@ -131,10 +131,10 @@ def read(folder: Path) -> AgentData:
         raise InputError(
             f"{folder} is not a saved agent: {problem}. Give the folder that train's --out wrote."
         )
-    manifest = saved.read_manifest(folder / MANIFEST, _Manifest, FORMAT_VERSION, _CURE)
+    manifest = saved_policy.read_manifest(folder / MANIFEST, _Manifest, FORMAT_VERSION, _CURE)
     scenario, described = manifest.scenario, manifest.network
     observer = Observer(**manifest.observation.model_dump(exclude={"names"}))
-    arrays = saved.read_arrays(folder / WEIGHTS, described.sha256, _CURE)
+    arrays = saved_policy.read_arrays(folder / WEIGHTS, described.sha256, _CURE)
     try:
         layers = layers_in(arrays, described.layers)
     except KeyError as missing:

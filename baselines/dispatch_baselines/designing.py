@@ -82,6 +82,6 @@ def _check_query(scenario: Scenario) -> None:
     """Refuse servers among which the dispatcher's query cannot be drawn."""
     if scenario.dispatcher.query is not None:
         try:
-            scenario.dispatcher.query.plans(speed_classes(scenario.servers))
+            scenario.dispatcher.query.as_mixture(speed_classes(scenario.servers))
         except InputError as error:
             raise NotApplicableError(f"the dispatcher's query does not fit: {error}") from None

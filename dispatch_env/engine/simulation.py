@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from dispatch_env import limits
+from dispatch_env.common import limits
 from dispatch_env.engine.compiling.jit import Kernel
 from dispatch_env.engine.compiling.pointers import refer
 from dispatch_env.engine.compiling.record import Array

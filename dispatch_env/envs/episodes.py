@@ -7,16 +7,16 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
-from dispatch_env import limits
+from dispatch_env.common import limits
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.costs.accounting import Cost, cost_kinds
 from dispatch_env.engine.observation.observer import Observer
 from dispatch_env.engine.simulation import Simulation
 from dispatch_env.engine.state.farms import PlainFarms, for_thread
 from dispatch_env.envs import stepping
-from dispatch_env.envs.provenance import Provenance
+from dispatch_env.envs.env_record import EnvRecord
+from dispatch_env.envs.initial_state import InitialState
 from dispatch_env.envs.rendering import RENDER_MODES, render
-from dispatch_env.envs.start import Start
 from dispatch_env.envs.threads import MOST_THREADS, Task, run_together, shared_out
 from dispatch_env.errors import InputError, one_of, whole_number
 from dispatch_env.scenario.loading import ScenarioLike
@@ -64,7 +64,7 @@ class Episodes:
             np.float32(0), self.observer.upper_bounds(scenario), dtype=np.float32
         )
         self.action_space = spaces.Discrete(scenario.num_choices)
-        Provenance.of(self.observer, scenario).attach_to(self.action_space)
+        EnvRecord.of(self.observer, scenario).attach_to(self.action_space)
         terms = {
             "accrued": accrued,
             "standing_cost": self.simulation.standing_cost,
@@ -89,7 +89,7 @@ class Episodes:
         self._shape = (lanes, len(self.observation_names))
         warn_about_load(workload)
 
-    def begin(self, lanes: Array, start: Start) -> None:
+    def begin(self, lanes: Array, start: InitialState) -> None:
         """Begin a new episode in some lanes."""
         start.apply(self.simulation, lanes)
         self.process.truncated[lanes] = False

@@ -7,10 +7,10 @@ import gymnasium as gym
 import numpy as np
 
 from dispatch_env.engine.compiling.record import Array
+from dispatch_env.envs.env_record import inform_learner
 from dispatch_env.envs.episodes import Episodes
-from dispatch_env.envs.provenance import inform_learner
+from dispatch_env.envs.initial_state import read_initial_state
 from dispatch_env.envs.rendering import FRAMES_PER_SECOND, RENDER_MODES
-from dispatch_env.envs.start import read_start
 from dispatch_env.envs.stepping import REWARD
 from dispatch_env.errors import InputError
 from dispatch_env.scenario.loading import ScenarioLike
@@ -114,7 +114,7 @@ class DispatchEnv(gym.Env[Array, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         """Begin an episode. Without a seed, the stream of jobs carries on."""
-        start = read_start(options, self._episodes.simulation)
+        start = read_initial_state(options, self._episodes.simulation)
         super().reset(seed=seed)
         if self._seeded_from is not self.np_random:
             self._seeded_from = self.np_random

@@ -10,8 +10,8 @@ from gymnasium.vector.utils import batch_space
 
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.envs.episodes import Episodes, checked_actions
+from dispatch_env.envs.initial_state import EMPTY, read_initial_state
 from dispatch_env.envs.single import DispatchEnv
-from dispatch_env.envs.start import EMPTY, read_start
 from dispatch_env.envs.stepping import REWARD
 from dispatch_env.errors import InputError, one_of, whole_number
 from dispatch_env.scenario.loading import ScenarioLike
@@ -92,7 +92,7 @@ class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
         """
         episodes, options = self._episodes, dict(options or {})
         lanes = self._lanes_in(options.pop("reset_mask", None))
-        start = read_start(options, episodes.simulation)
+        start = read_initial_state(options, episodes.simulation)
         seeds = self._seeds_in(seed)
         if isinstance(seed, int):
             super().reset(seed=seed)

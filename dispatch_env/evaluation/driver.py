@@ -17,8 +17,8 @@ from dispatch_env.evaluation import loops
 from dispatch_env.evaluation.progress import Meter
 from dispatch_env.evaluation.server_time import state_clocks
 from dispatch_env.evaluation.statistics import Statistics
-from dispatch_env.models.faults import blaming
 from dispatch_env.policy import Policy, source_of
+from dispatch_env.user_models.faults import blaming
 
 _FIRST_CHUNK = 1024
 _CHUNK_SECONDS = 0.02  # compiled code cannot be interrupted, so it comes back for Ctrl-C

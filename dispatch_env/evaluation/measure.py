@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dispatch_env import limits
+from dispatch_env.common import limits
+from dispatch_env.common.seeds import derive_seed
 from dispatch_env.compiled_policy import simulated_workload
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.errors import InputError, whole_number
@@ -20,7 +21,6 @@ from dispatch_env.evaluation.runs import Experiment
 from dispatch_env.evaluation.summary import summarise
 from dispatch_env.policy import Policy, as_policy, told_apart
 from dispatch_env.scenario.loading import ScenarioLike
-from dispatch_env.seeds import derive_seed
 from dispatch_env.traces.reading import TraceLike, load_trace
 from dispatch_env.traces.trace import Trace
 from dispatch_env.workload import Workload, load_workload, warn_about_load

@@ -7,8 +7,8 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
+from dispatch_env.common.text import one_line
 from dispatch_env.errors import InputError, shown
-from dispatch_env.text import one_line
 
 OnProgress = Callable[[float, str], object]
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from dispatch_env.engine.costs.accounting import Cost
 from dispatch_env.engine.state.specs import server_specs
+from dispatch_env.evaluation.diagnostics import judge
 from dispatch_env.evaluation.result import Result, half_width
 from dispatch_env.evaluation.runs import Experiment, Outcome
 from dispatch_env.evaluation.server_time import time_shares
 from dispatch_env.evaluation.statistics import Statistics, sojourn_quantile
-from dispatch_env.evaluation.verdict import judge
 from dispatch_env.scenario.amounts import mean_of
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.workload import earliest_end, is_batch

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dispatch_env.text import TextTable, as_html, decimals_for, one_line, with_interval
+from dispatch_env.common.text import TextTable, as_html, decimals_for, one_line, with_interval
 
 Row = Mapping[str, Any]
 

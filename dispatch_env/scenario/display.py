@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from pydantic import BaseModel
 
+from dispatch_env.common.text import TextTable, as_html
 from dispatch_env.scenario.toml_values import given_values, toml_value
-from dispatch_env.text import TextTable, as_html
 
 _MOST_ROWS = 40
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Discriminator, StrictBool, Tag, field_validator, model_validator
 
-from dispatch_env import limits
+from dispatch_env.common import limits
 from dispatch_env.errors import respelled
 from dispatch_env.scenario.amounts import (
     WILDEST_SCV,
@@ -178,7 +178,7 @@ class JobClass(Table):
         return size
 
     @property
-    def holding_cost_law(self) -> tuple[float, int]:
+    def holding_cost_power_law(self) -> tuple[float, int]:
         """The c and the n for which a job of size x has the mean holding cost c·xⁿ."""
         cost = self.holding_cost
         return (1.0, -1) if isinstance(cost, str) else (mean_of(cost), 0)

@@ -10,9 +10,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from dispatch_env import limits
+from dispatch_env.common import limits
+from dispatch_env.common.files import read_text
 from dispatch_env.errors import InputError, respelled, unknown
-from dispatch_env.files import read_text
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.scenario.problems import describe
 

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from dispatch_env import limits
+from dispatch_env.common import limits
 from dispatch_env.errors import InputError, finite_number
 from dispatch_env.scenario.amounts import mean_of
 from dispatch_env.scenario.dispatcher import Dispatcher
@@ -72,7 +72,7 @@ class Scenario(Table):
             raise ValueError("the sizes, speeds and load overflow. Choose units nearer to 1.")
         if self.dispatcher.query is not None:
             try:
-                self.dispatcher.query.plans(speed_classes(self.servers))
+                self.dispatcher.query.as_mixture(speed_classes(self.servers))
             except InputError as error:
                 raise ValueError(f"dispatcher.query: {error}") from None
         return self

@@ -116,11 +116,11 @@ class Query(Table):
         return (self.mixes or ()) if self.mix is None else (self.mix,)
 
     @property
-    def draws_servers(self) -> bool:
+    def draws_from_all_servers(self) -> bool:
         """Whether a server that is drawn twice gives way to one of any class, not of its own."""
         return self.rule in ("uniform", "speed")
 
-    def plans(self, classes: Sequence[SpeedClass]) -> tuple[Floats, Floats]:
+    def as_mixture(self, classes: Sequence[SpeedClass]) -> tuple[Floats, Floats]:
         """Return the form that all rules share, or raise `InputError` if the classes do not fit.
 
         A query follows one of several plans, and a plan draws each of the d classes independently.
@@ -130,7 +130,7 @@ class Query(Table):
         sizes = np.array([each.size for each in classes])
         chances: Sequence[float] = (self.p or ()) if self.rule in ("gen", "src") else (1.0,)
         plans: Floats
-        if self.draws_servers:
+        if self.draws_from_all_servers:
             speeds = np.array([each.speed if self.rule == "speed" else 1.0 for each in classes])
             self._check_draws(np.repeat(speeds, sizes))
             plans = np.array([[sizes * speeds]])
@@ -145,7 +145,7 @@ class Query(Table):
         used = np.greater(chances, 0)
         plans = np.broadcast_to(plans[used], (used.sum(), self.d, len(classes)))
         for each, most in zip(classes, (plans > 0).sum(axis=1).max(axis=0), strict=True):
-            if most > each.size and not self.draws_servers:
+            if most > each.size and not self.draws_from_all_servers:
                 raise NotApplicableError(
                     f"the query can take {most} servers from {each}, which is more than it has. "
                     "Lower d, or ask fewer of that class."

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from dispatch_env import limits
+from dispatch_env.common import limits
 from dispatch_env.scenario.amounts import (
     Amount,
     AsDistribution,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dispatch_env import limits
+from dispatch_env.common import limits
 from dispatch_env.errors import InputError, whole_number
 from dispatch_env.scenario import distributions as dists
 from dispatch_env.scenario.distributions import Distribution, Floats

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dispatch_env import limits
+from dispatch_env.common import limits
 from dispatch_env.errors import InputError
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.traces import plausibility, split_dates

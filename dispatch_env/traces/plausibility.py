@@ -7,8 +7,8 @@ import numpy as np
 from dispatch_env.errors import InputError
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.traces.cells.column import Column
+from dispatch_env.traces.cells.date_parts import TIME_OF_DAY
 from dispatch_env.traces.cells.dates import begins_with_date
-from dispatch_env.traces.cells.spellings import TIME_OF_DAY
 from dispatch_env.traces.cells.units import epoch_unit
 from dispatch_env.traces.columns import first_row, numbered
 from dispatch_env.traces.formats.table import Table

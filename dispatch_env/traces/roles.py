@@ -7,7 +7,7 @@ from dispatch_env.errors import InputError, shown, unknown
 from dispatch_env.traces import names
 from dispatch_env.traces.cells.column import Column
 from dispatch_env.traces.columns import first_row, label, numbered, sample
-from dispatch_env.traces.formats import logs
+from dispatch_env.traces.formats import sacct
 from dispatch_env.traces.formats.layout import plain_name
 from dispatch_env.traces.formats.table import Table
 from dispatch_env.traces.options import INSTANTS, ROLES, flag
@@ -91,7 +91,7 @@ def find_clues(
     clues = {clue: indices[-1] for clue, indices in found.items() if indices}
     if table.is_sacct and "id" not in clues:
         unused = {i: each.cells.to_pylist() for i, each in sampled().items() if i not in roles.used}
-        return logs.sacct_columns(unused, bool(table.header)) | clues
+        return sacct.sacct_columns(unused, bool(table.header)) | clues
     return clues
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dispatch_env import limits
+from dispatch_env.common import limits
 from dispatch_env.errors import InputError, finite_number
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.scenario.loading import ScenarioLike, load_scenario

@@ -93,7 +93,7 @@ def _skip_teardown() -> None:
 
 def tidy_up() -> None:
     """Remove scratch files and locks, before the process ends. Importing would take too long."""
-    if abandon := getattr(sys.modules.get("dispatch_env.unfinished"), "abandon", None):
+    if abandon := getattr(sys.modules.get("dispatch_env.common.cleanup"), "abandon", None):
         abandon()
 
 

@@ -15,8 +15,8 @@ from dispatch_cli.text import spreadsheet_text
 
 if TYPE_CHECKING:
     from dispatch_env import Result, Scenario
+    from dispatch_env.common.files import Destination
     from dispatch_env.engine.api import Array
-    from dispatch_env.files import Destination
 
 FORMAT_VERSION = 1
 _PICTURE, _CSV, RESULTS = "comparison.png", "results.csv", "results.json"
@@ -105,7 +105,7 @@ def _write(
     rows: Sequence[Row],
     pictures: Mapping[str, Any],
 ) -> None:
-    from dispatch_env.files import Destination
+    from dispatch_env.common.files import Destination
 
     with Destination(out, (*pictures, _CSV, RESULTS), overwrite).writing() as scratch:
         (scratch / RESULTS).write_text(text + "\n", "utf-8")
@@ -130,7 +130,7 @@ def _cell(key: str, value: Any) -> Any:
 
 def records_destination(path: str | os.PathLike[str], overwrite: bool) -> "Destination":
     """Check that job records can be written to a file."""
-    from dispatch_env.files import Destination
+    from dispatch_env.common.files import Destination
 
     return Destination(Path(path).parent, (Path(path).name,), overwrite)
 

@@ -12,7 +12,7 @@ from rich.table import Table
 
 if TYPE_CHECKING:
     from dispatch_env import Result
-    from dispatch_env.text import TextTable
+    from dispatch_env.common.text import TextTable
 
 
 def by_load(results: Iterable["Result"]) -> list[list["Result"]]:

@@ -10,7 +10,7 @@ from dispatch_cli.text import decimals_for, one_line
 
 if TYPE_CHECKING:
     from dispatch_env import Trace, TraceSummary
-    from dispatch_env.files import Destination
+    from dispatch_env.common.files import Destination
 
 FORMAT_VERSION = 1
 _PICTURE, _SCENARIO, _SUMMARY = "trace.png", "scenario.toml", "trace.json"
@@ -25,7 +25,7 @@ def as_json(summary: "TraceSummary") -> str:
 
 def destination(out: str | os.PathLike[str], overwrite: bool) -> "Destination":
     """Check that a report can be written to a folder."""
-    from dispatch_env.files import Destination
+    from dispatch_env.common.files import Destination
 
     return Destination(out, (_PICTURE, _SCENARIO, _SUMMARY), overwrite)
 

@@ -11,7 +11,7 @@ from dispatch_env import (
     compare,
     evaluate,
     load_scenario,
-    saved,
+    saved_policy,
     simulate,
 )
 from farms import COUNTS, MIXED, SIZES, farm, random_trace, standard_error
@@ -159,7 +159,7 @@ def edit(folder, **changes):
 def replace_arrays(folder, **arrays):
     with np.load(folder / "values.npz") as old:
         arrays = dict(old) | arrays
-    edit(folder, sha256=saved.write_arrays(folder / "values.npz", arrays))
+    edit(folder, sha256=saved_policy.write_arrays(folder / "values.npz", arrays))
 
 
 @pytest.mark.parametrize(

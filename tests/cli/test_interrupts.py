@@ -32,8 +32,8 @@ while True:
         time.sleep(600)
 """,
     "a half-written result": """
-from dispatch_env.files import Destination
-from dispatch_env.locks import locked
+from dispatch_env.common.files import Destination
+from dispatch_env.common.locks import locked
 
 with locked("held"), Destination("held", ["result"], overwrite=False).writing() as scratch:
     (scratch / "result").touch()

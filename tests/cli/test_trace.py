@@ -20,8 +20,8 @@ from dispatch_env import (
     simulate,
     summarise_trace,
 )
+from dispatch_env.common.text import one_line
 from dispatch_env.scenario.writing import as_toml
-from dispatch_env.text import one_line
 from farms import SIZES, everything, farm
 from layouts import zipped
 from logs import written

@@ -29,8 +29,8 @@ TESTS = [
     "tests/env/envs/test_rendering.py::test_gymnasium_records_a_video",
     "tests/env/envs/test_vector.py::test_native_equals_sync_vector_env_over_several_episodes",
     "tests/env/scenario",
-    "tests/env/test_locks.py",
-    "tests/env/test_snapshots.py",
+    "tests/env/common/test_locks.py",
+    "tests/env/user_rules/test_snapshot.py",
     "tests/env/traces",
 ]
 PEERS = """

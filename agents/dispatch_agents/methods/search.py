@@ -20,7 +20,7 @@ from dispatch_agents.training.task import Task
 from dispatch_env import Policy
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Array, Rule
-from dispatch_env.saved import Arrays
+from dispatch_env.saved_policy import Arrays
 
 _JOBS_FOR_EACH_SERVER = 30
 

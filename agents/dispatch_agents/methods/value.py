@@ -27,7 +27,7 @@ from dispatch_env import NotApplicableError, Policy
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Array, Rule
 from dispatch_env.policy import chosen_servers
-from dispatch_env.saved import Arrays
+from dispatch_env.saved_policy import Arrays
 from dispatch_env.workload import model_of
 
 MOST_SERVERS = 32

@@ -8,8 +8,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from dispatch_env import DispatchVectorEnv, InputError
 from dispatch_env.engine.api import Array
+from dispatch_env.envs.env_record import inform_learner
 from dispatch_env.envs.episodes import Episodes, episodes_of
-from dispatch_env.envs.provenance import inform_learner
 from dispatch_env.scenario.loading import ScenarioLike
 
 _SINGLE_NAMES = {

@@ -13,8 +13,8 @@ from pydantic import BaseModel, Field
 
 from dispatch_agents.optional_dependencies import require_extra
 from dispatch_agents.storage import MANIFEST
-from dispatch_env import InputError, Scenario, saved
-from dispatch_env.files import Destination
+from dispatch_env import InputError, Scenario, saved_policy
+from dispatch_env.common.files import Destination
 
 CHECKPOINT, CURVE, TENSORBOARD = "checkpoint.npz", "learning-curve.csv", "tensorboard"
 CHECKPOINT_VERSION = 1
@@ -33,7 +33,7 @@ class CurvePoint(BaseModel, ser_json_inf_nan="constants"):
     best_cost: float
 
 
-class Header(saved.Manifest, ser_json_inf_nan="constants"):
+class Header(saved_policy.Manifest, ser_json_inf_nan="constants"):
     """All of a checkpoint but its arrays."""
 
     arguments: dict[str, Any]
@@ -46,8 +46,8 @@ class Checkpoint:
     """A run between two stages."""
 
     header: Header
-    best: saved.Arrays
-    learner: saved.Arrays
+    best: saved_policy.Arrays
+    learner: saved_policy.Arrays
 
 
 def scenario_argument(scenario: Scenario) -> dict[str, Any]:
@@ -98,9 +98,13 @@ class Checkpointer:
 
     def read(self, arguments: dict[str, Any]) -> Checkpoint:
         """Return the checkpoint, which must be of a run with these arguments."""
-        arrays = saved.read_arrays(self._checkpoint, None, _CURE)  # the zip has its own checksums
+        arrays = saved_policy.read_arrays(
+            self._checkpoint, None, _CURE
+        )  # the zip has its own checksums
         text = arrays["header"].tobytes() if "header" in arrays else b""
-        header = saved.parse_manifest(text, self._checkpoint, Header, CHECKPOINT_VERSION, _CURE)
+        header = saved_policy.parse_manifest(
+            text, self._checkpoint, Header, CHECKPOINT_VERSION, _CURE
+        )
         check_same(arguments, header.arguments, self.folder)
         best, learner = (
             {key.removeprefix(part): a for key, a in arrays.items() if key.startswith(part)}
@@ -119,7 +123,7 @@ class Checkpointer:
         arrays |= {f"best/{key}": array for key, array in checkpoint.best.items()}
         arrays |= {f"learner/{key}": array for key, array in checkpoint.learner.items()}
         with Destination(self.folder, (CHECKPOINT,), overwrite=True).writing() as scratch:
-            saved.write_arrays(scratch / CHECKPOINT, arrays)
+            saved_policy.write_arrays(scratch / CHECKPOINT, arrays)
         self.write_curve(checkpoint.header.curve)
 
     def write_curve(self, curve: list[CurvePoint]) -> None:

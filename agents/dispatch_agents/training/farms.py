@@ -10,7 +10,7 @@ from dispatch_agents.training.task import Task
 from dispatch_env import InputWarning, Policy
 from dispatch_env.engine.api import Array, Rule
 from dispatch_env.envs.episodes import Episodes
-from dispatch_env.envs.start import read_start
+from dispatch_env.envs.initial_state import read_initial_state
 from dispatch_env.envs.stepping import REWARD
 from dispatch_env.evaluation.statistics import UNCOUNTED
 
@@ -49,7 +49,7 @@ class TrainingFarms:
         for lane in range(count):
             simulation.seed(lane, np.random.default_rng(seed + lane // copies))
         backlogs = steady_backlogs(task, f"{purpose}/starts", policy, count // copies)
-        start = read_start({"backlogs": np.repeat(backlogs, copies, axis=0)}, simulation)
+        start = read_initial_state({"backlogs": np.repeat(backlogs, copies, axis=0)}, simulation)
         self._episodes.begin(np.arange(count), start)
         self._episodes.observe()  # which draws the first queries
         self._jobs_in_a_step = task.jobs_in_a_step

@@ -6,7 +6,7 @@ from typing import Any
 from dispatch_agents.networks.network import Network
 from dispatch_agents.training.task import Task
 from dispatch_env import Policy
-from dispatch_env.saved import Arrays
+from dispatch_env.saved_policy import Arrays
 
 
 class Method(ABC):

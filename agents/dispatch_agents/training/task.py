@@ -11,10 +11,10 @@ from dispatch_agents.training.performance import measure
 from dispatch_agents.training.resampling import BlockBootstrap
 from dispatch_baselines import make_policy
 from dispatch_env import Policy, Scenario, Trace, Workload
+from dispatch_env.common.seeds import derive_seed
 from dispatch_env.engine.api import Observer
 from dispatch_env.evaluation.plan import Plan, settling_jobs
 from dispatch_env.evaluation.runs import Experiment
-from dispatch_env.seeds import derive_seed
 from dispatch_env.workload import usual_size
 
 _BURSTY_SETTLING = 10_000  # no theory says how long a trace's bursts are felt

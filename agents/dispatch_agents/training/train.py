@@ -24,9 +24,9 @@ from dispatch_agents.training.method import Method
 from dispatch_agents.training.task import Task
 from dispatch_agents.training.warm_start import find_start
 from dispatch_env import InputError, NotApplicableError, Policy, Scenario
+from dispatch_env.common.locks import locked
 from dispatch_env.errors import whole_number
 from dispatch_env.evaluation.runs import available_cores
-from dispatch_env.locks import locked
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
 from dispatch_env.workload import load_workload, warn_about_load

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from dispatch_env import InputError, ObservationPolicy, Policy
+from dispatch_env.common.files import read_bytes
 from dispatch_env.errors import shown, unknown
-from dispatch_env.files import read_bytes
-from dispatch_env.models.faults import about, described
 from dispatch_env.policy import Source, loaded_from, source_of
+from dispatch_env.user_models.faults import about, described
 
 _MOST_NAMES = 20
 

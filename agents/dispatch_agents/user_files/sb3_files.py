@@ -17,13 +17,13 @@ import numpy as np
 from dispatch_agents.optional_dependencies import MissingExtraError, require_agents_extra
 from dispatch_agents.user_files.python_files import expanded, importing_from
 from dispatch_env import InputError, ObservationPolicy, Policy
-from dispatch_env.envs.provenance import Provenance
-from dispatch_env.envs.wrapping import is_a
-from dispatch_env.files import read_bytes
-from dispatch_env.models.faults import about, described
-from dispatch_env.models.from_record import was_normalised
-from dispatch_env.models.stages import Normalisation, is_untrained
+from dispatch_env.common.files import read_bytes
+from dispatch_env.envs.env_record import EnvRecord
+from dispatch_env.envs.wrappers import is_a
 from dispatch_env.policy import Source, loaded_from
+from dispatch_env.user_models.faults import about, described
+from dispatch_env.user_models.from_record import was_normalised
+from dispatch_env.user_models.stages import Normalisation, is_untrained
 
 _STATISTICS = "vecnormalize.pkl"
 # What tells how a model was trained, and is the algorithm's rather than its policy's.
@@ -177,7 +177,7 @@ def _vec_normalize_in(file: Path, content: bytes, model: Any) -> Any:
         raise InputError(
             f"{file} holds a {type(wrapper).__name__}, not a VecNormalize. Save it with env.save."
         )
-    theirs, own = map(Provenance.read, (wrapper.action_space, model.action_space))
+    theirs, own = map(EnvRecord.read, (wrapper.action_space, model.action_space))
     if theirs and own and (theirs.observer, theirs.servers) != (own.observer, own.servers):
         raise InputError(
             f"{file} was saved from another env than the model was trained on. Put the model's own "

@@ -8,7 +8,7 @@ from dispatch_agents.user_files.python_files import load_python
 from dispatch_agents.user_files.sb3_files import load_sb3
 from dispatch_env import InputError, Policy, Workload
 from dispatch_env.errors import one_of
-from dispatch_env.models.faults import about
+from dispatch_env.user_models.faults import about
 
 _TRUTHS = {"true": True, "false": False}
 _SETTINGS: dict[str, dict[str, Any]] = {

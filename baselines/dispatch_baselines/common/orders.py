@@ -136,7 +136,7 @@ def _cost_of_a_job(scenario: Scenario, server: Server) -> float:
     cost = 0.0
     for index, (share, job) in enumerate(zip(scenario.class_shares, scenario.jobs, strict=True)):
         speed = server.speed * server.availability / mean_of(server.size_factor_for(index))
-        factor, power = job.holding_cost_law
+        factor, power = job.holding_cost_power_law
         holding = factor * job.size.moment(1 + power)
         running = job.size.moment(1) * server.busy_cost_rate / server.cores
         cost += share * (holding + running) / speed

@@ -9,7 +9,8 @@ from pydantic import BaseModel
 
 from dispatch_baselines.common.choice import better, no_offer, offer
 from dispatch_baselines.optimum.iteration import Values
-from dispatch_env import InputError, NotApplicableError, Scenario, Workload, saved
+from dispatch_env import InputError, NotApplicableError, Scenario, Workload, saved_policy
+from dispatch_env.common.files import Destination
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import (
     Array,
@@ -26,7 +27,6 @@ from dispatch_env.engine.api import (
     total,
     unsigned,
 )
-from dispatch_env.files import Destination
 from dispatch_env.information import Needs, require
 
 FORMAT_VERSION = 1
@@ -52,7 +52,7 @@ class Report(BaseModel, ser_json_inf_nan="constants"):
     seconds: float
 
 
-class _Manifest(saved.Manifest):
+class _Manifest(saved_policy.Manifest):
     scenario: Scenario
     report: Report
     sha256: str
@@ -89,9 +89,9 @@ class Optimum(CompiledPolicy):
                 format_version=FORMAT_VERSION,
                 scenario=self.scenario,
                 report=self._report,
-                sha256=saved.write_arrays(scratch / VALUES, self._values._asdict()),
+                sha256=saved_policy.write_arrays(scratch / VALUES, self._values._asdict()),
             )
-            saved.write_manifest(scratch / MANIFEST, manifest)
+            saved_policy.write_manifest(scratch / MANIFEST, manifest)
 
     def check_rule(self, scenario: Scenario) -> None:
         """Raise an `InputError` if the rule does not fit a scenario."""
@@ -141,8 +141,8 @@ def load_optimum(path: str | os.PathLike[str]) -> Optimum:
             f"{folder} is not a saved optimum: there is no {folder / MANIFEST}. "
             "Give the folder that solve's --out wrote."
         )
-    manifest = saved.read_manifest(folder / MANIFEST, _Manifest, FORMAT_VERSION, _CURE)
-    arrays = saved.read_arrays(folder / VALUES, manifest.sha256, _CURE)
+    manifest = saved_policy.read_manifest(folder / MANIFEST, _Manifest, FORMAT_VERSION, _CURE)
+    arrays = saved_policy.read_arrays(folder / VALUES, manifest.sha256, _CURE)
     if set(arrays) != set(Values._fields) or not _is_sound(Values(**arrays)):
         raise InputError(f"{folder / VALUES} does not hold values on a grid. {_CURE}")
     return Optimum(os.fspath(path), manifest.scenario, Values(**arrays), manifest.report)

@@ -31,7 +31,7 @@ from dispatch_env.engine.api import (
     subroutine,
     total,
 )
-from dispatch_env.envs.placements import usual_holding_cost
+from dispatch_env.envs.initial_state import usual_holding_cost
 from dispatch_env.scenario.amounts import as_atoms
 
 _SIZE_BINS = 16

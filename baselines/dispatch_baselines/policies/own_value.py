@@ -8,7 +8,6 @@ import numpy as np
 from dispatch_baselines.common.baseline import Design
 from dispatch_baselines.common.choice import better, no_offer, offer
 from dispatch_env import Scenario, view
-from dispatch_env.custom import check_compiles
 from dispatch_env.engine.api import (
     Array,
     Chooser,
@@ -28,7 +27,8 @@ from dispatch_env.engine.api import (
     users_rule,
 )
 from dispatch_env.information import Needs, require
-from dispatch_env.snapshots.snapshot import Snapshot
+from dispatch_env.user_rules.compilation import check_compiles
+from dispatch_env.user_rules.snapshot import Snapshot
 
 OwnValue = Callable[[int, Array], float]
 

@@ -22,7 +22,7 @@ _MOST_ENTRIES = 2_000_000  # of an assignment's table
 def mix_probabilities(query: Query, classes: Sequence[SpeedClass]) -> dict[Mix, float]:
     """Return the probability of each mix of a query in a large farm, with the mixes falling."""
     total: dict[Mix, float] = defaultdict(float)
-    for chance, plan in zip(*query.plans(classes), strict=True):
+    for chance, plan in zip(*query.as_mixture(classes), strict=True):
         mixes = {(0,) * len(classes): float(chance)}
         for row in plan:
             longer: dict[Mix, float] = defaultdict(float)

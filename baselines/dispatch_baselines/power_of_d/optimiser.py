@@ -97,7 +97,7 @@ def _form(field: Field, family: str, d: int) -> _Form:
         return Query.model_validate({"d": d, "rule": family} | settings)
 
     def mean_plan(query: Query) -> Floats:
-        return np.tensordot(*query.plans(field.classes), axes=1)
+        return np.tensordot(*query.as_mixture(field.classes), axes=1)
 
     def by_mix(query: Query) -> Floats:
         chances = mix_probabilities(query, field.classes)

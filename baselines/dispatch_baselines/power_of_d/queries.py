@@ -151,10 +151,10 @@ def forced_overload(query: Query, scenario: Scenario) -> str | None:
         return None
     classes = speed_classes(scenario.servers)
     capacities = np.bincount(class_numbers(scenario.servers), service_rates(scenario)[0])
-    (chances, plans), sizes = query.plans(classes), np.array([each.size for each in classes])
+    (chances, plans), sizes = query.as_mixture(classes), np.array([each.size for each in classes])
     for chosen in map(list, _sets_of(np.argsort([each.speed for each in classes]).tolist())):
         inside = plans[..., chosen].sum(axis=-1)
-        if query.draws_servers:  # each draw takes at most the heaviest server out
+        if query.draws_from_all_servers:  # each draw takes at most the heaviest server out
             taken = np.arange(query.d) * (plans[0, 0] / sizes)[chosen].max()
             inside = np.maximum(inside - taken, 0) / np.maximum(1 - taken, inside)
         share = float(chances @ inside.prod(axis=1))

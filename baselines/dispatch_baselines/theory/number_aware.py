@@ -52,7 +52,7 @@ class NumberAwareValue(ValueFunction):
             return own.blocking_cost
         if holding_cost is None:
             slowdown = own.holding_cost == "slowdown"
-            holding_cost = header.mean_holding_cost if slowdown else own.holding_cost_law[0]
+            holding_cost = header.mean_holding_cost if slowdown else own.holding_cost_power_law[0]
         holding_cost = finite_number("holding_cost", holding_cost, allow_zero=True)
         cost = counts.usual_admission(header, self._chain.numbers, int(job_class), len(costs))
         cost += counts.holding_correction(header, len(costs), holding_cost, sum(costs))

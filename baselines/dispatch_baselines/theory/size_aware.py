@@ -15,7 +15,7 @@ from dispatch_baselines.theory.holding import Held, HoldingTheory, Model, Prices
 from dispatch_baselines.theory.power import Power
 from dispatch_baselines.theory.value_function import ValueFunction
 from dispatch_env import InputError, NotApplicableError
-from dispatch_env.envs.placements import read_jobs, usual_holding_cost
+from dispatch_env.envs.initial_state import read_jobs, usual_holding_cost
 from dispatch_env.errors import finite_number, whole_number
 from dispatch_env.scenario.amounts import mean_of
 from dispatch_env.scenario.distributions import Floats

@@ -62,7 +62,7 @@ class Observer:
         time = finite_number("the mean service time", time_to_serve(scenario, size))
         holding = max(_random_holding(scenario), default=0.0)
         if not holding and _shows_others_holding(scenario):
-            costs = (job.holding_cost_law for job in scenario.jobs)
+            costs = (job.holding_cost_power_law for job in scenario.jobs)
             holding = max(factor * size**power for factor, power in costs)
         return cls(form, bool(sort_servers), size, time, holding or 1.0)
 

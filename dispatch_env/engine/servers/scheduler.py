@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from dispatch_env.engine.compiling.jit import extra, inline, macro
 from dispatch_env.engine.compiling.record import Array, unsigned
-from dispatch_env.engine.servers import heap, wide
+from dispatch_env.engine.servers import heap, many_cores
 from dispatch_env.engine.servers.breakdowns import own_now, time_served
 from dispatch_env.engine.state.farms import Farm
 from dispatch_env.engine.state.specs import Discipline, ServerSpec
@@ -203,7 +203,7 @@ def _next_to_leave(line: Line) -> tuple[int, float]:
     """Return the position of the job that is done first, and the time that this takes."""
     leaving, soonest = 0, math.inf
     for position in range(
-        min(line_length(line), 1 if wide.front_is_heap(line.queue) else front(line))
+        min(line_length(line), 1 if many_cores.front_is_heap(line.queue) else front(line))
     ):
         duration = remaining_in_line(line, position, line.queue.clock) / _pace(line, position)
         if duration < soonest:
@@ -234,7 +234,7 @@ def rank_front(line: Line, spare: Array, time: float) -> None:
             if _is_kept_by_rank(line) and has_started(line, job):
                 job.rank, job.rank_error = -1.0, 0.0
         if busy > 1:
-            heap.sort(line.jobs[:busy], spare, not wide.front_is_heap(line.queue))
+            heap.sort(line.jobs[:busy], spare, not many_cores.front_is_heap(line.queue))
         line.queue.calm_starts = 0
 
 
@@ -280,15 +280,15 @@ def join(farm: Farm, server: int) -> None:
     if count < places:
         line.jobs[count] = job
         if _has_wide_front(line):
-            wide.start_service(farm, server, count)
+            many_cores.start_service(farm, server, count)
     else:
         waits = job
         if _preempts(line, job, spare, now):
             spare[0] = line.jobs[places - 1]
             line.jobs[places - 1], waits = job, spare[0]
             if _has_wide_front(line):
-                wide.interrupt(queue, waits)
-                wide.start_service(farm, server, places - 1)
+                many_cores.interrupt(queue, waits)
+                many_cores.start_service(farm, server, places - 1)
         if not shares(line) and (waits.serial == job.serial or not has_started(line, waits)):
             waits.start = NOT_STARTED
         heap.push(line.jobs[places:], count - places, waits)
@@ -327,7 +327,7 @@ def _depart(farm: Farm, server: int) -> None:
     farm.store.details[unsigned(queue.head)] = line.jobs[leaving]
     farm.store.departures[unsigned(queue.head)] = departure
     queue.head += 1
-    if wide.front_is_heap(queue):
+    if many_cores.front_is_heap(queue):
         heap.drop_first(line.jobs, min(count, places))
     else:
         for position in range(leaving + 1, min(count, places)):
@@ -338,7 +338,7 @@ def _depart(farm: Farm, server: int) -> None:
         line.jobs[places - 1].start = min(line.jobs[places - 1].start, start)
         heap.drop_first(line.jobs[places:], count - places)
         if _has_wide_front(line):
-            wide.start_service(farm, server, places - 1)
+            many_cores.start_service(farm, server, places - 1)
     if count > 1:
         _plan_departure(line)
     else:

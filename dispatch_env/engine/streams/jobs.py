@@ -14,7 +14,7 @@ from dispatch_env.engine.streams.sampling import draw, is_discrete, pack_sampler
 from dispatch_env.scenario.amounts import distribution_of
 from dispatch_env.scenario.distributions import Discrete, Distribution, Fixed
 from dispatch_env.scenario.model import Scenario
-from dispatch_env.traces.models import class_indices
+from dispatch_env.traces.empirical import class_indices
 from dispatch_env.workload import Workload
 
 # The samplers are these two, then a size and a holding cost for each class, and last the batches'.

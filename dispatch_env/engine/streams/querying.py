@@ -12,7 +12,7 @@ from dispatch_env.scenario.querying import Query, class_numbers, speed_classes
 
 class _Header(Record):
     d: int
-    draws_servers: bool
+    draws_from_all_servers: bool
 
 
 _HEADER = _Header.dtype
@@ -24,8 +24,8 @@ def pack_query(query: Query | None, scenario: Scenario) -> Array:
     if query is None:
         return pack([_Header.zeros(1)])
     classes = speed_classes(scenario.servers)
-    chances, plans = query.plans(classes)
-    header = _Header.array([{"d": query.d, "draws_servers": query.draws_servers}])
+    chances, plans = query.as_mixture(classes)
+    header = _Header.array([{"d": query.d, "draws_from_all_servers": query.draws_from_all_servers}])
     bounds = np.cumsum([0, *(each.size for each in classes)], dtype=np.int64)
     members = np.argsort(class_numbers(scenario.servers), kind="stable").astype(np.int64)
     return pack([header, cumulative(chances), cumulative(plans), bounds, members])
@@ -58,7 +58,7 @@ def draw_query(packed: Array, key: np.uint64, servers: Array) -> None:
         row = shares[unsigned((plan * header.d + place) * classes) :][:classes]
         speed_class = server = -1
         while server < 0 or _is_among(server, servers, place):
-            if server < 0 or header.draws_servers:
+            if server < 0 or header.draws_from_all_servers:
                 speed_class = pick(row, randomness.nth_uniform(key, turn + 1))
             first, size = bounds[speed_class], bounds[speed_class + 1] - bounds[speed_class]
             server = members[unsigned(first + int(size * randomness.nth_uniform(key, turn + 2)))]

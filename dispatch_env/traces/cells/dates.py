@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.traces.cells.column import Column
-from dispatch_env.traces.cells.spellings import Parts, is_spelt_like_a_date, take_apart
+from dispatch_env.traces.cells.date_parts import Parts, is_spelt_like_a_date, take_apart
 from dispatch_env.traces.options import flag
 
 NANOSECONDS = 10**9

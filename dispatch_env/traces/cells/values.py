@@ -6,6 +6,7 @@ from dispatch_env.errors import InputError
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.traces.cells import placeholders, zones
 from dispatch_env.traces.cells.column import Column
+from dispatch_env.traces.cells.date_parts import DIGITS_OF_A_DATE
 from dispatch_env.traces.cells.dates import Dates, begins_with_date, read_dates
 from dispatch_env.traces.cells.numbers import (
     DURATION,
@@ -14,7 +15,6 @@ from dispatch_env.traces.cells.numbers import (
     read_durations,
     read_numbers,
 )
-from dispatch_env.traces.cells.spellings import DIGITS_OF_A_DATE
 from dispatch_env.traces.cells.units import epoch_unit, unit_of, unit_warnings
 from dispatch_env.traces.options import INSTANTS, SECONDS_IN, Options, flag
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from dispatch_env.errors import InputError
-from dispatch_env.traces.formats import logs, words
+from dispatch_env.traces.formats import sacct, spacing
 from dispatch_env.traces.formats.grid import WIDEST, Grid
 from dispatch_env.traces.formats.layout import Layout, find_layout, has_likely_names, is_value
 from dispatch_env.traces.formats.table import Block, Row, Table, blocks_of
@@ -46,7 +46,7 @@ def open_aligned(text: Text, by_words: Layout, options: Options) -> Table | None
     body = _body(text, layout.line or layout.first_line)
     grid = Grid.of(body, has_header=bool(layout.line))
     # Where a long cell pushes the others on, columns run together, and there are too few.
-    counts = [len(words.date_with_time(line).split()) for line in body]
+    counts = [len(spacing.date_with_time(line).split()) for line in body]
     least = len(_GAP.split(body[0].strip())) if layout.line else min(counts)
     if layout.line and _filled(grid, body[0]) < least:  # lines with all their words need no grid
         uneven = (line for line, count in zip(body, counts, strict=True) if count != counts[0])
@@ -104,7 +104,7 @@ def _table(text: Text, grid: Grid, header_line: int, first_line: int) -> Table:
     header = cells(grid, header_line, text.sample[header_line - 1]) if header_line else []
     header = [name.strip().lstrip("#% " * (index == 0)) for index, name in enumerate(header)]
     sample = filter(None, map(grid.cells, _body(text, header_line or first_line)[bool(header) :]))
-    is_sacct = logs.is_sacct(header, [[cell.strip() for cell in row] for row in sample])
+    is_sacct = sacct.is_sacct(header, [[cell.strip() for cell in row] for row in sample])
     kind, details = "sacct" if is_sacct else "aligned text", text.details | {"header": header_line}
     return Table(text.origin, kind, header, width, read, details, is_sacct=is_sacct)
 

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from dispatch_env import limits
+from dispatch_env.common import limits
 from dispatch_env.errors import InputError, shown
 from dispatch_env.traces.formats.source import Layer, Source, damaged
 from dispatch_env.traces.options import flag

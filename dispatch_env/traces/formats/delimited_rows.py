@@ -10,12 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from dispatch_env.common.text import one_line
 from dispatch_env.errors import InputError
-from dispatch_env.text import one_line
-from dispatch_env.traces.formats import logs, words
+from dispatch_env.traces.formats import sacct, spacing
 from dispatch_env.traces.formats.delimiters import Guess
 from dispatch_env.traces.formats.layout import is_comment
-from dispatch_env.traces.formats.surplus import Columns
+from dispatch_env.traces.formats.split_cells import Columns
 from dispatch_env.traces.formats.table import Block, Row, blocks_of, is_filled
 from dispatch_env.traces.formats.text import Text
 from dispatch_env.traces.options import flag
@@ -33,7 +33,7 @@ class Reader:
         self.text, self.delimiter, self.layout = text, guess.delimiter, guess.layout
         header, width = self.layout.header, self.layout.width
         # A bar in a cell moves the ids and states behind it.
-        self.is_sacct = logs.is_sacct(header, guess.jobs) or logs.is_sacct(
+        self.is_sacct = sacct.is_sacct(header, guess.jobs) or sacct.is_sacct(
             header, [cells for cells in guess.jobs if len(cells) == width]
         )
         # Exports with more and with fewer fields may have been joined.
@@ -63,7 +63,7 @@ class Reader:
     def _regular(self, block: str, line: int, wanted: Sequence[int]) -> Block | None:
         """Return the block's cells, if each of its lines is one full row."""
         if self.delimiter.name == "space":
-            block = words.with_single_spaces(block, self.delimiter.spacing) or ""
+            block = spacing.with_single_spaces(block, self.delimiter.spacing) or ""
         has_quotes = self.is_quoted and '"' in block
         last_line = block[block.rfind("\n", 0, -1) + 1 :]
         if not block or (has_quotes and (' "' in block or last_line.count('"') % 2)):

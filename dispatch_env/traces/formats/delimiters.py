@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from dispatch_env import limits
-from dispatch_env.traces.formats import words
+from dispatch_env.common import limits
 from dispatch_env.traces.formats.layout import (
     Layout,
     find_layout,
@@ -15,6 +14,7 @@ from dispatch_env.traces.formats.layout import (
     is_value,
     usual_width,
 )
+from dispatch_env.traces.formats.spacing import SPACINGS, Spacing, date_with_time
 from dispatch_env.traces.formats.table import Row, is_filled
 from dispatch_env.traces.formats.text import Text
 from dispatch_env.traces.options import DELIMITERS, Options
@@ -26,7 +26,7 @@ class Delimiter(NamedTuple):
     """One of `DELIMITERS`; and for a space, which spaces count."""
 
     name: str
-    spacing: words.Spacing = words.date_with_time
+    spacing: Spacing = date_with_time
 
     @property
     def character(self) -> str:
@@ -111,7 +111,7 @@ def without_title(text: Text, guess: Guess, options: Options) -> Guess:
 def fitted_to_header(text: Text, options: Options) -> Guess | None:
     """Count a date between spaces as so many cells that the rows fit a header, if there is one."""
     guesses = []
-    for delimiter in (Delimiter("space", spacing) for spacing in words.SPACINGS):
+    for delimiter in (Delimiter("space", spacing) for spacing in SPACINGS):
         rows = _sample(text, delimiter)
         guess = Guess(delimiter, rows, find_layout(text.origin, rows, options))
         guesses += [guess] if guess.layout.header else []

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dispatch_env import limits
+from dispatch_env.common import limits
+from dispatch_env.common.text import one_line
 from dispatch_env.errors import InputError
-from dispatch_env.text import one_line
-from dispatch_env.traces.formats.logs import is_sacct
+from dispatch_env.traces.formats.sacct import is_sacct
 from dispatch_env.traces.formats.source import Source
 from dispatch_env.traces.formats.table import LONGEST_CELL, Block, Table, too_many_rows
 

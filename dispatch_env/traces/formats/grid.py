@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from dispatch_env.traces.formats import words
+from dispatch_env.traces.formats import spacing
 
 Span = tuple[int, int]  # a column's first place, and the place after its last
 Measure = Callable[[str], int]  # how many places a character takes
@@ -55,7 +55,7 @@ class Grid:
         names, cells = _filled(lines[:has_header]), _filled(lines[has_header:])
         edges = np.flatnonzero(np.diff(names | cells, prepend=False, append=False)).tolist()
         spans = list(zip(edges[::2], edges[1::2], strict=True)) or [(0, 1)]
-        within_dates = {place for line in lines for place in words.before_times(line)}
+        within_dates = {place for line in lines for place in spacing.before_times(line)}
 
         def lack_a_name(left: slice, right: slice) -> bool:
             return not (names[left].any() and names[right].any())
@@ -104,7 +104,7 @@ class Grid:
         if self.is_boxed:
             cells = line.strip().removeprefix("|").removesuffix("|").split("|")
         else:
-            cells = words.date_with_time(line).split()
+            cells = spacing.date_with_time(line).split()
         return cells if len(cells) == len(self.spans) else None
 
     def _by_nearest_space(self, line: str) -> list[str] | None:

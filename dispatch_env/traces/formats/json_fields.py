@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from dispatch_env import limits
+from dispatch_env.common import limits
 from dispatch_env.traces.formats.json_stream import Keys
 from dispatch_env.traces.formats.layout import plain_name
 from dispatch_env.traces.formats.table import LONGEST_CELL

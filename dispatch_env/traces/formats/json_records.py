@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Self
 
-from dispatch_env import limits
+from dispatch_env.common import limits
 from dispatch_env.errors import InputError, shown
 from dispatch_env.traces.formats.json_fields import Fields
 from dispatch_env.traces.formats.json_stream import Cursor, Keys, TooLongError

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dispatch_env import limits
+from dispatch_env.common import limits
 from dispatch_env.errors import InputError, shown
 from dispatch_env.traces.formats.text import Text
 

@@ -4,9 +4,9 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 
-from dispatch_env import limits
+from dispatch_env.common import limits
 from dispatch_env.errors import InputError
-from dispatch_env.traces.formats import logs
+from dispatch_env.traces.formats import sacct
 from dispatch_env.traces.formats.json_records import find_records
 from dispatch_env.traces.formats.json_stream import GAP
 from dispatch_env.traces.formats.layout import has_likely_names
@@ -56,5 +56,5 @@ def open_json(text: Text, options: Options) -> Table:
     kind = "sacct" if jobs.fields.is_sacct else jobs.format
     details = text.details | ({"list": jobs.name} if jobs.name else {})
     sample = [] if header else itertools.islice(rows(range(len(fields))), _JUDGED_ROWS)
-    is_sacct = jobs.fields.is_sacct or logs.is_sacct(header, [cells for _, cells in sample])
+    is_sacct = jobs.fields.is_sacct or sacct.is_sacct(header, [cells for _, cells in sample])
     return Table(text.origin, kind, header, len(fields), read, details, unit, is_sacct)

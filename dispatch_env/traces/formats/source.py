@@ -14,10 +14,10 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, Self
 
-from dispatch_env import limits
+from dispatch_env.common import limits
+from dispatch_env.common.files import read_bytes
+from dispatch_env.common.text import one_line
 from dispatch_env.errors import InputError, shown
-from dispatch_env.files import read_bytes
-from dispatch_env.text import one_line
 
 BLOCK = 4 * 2**20
 _HEAD = 2**16

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dispatch_env import limits
+from dispatch_env.common import limits
 from dispatch_env.errors import InputError
 
 LONGEST_CELL = 200  # no value is longer, and what is kept of other text need not be
@@ -37,7 +37,7 @@ class Table:
         read: Takes the indices of some columns, and yields all rows that are not empty.
         details: How it is written, for the user to check.
         unit: What a message calls a row.
-        is_sacct: Whether its rows come from Slurm's sacct, as `logs.is_sacct` tells.
+        is_sacct: Whether its rows come from Slurm's sacct, as `sacct.is_sacct` tells.
     """
 
     origin: str

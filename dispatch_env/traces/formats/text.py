@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
-from dispatch_env import limits
-from dispatch_env.encodings import code_page, unicode_encoding
+from dispatch_env.common import limits
+from dispatch_env.common.encodings import code_page, unicode_encoding
 from dispatch_env.errors import InputError
 from dispatch_env.traces.formats.source import BLOCK, Source
 from dispatch_env.traces.formats.table import SAMPLED_ROWS, too_many_rows

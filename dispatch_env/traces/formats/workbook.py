@@ -11,10 +11,10 @@ from typing import IO, Any
 
 import openpyxl
 
-from dispatch_env import limits
+from dispatch_env.common import limits
+from dispatch_env.common.text import one_line
 from dispatch_env.errors import InputError, unknown
-from dispatch_env.text import one_line
-from dispatch_env.traces.formats import archives, logs
+from dispatch_env.traces.formats import archives, sacct
 from dispatch_env.traces.formats.layout import find_layout, plain_name
 from dispatch_env.traces.formats.source import Source
 from dispatch_env.traces.formats.table import (
@@ -56,7 +56,9 @@ def open_workbook(source: Source, options: Options) -> Table:
         with _opened(origin, file) as book:
             yield from (row for row in _rows(book[name]) if row[0] >= layout.first_line)
 
-    is_sacct = logs.is_sacct(layout.header, [c for n, c in samples[name] if n >= layout.first_line])
+    is_sacct = sacct.is_sacct(
+        layout.header, [c for n, c in samples[name] if n >= layout.first_line]
+    )
     details = {"sheet": name, "header": layout.line}
     return Table(
         origin,

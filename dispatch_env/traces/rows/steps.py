@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from dispatch_env.traces.cells.column import Column
-from dispatch_env.traces.formats.logs import STEP_NAMES
+from dispatch_env.traces.formats.sacct import STEP_NAMES
 from dispatch_env.traces.formats.table import Table
 
 _JOB = r"\d+(?:[_+]\d+)?"

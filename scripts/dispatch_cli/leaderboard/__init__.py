@@ -45,10 +45,10 @@ def make_leaderboard(
     from dispatch_cli.leaderboard.contest import plan_contests
     from dispatch_cli.leaderboard.page import page
     from dispatch_cli.leaderboard.schedule import hold_contests
+    from dispatch_env.common.files import Destination
+    from dispatch_env.common.locks import locked
     from dispatch_env.errors import whole_number
     from dispatch_env.evaluation.runs import available_cores
-    from dispatch_env.files import Destination
-    from dispatch_env.locks import locked
 
     workers = available_cores() if workers is None else whole_number("workers", workers, 1)
     contests = plan_contests(Path(out), scenarios, steps, seconds, jobs)

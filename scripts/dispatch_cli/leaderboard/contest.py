@@ -25,10 +25,10 @@ from dispatch_env import (
     compare,
     load_scenario,
 )
+from dispatch_env.common.files import Destination, read_text
 from dispatch_env.errors import whole_number
 from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import plan_trial
-from dispatch_env.files import Destination, read_text
 
 OPTIMUM, WINNER = "optimum", "winner"
 TEST_JOBS = 10_000_000

@@ -10,7 +10,7 @@ from dispatch_cli import saving
 from dispatch_cli.papers.causes import LABELS, Cause
 from dispatch_cli.papers.lab import Report
 from dispatch_env import InputError
-from dispatch_env.files import Destination, read_text
+from dispatch_env.common.files import Destination, read_text
 
 FORMAT_VERSION = 1
 PAGE, _TABLE, _REPORT = "gallery.md", "table.csv", "report.json"

@@ -36,8 +36,8 @@ def learning_figure(
     from dispatch_agents.training.checkpoints import CURVE
     from dispatch_agents.training.validation import validation_cost
     from dispatch_env import InputError
+    from dispatch_env.common.files import read_text
     from dispatch_env.errors import listed
-    from dispatch_env.files import read_text
 
     named = (
         dict(folders)

@@ -10,7 +10,7 @@ import cloudpickle
 import dispatch_env
 from dispatch_cli.sweeps.cells import Cell, Common, run_cell
 from dispatch_env import InputError, ObservationPolicy, Result
-from dispatch_env.models.faults import described
+from dispatch_env.user_models.faults import described
 
 # Each cell has its own copy of a user's function, but threads share the global random generators.
 _USERS_CODE = threading.Lock()

@@ -11,8 +11,8 @@ from typing import Any
 
 import dispatch_env
 from dispatch_env import InputError, InputWarning, Scenario, load_scenario
-from dispatch_env.files import Destination, read_text
-from dispatch_env.locks import locked
+from dispatch_env.common.files import Destination, read_text
+from dispatch_env.common.locks import locked
 
 FORMAT_VERSION = 1
 MANIFEST, CELLS = "experiment.json", "cells"

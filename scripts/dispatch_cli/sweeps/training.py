@@ -17,9 +17,9 @@ from dispatch_cli.sweeps.plan import digest_of_trace, points_of
 from dispatch_cli.sweeps.processes import mapper
 from dispatch_cli.sweeps.store import Store, claimed, described
 from dispatch_env import Workload
+from dispatch_env.common.files import Destination
 from dispatch_env.errors import listed, whole_number
 from dispatch_env.evaluation.runs import available_cores
-from dispatch_env.files import Destination
 from dispatch_env.workload import load_workload
 
 _TABLE, _PICTURE = "training.csv", "learning.png"

@@ -7,10 +7,10 @@ import pytest
 
 from dispatch_baselines import make_policy
 from dispatch_env import InputError, Workload, evaluate, load_scenario, simulate
+from dispatch_env.common.seeds import derive_seed
 from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import Plan
 from dispatch_env.evaluation.runs import Experiment
-from dispatch_env.seeds import derive_seed
 from farms import EXPONENTIAL, assert_mean, farm, random_trace
 from rollouts import assert_same, make, make_vec, play
 

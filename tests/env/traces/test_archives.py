@@ -13,7 +13,8 @@ import pandas as pd
 import pytest
 
 from commands import run
-from dispatch_env import InputError, limits, load_trace
+from dispatch_env import InputError, load_trace
+from dispatch_env.common import limits
 from layouts import tarred, zipped
 from logs import JOBS, jobs_of, read, written
 

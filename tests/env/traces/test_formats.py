@@ -15,7 +15,8 @@ import pyarrow.parquet
 import pytest
 
 from commands import rows, run
-from dispatch_env import InputError, InputWarning, limits, load_trace
+from dispatch_env import InputError, InputWarning, load_trace
+from dispatch_env.common import limits
 from logs import JOBS, jobs_of, read, written
 
 pytestmark = pytest.mark.usefixtures("here")

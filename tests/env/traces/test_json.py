@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from dispatch_env import InputError, limits, load_trace
+from dispatch_env import InputError, load_trace
+from dispatch_env.common import limits
 from dispatch_env.traces.formats import text
 from logs import JOBS, jobs_of, read, written
 

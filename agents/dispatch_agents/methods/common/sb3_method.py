@@ -18,7 +18,7 @@ from dispatch_agents.networks.scorer import Scorer
 from dispatch_agents.training.method import Method
 from dispatch_agents.training.task import Task
 from dispatch_env import Policy
-from dispatch_env.saved import Arrays
+from dispatch_env.saved_policy import Arrays
 
 REWARD_SCALE = 0.1
 

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from dispatch_agents.networks.dense import Layer
-from dispatch_env.saved import Arrays
+from dispatch_env.saved_policy import Arrays
 
 
 @contextmanager

@@ -5,13 +5,13 @@ from typing import Any
 
 import gymnasium as gym
 
-from dispatch_env.envs.provenance import Provenance, Wrapping
-from dispatch_env.envs.wrapping import is_a, names_to_mind, single_space, unwrap
+from dispatch_env.envs.env_record import EnvRecord, WrapperRecord
+from dispatch_env.envs.wrappers import is_a, names_to_mind, single_space, unwrap
 from dispatch_env.errors import InputError
-from dispatch_env.models.faults import described
-from dispatch_env.models.pipeline import UNSEEN_WRAPPERS, Pipeline
-from dispatch_env.models.replay import Replay, is_seen_to_alter
-from dispatch_env.models.stages import FrameStack, Normalisation, is_untrained
+from dispatch_env.user_models.faults import described
+from dispatch_env.user_models.pipeline import UNSEEN_WRAPPERS, Pipeline
+from dispatch_env.user_models.stages import FrameStack, Normalisation, is_untrained
+from dispatch_env.user_models.wrapper_copies import Replay, is_seen_to_alter
 
 
 def pipeline_of_env(env: Any) -> Pipeline | None:
@@ -19,7 +19,7 @@ def pipeline_of_env(env: Any) -> Pipeline | None:
     core, wrappers = unwrap(env)
     if not hasattr(core, "action_space"):
         return None
-    if (record := Provenance.read(single_space(core, "action"))) is None:
+    if (record := EnvRecord.read(single_space(core, "action"))) is None:
         return None
     pipeline = Pipeline(record, shape=single_space(env, "observation").shape)
     if not hasattr(core, "_episodes"):
@@ -29,10 +29,10 @@ def pipeline_of_env(env: Any) -> Pipeline | None:
     return pipeline
 
 
-def check_stand_in(model: Any, recorded: Provenance | None, env: Any, pipeline: Pipeline) -> None:
+def check_stand_in(model: Any, recorded: EnvRecord | None, env: Any, pipeline: Pipeline) -> None:
     """Compare an env that a model has not learned on with what is known of its own."""
     wrappers = unwrap(env)[1]
-    present = list(map(Wrapping.of, wrappers))
+    present = list(map(WrapperRecord.of, wrappers))
     if recorded is not None and recorded.wrappers is not None:
         for wanted in recorded.wrappers:
             found = next((each for each in present if each.name == wanted.name), None)
@@ -56,7 +56,7 @@ def check_stand_in(model: Any, recorded: Provenance | None, env: Any, pipeline: 
 
 
 def _follow(wrapper: Any, pipeline: Pipeline) -> None:
-    name, surely_alters, arguments = Wrapping.of(wrapper)
+    name, surely_alters, arguments = WrapperRecord.of(wrapper)
     if name == "VecNormalize":
         pipeline.stages.append(Normalisation(wrapper))
     elif name == "VecFrameStack" and arguments:

@@ -8,13 +8,13 @@ import sys
 import pytest
 
 from dispatch_env import InputError
-from dispatch_env.locks import locked
+from dispatch_env.common.locks import locked
 
 fcntl = pytest.importorskip("fcntl")
 
 HOLD = """
 import errno, fcntl, sys
-from dispatch_env.locks import locked
+from dispatch_env.common.locks import locked
 
 def refuse(*_):
     raise OSError(errno.ENOLCK, "No locks available")

@@ -17,7 +17,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from dispatch_env.engine.observation.observer import Observer
-from dispatch_env.envs.wrapping import is_a, is_exactly, surely_alters, unwrap
+from dispatch_env.envs.wrappers import is_a, is_exactly, surely_alters, unwrap
 from dispatch_env.errors import InputError
 from dispatch_env.scenario.model import Scenario
 
@@ -33,7 +33,7 @@ REBUILDABLE = (
 )
 
 
-class Wrapping(NamedTuple):
+class WrapperRecord(NamedTuple):
     """What is recorded of a wrapper.
 
     Attributes:
@@ -63,7 +63,7 @@ class Wrapping(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Provenance:
+class EnvRecord:
     """Where a model's observations came from.
 
     Attributes:
@@ -78,7 +78,7 @@ class Provenance:
     features: tuple[str, ...]
     bounds: tuple[float, ...]
     servers: str
-    wrappers: tuple[Wrapping, ...] | None = None
+    wrappers: tuple[WrapperRecord, ...] | None = None
 
     @classmethod
     def of(cls, observer: Observer, scenario: Scenario) -> Self:
@@ -99,7 +99,7 @@ class Provenance:
         if record["format_version"] > _FORMAT_VERSION:
             raise InputError("the model was trained with a later dispatch-env. Upgrade this one.")
         listed = record["wrappers"]
-        wrappers = None if listed is None else tuple(Wrapping(*each) for each in listed)
+        wrappers = None if listed is None else tuple(WrapperRecord(*each) for each in listed)
         features, bounds = tuple(record["features"]), tuple(record["bounds"])
         return cls(Observer(**record["observation"]), features, bounds, record["servers"], wrappers)
 
@@ -149,7 +149,7 @@ def _complete_record(model: Any, env: Any) -> None:
         return
     core, wrappers = unwrap(model.get_env())
     if core is env:
-        record = Provenance.of(env._episodes.observer, env.scenario)
+        record = EnvRecord.of(env._episodes.observer, env.scenario)
         space = copy.copy(model.action_space)  # another model may share the env's
-        replace(record, wrappers=tuple(map(Wrapping.of, wrappers))).attach_to(space)
+        replace(record, wrappers=tuple(map(WrapperRecord.of, wrappers))).attach_to(space)
         model.action_space = model.policy.action_space = space

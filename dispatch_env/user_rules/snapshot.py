@@ -13,9 +13,9 @@ import numpy as np
 
 from dispatch_env.engine.compiling.settings import compiling, njit
 from dispatch_env.errors import InputError
-from dispatch_env.snapshots import functions
-from dispatch_env.snapshots.functions import plain, surroundings
-from dispatch_env.snapshots.values import Data, Helper, Items, Module, Uncopied, Value
+from dispatch_env.user_rules import functions
+from dispatch_env.user_rules.functions import plain, surroundings
+from dispatch_env.user_rules.values import Data, Helper, Items, Module, Uncopied, Value
 
 _DATA = (int, float, complex, str, bytes, np.generic, np.ndarray, type(None))
 

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dispatch_env.engine.observation.observer import Observer
-from dispatch_env.envs.provenance import Provenance
-from dispatch_env.envs.wrapping import is_a, unwrap
+from dispatch_env.envs.env_record import EnvRecord
+from dispatch_env.envs.wrappers import is_a, unwrap
 from dispatch_env.errors import InputError, NotApplicableError, shown
-from dispatch_env.models.from_env import check_stand_in, pipeline_of_env
-from dispatch_env.models.from_record import infer_stages, pipeline_of_record
-from dispatch_env.models.pipeline import Pipeline
-from dispatch_env.models.predictor import without_env
-from dispatch_env.models.replay import Replay
-from dispatch_env.models.stages import Normalisation
 from dispatch_env.scenario.model import Scenario
+from dispatch_env.user_models.from_env import check_stand_in, pipeline_of_env
+from dispatch_env.user_models.from_record import infer_stages, pipeline_of_record
+from dispatch_env.user_models.pipeline import Pipeline
+from dispatch_env.user_models.predictor import without_env
+from dispatch_env.user_models.stages import Normalisation
+from dispatch_env.user_models.wrapper_copies import Replay
 from dispatch_env.workload import Workload, usual_size
 
 _FAMILIAR_SCALE = 2.0
@@ -48,7 +48,7 @@ class Origin:
         live = getattr(model, "get_vec_normalize_env", lambda: None)()
         self._statistics = env if is_saved else None if live is None else Normalisation(live)
         self.notes: list[str] = []
-        recorded = Provenance.read(getattr(model, "action_space", None))
+        recorded = EnvRecord.read(getattr(model, "action_space", None))
         if env is None or is_saved:
             self._pipeline = self._of_its_own(recorded)
         else:
@@ -57,7 +57,7 @@ class Origin:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_model": without_env(self._model)}
 
-    def _of_given(self, env: Any, recorded: Provenance | None) -> Pipeline:
+    def _of_given(self, env: Any, recorded: EnvRecord | None) -> Pipeline:
         if (pipeline := pipeline_of_env(env)) is None:
             raise InputError(f"env must be a Dispatch-v0 env, wrapped or not, not {shown(env)}.")
         check_stand_in(self._model, recorded, env, pipeline)
@@ -71,7 +71,7 @@ class Origin:
             pipeline.env = recorded
         return pipeline
 
-    def _of_its_own(self, recorded: Provenance | None) -> Pipeline | None:
+    def _of_its_own(self, recorded: EnvRecord | None) -> Pipeline | None:
         model = self._model
         env = model.get_env() if hasattr(model, "get_env") else None
         is_stand_in = getattr(model, "num_timesteps", 0) and getattr(model, "_last_obs", 0) is None
@@ -91,7 +91,7 @@ class Origin:
             inputs = self._guess(workload)
         else:
             observer = self._with_given_settings(known.env.observer, workload)
-            here = Provenance.of(observer, workload.scenario)
+            here = EnvRecord.of(observer, workload.scenario)
             _check_features(known.env, here)
             notes = [*known.notes, *_differences(known.env, here)]
             notes += notes_on_scale(observer, workload)
@@ -113,7 +113,7 @@ class Origin:
         is_raw = self._is_from_sb3 and largest == raw.upper_bounds(workload.scenario).max() > 1
         usual = raw if is_raw else replace(raw, form="scaled")
         observer = self._with_given_settings(usual, workload)
-        here = Provenance.of(observer, workload.scenario)
+        here = EnvRecord.of(observer, workload.scenario)
         pipeline = Pipeline(here, shape=(len(here.features),))
         statistics = self._statistics
         if not self._is_from_sb3:
@@ -161,7 +161,7 @@ def kinds_of_features(names: tuple[str, ...]) -> str:
     return ", ".join(dict.fromkeys(name.rstrip("0123456789").rstrip("_") for name in names))
 
 
-def _check_features(known: Provenance, here: Provenance) -> None:
+def _check_features(known: EnvRecord, here: EnvRecord) -> None:
     if here.features != known.features:
         raise NotApplicableError(
             f"it takes observations of shape ({len(known.features)},), with "
@@ -171,7 +171,7 @@ def _check_features(known: Provenance, here: Provenance) -> None:
         )
 
 
-def _differences(known: Provenance, here: Provenance) -> list[str]:
+def _differences(known: EnvRecord, here: EnvRecord) -> list[str]:
     notes = {
         "scored with other observation settings than it was trained with.": (
             here.observer != known.observer

@@ -9,9 +9,9 @@ import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.envs.wrapping import has_own_masks, inner_env, is_a, single_space, unwrap
+from dispatch_env.envs.wrappers import has_own_masks, inner_env, is_a, single_space, unwrap
 from dispatch_env.errors import InputError
-from dispatch_env.models.stages import Moment, Stage, row
+from dispatch_env.user_models.stages import Moment, Stage, row
 
 _TRIAL_STEPS = 24
 _MEMORYLESS = (

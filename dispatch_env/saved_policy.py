@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, Field, ValidationError
 
 import dispatch_env
+from dispatch_env.common.files import read_bytes, read_text
 from dispatch_env.errors import InputError
-from dispatch_env.files import read_bytes, read_text
 from dispatch_env.scenario.problems import describe
 
 Arrays = Mapping[str, NDArray[Any]]

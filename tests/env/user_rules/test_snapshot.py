@@ -14,7 +14,7 @@ from numba.extending import overload, register_jitable
 
 from dispatch_baselines import fpi_policy
 from dispatch_env import DispatchVectorEnv, InputError, ObservationPolicy, compile_policy, simulate
-from dispatch_env.snapshots.snapshot import Snapshot
+from dispatch_env.user_rules.snapshot import Snapshot
 from rollouts import make
 
 SERVER, TABLE = 0, np.zeros(2, int)

@@ -1,6 +1,7 @@
-"""The jobs that are already in the farm when an episode starts."""
+"""The state in which an episode starts, as the `options` of `reset` describe it."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,13 @@ import numpy as np
 from dispatch_env.engine.compiling.jit import Kernel
 from dispatch_env.engine.compiling.record import Array, Record
 from dispatch_env.engine.dispatching.admission import enqueue, has_room
-from dispatch_env.engine.simulation import Simulation
+from dispatch_env.engine.simulation import ANYWHERE, Simulation
 from dispatch_env.engine.state.farms import Farms, farm_in
 from dispatch_env.engine.state.specs import NONE
-from dispatch_env.errors import InputError, finite_number, one_of
+from dispatch_env.errors import InputError, finite_number, one_of, whole_number
 from dispatch_env.scenario.jobs import JobClass
+
+_OPTIONS = ("backlogs", "queues", "setups", "size", "job_class", "holding_cost", "trace_start")
 
 
 class Placement(Record):
@@ -26,13 +29,77 @@ class Placement(Record):
     setup: float  # which its server has left, if it is the first there
 
 
+@dataclass(frozen=True)
+class InitialState:
+    """A checked description of how episodes begin. Fields that are None are drawn as usual."""
+
+    placements: Array
+    size: float | None = None
+    job_class: int | None = None
+    holding_cost: float | None = None
+    trace_start: int = ANYWHERE
+
+    def apply(self, simulation: Simulation, lanes: Array) -> None:
+        """Begin a new episode in some lanes."""
+        simulation.restart(lanes, self.trace_start)
+        if len(self.placements):
+            chosen = np.zeros(simulation.lanes, bool)
+            chosen[lanes] = True
+            place(simulation, self.placements[chosen[self.placements["lane"]]])
+        if (self.size, self.job_class, self.holding_cost) != (None, None, None):
+            for lane in lanes:
+                self._set_job(simulation.farms.jobs[lane], simulation.scenario.jobs)
+
+    def _set_job(self, job: Any, classes: tuple[JobClass, ...]) -> None:
+        if self.size is not None:
+            job["size"] = self.size
+        if self.job_class is not None:
+            job["job_class"] = self.job_class
+        if self.holding_cost is not None:
+            job["holding_cost"] = self.holding_cost
+        elif self.job_class is not None or classes[job["job_class"]].holding_cost == "slowdown":
+            job["holding_cost"] = usual_holding_cost(classes[job["job_class"]], job["size"])
+
+
+EMPTY = InitialState(Placement.zeros(0))
+
+
+def read_initial_state(options: Mapping[str, Any] | None, simulation: Simulation) -> InitialState:
+    """Check the options of `reset`, before anything changes."""
+    if not options:
+        return EMPTY
+    for key in options:
+        one_of("reset option", key, _OPTIONS)
+    fields: dict[str, Any] = {"placements": _read_placements(options, simulation)}
+    if "size" in options:
+        fields["size"] = finite_number("size", options["size"])
+    if "holding_cost" in options:
+        fields["holding_cost"] = finite_number(
+            "holding_cost", options["holding_cost"], allow_zero=True
+        )
+    if "job_class" in options:
+        fields["job_class"] = _index("job_class", options, len(simulation.scenario.jobs))
+    if "trace_start" in options:
+        if simulation.workload.trace is None:
+            raise InputError("trace_start needs a trace. Pass trace= when you make the env.")
+        fields["trace_start"] = _index("trace_start", options, len(simulation.workload.trace))
+    return InitialState(**fields)
+
+
+def _index(key: str, options: Mapping[str, Any], count: int) -> int:
+    index = whole_number(key, options[key], 0)
+    if index >= count:
+        raise InputError(f"{key} must be from 0 to {count - 1}, not {index}.")
+    return index
+
+
 def usual_holding_cost(job_class: JobClass, size: Any) -> Any:
     """Return the mean holding cost of a class's jobs of a size."""
-    factor, power = job_class.holding_cost_law
+    factor, power = job_class.holding_cost_power_law
     return factor * size**power
 
 
-def read_placements(options: Mapping[str, Any], simulation: Simulation) -> Array:
+def _read_placements(options: Mapping[str, Any], simulation: Simulation) -> Array:
     """Return the jobs that the options of `reset` describe, in their order of arrival."""
     if "backlogs" in options and "queues" in options:
         raise InputError("give either backlogs or queues, not both.")

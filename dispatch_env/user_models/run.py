@@ -9,11 +9,11 @@ from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.simulation import Simulation
 from dispatch_env.envs.episodes import checked_actions, out_of_range
 from dispatch_env.errors import InputError
-from dispatch_env.models.faults import fault
-from dispatch_env.models.origin import Inputs
-from dispatch_env.models.predictor import Memory, Predictor
-from dispatch_env.models.randomness import Randomness
-from dispatch_env.models.stages import Moment
+from dispatch_env.user_models.faults import fault
+from dispatch_env.user_models.predictor import Memory, Predictor
+from dispatch_env.user_models.randomness import Randomness
+from dispatch_env.user_models.stages import Moment
+from dispatch_env.user_models.training import Inputs
 
 
 class Run:

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from dispatch_env import limits, unfinished
-from dispatch_env.encodings import code_page, unicode_encoding
+from dispatch_env.common import cleanup, limits
+from dispatch_env.common.encodings import code_page, unicode_encoding
 from dispatch_env.errors import InputError, InputWarning
 
 _BLOCK = 2**20
@@ -103,8 +103,8 @@ class Destination:
                 shutil.rmtree(scratch, ignore_errors=True)
 
         try:
-            with unfinished.undoing(remove_scratch):
-                with unfinished.together:
+            with cleanup.undoing(remove_scratch):
+                with cleanup.together:
                     scratch.mkdir(parents=True)
                 yield scratch
                 for name in self.names:
@@ -116,7 +116,7 @@ class Destination:
                         f"{taken} appeared during this run and was left alone. "
                         f"This run's files are in {scratch}: move them where you want them."
                     )
-                with unfinished.together:
+                with cleanup.together:
                     self._move_in(scratch)
         except OSError as error:
             raise self._unwritable(error) from None

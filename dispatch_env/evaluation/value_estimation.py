@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from dispatch_env.common.seeds import derive_seed
 from dispatch_env.compiled_policy import simulated_workload
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.envs import stepping
 from dispatch_env.envs.episodes import Episodes
-from dispatch_env.envs.start import Start, read_start
+from dispatch_env.envs.initial_state import InitialState, read_initial_state
 from dispatch_env.errors import InputError, NotApplicableError, whole_number
 from dispatch_env.evaluation.measure import PolicyLike
 from dispatch_env.evaluation.result import half_width
 from dispatch_env.policy import ObservationPolicy, Policy, as_policy
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.scenario.model import Scenario
-from dispatch_env.seeds import derive_seed
 from dispatch_env.workload import Workload, is_overloaded, load_workload
 
 _QUEUES_AT_ONCE, _PAIRS_PER_LANE = 4096, 32
@@ -117,7 +117,7 @@ class _Run:
     ) -> None:
         self.episodes = Episodes(lanes, None, scenario=scenario, reward="accrued")
         self.simulation = simulation = self.episodes.simulation
-        self.start: Start = read_start(state, simulation)
+        self.start: InitialState = read_initial_state(state, simulation)
         self.choose = policy._chooser(simulation)
         for lane in range(lanes):
             simulation.seed(lane, np.random.default_rng(seed + lane))

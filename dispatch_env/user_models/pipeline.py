@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from dispatch_env.envs.provenance import Provenance
+from dispatch_env.envs.env_record import EnvRecord
 from dispatch_env.errors import InputError
-from dispatch_env.models.stages import Stage
+from dispatch_env.user_models.stages import Stage
 
 PASS_ENV = (
     "Pass an env with the wrappers of its training, as in ObservationPolicy(model, env=env). "
@@ -32,7 +32,7 @@ class Pipeline:
         notes: What else a reader of that score should know.
     """
 
-    env: Provenance
+    env: EnvRecord
     stages: list[Stage] = field(default_factory=list)
     shape: tuple[int, ...] | None = None
     doubts: list[str] = field(default_factory=list)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import filelock
 
-from dispatch_env import unfinished
+from dispatch_env.common import cleanup
 from dispatch_env.errors import InputError
 
 _LOCK, _MARKER = ".lock", ".in-use"
@@ -38,7 +38,7 @@ def locked(out: str | os.PathLike[str]) -> Iterator[None]:
             for each in missing:
                 each.rmdir()  # if it is still empty
 
-    with unfinished.undoing(let_go):
+    with cleanup.undoing(let_go):
         try:
             folder.mkdir(parents=True, exist_ok=True)
             has_locks = _has_locks(folder)

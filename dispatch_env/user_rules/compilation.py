@@ -16,7 +16,7 @@ from dispatch_env.engine.state.farms import Farm, build_farms
 from dispatch_env.errors import InputError, whole_number
 from dispatch_env.policy import Policy
 from dispatch_env.scenario.model import Scenario
-from dispatch_env.snapshots.snapshot import Snapshot
+from dispatch_env.user_rules.snapshot import Snapshot
 from dispatch_env.workload import Workload
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from dispatch_env import InputError
-from dispatch_env.files import Destination
+from dispatch_env.common.files import Destination
 
 
 def write(destination, text, then=lambda: None):

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.envs.wrapping import is_a
+from dispatch_env.envs.wrappers import is_a
 from dispatch_env.errors import InputError, shown
-from dispatch_env.models.stages import Moment
+from dispatch_env.user_models.stages import Moment
 
 _FOR_TRAINING = {"env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger"}
 

@@ -6,26 +6,24 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from dispatch_env.envs.provenance import REBUILDABLE, Provenance
+from dispatch_env.envs.env_record import REBUILDABLE, EnvRecord
 from dispatch_env.errors import InputError
-from dispatch_env.models.pipeline import UNSEEN_WRAPPERS, Pipeline
-from dispatch_env.models.replay import Echo, Replay
-from dispatch_env.models.stages import FrameStack, Normalisation
+from dispatch_env.user_models.pipeline import UNSEEN_WRAPPERS, Pipeline
+from dispatch_env.user_models.stages import FrameStack, Normalisation
+from dispatch_env.user_models.wrapper_copies import Echo, Replay
 
 _NOT_SAVED = "which a saved model does not keep"
 
 
 def was_normalised(model: Any) -> bool:
     """Return whether a model's observations may have gone through a `VecNormalize`."""
-    recorded = Provenance.read(getattr(model, "action_space", None))
+    recorded = EnvRecord.read(getattr(model, "action_space", None))
     if recorded is not None and recorded.wrappers is not None:
         return any(each.name == "VecNormalize" for each in recorded.wrappers)
     return getattr(model, "_last_original_obs", None) is not None
 
 
-def pipeline_of_record(
-    model: Any, record: Provenance, statistics: Normalisation | None
-) -> Pipeline:
+def pipeline_of_record(model: Any, record: EnvRecord, statistics: Normalisation | None) -> Pipeline:
     """Return what repeats the work of a model's wrappers, with any saved `VecNormalize`."""
     pipeline = Pipeline(record, shape=record.space.shape)
     if record.wrappers is None:

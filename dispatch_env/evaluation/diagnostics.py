@@ -26,7 +26,7 @@ from dispatch_env.scenario.distributions import Floats
 from dispatch_env.scenario.jobs import Arrivals
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.scenario.querying import class_numbers, speed_classes
-from dispatch_env.traces.models import fit_scenario
+from dispatch_env.traces.empirical import fit_scenario
 from dispatch_env.traces.trace import Trace, part_of
 from dispatch_env.workload import is_overloaded, servable_sizes
 
