@@ -11,7 +11,7 @@ from dispatch_env.errors import InputError
 
 _LONGEST_MESSAGE = 300
 _LIBRARIES = ("<", sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
-_OUR_PACKAGES = {"dispatch_env", "dispatch_baselines", "dispatch_agents", "dispatch_cli"}
+_OUR_PACKAGES = {f"dispatch_{x}" for x in ("env", "baselines", "agents", "experiments", "cli")}
 
 
 @contextlib.contextmanager

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import logs, work
-from dispatch_cli import sweep
 from dispatch_env import DispatchVectorEnv
+from dispatch_experiments import sweep
 
 
 def rows(folder: Path) -> Iterator[list[str]]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.racing import Done, Work
 from dispatch_agents import load_policy
-from dispatch_cli import sweep
 from dispatch_env import InputWarning, Scenario, Trace, evaluate, load_scenario
+from dispatch_experiments import sweep
 
 ENV = "Dispatch-v0"
 _VECTOR_STEPS, _SINGLE_STEPS, _QUEUE_JOBS = 4_000_000, 20_000, 1_000_000

@@ -1,23 +1,14 @@
-"""The `dispatch-env` command, and its reports. The names in `__all__` are the public interface.
+"""The `dispatch-env` command, which parses its flags, calls the library and prints.
 
-Each is imported when it is first used, so that the command listens for Ctrl-C from its start.
+The names in `__all__` other than `main` are those of `dispatch_experiments`. That package is
+imported when one of them is first used, so that the command listens for Ctrl-C from its start.
 """
 
 import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from dispatch_cli.leaderboard import make_leaderboard
-    from dispatch_cli.papers.interface import experiment_names, reproduce
-    from dispatch_cli.pictures.breakdown import class_figure, server_time_figure
-    from dispatch_cli.pictures.comparison import comparison_figure
-    from dispatch_cli.pictures.curves import cost_figure, energy_figure
-    from dispatch_cli.pictures.learning import learning_figure
-    from dispatch_cli.pictures.policies import decision_figure, tail_figure, value_figure
-    from dispatch_cli.pictures.trace import trace_figure
-    from dispatch_cli.saving import save_comparison, save_records
-    from dispatch_cli.sweeps.interface import sweep, sweep_training
-    from dispatch_cli.trace_report import save_trace_report
+    from dispatch_experiments import *
 
 __all__ = [
     "class_figure",
@@ -41,20 +32,6 @@ __all__ = [
     "value_figure",
 ]
 
-_HOMES = {
-    "leaderboard": ("make_leaderboard",),
-    "papers.interface": ("experiment_names", "reproduce"),
-    "pictures.breakdown": ("class_figure", "server_time_figure"),
-    "pictures.comparison": ("comparison_figure",),
-    "pictures.curves": ("cost_figure", "energy_figure"),
-    "pictures.learning": ("learning_figure",),
-    "pictures.policies": ("decision_figure", "tail_figure", "value_figure"),
-    "pictures.trace": ("trace_figure",),
-    "saving": ("save_comparison", "save_records"),
-    "sweeps.interface": ("sweep", "sweep_training"),
-    "trace_report": ("save_trace_report",),
-}
-
 
 def main() -> None:
     """Run the command line."""
@@ -73,7 +50,6 @@ def __dir__() -> list[str]:
 if not TYPE_CHECKING:  # or else a misspelt name would pass the check
 
     def __getattr__(name: str) -> object:
-        for home, names in _HOMES.items():
-            if name in names:
-                return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+        if name in __all__:
+            return getattr(importlib.import_module("dispatch_experiments"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

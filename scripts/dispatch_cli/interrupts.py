@@ -91,7 +91,7 @@ def _skip_teardown() -> None:
     _leave()
 
 
-def tidy_up() -> None:
+def _tidy_up() -> None:
     """Remove scratch files and locks, before the process ends. Importing would take too long."""
     if abandon := getattr(sys.modules.get("dispatch_env.common.cleanup"), "abandon", None):
         abandon()
@@ -104,7 +104,7 @@ def _leave() -> NoReturn:
         for worker in getattr(sys.modules.get("multiprocessing"), "active_children", list)():
             worker.kill()
             worker.join()
-        tidy_up()
+        _tidy_up()
         if not _ended.is_set():  # a progress bar may have hidden the cursor
             os.write(2, _SHOW_CURSOR * os.isatty(2) + b"Interrupted.\n")
     finally:

@@ -1,10 +1,9 @@
 """The tables that the commands print."""
 
-import math
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -13,14 +12,6 @@ from rich.table import Table
 if TYPE_CHECKING:
     from dispatch_env import Result
     from dispatch_env.common.text import TextTable
-
-
-def by_load(results: Iterable["Result"]) -> list[list["Result"]]:
-    """Return the results in groups of one load, in the order given."""
-    groups: dict[float | None, list[Result]] = {}
-    for result in results:
-        groups.setdefault(None if math.isnan(result.load) else result.load, []).append(result)
-    return list(groups.values())
 
 
 def ranking_table(results: Sequence["Result"], subject: str = "policy") -> Table:

@@ -3,7 +3,6 @@
 What notebooks need too is in the library, which is imported late so that --help is quick.
 """
 
-import re
 import shlex
 
 
@@ -19,17 +18,6 @@ def one_line(text: str) -> str:
     from dispatch_env.common import text as library
 
     return library.one_line(text)
-
-
-def spreadsheet_text(text: str) -> str:
-    """Return a CSV cell that a spreadsheet will not run as a formula."""
-    text = printable(text)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def markdown_text(text: str) -> str:
-    """Return one line that Markdown shows as it is."""
-    return re.sub(r"[\\`*_\[\]<>|#&~$]", r"\\\g<0>", printable(text).replace("\n", " "))
 
 
 def next_comparison(scenario: str, out: str, load: float | None) -> str:

@@ -23,7 +23,6 @@ from stable_baselines3.common.vec_env import (
 
 from dispatch_agents import load_policy, make_sb3_env
 from dispatch_baselines import make_policy
-from dispatch_cli import sweep
 from dispatch_env import (
     InputError,
     InputWarning,
@@ -35,6 +34,7 @@ from dispatch_env import (
     load_scenario,
     simulate,
 )
+from dispatch_experiments import sweep
 from farms import farm
 from models import FARM, STEPS, TRACE, listed, live_servers, native, scored_servers, trained
 from rollouts import make

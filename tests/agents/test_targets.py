@@ -8,8 +8,8 @@ import pytest
 import dispatch_agents
 from dispatch_agents import load_policy, train
 from dispatch_baselines import make_policy, solve
-from dispatch_cli.leaderboard import SCENARIOS
 from dispatch_env import InputError, NotApplicableError, compare, evaluate, load_scenario
+from dispatch_experiments.leaderboard import SCENARIOS
 from farms import farm
 
 # A user's own farm, unlike any named one in its units, speeds, setups and load.

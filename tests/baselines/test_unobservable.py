@@ -7,8 +7,8 @@ import pytest
 from scipy import optimize
 
 from dispatch_baselines import default_policies, exact_cost, make_policy, value_functions
-from dispatch_cli.papers.printed import CELLS, RATES, Cell
 from dispatch_env import InputError, NotApplicableError, compare, evaluate, load_scenario, simulate
+from dispatch_experiments.papers.unobservable_tables import CELLS, RATES, Cell
 from farms import assert_costs, farm, policy_notes, standard_error
 from rollouts import make_vec
 

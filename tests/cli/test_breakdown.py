@@ -7,11 +7,12 @@ import pytest
 
 from commands import rows, run
 from dispatch_baselines import make_policy
-from dispatch_cli import class_figure, server_time_figure, tables
-from dispatch_cli.sweeps import local
+from dispatch_cli import tables
 from dispatch_cli.terminal import show_table
 from dispatch_env import InputError, compare
 from dispatch_env.evaluation import progress
+from dispatch_experiments import class_figure, server_time_figure
+from dispatch_experiments.sweeps import local
 from farms import MIXED
 
 

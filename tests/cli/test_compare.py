@@ -8,8 +8,8 @@ import pytest
 
 from commands import rows, run
 from dispatch_baselines import exact_cost, make_policy, policy_names
-from dispatch_cli import comparison_figure, save_comparison
 from dispatch_env import compare, evaluate, load_scenario, scenario_names
+from dispatch_experiments import comparison_figure, save_comparison
 from farms import random_trace
 
 FIELDS = {

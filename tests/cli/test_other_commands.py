@@ -8,8 +8,8 @@ import pytest
 from commands import rows, run
 from dispatch_agents import load_agent, train
 from dispatch_baselines import make_policy, search_power
-from dispatch_cli import save_records
 from dispatch_env import load_scenario, simulate
+from dispatch_experiments import save_records
 
 
 def test_records_are_written_at_full_precision(here):

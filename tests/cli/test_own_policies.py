@@ -15,8 +15,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from commands import rows, run
 from dispatch_agents import load_agent, load_policy
-from dispatch_cli import learning_figure, sweep
 from dispatch_env import InputError, Workload, load_scenario
+from dispatch_experiments import learning_figure, sweep
 from models import FARM, TRACE, live_servers, native, scored_servers, trained
 
 MINE = """\

@@ -10,8 +10,6 @@ import pytest
 
 from commands import rows, run
 from dispatch_baselines import make_policy
-from dispatch_cli import trace_figure
-from dispatch_cli.leaderboard.contest import plan_contests
 from dispatch_env import (
     Trace,
     load_scenario,
@@ -22,6 +20,8 @@ from dispatch_env import (
 )
 from dispatch_env.common.text import one_line
 from dispatch_env.scenario.writing import as_toml
+from dispatch_experiments import trace_figure
+from dispatch_experiments.leaderboard.task import plan_tasks
 from farms import SIZES, everything, farm
 from layouts import zipped
 from logs import written
@@ -156,8 +156,8 @@ def test_so_do_the_names_of_members_lists_columns_and_classes_in_all_that_is_wri
 
 def test_a_scenario_files_name_cannot_lead_out_of_the_leaderboards_folder(here):
     name = written(as_toml(farm()), name="...toml")
-    (contest,) = plan_contests(here / "board", [name], None, None, None)
-    assert contest.folder.resolve().parent == here / "board"
+    (task,) = plan_tasks(here / "board", [name], None, None, None)
+    assert task.folder.resolve().parent == here / "board"
 
 
 def test_flags_take_a_decimal_comma_and_names_any_case():

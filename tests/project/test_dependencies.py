@@ -23,7 +23,7 @@ TESTS = [
     "tests/agents/test_training.py::test_tensorboard_gets_the_learning_curve",
     "tests/agents/test_vec_env.py",
     "tests/baselines/test_optimum.py::test_an_optimum_of_format_1_acts_as_it_did",
-    "tests/cli/test_cluster.py",
+    "tests/experiments/test_cluster.py",
     "tests/cli/test_compare.py",
     "tests/env/engine/test_jit.py::test_the_installed_numba_links_in_our_way_and_no_untried_one_is_allowed",
     "tests/env/envs/test_rendering.py::test_gymnasium_records_a_video",

@@ -9,7 +9,7 @@ import pytest
 from pydantic import BaseModel
 
 MODULES = ["dispatch_env", "dispatch_env.view", "dispatch_baselines", "dispatch_agents"]
-MODULES += ["dispatch_cli"]
+MODULES += ["dispatch_experiments", "dispatch_cli"]
 # What is exported twice is tested once, under its first name.
 PUBLIC = {
     getattr(module, name): f"{module.__name__}.{name}"

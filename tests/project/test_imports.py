@@ -11,7 +11,8 @@ import pytest
 
 from dispatch_env.engine import api
 
-PACKAGES = ["dispatch_env", "dispatch_baselines", "dispatch_agents", "dispatch_cli"]
+PACKAGES = ["dispatch_env", "dispatch_baselines", "dispatch_agents"]
+PACKAGES += ["dispatch_experiments", "dispatch_cli"]
 ENGINE = [
     "compiling",
     "streams",

@@ -8,7 +8,8 @@ import pytest
 
 from dispatch_env import scenario_names
 
-PACKAGES = ["dispatch_env", "dispatch_baselines", "dispatch_agents", "dispatch_cli"]
+PACKAGES = ["dispatch_env", "dispatch_baselines", "dispatch_agents"]
+PACKAGES += ["dispatch_experiments", "dispatch_cli"]
 
 # Users' programs rely on these: a name may join, but never leave.
 PUBLIC = {
@@ -28,6 +29,10 @@ PUBLIC = {
         best_cid_policy cid_policy mean_field""",
     "dispatch_agents": "Agent MissingExtraError Progress load_agent load_policy make_sb3_env train",
     "dispatch_cli": """comparison_figure main make_leaderboard save_comparison save_records
+        save_trace_report trace_figure cost_figure decision_figure energy_figure learning_figure
+        tail_figure value_figure sweep sweep_training experiment_names reproduce
+        class_figure server_time_figure""",
+    "dispatch_experiments": """comparison_figure make_leaderboard save_comparison save_records
         save_trace_report trace_figure cost_figure decision_figure energy_figure learning_figure
         tail_figure value_figure sweep sweep_training experiment_names reproduce
         class_figure server_time_figure""",
@@ -93,7 +98,7 @@ def test_without_torch_all_runs_but_three_of_the_four_trainings(here, agent_fold
     check_without_torch([sys.executable, "-c", code], agent_folder)
 
 
-def test_the_wheel_holds_the_four_packages_and_nothing_else(wheel):
+def test_the_wheel_holds_the_five_packages_and_nothing_else(wheel):
     with zipfile.ZipFile(wheel) as archive:
         files = [name for name in archive.namelist() if ".dist-info/" not in name]
     assert {name.split("/")[0] for name in files} == set(PACKAGES)

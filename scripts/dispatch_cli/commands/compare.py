@@ -9,10 +9,11 @@ from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
-from dispatch_cli import options, saving, tables
-from dispatch_cli.rows import Ranking
+from dispatch_cli import options, tables
 from dispatch_cli.terminal import progress_bar, reporting, say, show, show_table
 from dispatch_cli.trace_flags import TraceFlags, with_flags
+from dispatch_experiments import saving
+from dispatch_experiments.sweeps.ranking import Ranking
 
 BASELINES = "baselines"
 
@@ -84,8 +85,8 @@ def compare(
         raise BadParameter("--vary names a field twice. Give all its values at once, as in 0/1/2.")
     with reporting():
         from dispatch_agents.loading import shipped_for
-        from dispatch_cli.sweeps.comparing import Request, swept
         from dispatch_env import load_scenario
+        from dispatch_experiments.comparison import Request, swept
 
         base, (played, fitted) = load_scenario(scenario), flags.read()
         request = Request(

@@ -5,8 +5,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from dispatch_cli import options
-from dispatch_cli.leaderboard import SCENARIOS, make_leaderboard
 from dispatch_cli.terminal import progress_bar, reporting, say, show
+from dispatch_experiments.leaderboard import SCENARIOS, make_leaderboard
 
 
 def leaderboard(

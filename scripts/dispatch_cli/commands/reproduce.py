@@ -6,10 +6,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 from dispatch_cli import options
-from dispatch_cli.papers import interface
-from dispatch_cli.papers.causes import Cause
 from dispatch_cli.tables import listing
 from dispatch_cli.terminal import progress_bar, reporting, say, show, show_table
+from dispatch_experiments.papers import reproduction
+from dispatch_experiments.papers.causes import Cause
 
 
 def reproduce(
@@ -21,7 +21,7 @@ def reproduce(
     listed: Annotated[bool, Option("--list", help="Show the experiments, and run none.")] = False,
     out: Annotated[
         str, Option(metavar="DIR", help="The folder for the tables, figures and gallery.")
-    ] = interface.DEFAULT_FOLDER,
+    ] = reproduction.DEFAULT_FOLDER,
     overwrite: options.Overwrite = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -29,10 +29,10 @@ def reproduce(
     """Run the papers' numerical examples, beside what they print. Run it again to carry on."""
     with reporting():
         if listed:
-            show_table(listing("experiment", interface.experiment_names()))
+            show_table(listing("experiment", reproduction.experiment_names()))
             return
         with progress_bar(1.0) as bar:
-            checks = interface.reproduce(
+            checks = reproduction.reproduce(
                 names or (),
                 out,
                 quick=quick,

@@ -4,9 +4,10 @@ from typing import Annotated
 
 from typer import Option
 
-from dispatch_cli import options, saving
+from dispatch_cli import options
 from dispatch_cli.terminal import reporting, say, show
 from dispatch_cli.trace_flags import TraceFlags, with_flags
+from dispatch_experiments import saving
 
 
 @with_flags()

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from dispatch_cli import options, trace_report
+from dispatch_cli import options
 from dispatch_cli.terminal import reporting, say, show
 from dispatch_cli.text import one_line
 from dispatch_cli.trace_flags import ReadingFlags, with_flags
@@ -33,7 +33,9 @@ def trace(
 ) -> None:
     """Show how a job log is read, and what its jobs are like."""
     with reporting():
+        from dispatch_cli.trace_summary import as_text
         from dispatch_env import InputError, summarise_trace
+        from dispatch_experiments import trace_report
 
         if servers is not None and out is None:
             raise InputError("--servers is for the scenario that --out DIR writes. Add that.")
@@ -45,7 +47,7 @@ def trace(
         if json:
             print(trace_report.as_json(summary))
         else:
-            show(f"{one_line(file)}\n\n{trace_report.as_text(jobs, summary)}")
+            show(f"{one_line(file)}\n\n{as_text(jobs, summary)}")
         if destination is not None:
             trace_report.write(destination, jobs, summary, servers)
             say("Wrote " + ", ".join(str(destination.folder / name) for name in destination.names))

@@ -8,10 +8,10 @@ from typer import Option
 
 from dispatch_cli import options
 from dispatch_cli.interrupts import INTERRUPTED
-from dispatch_cli.sweeps.interface import sweep_training
 from dispatch_cli.terminal import progress_bar, reporting, say, show
 from dispatch_cli.text import next_comparison
 from dispatch_cli.trace_flags import TraceFlags, with_flags
+from dispatch_experiments.interface import sweep_training
 
 
 @with_flags(without=("fit_span",))

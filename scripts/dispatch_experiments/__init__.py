@@ -1,0 +1,37 @@
+"""Sweeps, pictures, the papers' experiments, the leaderboard, and the saving of results.
+
+The names in `__all__` are the public interface. Matplotlib is imported when a picture is drawn.
+"""
+
+from dispatch_experiments.interface import sweep, sweep_training
+from dispatch_experiments.leaderboard import make_leaderboard
+from dispatch_experiments.papers.reproduction import experiment_names, reproduce
+from dispatch_experiments.pictures.breakdown import class_figure, server_time_figure
+from dispatch_experiments.pictures.comparison import comparison_figure
+from dispatch_experiments.pictures.curves import cost_figure, energy_figure
+from dispatch_experiments.pictures.learning import learning_figure
+from dispatch_experiments.pictures.policies import decision_figure, tail_figure, value_figure
+from dispatch_experiments.pictures.trace import trace_figure
+from dispatch_experiments.saving import save_comparison, save_records
+from dispatch_experiments.trace_report import save_trace_report
+
+__all__ = [
+    "class_figure",
+    "comparison_figure",
+    "cost_figure",
+    "decision_figure",
+    "energy_figure",
+    "experiment_names",
+    "learning_figure",
+    "make_leaderboard",
+    "reproduce",
+    "save_comparison",
+    "save_records",
+    "save_trace_report",
+    "server_time_figure",
+    "sweep",
+    "sweep_training",
+    "tail_figure",
+    "trace_figure",
+    "value_figure",
+]

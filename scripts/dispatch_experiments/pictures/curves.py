@@ -1,0 +1,162 @@
+"""Curves through the rows of a sweep."""
+
+import math
+import statistics
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from dispatch_experiments.pictures.style import finished, label_axes, line_styles, panels
+from dispatch_experiments.sweeps.ranking import Row
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_WIDE_RANGE = 25  # from which an axis is logarithmic
+_LABELS = {"load": "Load (offered work ÷ total speed)", "arrivals.rate": "Arrivals per unit time"}
+
+Key = tuple[str, str]  # a policy, and the values of the other varied fields
+
+
+def cost_figure(
+    rows: Sequence[Row], *, x: str = "load", relative_to: str | None = None, title: str = ""
+) -> "Figure":
+    """Draw the cost per job against the load, as it is and relative to one policy.
+
+    The bands are 95% intervals, paired on the right. Seeds are pooled, unstable points left out.
+
+    Args:
+        rows: What `sweep` returned, or the `results` of its JSON.
+        x: "load", or the path of a field that was varied. Other such fields make more lines.
+        relative_to: A policy's name. The default is the best at each point.
+        title: The picture's title.
+    """
+    from dispatch_env.errors import one_of
+
+    series = _series(rows, x)
+    if relative_to is not None:
+        one_of("policy", relative_to, dict.fromkeys(policy for policy, _ in series))
+    figure, (absolute, relative) = panels(2)
+    for (key, points), style in zip(series.items(), line_styles(p for p, _ in series), strict=True):
+        costs = {at: _samples(own) for at, own in points.items()}
+        _draw(
+            absolute,
+            {at: _interval(own) for at, own in costs.items()},
+            _name(key) + ", unstable" * (not costs),
+            style,
+        )
+        ratios = {}
+        for at, own in costs.items():
+            if (
+                (base := _yardstick(series, key[1], at, relative_to))
+                and len(base) == len(own)
+                and any(base)
+            ):
+                ratio, scale = sum(own) / sum(base), statistics.fmean(base)
+                errors = [(a - ratio * b) / scale for a, b in zip(own, base, strict=True)]
+                ratios[at] = ratio, _interval(errors)[1]
+        _draw(relative, ratios, None, style)
+    label_axes(absolute, _LABELS.get(x, x), "Cost per job")
+    label_axes(relative, _LABELS.get(x, x), f"Cost ÷ that of {relative_to or 'the best'}")
+    for axes in (absolute, relative):
+        _choose_scale(axes)
+    return finished(figure, title)
+
+
+def energy_figure(rows: Sequence[Row], *, x: str = "load", title: str = "") -> "Figure":
+    """Draw each policy's running and switching cost against its mean sojourn time.
+
+    Its points are joined in the order of `x`. The arguments are `cost_figure`'s.
+    """
+    series = _series(rows, x)
+    figure, (axes,) = panels(1, size=(5.5, 4))
+
+    def mean(points: dict[Any, list[Row]], value: Callable[[Row], float]) -> list[float]:
+        return [statistics.fmean(map(value, own)) for own in points.values()]
+
+    for (key, points), style in zip(series.items(), line_styles(p for p, _ in series), strict=True):
+        energy = mean(points, lambda row: row["running_cost"] + row["switching_cost"])
+        axes.plot(
+            mean(points, lambda row: row["mean_sojourn"] or math.nan),
+            energy,
+            gid=_name(key),
+            **style,
+        )
+    label_axes(axes, "Mean sojourn time (time units)", "Energy: running and switching cost per job")
+    return finished(figure, title)
+
+
+def varied_fields(rows: Sequence[Row]) -> list[str]:
+    """Return the columns that have several values, of the load and the varied fields."""
+    fields = [key for key in rows[0] if "." in key]
+    varied = [key for key in fields if len({str(row[key]) for row in rows}) > 1]
+    points = {(*(str(row[key]) for key in fields), row["load"]) for row in rows}
+    return ["load"] * (len(points) > len({point[:-1] for point in points})) + varied
+
+
+def _series(rows: Sequence[Row], x: str) -> dict[Key, dict[Any, list[Row]]]:
+    """Return each line's stable rows, by their rising x."""
+    from dispatch_env import InputError
+    from dispatch_env.errors import one_of
+
+    if not rows:
+        raise InputError("there are no rows to draw. Pass what sweep returned.")
+    one_of("column", x, ["load", *(key for key in rows[0] if "." in key)])
+    others = [key for key in varied_fields(rows) if key != x]
+    is_number = all(isinstance(row[x], int | float) for row in rows)
+    series: dict[Key, dict[Any, list[Row]]] = {}
+    for row in sorted(rows, key=lambda row: row[x] if is_number else 0):
+        setting = ", ".join(f"{key.rpartition('.')[2]} {row[key]}" for key in others)
+        points = series.setdefault((row["policy"], setting), {})
+        if row["stable"]:
+            points.setdefault(row[x] if is_number else str(row[x]).replace("$", r"\$"), []).append(
+                row
+            )
+    return dict(sorted(series.items()))
+
+
+def _name(key: Key) -> str:
+    return f"{key[0]} ({key[1]})" if key[1] else key[0]
+
+
+def _samples(rows: list[Row]) -> list[float]:
+    return [
+        sample for row in sorted(rows, key=lambda row: row["seed"]) for sample in row["samples"]
+    ]
+
+
+def _interval(samples: list[float]) -> tuple[float, float]:
+    from dispatch_env.evaluation.result import half_width
+
+    return statistics.fmean(samples), half_width(samples)
+
+
+def _yardstick(
+    series: dict[Key, dict[Any, list[Row]]], setting: str, at: Any, policy: str | None
+) -> list[float]:
+    rivals = [
+        points[at]
+        for (name, own), points in series.items()
+        if own == setting
+        and at in points
+        and (name == policy if policy else not points[at][0]["reference"])
+    ]
+    return min(map(_samples, rivals), key=statistics.fmean, default=[])
+
+
+def _draw(
+    axes: "Axes", points: dict[Any, tuple[float, float]], name: str | None, style: dict[str, Any]
+) -> None:
+    at, means = list(points), [mean for mean, _ in points.values()]
+    axes.plot(at, means, gid=name, **style)
+    low, high = ([max(m + sign * e, m / 10) for m, e in points.values()] for sign in (-1, 1))
+    axes.fill_between(at, low, high, color=style["color"], alpha=0.18, linewidth=0)
+
+
+def _choose_scale(axes: "Axes") -> None:
+    import numpy as np
+
+    values = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
+    if (values > 0).any() and values.max() > _WIDE_RANGE * values[values > 0].min():
+        axes.set_yscale("log", nonpositive="mask")
+    axes.grid(color="0.92")

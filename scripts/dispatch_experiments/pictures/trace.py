@@ -1,0 +1,84 @@
+"""The picture of a trace."""
+
+from typing import TYPE_CHECKING, Any
+
+from dispatch_env.common.text import one_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from dispatch_env import Trace
+
+_OWN: dict[str, Any] = {"color": "#0072B2", "label": "this trace"}
+_MODEL: dict[str, Any] = {"color": "0.45", "linestyle": "--"}
+_POINTS, _WINDOWS = 400, 200
+
+
+def trace_figure(trace: "Trace") -> "Figure":
+    """Draw a trace's sizes, arrival rate and burstiness, beside those of a Poisson model."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(12, 3.8), layout="constrained")
+    sizes, rates, bursts = figure.subplots(1, 3)
+    _draw_sizes(sizes, trace)
+    if trace.duration:
+        _draw_rates(rates, trace)
+        _draw_bursts(bursts, trace)
+    for axes in (sizes, rates, bursts):
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.set_visible(axes.has_data())
+        if axes.has_data():
+            axes.legend(frameon=False)
+    title = f"{one_line(trace.name)}: {len(trace):,} jobs"
+    figure.suptitle(title, parse_math=False, fontweight="bold")
+    return figure
+
+
+def _unit(trace: "Trace", *roles: str) -> str:
+    units = [trace.source.get("units", {}).get(role, "numbers") for role in roles]
+    is_timed = trace.source.get("format") == "swf" or any(unit != "numbers" for unit in units)
+    return "seconds" if is_timed else "the log's units"
+
+
+def _draw_sizes(axes: "Axes", trace: "Trace") -> None:
+    import numpy as np
+
+    sizes = np.sort(trace.sizes)
+    limits = np.geomspace(sizes[0] / 1.5, sizes[-1], _POINTS)
+    axes.loglog(limits, 1 - np.searchsorted(sizes, limits * (1 - 1e-12)) / len(sizes), **_OWN)
+    axes.loglog(
+        limits, np.exp(-np.minimum(limits / trace.mean_size, 50)), label="exponential", **_MODEL
+    )
+    axes.set_ylim(0.5 / len(sizes), 1.5)
+    axes.set_xlabel(f"Size ({_unit(trace, 'size', 'end_time')})")
+    axes.set_ylabel("Share of jobs at least that large")
+
+
+def _draw_rates(axes: "Axes", trace: "Trace") -> None:
+    import numpy as np
+
+    from dispatch_env.traces.summary import window_counts
+
+    windows = int(np.clip(len(trace) // 10, 1, _WINDOWS))
+    rates = window_counts(trace, windows) * windows / trace.duration
+    axes.stairs(rates, np.linspace(0, trace.duration, windows + 1), fill=True, **_OWN)
+    axes.axhline(rates.mean(), label="mean", **_MODEL)
+    axes.set_ylim(0, 1.25 * rates.max())  # room for the legend
+    axes.xaxis.set_major_formatter("{x:,.4g}" if trace.duration < 1e4 else "{x:,.0f}")
+    axes.locator_params("x", nbins=4)
+    axes.set_xlabel(f"Time since the first arrival ({_unit(trace, 'time', 'gaps')})")
+    axes.set_ylabel("Arrivals per unit time")
+
+
+def _draw_bursts(axes: "Axes", trace: "Trace") -> None:
+    import numpy as np
+
+    from dispatch_env.traces.summary import dispersion
+
+    if len(trace) >= 20:
+        means = np.geomspace(1, len(trace) / 10, 16)
+        axes.loglog(means, [max(dispersion(trace, mean), 1e-3) for mean in means], "o-", **_OWN)
+        axes.axhline(1, label="Poisson", **_MODEL)
+        axes.set_xlabel("Mean number of jobs in a window")
+        axes.set_ylabel("Burstiness: its variance ÷ its mean")

@@ -1,0 +1,57 @@
+"""Running cells on this machine. The compiled loops release the GIL, so threads use all cores."""
+
+import itertools
+import math
+import threading
+from collections.abc import Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+
+from dispatch_env import Result
+from dispatch_env.compiled_policy import CompiledPolicy
+from dispatch_env.evaluation.progress import REPORTING_SECONDS, OnProgress
+from dispatch_env.evaluation.runs import CANCELLED, available_cores
+from dispatch_experiments.sweeps.cells import Cell, Shared, run_cell
+
+
+def run_locally(
+    cells: Mapping[int, Cell],
+    common: Shared,
+    workers: int | None,
+    on_wait: OnProgress | None = None,
+) -> Iterator[tuple[int, Result | str]]:
+    """Yield each cell's number and outcome as it finishes. Closing this stops the others.
+
+    In between, `on_wait` is told the share of all cells that is done, and a policy that is running.
+    """
+    cores = workers or available_cores()
+    is_compiled = all(isinstance(policy, CompiledPolicy) for policy in common.policies.values())
+    abreast = max(min(cores, len(cells)), 1) if is_compiled else 1  # a user's code may mind threads
+    # With the machine to itself, each cell has threads to spare, for when the others have ended.
+    threads = cores // abreast if workers else min(cores, math.ceil(2 * cores / abreast))
+    stop, waiting = threading.Event(), iter(cells.items())
+    running: dict[Future[Result | str], int] = {}
+    shares, finished = dict[int, float](), 0
+
+    def run(number: int, cell: Cell) -> Result | str:
+        def note(share: float, _: str) -> None:
+            shares[number] = share
+
+        return run_cell(cell, common, threads, note if on_wait else None)
+
+    with ThreadPoolExecutor(abreast, initializer=CANCELLED.set, initargs=(stop,)) as pool:
+        try:
+            while True:
+                for number, cell in itertools.islice(waiting, 2 * abreast - len(running)):
+                    running[pool.submit(run, number, cell)] = number
+                if not running:
+                    return
+                done = wait(running, REPORTING_SECONDS if on_wait else None, FIRST_COMPLETED).done
+                for future in done:
+                    finished += 1
+                    yield running.pop(future), future.result()
+                if on_wait and not done:
+                    begun = sum(shares.get(number, 0.0) for number in running.values())
+                    on_wait((finished + begun) / len(cells), cells[min(running.values())].policy)
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
