@@ -12,7 +12,7 @@ from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
-from dispatch_env import unfinished
+from dispatch_env.common import cleanup
 
 Call = Callable[[], Any]
 
@@ -62,7 +62,7 @@ def _follow(lifeline: Connection) -> None:
     def wait() -> None:
         with contextlib.suppress(EOFError, OSError):
             lifeline.recv()
-        unfinished.abandon()
+        cleanup.abandon()
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
