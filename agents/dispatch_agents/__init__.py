@@ -1,6 +1,8 @@
 """Learned dispatching agents. The names in `__all__` are the public interface.
 
-Only `make_sb3_env` and three of `train`'s methods need torch, and import it when they are called.
+`train` makes an agent, `load_agent` and `load_policy` open a saved one, and `make_sb3_env` gives an
+env for your own Stable-Baselines3 models. Only `make_sb3_env`, `sb3:` specs and the methods "ppo",
+"dqn" and "value" need torch, and they import it when they are used.
 """
 
 from dispatch_agents.agent import Agent

@@ -1,7 +1,6 @@
-"""A trained agent, which acts without torch."""
+"""A trained agent, which acts in compiled code and needs no torch."""
 
 import os
-from typing import Any
 
 import numpy as np
 
@@ -13,40 +12,58 @@ from dispatch_env.user_models.training import kinds_of_features, notes_on_scale
 
 
 class Agent(CompiledPolicy):
-    """A trained network, which takes the action it rates best. `train` and `load_agent` make one.
+    """A trained network as a policy: it sends each job to the server that the network rates best.
 
-    It keeps the observation scaling that it was trained with, and runs at any load and on any
-    trace. Only a scenario with another observation or action layout is refused.
+    `train` and `load_agent` make one. It keeps the observation scaling that it was trained with,
+    and runs at any load and on any trace. Only a scenario with other observation features or
+    another number of actions is refused.
 
     Attributes:
         name: What results call the agent.
-        kind: How it was trained, such as "ppo".
+        kind: The method that trained it, such as "ppo".
         scenario: The scenario that it was trained on.
-        settings: The method's settings.
-        training: What happened: `steps`, `seconds`, `seed`, `interrupted` and the `trace`; and,
-            unless it was saved in format 1, the `budget`, the `start` and its `validation`.
+        settings: The method's hyperparameters, by name.
+        training: A record of the training, with the keys `steps`, `seconds`, `seed`, `interrupted`
+            and `trace`. Unless the agent was saved in format 1, it also has `budget`, `start` and
+            `validation`.
+
+    Example:
+        >>> from dispatch_agents import load_policy
+        >>> from dispatch_env import DispatchEnv
+        >>> agent = load_policy("pretrained", "two-servers")
+        >>> env = DispatchEnv("two-servers")
+        >>> _ = env.reset(seed=0, options={"backlogs": [9.0, 0.0], "size": 1.0})
+        >>> agent.act(env)
+        1
     """
 
-    def __init__(self, name: str, content: storage.AgentData) -> None:
-        super().__init__(name, content.network.rule())
-        self.kind = content.kind
-        self.scenario = content.network.scenario
-        self.settings = content.settings
-        self.training = content.training
-        self._data = content
+    def __init__(self, name: str, data: storage.AgentData) -> None:
+        super().__init__(name, data.network.rule())
+        self.kind = data.kind
+        self.scenario = data.network.scenario
+        self.settings = data.settings
+        self.training = data.training
+        self._data = data
 
     def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the agent to a folder, whole or not at all. An agent that is there is refused."""
+        """Write the agent to a folder, whole or not at all. `load_agent` reads it back.
+
+        Args:
+            out: The folder. It is made if it is missing.
+            overwrite: Whether an agent that is in the folder may be replaced. Otherwise that raises
+                an `InputError`.
+        """
         storage.write(self._data, storage.destination(out, overwrite))
 
     def fingerprint(self, scenario: Scenario) -> list[Array]:
-        """Return what is saved, since a later release may lay the rule's arrays out otherwise."""
+        """Return the saved weights and units, which tell this agent from any other."""
+        # These are not the rule's own arrays, which a later release may lay out differently.
         network, observer = self._data.network, self._data.network.observer
         units = [observer.size_unit, observer.time_unit, observer.holding_unit, network.cost_unit]
         return [*storage.arrays_of(network).values(), np.array(units, float)]
 
     def check_rule(self, scenario: Scenario) -> None:
-        """Raise an `InputError` if the rule does not fit a scenario."""
+        """Raise a `NotApplicableError` if a scenario's observations are not of the trained kind."""
         known, names = map(self._data.network.observer.names, (self.scenario, scenario))
         if names != known:
             raise NotApplicableError(
@@ -56,24 +73,18 @@ class Agent(CompiledPolicy):
             )
 
     def notes(self, workload: Workload) -> list[str]:
-        """Return what a reader of its result on a workload should know."""
-        scenario, trace = workload.scenario, workload.trace
-        notes = []
+        """Return what went wrong in the training, and how a workload differs from its own."""
+        data, trace, notes = self._data, workload.trace, []
         if self.training.get("interrupted"):
             notes.append("its training was interrupted.")
-        if _entry(self.training, "validation", "stable") is False:
+        if data.recorded("validation", "stable") is False:
             notes.append("none of the policies in its training was stable on the validation jobs.")
-        if server_specs(scenario).tolist() != server_specs(self.scenario).tolist():
+        if server_specs(workload.scenario).tolist() != server_specs(self.scenario).tolist():
             notes.append("trained on other servers than these.")
-        notes += notes_on_scale(self._data.network.observer, workload)
-        if trace is not None and _entry(self.training, "trace", "digest") == storage.digest(trace):
+        notes += notes_on_scale(data.network.observer, workload)
+        if trace is not None and data.recorded("trace", "digest") == storage.trace_digest(trace):
             notes.append("trained on the replayed jobs. --span trains and tests on separate ones.")
         return notes
-
-
-def _entry(training: dict[str, Any], table: str, key: str) -> object:
-    entries = training.get(table)
-    return entries.get(key) if isinstance(entries, dict) else None
 
 
 def _layout(scenario: Scenario, names: tuple[str, ...]) -> str:

@@ -1,4 +1,4 @@
-"""Loading saved agents, and resolving policy specs that may name one."""
+"""Loading a policy by its spec: a baseline, a shipped or saved agent, or a user's file."""
 
 import os
 from operator import attrgetter
@@ -16,48 +16,90 @@ from dispatch_env.workload import load_workload
 
 PRETRAINED = "pretrained"
 _SHIPPED = Path(__file__).parent / PRETRAINED
-# The cheapest to compare come first.
-_ESSENCE = ("num_servers", "_each_server", "jobs", "dispatcher", "arrivals.batch", "arrivals.split")
+# A shipped agent fits a scenario that equals its own in these. The cheapest to compare come first.
+_MATCHED = ("num_servers", "_each_server", "jobs", "dispatcher", "arrivals.batch", "arrivals.split")
 
 
 def load_agent(path: str | os.PathLike[str]) -> Agent:
-    """Return the agent that is saved in a folder. It needs no torch, and never unpickles.
+    """Read a saved agent. This needs no torch, and never unpickles or runs a file's code.
+
+    Args:
+        path: The folder that `train` or `Agent.save` wrote.
+
+    Returns:
+        The agent. Its name is the path.
 
     Raises:
         InputError: The folder holds no agent, a damaged one, or one of a newer format.
+
+    Example:
+        >>> from dispatch_agents import load_agent, load_policy
+        >>> load_policy("pretrained", "two-servers").save("my-agent")
+        >>> agent = load_agent("my-agent")
+        >>> agent.name, agent.scenario.num_servers
+        ('my-agent', 2)
     """
     return Agent(os.fspath(path), storage.read(Path(path).expanduser()))
 
 
 def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = None) -> Policy:
-    """Return what `--policy` means by a spec: a baseline, a saved policy, or a user's own.
+    """Make or read any policy that the command line's `--policy` takes.
 
-    "pretrained" is the agent that is shipped for a named scenario, and a path is a folder that
-    `train` or `solve` wrote. A name wins over a folder of that name; write `./name` for the folder.
-    The arguments are `make_policy`'s.
+    The specs that begin with "sb3:" or "python:" **run the file's code**, so pass only those that
+    you trust. No other spec runs a file's code.
 
-    "sb3:model.zip" is a saved Stable-Baselines3 model, and "python:mine.py:name" a policy, model or
-    function in a file or module. These two **run the file's code**, so pass only specs that you
-    trust. No other spec does.
+    Args:
+        spec: The policy, in one of these forms.
+
+            - A baseline with its options, such as "jsq:d=2", as for `make_policy`.
+            - "pretrained", for the agent that is shipped for a named scenario.
+            - A folder that `train` or `solve` wrote. If a baseline has its name, write "./name".
+            - "sb3:model.zip", for a saved Stable-Baselines3 model.
+            - "python:mine.py:name", for something in a Python file or module: a function of the
+              observations, a model, a `Policy`, or a subclass of it that needs no arguments.
+        scenario: The scenario that the policy will run on: a name, a TOML file, a dict or a
+            `Scenario`.
+        trace: The trace that will be replayed, if any. A baseline is tuned to its jobs.
+
+    Returns:
+        The policy, ready for `evaluate` or `act`.
+
+    Raises:
+        InputError: The spec is wrong, or its files are missing or damaged.
+        NotApplicableError: The policy cannot run on the scenario.
+        MissingExtraError: An "sb3:" spec needs a package that is not installed.
+
+    Example:
+        >>> from dispatch_agents import load_policy
+        >>> [load_policy(spec, "two-servers") for spec in ("lwl", "pretrained")]
+        [<Baseline 'lwl'>, <Agent 'pretrained'>]
     """
-    if names_user_file(spec):
-        return load_user_file(spec, load_workload(scenario, trace))
+    if not is_saved(spec):
+        return make_policy(spec, scenario, trace=trace)
     name, _, options = (part.strip() for part in spec.partition(":"))
     if name.lower() == PRETRAINED:
         if options:
             raise InputError(f"{spec}: {PRETRAINED} has no options. Remove them.")
-        return _pretrained(spec, load_scenario(scenario))
-    if not is_saved(spec):
-        return make_policy(spec, scenario, trace=trace)
+        if (path := shipped_for(load_scenario(scenario))) is None:
+            raise NotApplicableError(
+                f"{spec}: no agent is shipped for these servers and jobs, only for "
+                f"{', '.join(pretrained_names())}. Train one with dispatch-env train."
+            )
+        return Agent(spec, storage.read(path))
+    workload = load_workload(scenario, trace)
+    policy = load_user_file(spec) if names_user_file(spec) else _load_folder(spec)
+    policy.check(workload)  # now, before anything has run
+    return policy
+
+
+def _load_folder(spec: str) -> Policy:
     path = Path(spec).expanduser()
     if not os.path.isdir(path) and (advice := advice_on_file(spec)):
         raise InputError(f"{spec} is no folder of a saved agent. {advice}")
     is_agent, is_optimum = (os.path.lexists(path / n) for n in (storage.MANIFEST, optimum.MANIFEST))
     if is_agent and is_optimum:
         raise InputError(f"{spec} holds both an agent and an optimum. Give each its own folder.")
-    policy = load_optimum(spec) if is_optimum else load_agent(spec)
-    policy.check(load_workload(scenario, trace))  # now, before anything has run
-    return policy
+    return load_optimum(spec) if is_optimum else load_agent(spec)
 
 
 def is_saved(spec: str) -> bool:
@@ -78,15 +120,6 @@ def shipped_for(scenario: Scenario) -> Path | None:
     """Return the folder of the agent that is shipped for this farm and these jobs, at any load."""
     for name in pretrained_names():
         named = load_scenario(name)
-        if all(part(named) == part(scenario) for part in map(attrgetter, _ESSENCE)):
+        if all(part(named) == part(scenario) for part in map(attrgetter, _MATCHED)):
             return _SHIPPED / name
     return None
-
-
-def _pretrained(name: str, scenario: Scenario) -> Agent:
-    if (path := shipped_for(scenario)) is None:
-        raise NotApplicableError(
-            f"{name}: no agent is shipped for these servers and jobs, only for "
-            f"{', '.join(pretrained_names())}. Train one with dispatch-env train."
-        )
-    return Agent(name, storage.read(path))

@@ -1,4 +1,4 @@
-"""The saved form of an agent: a folder with a JSON manifest and plain arrays, and no pickle."""
+"""Reading and writing an agent's folder: a JSON manifest and plain arrays, and no pickle."""
 
 import hashlib
 import os
@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field, model_validator
 
 from dispatch_agents.networks.dense import Layer
 from dispatch_agents.networks.flat import FlatNetwork
-from dispatch_agents.networks.network import Network
+from dispatch_agents.networks.network import Form, Network
 from dispatch_agents.networks.scorer import Scorer
 from dispatch_agents.networks.value_network import ValueNetwork
 from dispatch_env import InputError, Scenario, Trace, saved_policy
@@ -27,12 +27,17 @@ _CURE = "Copy the whole folder again, or train a new agent."
 
 @dataclass(frozen=True)
 class AgentData:
-    """All that there is to an agent."""
+    """All that is saved of an agent. `Agent` explains the fields."""
 
     kind: str
     network: Network
     settings: dict[str, Any]
     training: dict[str, Any]
+
+    def recorded(self, table: str, key: str) -> object:
+        """Return `training[table][key]`, or None if it is absent, as it may be in format 1."""
+        entries = self.training.get(table)
+        return entries.get(key) if isinstance(entries, dict) else None
 
 
 class _Observation(BaseModel):
@@ -45,7 +50,7 @@ class _Observation(BaseModel):
 
 
 class _Network(BaseModel):
-    form: Literal["flat", "scorer", "valuer"]
+    form: Form
     inputs: tuple[str, ...]
     cost_unit: Positive
     activation: Literal["relu"]
@@ -72,13 +77,13 @@ class _Manifest(saved_policy.Manifest):
         return data | {"network": network | {"form": "flat", "inputs": names, "cost_unit": 1.0}}
 
 
-def digest(trace: Trace) -> str:
+def trace_digest(trace: Trace) -> str:
     """Return a fingerprint of a trace's jobs, which is the same at any load."""
     return hashlib.sha256(trace.sizes.tobytes()).hexdigest()
 
 
 def destination(out: str | os.PathLike[str], overwrite: bool) -> Destination:
-    """Check that an agent can be written to a folder."""
+    """Return the place for an agent's files, having checked that they can be written there."""
     return Destination(out, (WEIGHTS, MANIFEST), overwrite)
 
 
@@ -92,34 +97,31 @@ def arrays_of(network: Network) -> saved_policy.Arrays:
 
 
 def layers_in(arrays: saved_policy.Arrays, count: int) -> tuple[Layer, ...]:
-    """Undo `arrays_of`, or raise `KeyError`."""
+    """Return the layers that `arrays_of` has named. A missing array raises a `KeyError`."""
     return tuple(
         Layer(*(arrays[f"{part}_{number}"] for part in Layer._fields)) for number in range(count)
     )
 
 
-def write(content: AgentData, to: Destination) -> None:
+def write(data: AgentData, to: Destination) -> None:
     """Write an agent's files."""
-    network = content.network
-    names = network.observer.names(network.scenario)
+    network, observer = data.network, data.network.observer
     with to.writing() as scratch:
         manifest = _Manifest(
             format_version=FORMAT_VERSION,
-            agent=content.kind,
+            agent=data.kind,
             scenario=network.scenario,
-            observation=_Observation(**asdict(network.observer), names=names),
-            network=_Network.model_validate(
-                {
-                    "form": network.form,
-                    "inputs": network.inputs,
-                    "cost_unit": network.cost_unit,
-                    "activation": "relu",
-                    "layers": len(network.layers),
-                    "sha256": saved_policy.write_arrays(scratch / WEIGHTS, arrays_of(network)),
-                }
+            observation=_Observation(**asdict(observer), names=observer.names(network.scenario)),
+            network=_Network(
+                form=network.form,
+                inputs=network.inputs,
+                cost_unit=network.cost_unit,
+                activation="relu",
+                layers=len(network.layers),
+                sha256=saved_policy.write_arrays(scratch / WEIGHTS, arrays_of(network)),
             ),
-            settings=content.settings,
-            training=content.training,
+            settings=data.settings,
+            training=data.training,
         )
         saved_policy.write_manifest(scratch / MANIFEST, manifest)
 

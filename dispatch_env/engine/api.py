@@ -101,7 +101,6 @@ from dispatch_env.engine.state.specs import (
     NONE,
     UNLIMITED,
     Discipline,
-    ServerSpec,
     distinct_servers,
     identical_groups,
     server_specs,
@@ -142,7 +141,6 @@ __all__ = [  # noqa: RUF022, since it is in order of topic
     "coin",
     # The servers of a scenario, for setting a rule up.
     "server_specs",
-    "ServerSpec",
     "distinct_servers",
     "identical_groups",
     "is_plain",

@@ -19,9 +19,9 @@ EXTRAS = PROJECT["optional-dependencies"]
 FOR_USERS = EXTRAS.keys() - {"bench", "dev", "docs"}
 # Together these use every dependency.
 TESTS = [
-    "tests/agents/test_training.py::test_the_same_seed_and_steps_give_the_same_agent_even_after_a_kill",
-    "tests/agents/test_training.py::test_tensorboard_gets_the_learning_curve",
-    "tests/agents/test_vec_env.py",
+    "tests/agents/training/test_train.py::test_the_same_seed_and_steps_give_the_same_agent_even_after_a_kill",
+    "tests/agents/training/test_train.py::test_tensorboard_gets_the_learning_curve",
+    "tests/agents/sb3/test_vec_env.py",
     "tests/baselines/test_optimum.py::test_an_optimum_of_format_1_acts_as_it_did",
     "tests/experiments/test_cluster.py",
     "tests/cli/test_compare.py",

@@ -17,10 +17,14 @@ PUBLIC = {
     for name in module.__all__
     if callable(getattr(module, name))
 }
+# Only the packages' own functions make these, from arguments of private types.
+NEVER_CONSTRUCTED = {"Agent"}
 each_public_name = pytest.mark.parametrize("thing", PUBLIC, ids=PUBLIC.values())
 
 
 def arguments_of(thing):
+    if thing.__name__ in NEVER_CONSTRUCTED:
+        return []
     if inspect.isclass(thing) and issubclass(thing, BaseModel):
         return list(thing.model_fields)
     if inspect.isclass(thing) and not inspect.isfunction(thing.__init__):

@@ -1,21 +1,13 @@
-"""DQN from Stable-Baselines3, with a duelling network whose advantages are a scorer's."""
+"""Deep Q-networks (DQN) from Stable-Baselines3, on a scorer."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import torch
 from stable_baselines3 import DQN
 from stable_baselines3.dqn.policies import DQNPolicy
 
-from dispatch_agents.methods.common.sb3_method import (
-    REWARD_SCALE,
-    Sb3Method,
-    Sb3Settings,
-    SharedNetwork,
-    envs_for,
-)
-from dispatch_agents.networks.dense import Layer
+from dispatch_agents.methods.common.sb3_method import Sb3Method, Sb3Settings, SharedNetwork
 from dispatch_agents.training.task import Task
 from dispatch_env import Policy
 
@@ -35,42 +27,41 @@ class DqnSettings(Sb3Settings):
 
 
 class DqnMethod(Sb3Method):
-    """One DQN run."""
+    """DQN with a duelling network, whose advantages come from the scorer."""
+
+    def __init__(self, task: Task) -> None:
+        gamma, envs = task.decay(1.5, 50, 150), self.envs_for(task)
+        settings = DqnSettings(
+            gamma=gamma, num_envs=envs, batch_size=4 * envs, buffer_size=128 * envs
+        )
+        super().__init__(
+            task,
+            settings,
+            _Dqn,
+            policy=_Policy,
+            buffer_size=settings.buffer_size,
+            learning_starts=0,
+            train_freq=settings.train_freq,
+            tau=settings.tau,
+            target_update_interval=envs,
+            exploration_initial_eps=settings.exploration,
+            exploration_final_eps=settings.exploration,
+        )
 
     @classmethod
     def default_steps(cls, task: Task) -> int:
         """Return a budget that takes about a minute on one core."""
         return 32_000_000 // (6 + task.scenario.num_choices)
 
-    def _default_settings(self, task: Task) -> DqnSettings:
-        gamma, envs = task.decay(1.5, 50, 150), envs_for(task)
-        return DqnSettings(gamma=gamma, num_envs=envs, batch_size=4 * envs, buffer_size=128 * envs)
-
-    def _make_model(self, **arguments: Any) -> DQN:
-        settings = self.settings
-        self._dqn = _Dqn(
-            _Policy,
-            buffer_size=settings.buffer_size,
-            learning_starts=0,
-            train_freq=settings.train_freq,
-            tau=settings.tau,
-            target_update_interval=settings.num_envs,
-            exploration_initial_eps=settings.exploration,
-            exploration_final_eps=settings.exploration,
-            **arguments,
-        )
-        return self._dqn
-
     def begin_stage(self, purpose: str, best: Policy) -> None:
-        """Take new farms, and forget the old steps: new ones cost less than storing those would."""
+        """Take new farms, and empty the replay buffer, so that no checkpoint has to store it."""
         super().begin_stage(purpose, best)
-        assert self._dqn.replay_buffer is not None
-        self._dqn.replay_buffer.reset()
+        self._model.replay_buffer.reset()
 
 
 class _Dqn(DQN):
     def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[Any, None]:
-        """Let each env explore by itself, and never with the worst servers of a large farm."""
+        """Let each env explore by itself, and with its second best server, not a random one."""
         with torch.no_grad():
             network: Any = self.q_net
             scores = network.scores(torch.as_tensor(observation))
@@ -84,7 +75,7 @@ class _QNetwork(SharedNetwork):
         """Return the farm's value, less each server's excess in 2^score, which is like a cost."""
         scores = torch.exp2(self.scores(observations).clamp(max=_LARGEST_SCORE))
         excess = scores - scores.amin(dim=1, keepdim=True)
-        return self.value(observations) - REWARD_SCALE * excess
+        return self.value(observations) - DqnSettings.reward_scale * excess
 
     def _predict(self, observations: torch.Tensor, deterministic: bool = True) -> torch.Tensor:
         return self.forward(observations).argmax(dim=1)
@@ -94,9 +85,5 @@ class _QNetwork(SharedNetwork):
 
 
 class _Policy(DQNPolicy):
-    def __init__(self, *arguments: Any, layers: Sequence[Layer], **keywords: Any) -> None:
-        self._layers = layers
-        super().__init__(*arguments, **keywords)
-
     def make_q_net(self) -> Any:
-        return _QNetwork(self._layers)
+        return _QNetwork(cast(Any, self.net_arch))

@@ -1,4 +1,7 @@
-"""Direct search: CMA-ES on the weights of a small scorer that runs inside the compiled loop."""
+"""Direct policy search on the weights of a small scorer, which runs inside the compiled loop.
+
+The optimiser is the covariance matrix adaptation evolution strategy (CMA-ES).
+"""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -7,19 +10,13 @@ from dataclasses import dataclass
 import cma
 import numpy as np
 
-from dispatch_agents.methods.common.scorer_builder import (
-    ScorerBuilder,
-    as_layers,
-    as_vector,
-    compile_scorer,
-)
 from dispatch_agents.networks.scorer import Scorer
 from dispatch_agents.training.method import Method
 from dispatch_agents.training.performance import HARMLESS_DRIFT, measure
+from dispatch_agents.training.scorer_builder import ScorerBuilder, as_layers, as_vector
 from dispatch_agents.training.task import Task
-from dispatch_env import Policy
 from dispatch_env.compiled_policy import CompiledPolicy
-from dispatch_env.engine.api import Array, Rule
+from dispatch_env.engine.api import Array
 from dispatch_env.saved_policy import Arrays
 
 _JOBS_FOR_EACH_SERVER = 30
@@ -38,19 +35,18 @@ class SearchSettings:
 
 
 class SearchMethod(Method):
-    """All the candidates of a generation face the same fresh jobs.
+    """CMA-ES, in which all the candidates of a generation face the same fresh jobs.
 
-    Early on they differ so much that a short run ranks them. Later ones need longer runs.
+    Early candidates differ so much that a short run ranks them. Later ones need longer runs.
     """
 
     def __init__(self, task: Task) -> None:
+        super().__init__(task)
         first_jobs = int(np.clip(3 * task.settling, 3_000, 10_000))
         if task.scenario.dispatcher.query is not None:  # a large farm takes long to fill
             first_jobs = max(first_jobs, _JOBS_FOR_EACH_SERVER * task.scenario.num_servers)
-        self.settings = SearchSettings(
-            first_jobs=first_jobs, sigma=0.5 if task.start is None else 0.2
-        )
-        self._task, self._builder = task, ScorerBuilder(task)
+        self.settings = SearchSettings(first_jobs, sigma=0.5 if task.start is None else 0.2)
+        self._builder = ScorerBuilder(task)
         self._first = self._builder.first_layers(self.settings.hidden_layers)
         self._losses: list[Array] = []
         random = task.random("candidates")
@@ -65,26 +61,18 @@ class SearchMethod(Method):
         )
 
     @classmethod
-    def prepare(cls, task: Task) -> None:
-        """Compile the scorer."""
-        compile_scorer(task)
-
-    @classmethod
     def default_steps(cls, task: Task) -> int:
         """Return a budget that takes about a minute on one core."""
         is_queried = task.scenario.dispatcher.query is not None  # which costs as much as 4 servers
         return 1_600_000_000 // (4 + task.scenario.num_choices + 4 * is_queried)
 
-    def begin_stage(self, purpose: str, best: Policy) -> None:
-        """Do nothing, since every generation has its own jobs."""
-
     def improve(self, done: float) -> tuple[int, float]:
-        """Try one generation."""
-        task, settings = self._task, self.settings
+        """Measure one generation of candidates, and move the search towards the best of them."""
+        task, settings = self.task, self.settings
         jobs = task.affordable_jobs(settings.first_jobs * settings.jobs_growth**done)
         experiment = task.experiment(f"generation {len(self._losses)}", jobs)
         candidates = self._strategy.ask()
-        policies = [CompiledPolicy("candidate", self._rule_of(each)) for each in candidates]
+        policies = [self._policy_of(each) for each in candidates]
         with ThreadPoolExecutor(task.threads) as pool:
             costs, drifts = np.transpose(list(pool.map(lambda p: measure(experiment, p), policies)))
         # Where waiting is free, a queue that grows without bound would otherwise be a bargain.
@@ -102,15 +90,15 @@ class SearchMethod(Method):
         return {"losses": losses, "mean": self._strategy.mean}
 
     def restore(self, state: Arrays) -> None:
-        """Replay the search. Its own state has no saved form but a pickle."""
+        """Replay the search, since the `cma` package can save its state only as a pickle."""
         for losses in state["losses"]:
             self._tell(self._strategy.ask(), losses)
         if not np.allclose(self._strategy.mean, state["mean"], atol=1e-3):
             raise ValueError("the search takes another path here")
 
-    def _rule_of(self, vector: Array) -> Rule:
-        network = self._builder.network(as_layers(vector, self._first))
-        return self._builder.template.rule_with(network.layers)  # which has done the set-up once
+    def _policy_of(self, vector: Array) -> CompiledPolicy:
+        layers = self._builder.network(as_layers(vector, self._first)).layers
+        return CompiledPolicy("candidate", self._builder.template.rule(layers))  # set up only once
 
     def _tell(self, candidates: list[Array], losses: Array) -> None:
         self._strategy.tell(candidates, losses.tolist())

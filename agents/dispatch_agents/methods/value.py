@@ -1,7 +1,8 @@
-"""Learned relative values: the policy iterations after the first, which theory cannot do.
+"""Learning relative values, to take the steps of policy iteration that theory cannot take.
 
-The network first learns FPI's value function. Each round then acts greedily on it, and fits it to
-the λ-returns of that greedy policy, so every round is a small policy iteration.
+The network first learns the value function that first policy iteration (FPI) uses. Each round then
+acts greedily on the network, and fits it to the λ-returns of that greedy policy. So every round is
+a small step of policy iteration.
 
 Farms run in pairs that get the same jobs and differ only by exploration, and it is the difference
 between their values that is fitted (Bertsekas, "Differential training of rollout policies"). The
@@ -14,11 +15,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from dispatch_agents.methods.common import tensors
+from dispatch_agents.methods.common.torch_method import TorchMethod, layers_of, module_of
 from dispatch_agents.networks.dense import Layer, new_layers
 from dispatch_agents.networks.value_network import INPUTS, LARGEST_EXPONENT, WORK, ValueNetwork
 from dispatch_agents.training.farms import TrainingFarms
-from dispatch_agents.training.method import Method
 from dispatch_agents.training.task import Task
 from dispatch_baselines.catalogue import static_design
 from dispatch_baselines.common.improvement import BaseValues
@@ -26,8 +26,6 @@ from dispatch_baselines.policies.fpi import fpi_with_costs
 from dispatch_env import NotApplicableError, Policy
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Array, Rule
-from dispatch_env.policy import chosen_servers
-from dispatch_env.saved_policy import Arrays
 from dispatch_env.workload import model_of
 
 MOST_SERVERS = 32
@@ -36,7 +34,7 @@ _CENTRES = {"work": 2.0, "next_more": 2.0, "mean_more": 2.0, "rank": 1.0, "speed
 
 @dataclass(frozen=True)
 class ValueSettings:
-    """The value learner's settings."""
+    """The value method's settings."""
 
     trace_decay: float  # the λ of the λ-returns
     hidden_layers: tuple[int, ...] = (16, 16)
@@ -56,19 +54,19 @@ class _Differences(NamedTuple):
     targets: Array
 
 
-class ValueMethod(Method):
-    """One run of value learning."""
+class ValueMethod(TorchMethod):
+    """Approximate policy iteration on a `ValueNetwork`."""
 
-    @tensors.one_thread()
     def __init__(self, task: Task) -> None:
+        super().__init__(task)
         self.settings = settings = ValueSettings(trace_decay=task.decay(1 / 3, 10, 100))
-        self._task, self._template = task, _template(task)
+        self._template = _template(task)
         widths = (len(INPUTS), *settings.hidden_layers, ValueNetwork.outputs)
-        self._module = tensors.module_of(new_layers(widths, task.random("network")))
-        self._optimizer = torch.optim.Adam(self._module.parameters(), fused=True)
+        self.module = module_of(new_layers(widths, task.random("network")))
+        self.optimizer = torch.optim.Adam(self.module.parameters(), fused=True)
         self._centres = torch.tensor([_CENTRES.get(name, 0.0) for name in INPUTS])
         self._random = task.random("first values")
-        examples = self._fpis_differences()
+        examples = self._differences_under_fpi()
         for update in range(settings.first_updates):
             batch = self._random.integers(len(examples.targets), size=settings.batch_size // 2)
             self._update(examples, batch, 4 * (1 - update / settings.first_updates))
@@ -98,14 +96,13 @@ class ValueMethod(Method):
 
     def begin_stage(self, purpose: str, best: Policy) -> None:
         """Take new farms."""
-        self._farms = _farms(self._task, purpose, best, 2 * self.settings.pairs, 2)
-        self._random = self._task.random(f"{purpose}/choices")
+        self._farms = _farms(self.task, purpose, best, 2 * self.settings.pairs, 2)
+        self._random = self.task.random(f"{purpose}/choices")
 
-    @tensors.one_thread()
     def improve(self, done: float) -> tuple[int, float]:
         """Roll out, and fit the values to the returns."""
         settings = self.settings
-        examples, costs = self._roll_out(self._task.start if done < settings.following else None)
+        examples, costs = self._roll_out(self.task.start if done < settings.following else None)
         order = self._random.permutation(len(examples.targets))
         for batch in order.reshape(-1, settings.batch_size):
             self._update(examples, batch, 1 - done)
@@ -113,21 +110,13 @@ class ValueMethod(Method):
 
     def network(self) -> ValueNetwork:
         """Return the network, with the centring of its inputs folded in."""
-        (weights, biases), *rest = tensors.layers_of(self._module)
+        (weights, biases), *rest = layers_of(self.module)
         first = Layer(weights, biases - self._centres.numpy() @ weights)
         return replace(self._template, layers=(first, *rest))
 
-    def state(self) -> Arrays:
-        """Return the weights and the optimizer's moments."""
-        return tensors.state_of(self._module, self._optimizer)
-
-    def restore(self, state: Arrays) -> None:
-        """Go on from a state."""
-        tensors.restore(self._module, self._optimizer, state)
-
-    def _fpis_differences(self) -> _Differences:
+    def _differences_under_fpi(self) -> _Differences:
         """Return the farms after two choices for one job, and FPI's view of their difference."""
-        task, network, fpi = self._task, self.network(), _fpi(self._task)
+        task, network, fpi = self.task, self.network(), _fpi(self.task)
         count, servers, rule = self.settings.pairs, task.scenario.num_servers, network.rule()
         farms = _farms(task, "sample", task.start or CompiledPolicy("fpi", fpi), count, 1)
         rows, inputs, targets = np.arange(count)[:, None], [], []
@@ -138,11 +127,11 @@ class ValueMethod(Method):
             values = admission_costs / task.cost_unit - network.action_values_in(memory)["cost"]
             inputs.append(network.inputs_in(memory)[rows, both])
             targets.append(np.subtract(*values[rows, both].T))
-            farms.step(best if task.start is None else chosen_servers(task.start, farms.simulation))
+            farms.step(best if task.start is None else farms.actions_of(task.start))
         return _Differences(np.concatenate(inputs), np.concatenate(targets))
 
-    def _roll_out(self, leader: Policy | None) -> tuple[_Differences, Array]:
-        """Return the λ-returns of the greedy policy or of a leader, and the costs paid."""
+    def _roll_out(self, start: Policy | None) -> tuple[_Differences, Array]:
+        """Return the λ-returns of the greedy policy, or of `start` if given, and the costs paid."""
         settings, farms, network = self.settings, self._farms, self.network()
         rule, rows = network.rule(), np.arange(2 * settings.pairs)
         shape = (settings.steps + 1, len(rows))
@@ -151,12 +140,12 @@ class ValueMethod(Method):
         explores = self._random.random(shape) < settings.exploration
         for step in range(settings.steps + 1):
             best, memory = farms.ask(rule)
-            best = best if leader is None else chosen_servers(leader, farms.simulation)
-            options = network.action_values_in(memory)
-            totals = options["cost"] + options["value"]
+            best = best if start is None else farms.actions_of(start)
+            choices = network.action_values_in(memory)
+            totals = choices["cost"] + choices["value"]
             next_values[step], totals[rows, best] = totals[rows, best], np.inf
             taken = np.where(explores[step], totals.argmin(axis=1), best)
-            known[step], values[step] = options["cost"][rows, taken], options["value"][rows, taken]
+            known[step], values[step] = choices["cost"][rows, taken], choices["value"][rows, taken]
             inputs[step] = network.inputs_in(memory)[rows, taken]
             if step < settings.steps:
                 costs[step] = farms.step(taken)
@@ -169,19 +158,19 @@ class ValueMethod(Method):
         return _Differences(paired, np.subtract(*returns.T)), costs[:-1]
 
     def _update(self, examples: _Differences, batch: Array, pace: float) -> None:
-        """Take one step, in which each pair counts inversely to how far apart its farms are."""
+        """Take one gradient step. A pair's error is relative to how far apart its farms are."""
         inputs = torch.from_numpy(examples.inputs[batch])
-        exponents, offsets = self._module(inputs - self._centres).unbind(-1)
+        exponents, offsets = self.module(inputs - self._centres).unbind(-1)
         work = torch.exp2(inputs[..., WORK]) - 1
         terms = work * torch.exp2(exponents.clamp(max=LARGEST_EXPONENT)) + offsets
         apart = terms[:, 0] - terms[:, 1]
         errors = apart.sum(dim=1) - torch.from_numpy(examples.targets[batch]).float()
         scales = 1 + apart.detach().abs().sum(dim=1)
-        self._optimizer.zero_grad()
+        self.optimizer.zero_grad()
         (errors / scales).square().mean().backward()
-        torch.nn.utils.clip_grad_norm_(self._module.parameters(), 1.0)
-        self._optimizer.param_groups[0]["lr"] = self.settings.learning_rate * pace
-        self._optimizer.step()
+        torch.nn.utils.clip_grad_norm_(self.module.parameters(), 1.0)
+        self.optimizer.param_groups[0]["lr"] = self.settings.learning_rate * pace
+        self.optimizer.step()
 
 
 def _template(task: Task) -> ValueNetwork:
@@ -201,6 +190,6 @@ def _fpi(task: Task) -> Rule:
 
 
 def _farms(task: Task, purpose: str, policy: Policy, count: int, copies: int) -> TrainingFarms:
-    """Return farms whose costs a dispatcher can foresee, or else pays as they accrue."""
+    """Return farms with immediate costs if the dispatcher sees sizes, or else with accrued ones."""
     reward = "immediate" if task.scenario.sees_sizes else "accrued"
     return TrainingFarms(task, purpose, policy, count, copies=copies, reward=reward)

@@ -18,7 +18,7 @@ _TILE = 4  # the rows that are summed side by side, since each sum waits for its
 
 
 class Layer(NamedTuple):
-    """outputs = inputs @ weights + biases, in float32. A ReLU stands between layers."""
+    """A layer computes `inputs @ weights + biases` in float32. A ReLU stands between layers."""
 
     weights: Array
     biases: Array
@@ -48,8 +48,8 @@ def packed(layers: Sequence[Layer]) -> tuple[Array, Array]:
     return np.array(widths, np.int64), np.concatenate(parts)
 
 
-def room_for(layers: Sequence[Layer], rows: int) -> int:
-    """Return how many float32 `forward` needs to work in."""
+def scratch_size(layers: Sequence[Layer], rows: int) -> int:
+    """Return how many float32 numbers of scratch space `forward` needs for so many rows."""
     return 2 * rows * max(_padded(len(layer.biases)) for layer in layers)
 
 
@@ -59,19 +59,22 @@ def _padded(width: int) -> int:
 
 
 @inline
-def forward(widths: Array, numbers: Array, inputs: Array, rows: int, room: Array) -> None:
-    """Apply the layers to rows that lie end to end. `room` then begins with the padded outputs."""
+def forward(widths: Array, numbers: Array, inputs: Array, rows: int, scratch: Array) -> None:
+    """Apply the layers to rows of inputs that lie end to end.
+
+    `scratch` is working space. Afterwards it begins with the outputs, padded to whole blocks.
+    """
     source, first, stride, start = inputs, 0, widths[0], 0
     for layer in range(1, len(widths)):
         count, width, to_go = widths[layer - 1], _padded(widths[layer]), len(widths) - 1 - layer
-        target, floor = (to_go & 1) * (len(room) >> 1), np.float32(0 if to_go else -math.inf)
+        target, floor = (to_go & 1) * (len(scratch) >> 1), np.float32(0 if to_go else -math.inf)
         for column in range(0, width, BLOCK):
             for row in range(0, rows, _TILE):
                 reading = (source, first + row * stride, stride)
-                writing = (room, target + row * width + column, width)
+                writing = (scratch, target + row * width + column, width)
                 _block((numbers, start, BLOCK), reading, writing, (count, rows - row), floor)
             start += (1 + count) * BLOCK
-        source, first, stride = room, target, width
+        source, first, stride = scratch, target, width
 
 
 def _sum_block(_: Any, numbers: Any, inputs: Any, outputs: Any, shape: Any, floor: Any) -> Any:

@@ -1,4 +1,4 @@
-"""What networks that are shared among the servers first find out about each one."""
+"""The features of each server that both the scorer and the value network begin with."""
 
 from dispatch_env import Scenario
 from dispatch_env.engine.api import (
@@ -40,16 +40,20 @@ class Units(Record):
 
 
 class ServerFeatures(Record):
-    """A server, in scale-free units. Where sizes are hidden, every job counts as a usual one."""
+    """A server as the dispatcher sees it, in scale-free units.
+
+    Where sizes are hidden, every job counts as one of the usual size. The array of these records
+    also holds the servers' order by work, in the field `shift`. `ranked` reads it.
+    """
 
     work: float  # its backlog
     added: float  # what the arriving job would add to that
     speed: float  # of all its cores, as a multiple of the mean server's
-    shift: int  # the server with the i-th least work is i + the i-th shift, so 0s are an order
+    shift: int  # the server with the i-th least work is i + shift[i], so zeros are a valid order
 
 
-FEATURES, UNITS = ServerFeatures.dtype, Units.dtype
-FEATURE_WORDS = ServerFeatures.dtype.itemsize // 8
+SERVER, UNITS = ServerFeatures.dtype, Units.dtype
+WORDS = ServerFeatures.dtype.itemsize // 8
 
 
 def units_of(scenario: Scenario, observer: Observer, cost_unit: float) -> Array:
@@ -66,13 +70,13 @@ def units_of(scenario: Scenario, observer: Observer, cost_unit: float) -> Array:
 
 
 @inline
-def compute_features(farm: Farm, units: Units, features: Array) -> None:
-    """Fill in the `ServerFeatures` of each server that the dispatcher sees, by its position.
+def compute(farm: Farm, units: Units, seen: Array) -> None:
+    """Fill in the `ServerFeatures` of each server that the dispatcher sees, and sort them by work.
 
-    The order for the job before is nearly right, which makes an insertion sort fast.
+    The order that the previous job left is nearly right, which makes an insertion sort fast.
     """
-    for position in range(len(features)):
-        own, server = features[position], choice(farm, position)
+    for position in range(len(seen)):
+        own, server = seen[position], choice(farm, position)
         pace = speed(farm, server) * cores(farm, server)
         if hides_queues(farm):
             work = presumed_backlog(farm, server)
@@ -84,36 +88,36 @@ def compute_features(farm: Farm, units: Units, features: Array) -> None:
             work, added = backlog(farm, server), added_work(farm, server)
         own.work, own.added = work * units.per_time, added * units.per_time
         own.speed = pace * units.per_speed
-    for first in range(1, len(features)):
-        rank, server = first, ranked(features, first)
-        error = work_error(farm, units, features[server].work)
-        while rank > 0 and _is_behind(features, ranked(features, rank - 1), server, error):
-            features[rank].shift = features[unsigned(rank - 1)].shift - 1
+    for first in range(1, len(seen)):
+        rank, server = first, ranked(seen, first)
+        error = work_error(farm, units, seen[server].work)
+        while rank > 0 and _is_behind(seen, ranked(seen, rank - 1), server, error):
+            seen[rank].shift = seen[unsigned(rank - 1)].shift - 1
             rank = unsigned(rank - 1)
-        features[rank].shift = server - rank
+        seen[rank].shift = server - rank
 
 
 @inline
-def ranked(features: Array, rank: int) -> int:
+def ranked(seen: Array, rank: int) -> int:
     """Return the server with the least work, the second least, and so on, from rank 0."""
-    return unsigned(rank + features[unsigned(rank)].shift)
+    return unsigned(rank + seen[unsigned(rank)].shift)
 
 
 @inline
 def work_error(farm: Farm, units: Units, work: float) -> float:
-    """Return by how much rounding may part two servers that each have this much work."""
+    """Return the largest rounding error between two servers that each have this much work."""
     if not can_tie(farm.job):
         return 0.0
     return 2 * slack(farm.job, farm.job.arrival + work / units.per_time) * units.per_time
 
 
 @inline
-def _is_behind(features: Array, server: int, other: int, error: float) -> bool:
-    lead = features[server].work - features[other].work
+def _is_behind(seen: Array, server: int, other: int, error: float) -> bool:
+    lead = seen[server].work - seen[other].work
     return bool((lead > error) | ((lead >= -error) & (server > other)))
 
 
 @inline
 def known_cost(farm: Farm, server: int) -> Cost:
-    """Return as much of what the arriving job would commit at a server as a dispatcher can see."""
+    """Return the part of the arriving job's immediate cost at a server that the dispatcher sees."""
     return upfront_cost(farm, server) if hides_sizes(farm) else immediate_cost(farm, server)

@@ -1,4 +1,4 @@
-"""One network from the whole observation to a preference for each action, as format 1 has it."""
+"""The network of format-1 agents, which maps the whole observation to a score for each action."""
 
 from dataclasses import replace
 
@@ -11,7 +11,6 @@ from dispatch_env.engine.api import (
     Layout,
     Rule,
     RuleData,
-    ServerSpec,
     observe,
     rescale,
     rule,
@@ -20,11 +19,11 @@ from dispatch_env.engine.api import (
     sort_identical,
 )
 
-_LAYOUT, _SERVER_SPEC = Layout.dtype, ServerSpec.dtype
+_LAYOUT = Layout.dtype
 
 
 class FlatNetwork(Network):
-    """It takes the action with the largest output.
+    """A multilayer perceptron on the observation. The action with the largest output is taken.
 
     It sorts the servers that are identical in its own scenario, on whichever farm it runs, since
     it has never seen those out of order.
@@ -43,18 +42,17 @@ class FlatNetwork(Network):
 
     def rule(self) -> Rule:
         """Return the rule that acts on the network."""
-        identical = (
-            server_specs(self.scenario) if self.observer.sort_servers else ServerSpec.zeros(0)
-        )
+        specs = server_specs(self.scenario)
+        identical = specs if self.observer.sort_servers else specs[:0]
         layout = replace(self.observer, sort_servers=False).layout(self.scenario)
-        floats = len(self.inputs) + dense.room_for(self.layers, 1)
+        floats = len(self.inputs) + dense.scratch_size(self.layers, 1)
         parameters = (layout, identical, *dense.packed(self.layers))
         return Rule(_choose, parameters, memory_size=self.outputs + (floats + 1) // 2)
 
 
 @rule
 def _choose(farm: Farm, data: RuleData) -> int:
-    layout, identical = section(data, 0, _LAYOUT)[0], section(data, 1, _SERVER_SPEC)
+    layout, identical = section(data, 0, _LAYOUT)[0], section(data, 1, farm.servers.dtype)
     widths, numbers = section(data, 2, np.int64), section(data, 3, np.float32)
     shown = data.memory[: len(farm.servers)].view(np.int64)
     floats = data.memory[len(farm.servers) :].view(np.float32)

@@ -1,8 +1,8 @@
-"""What the forms of network have in common."""
+"""The base class of the networks."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from dispatch_agents.networks.dense import Layer
 from dispatch_env import Scenario
 from dispatch_env.engine.api import Observer, Rule
 
+Form = Literal["flat", "scorer", "valuer"]  # the name of each subclass in a saved agent
+
 
 @dataclass(frozen=True, eq=False)
 class Network(ABC):
-    """Layers, with all that is needed to feed them and to act on their outputs.
+    """Dense layers, with all that is needed to compute their inputs and to act on their outputs.
 
     Attributes:
         scenario: The scenario that it was made for.
@@ -23,7 +25,7 @@ class Network(ABC):
         layers: The weights.
     """
 
-    form: ClassVar[str]
+    form: ClassVar[Form]
 
     scenario: Scenario
     observer: Observer
@@ -42,11 +44,11 @@ class Network(ABC):
 
     @abstractmethod
     def has_known_inputs(self) -> bool:
-        """Return whether the rule can work out every input."""
+        """Return whether the rule can compute every one of the `inputs`."""
 
     @property
     def _is_scaled_in_place(self) -> bool:
-        """Whether the observer is as networks that are shared among the servers need it."""
+        """Whether the observation is scaled and unsorted, as a per-server network needs it."""
         return self.observer.form == "scaled" and not self.observer.sort_servers
 
     @property
@@ -54,7 +56,7 @@ class Network(ABC):
         return self.scenario.sees_queues and self.scenario.dispatcher.query is None
 
     def has_sound_layers(self) -> bool:
-        """Check every shape, since the compiled rule does not."""
+        """Return whether the weights are finite and of the right shapes. The rule never checks."""
         width = len(self.inputs)
         for layer in self.layers:
             if not all(array.dtype == np.float32 and np.isfinite(array).all() for array in layer):

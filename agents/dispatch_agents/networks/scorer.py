@@ -1,21 +1,12 @@
-"""One small network that scores every server in turn, and so does not grow with the farm."""
+"""The scorer: one small network that scores each server in turn, whatever the size of the farm."""
 
 import math
 from functools import cached_property
 
 import numpy as np
 
-from dispatch_agents.networks import dense
-from dispatch_agents.networks.features import (
-    FEATURE_WORDS,
-    FEATURES,
-    UNITS,
-    Units,
-    compute_features,
-    known_cost,
-    ranked,
-    units_of,
-)
+from dispatch_agents.networks import dense, features
+from dispatch_agents.networks.features import Units, ranked
 from dispatch_agents.networks.network import Network
 from dispatch_env import Exponential, Scenario, Workload
 from dispatch_env.engine.api import (
@@ -46,9 +37,9 @@ from dispatch_env.engine.api import (
 
 
 class _ServerInputs(Record):
-    """What is worked out for each server, besides the observation.
+    """The inputs that are computed for each server, besides the observation.
 
-    Its neighbour is the server with the next more work, or the next less if it has the most.
+    A server's neighbour is the server with the next more work, or the next less if it has the most.
     """
 
     prior: np.float32  # its work, and half of what the job would add
@@ -60,12 +51,12 @@ class _ServerInputs(Record):
     rank: np.float32  # the share of the farm's speed that is at servers with less work
     speed: np.float32
     kind: np.float32
-    cost: np.float32  # what the job would commit there
+    cost: np.float32  # the job's immediate cost there
     late: np.float32  # the part of that for deadlines
 
 
 class _FarmInputs(Record):
-    """What is worked out for the whole farm."""
+    """The inputs that are the same for all the servers."""
 
     mean_work: np.float32  # weighted by speed
     recent_arrivals: np.float32
@@ -78,13 +69,15 @@ _ARRIVALS_SPAN, _WORK_SPAN = 1.0, 10.0  # how long the past is remembered, in un
 
 
 class _Plan(Record):
+    """What the rule has to compute for a scorer's inputs."""
+
     needs_cost: bool  # whether an input needs the immediate cost
     needs_history: bool  # whether one needs the recent past
-    quantities: int  # how many are worked out
+    quantities: int  # how many numbers are computed, among which the inputs are picked
 
 
 class _History(Record):
-    """Sums over the jobs so far, each fading with its age."""
+    """Sums over the jobs so far, in which each job is discounted exponentially by its age."""
 
     jobs_seen: int
     time: float
@@ -92,16 +85,15 @@ class _History(Record):
     work: float
 
 
-_LAYOUT, _PLAN, _HISTORY, _SERVER, _FARM = (
-    each.dtype for each in (Layout, _Plan, _History, _ServerInputs, _FarmInputs)
-)
+_LAYOUT, _PLAN, _HISTORY = Layout.dtype, _Plan.dtype, _History.dtype
+_SERVER, _FARM = _ServerInputs.dtype, _FarmInputs.dtype
 _SERVER_NAMES, _FARM_NAMES = _SERVER.names or (), _FARM.names or ()
 _SERVER_WIDTH, _FARM_WIDTH = len(_SERVER_NAMES), len(_FARM_NAMES)
 _HISTORY_WORDS = _History.dtype.itemsize // 8
 
 
 def useful_inputs(workload: Workload, observer: Observer) -> tuple[str, ...]:
-    """Return the inputs that can tell a scorer something on a workload."""
+    """Return the names of the inputs, without those that say nothing new on a workload."""
     scenario, trace = workload.scenario, workload.trace
     servers, sizes = server_specs(scenario), scenario.sees_sizes
     speeds = len(set((servers["speed"] * servers["cores"]).tolist()))
@@ -122,7 +114,7 @@ def useful_inputs(workload: Workload, observer: Observer) -> tuple[str, ...]:
 
 
 def _places(scenario: Scenario, observer: Observer) -> dict[str, Array]:
-    """Return where the rule puts each quantity, for each server."""
+    """Return where each possible input lies among the rule's quantities, for each server."""
     servers, observed = np.arange(scenario.num_choices), observer.names(scenario)
     places = {name: _SERVER_WIDTH * servers + row for row, name in enumerate(_SERVER_NAMES)}
     first = _SERVER_WIDTH * len(servers)
@@ -136,29 +128,26 @@ def _places(scenario: Scenario, observer: Observer) -> dict[str, Array]:
 
 
 class Scorer(Network):
-    """It takes the server with the least score: its first input plus the network's output.
+    """The job goes to the server with the least score, which is its first input plus the output.
 
-    That input is log₂(1 + backlog + half of what the job adds), so a network that says nothing is
-    already a sound policy.
+    That input, the prior, is log₂(1 + backlog + half of the work that the job adds). So a network
+    whose output is 0 is already a sound policy.
     """
 
     form = "scorer"
     outputs = 1
 
     def has_known_inputs(self) -> bool:
-        """Return whether the rule can work out every input."""
+        """Return whether the rule can compute every input."""
         are_known = set(self.inputs) <= set(_places(self.scenario, self.observer))
         return are_known and self.inputs[:1] == ("prior",) and self._is_scaled_in_place
 
-    def rule(self) -> Rule:
-        """Return the rule that acts on the network."""
-        return self.rule_with(self.layers)
-
-    def rule_with(self, layers: tuple[dense.Layer, ...]) -> Rule:
-        """Return the rule for other layers. With none, it only works out the inputs."""
+    def rule(self, layers: tuple[dense.Layer, ...] = ()) -> Rule:
+        """Return the rule for its own layers, or for others. With none, it only computes inputs."""
+        layers = layers or self.layers
         servers, plan = self.scenario.num_choices, self._fixed[2][0]
         floats = servers * len(self.inputs) + int(plan["quantities"])
-        floats += dense.room_for(layers, servers) if layers else 0
+        floats += dense.scratch_size(layers, servers) if layers else 0
         weights = dense.packed(layers) if layers else (np.zeros(0), np.zeros(0))
         words = self._words_before_inputs + (floats + 1) // 2
         parameters = (*self._fixed, *weights)
@@ -172,10 +161,11 @@ class Scorer(Network):
 
     @property
     def _words_before_inputs(self) -> int:
-        return _HISTORY_WORDS + (FEATURE_WORDS + 1) * self.scenario.num_choices
+        return _HISTORY_WORDS + (features.WORDS + 1) * self.scenario.num_choices
 
     @cached_property
     def _fixed(self) -> tuple[Array, ...]:
+        """The rule's parameters that do not depend on the layers."""
         scenario, observer = self.scenario, self.observer
         places = _places(scenario, observer)
         plan = {
@@ -184,29 +174,29 @@ class Scorer(Network):
             "quantities": 1 + max(each[-1] for each in places.values()),
         }
         sources = np.stack([places[name] for name in self.inputs], axis=1).astype(np.int64)
-        units = units_of(scenario, observer, self.cost_unit)
+        units = features.units_of(scenario, observer, self.cost_unit)
         return observer.layout(scenario), units, _Plan.array([plan]), sources
 
 
 @rule
 def _choose(farm: Farm, data: RuleData) -> int:
-    layout, units = section(data, 0, _LAYOUT)[0], section(data, 1, UNITS)[0]
+    layout, units = section(data, 0, _LAYOUT)[0], section(data, 1, features.UNITS)[0]
     plan, sources = section(data, 2, _PLAN)[0], section(data, 3, np.int64)
     widths, numbers = section(data, 4, np.int64), section(data, 5, np.float32)
     servers = num_choices(farm)
     history, rest = data.memory[:_HISTORY_WORDS].view(_HISTORY)[0], data.memory[_HISTORY_WORDS:]
-    features = rest[: FEATURE_WORDS * servers].view(FEATURES)
-    shown = rest[FEATURE_WORDS * servers :][:servers].view(np.int64)
-    floats = rest[(FEATURE_WORDS + 1) * servers :].view(np.float32)
+    seen = rest[: features.WORDS * servers].view(features.SERVER)
+    shown = rest[features.WORDS * servers :][:servers].view(np.int64)
+    floats = rest[(features.WORDS + 1) * servers :].view(np.float32)
     inputs, floats = floats[: len(sources)], floats[len(sources) :]
     quantities, outputs = floats[: plan.quantities], floats[plan.quantities :]
 
-    compute_features(farm, units, features)
+    features.compute(farm, units, seen)
     for server in range(servers):
         shown[server] = server
     each, further = quantities[: _SERVER_WIDTH * servers], quantities[_SERVER_WIDTH * servers :]
     of_farm = further[:_FARM_WIDTH].view(_FARM)[0]
-    of_farm.mean_work = _describe_servers(farm, units, plan, features, each.view(_SERVER))
+    of_farm.mean_work = _describe_servers(farm, units, plan, seen, each.view(_SERVER))
     if plan.needs_history:
         _update_history(farm, units, history)
         of_farm.recent_arrivals = history.arrivals / (_ARRIVALS_SPAN * len(farm.servers))
@@ -226,25 +216,25 @@ def _choose(farm: Farm, data: RuleData) -> int:
 
 
 @inline
-def _describe_servers(farm: Farm, units: Units, plan: _Plan, features: Array, out: Array) -> float:
-    """Write what is worked out for each server, and return the mean work, weighted by speed."""
-    last = len(features) - 1
-    least, second = features[ranked(features, 0)], features[ranked(features, min(1, last))]
+def _describe_servers(farm: Farm, units: Units, plan: _Plan, seen: Array, out: Array) -> float:
+    """Write each server's `_ServerInputs`, and return the mean work, weighted by speed."""
+    last = len(seen) - 1
+    least, second = seen[ranked(seen, 0)], seen[ranked(seen, min(1, last))]
     speed_before = work = 0.0
-    for rank in range(len(features)):
-        position = ranked(features, rank)
-        own, row, server = features[position], out[position], choice(farm, position)
-        neighbour = features[ranked(features, rank + 1 if rank < last else max(last - 1, 0))].work
+    for rank in range(len(seen)):
+        position = ranked(seen, rank)
+        own, row, server = seen[position], out[position], choice(farm, position)
+        neighbour = seen[ranked(seen, rank + 1 if rank < last else max(last - 1, 0))].work
         prior, after = own.work + own.added / 2, own.work + own.added
         is_seen_full = not hides_queues(farm) and is_full(farm, server)
         row.prior = (1 + prior) * _FULL_FACTOR if is_seen_full else prior
         row.after, row.least_other = after, least.work if rank else second.work
         row.neighbour, row.lead = neighbour, max(after - neighbour, 0.0)
         row.distance = _DISTANCE_FACTOR * abs(own.work - neighbour)
-        row.rank, row.speed = speed_before / len(features), own.speed
+        row.rank, row.speed = speed_before / len(seen), own.speed
         row.kind = farm.servers[server].kind * units.per_kind
         if plan.needs_cost:
-            cost = known_cost(farm, server)
+            cost = features.known_cost(farm, server)
             row.cost = max(total(cost), 0.0) * units.per_cost
             row.late = max(cost.deadline, 0.0) * units.per_cost
         speed_before += own.speed
@@ -254,7 +244,7 @@ def _describe_servers(farm: Farm, units: Units, plan: _Plan, features: Array, ou
 
 @inline
 def _update_history(farm: Farm, units: Units, history: _History) -> None:
-    """Add the arriving job to the past, unless the rule has been asked about it before."""
+    """Add the arriving job to the history, unless the rule has been asked about it before."""
     job = farm.job
     if history.jobs_seen <= job.index:
         age = (job.arrival - history.time) * units.per_time

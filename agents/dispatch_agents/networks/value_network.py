@@ -1,11 +1,13 @@
 """A network for the relative value of the farm just after a job has been dispatched.
 
-Take the servers by falling work. The value is the sum of what each adds to that of a farm in which
-only those before it have any: work × 2^a + b, where a and b are the network's outputs for it.
+The value is a sum with one term for each server, in the order of decreasing work. A server's term
+is work × 2^a + b, where a and b are the network's outputs for it. The network sees only that server
+and those before it in the order.
 
 So a server's term never depends on a smaller backlog than its own. Under heavy tails the terms of
 the rare huge backlogs are huge too, and their slightest response to a small backlog would drown the
-differences that decide where a short job goes. And 2^a cannot make more work look cheaper.
+differences that decide where a short job goes. The factor 2^a is positive, so it cannot make more
+work look cheaper.
 """
 
 import math
@@ -13,18 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dispatch_agents.networks import dense
-from dispatch_agents.networks.features import (
-    FEATURE_WORDS,
-    FEATURES,
-    UNITS,
-    Units,
-    compute_features,
-    known_cost,
-    ranked,
-    units_of,
-    work_error,
-)
+from dispatch_agents.networks import dense, features
+from dispatch_agents.networks.features import Units, ranked
 from dispatch_agents.networks.network import Network
 from dispatch_env.engine.api import (
     LARGEST,
@@ -52,18 +44,18 @@ _WIDTH = len(INPUTS)
 
 
 class ActionValue(Record):
-    """What follows from sending the arriving job to a server, in the network's unit of cost."""
+    """The two parts of the cost of sending the job to a server, in the network's unit of cost."""
 
-    cost: float  # what the job is known to commit
-    value: float  # of the farm afterwards
+    cost: float  # the immediate cost, as far as the dispatcher sees it
+    value: float  # the relative value of the farm afterwards
 
 
 _LAYOUT, _ACTION_VALUE = Layout.dtype, ActionValue.dtype
-_WORDS = FEATURE_WORDS + ActionValue.dtype.itemsize // 8
+_WORDS = features.WORDS + ActionValue.dtype.itemsize // 8
 
 
 class _Busier(NamedTuple):
-    """The servers that have been taken so far."""
+    """Totals over the servers that come earlier in the order, and so have at least as much work."""
 
     servers: int
     speed: float
@@ -72,7 +64,7 @@ class _Busier(NamedTuple):
 
 
 class ValueNetwork(Network):
-    """It takes the server at which the job's own cost, plus the value afterwards, is least."""
+    """The job goes to the server where its immediate cost plus the value afterwards is least."""
 
     form = "valuer"
     outputs = 2
@@ -84,18 +76,18 @@ class ValueNetwork(Network):
     def rule(self) -> Rule:
         """Return the rule that acts on the network."""
         scenario, servers = self.scenario, self.scenario.num_servers
-        floats = servers**2 * _WIDTH + dense.room_for(self.layers, servers**2)
-        units = units_of(scenario, self.observer, self.cost_unit)
+        floats = servers**2 * _WIDTH + dense.scratch_size(self.layers, servers**2)
+        units = features.units_of(scenario, self.observer, self.cost_unit)
         parameters = (self.observer.layout(scenario), units, *dense.packed(self.layers))
         return Rule(_choose, parameters, memory_size=_WORDS * servers + (floats + 1) // 2)
 
     def action_values_in(self, memory: Array) -> Array:
         """Return a view of the `ActionValue`s that the rule has left in its memory, by lane."""
         servers = self.scenario.num_servers
-        return memory[:, FEATURE_WORDS * servers : _WORDS * servers].view(_ACTION_VALUE)
+        return memory[:, features.WORDS * servers : _WORDS * servers].view(_ACTION_VALUE)
 
     def inputs_in(self, memory: Array) -> Array:
-        """Return a view of its inputs there, by lane, option, term and input."""
+        """Return a view of its inputs there, by lane, action, term and input."""
         servers = self.scenario.num_servers
         floats = memory[:, _WORDS * servers :].view(np.float32)[:, : servers**2 * _WIDTH]
         return floats.reshape(len(memory), servers, servers, _WIDTH)
@@ -103,17 +95,17 @@ class ValueNetwork(Network):
 
 @rule
 def _choose(farm: Farm, data: RuleData) -> int:
-    layout, units = section(data, 0, _LAYOUT)[0], section(data, 1, UNITS)[0]
+    layout, units = section(data, 0, _LAYOUT)[0], section(data, 1, features.UNITS)[0]
     widths, numbers = section(data, 2, np.int64), section(data, 3, np.float32)
     servers = len(farm.servers)
-    features = data.memory[: FEATURE_WORDS * servers].view(FEATURES)
-    options = data.memory[FEATURE_WORDS * servers : _WORDS * servers].view(_ACTION_VALUE)
+    seen = data.memory[: features.WORDS * servers].view(features.SERVER)
+    action_values = data.memory[features.WORDS * servers : _WORDS * servers].view(_ACTION_VALUE)
     floats = data.memory[_WORDS * servers :].view(np.float32)
     inputs, outputs = floats[: servers**2 * _WIDTH], floats[servers**2 * _WIDTH :]
 
-    compute_features(farm, units, features)
+    features.compute(farm, units, seen)
     for server in range(servers):
-        _describe(farm, layout, units, features, server, inputs[server * servers * _WIDTH :])
+        _describe(farm, layout, units, seen, server, inputs[server * servers * _WIDTH :])
     rescale(layout, inputs)
     dense.forward(widths, numbers, inputs, servers**2, outputs)
     best, least = 0, math.inf
@@ -124,34 +116,34 @@ def _choose(farm: Farm, data: RuleData) -> int:
             work = np.exp2(inputs[unsigned(term * _WIDTH + WORK)]) - np.float32(1)
             value += work * np.exp2(min(outputs[row], np.float32(LARGEST_EXPONENT)))
             value += outputs[row + 1]
-        cost = total(known_cost(farm, server)) * units.per_cost
-        options[server].cost, options[server].value = cost, value
+        cost = total(features.known_cost(farm, server)) * units.per_cost
+        action_values[server].cost, action_values[server].value = cost, value
         best, least = server if cost + value < least else best, min(cost + value, least)
     return best
 
 
 @inline
 def _describe(
-    farm: Farm, layout: Layout, units: Units, features: Array, chosen: int, out: Array
+    farm: Farm, layout: Layout, units: Units, seen: Array, chosen: int, out: Array
 ) -> None:
     """Write each term's quantities, for the farm in which the job has gone to `chosen`."""
     joins = not is_full(farm, chosen)
-    after = features[chosen].work + features[chosen].added * joins
-    at_most = after + work_error(farm, units, after)
-    busier, rank, waiting = _Busier(0, 0.0, 0.0, 0.0), len(features) - 1, True
-    while busier.servers < len(features):
-        if rank >= 0 and ranked(features, rank) == chosen:
+    after = seen[chosen].work + seen[chosen].added * joins
+    at_most = after + features.work_error(farm, units, after)
+    busier, rank, waiting = _Busier(0, 0.0, 0.0, 0.0), len(seen) - 1, True
+    while busier.servers < len(seen):
+        if rank >= 0 and ranked(seen, rank) == chosen:
             rank -= 1
-        if waiting and (rank < 0 or at_most >= features[ranked(features, rank)].work):
+        if waiting and (rank < 0 or at_most >= seen[ranked(seen, rank)].work):
             server, work, gains, waiting = chosen, after, joins, False
         else:
-            server = ranked(features, rank)
-            work, gains, rank = features[server].work, False, rank - 1
-        row, speed = unsigned(busier.servers * _WIDTH), features[server].speed
+            server = ranked(seen, rank)
+            work, gains, rank = seen[server].work, False, rank - 1
+        row, speed = unsigned(busier.servers * _WIDTH), seen[server].speed
         out[row + WORK] = min(work, LARGEST)
         out[row + _NEXT_MORE] = min(busier.least_work, LARGEST)
         out[row + _MEAN_MORE] = min(busier.work / busier.speed, LARGEST) if busier.servers else 0.0
-        out[row + _RANK] = 4 * busier.speed / len(features)
+        out[row + _RANK] = 4 * busier.speed / len(seen)
         out[row + _SPEED] = speed
         out[row + _KIND] = farm.servers[server].kind * units.per_kind
         _describe_queue(farm, layout, server, gains, out[row:])

@@ -1,4 +1,4 @@
-"""Everything that needs Stable-Baselines3 and torch. Importing this file imports neither."""
+"""The adapter for users' own Stable-Baselines3 models. Importing this file imports no torch."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -16,18 +16,29 @@ def make_sb3_env(
     seed: int | None = None,
     **env_arguments: Any,
 ) -> "VecEnv":
-    """Return a Stable-Baselines3 `VecEnv` over the native vector env.
+    """Make a vector env for training your own Stable-Baselines3 model.
 
-    It returns what a `DummyVecEnv` of single envs would, but steps them all in one compiled call.
+    It gives what a `DummyVecEnv` of single envs would, but steps them all in one compiled call.
 
     Args:
         scenario: A name, a TOML file, a dict or a `Scenario`.
-        num_envs: The number of copies.
+        num_envs: The number of independent farms.
         seed: The first `reset` seeds env i with seed + i. A model's own seed replaces it.
-        **env_arguments: `DispatchVectorEnv`'s, such as `max_episode_steps` and `sort_servers`.
+        **env_arguments: Further arguments of `DispatchVectorEnv`, such as `max_episode_steps`.
+
+    Returns:
+        A Stable-Baselines3 `VecEnv`.
 
     Raises:
         MissingExtraError: The `agents` extra is not installed.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from dispatch_agents import make_sb3_env
+        >>> env = make_sb3_env("two-servers", num_envs=4, seed=0)
+        >>> model = PPO("MlpPolicy", env, n_steps=16, n_epochs=1, device="cpu").learn(64)
+        >>> model.predict(env.reset())[0].shape
+        (4,)
     """
     require_agents_extra("make_sb3_env")
     from dispatch_agents.sb3.vec_env import DispatchVecEnv

@@ -2,7 +2,6 @@
 
 from typing import Any, cast
 
-import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
@@ -12,13 +11,37 @@ from dispatch_env.envs.env_record import inform_learner
 from dispatch_env.envs.episodes import Episodes, episodes_of
 from dispatch_env.scenario.loading import ScenarioLike
 
-_SINGLE_NAMES = {
-    "observation_space": "single_observation_space",
-    "action_space": "single_action_space",
-}
+
+class BatchedVecEnv(VecEnv):
+    """A `VecEnv` whose envs are rows of one array, and so are no Python objects of their own."""
+
+    _actions: Array = np.zeros(0)
+
+    def step_async(self, actions: Array) -> None:
+        """Keep the actions for `step_wait`."""
+        self._actions = actions
+
+    def close(self) -> None:
+        """Do nothing, since arrays need no closing."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Return an attribute, which all the envs share, once for each index."""
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Refuse: the envs' settings are compiled in when they are made."""
+        raise AttributeError(f"{attr_name} cannot be set. Pass settings to make_sb3_env instead.")
+
+    def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
+        """Refuse."""
+        raise AttributeError(f"the envs have no method {method_name!r} of their own.")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """Return False for each index. Wrap the whole `VecEnv` instead, as `VecMonitor` does."""
+        return [False for _ in self._get_indices(indices)]
 
 
-class DispatchVecEnv(VecEnv):
+class DispatchVecEnv(BatchedVecEnv):
     """A `VecEnv` over `DispatchVectorEnv`. `make_sb3_env` explains the arguments."""
 
     def __init__(self, scenario: ScenarioLike, num_envs: int, **env_arguments: Any) -> None:
@@ -28,7 +51,6 @@ class DispatchVecEnv(VecEnv):
             num_envs, scenario, autoreset_mode="Disabled", **env_arguments
         )
         self._episodes = cast(Episodes, episodes_of(self._envs))  # through which a policy acts
-        self._actions: Array = np.zeros(0)
         self.scenario = self._envs.scenario
         self.observation_names = self._envs.observation_names
         super().__init__(
@@ -46,10 +68,6 @@ class DispatchVecEnv(VecEnv):
         self._reset_options()
         inform_learner(self)
         return observations
-
-    def step_async(self, actions: Array) -> None:
-        """Keep the actions for `step_wait`."""
-        self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
         """Step every env, and restart those whose episode has ended. The arrays are new."""
@@ -72,23 +90,12 @@ class DispatchVecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """Return an attribute, which all the envs share, once for each index."""
-        value = getattr(self._envs, _SINGLE_NAMES.get(attr_name, attr_name))
+        is_space = attr_name in ("observation_space", "action_space")  # those of one env
+        value = getattr(self if is_space else self._envs, attr_name)
         return [value for _ in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Refuse: the envs' settings are compiled in when they are made."""
-        raise AttributeError(f"{attr_name} cannot be set. Pass settings to make_sb3_env instead.")
-
-    def env_method(
-        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
-    ) -> list[Any]:
-        """Return each env's `action_masks`. They are rows of one array, with no other methods."""
+    def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
+        """Return each env's `action_masks`, which is their only method."""
         if method_name != "action_masks":
-            raise AttributeError(f"the envs have no method {method_name!r} of their own.")
-        return list(self._envs.action_masks()[list(self._get_indices(indices))])
-
-    def env_is_wrapped(
-        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
-    ) -> list[bool]:
-        """Return False for each index. Wrap the whole `VecEnv` instead, as `VecMonitor` does."""
-        return [False for _ in self._get_indices(indices)]
+            return super().env_method(method_name)
+        return list(self._envs.action_masks()[list(self._get_indices(kwargs.get("indices")))])

@@ -1,1 +1,5 @@
-"""Training: what all methods share, and the two that need no Stable-Baselines3."""
+"""All of a training that is the same for every method.
+
+Read `train` first, and then `loop`. `method` has the base class of the methods. The other files are
+what those use: the `task`, its `budget`, the `validation` run, the `checkpoints` and so on.
+"""

@@ -9,7 +9,7 @@ from dispatch_env.errors import InputError, finite_number, whole_number
 
 @dataclass(frozen=True)
 class Progress:
-    """How far training has got.
+    """How far a training has got. `train` passes one to `on_progress` after each rollout.
 
     Attributes:
         done: The share of the budget that is spent, from 0 to 1.
@@ -17,6 +17,13 @@ class Progress:
         seconds: The time spent learning and validating.
         cost_per_job: The mean cost in the latest rollout, exploration included.
         best_cost: The cost per job on the validation jobs of the best policy so far.
+
+    Example:
+        >>> from dispatch_agents import Progress
+        >>> def show(progress):  # for train(..., on_progress=show)
+        ...     print(f"{progress.done:.0%}: {progress.cost_per_job:.2f} per job")
+        >>> show(Progress(done=0.25, steps=72_000, seconds=0.4, cost_per_job=2.61))
+        25%: 2.61 per job
     """
 
     done: float
@@ -28,7 +35,7 @@ class Progress:
 
 @dataclass
 class Budget:
-    """Either steps or seconds, and how much of it has been spent."""
+    """How long a training may take, in either steps or seconds, and how much of that is spent."""
 
     steps: int | None
     seconds: float | None

@@ -1,150 +1,165 @@
-"""What a run writes as it goes: its checkpoint and its learning curve."""
+"""The files of a training: its checkpoint, its learning curve and, at the end, the agent."""
 
 import contextlib
 import csv
-import io
 import os
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, Field
 
+from dispatch_agents import storage
 from dispatch_agents.optional_dependencies import require_extra
-from dispatch_agents.storage import MANIFEST
+from dispatch_agents.storage import AgentData
 from dispatch_env import InputError, Scenario, saved_policy
 from dispatch_env.common.files import Destination
 
 CHECKPOINT, CURVE, TENSORBOARD = "checkpoint.npz", "learning-curve.csv", "tensorboard"
-CHECKPOINT_VERSION = 1
-
+_VERSION = 1
 _CURE = "Pass --overwrite (overwrite=True in Python) in place of --resume, to start again."
 
 
 class CurvePoint(BaseModel, ser_json_inf_nan="constants"):
-    """One validation: a row of the learning curve."""
+    """A row of the learning curve, for the validation at the end of one stage."""
 
     steps: int
     seconds: float
-    training_cost: float | None  # in the stage before it
+    training_cost: float | None  # the mean over the stage's rollouts
     validation_cost: float
     stable: bool
     best_cost: float
 
 
-class Header(saved_policy.Manifest, ser_json_inf_nan="constants"):
-    """All of a checkpoint but its arrays."""
+class Checkpoint(NamedTuple):
+    """All that is needed to go on with a training between two stages."""
+
+    curve: list[CurvePoint]
+    best_performance: tuple[float, float]
+    best_weights: saved_policy.Arrays
+    method_state: saved_policy.Arrays
+
+
+class _Header(saved_policy.Manifest, ser_json_inf_nan="constants"):
+    """All of a checkpoint's file but its arrays."""
 
     arguments: dict[str, Any]
     curve: list[CurvePoint] = Field(min_length=1)
-    best: tuple[float, float]  # the best policy's `Performance`
-
-
-@dataclass(frozen=True)
-class Checkpoint:
-    """A run between two stages."""
-
-    header: Header
-    best: saved_policy.Arrays
-    learner: saved_policy.Arrays
-
-
-def scenario_argument(scenario: Scenario) -> dict[str, Any]:
-    """Return a scenario as a run's arguments hold it."""
-    return scenario.model_dump(mode="json", exclude={"description"})
-
-
-def check_same(arguments: dict[str, Any], earlier: dict[str, Any], folder: Path) -> None:
-    """Refuse to resume a run that was begun with other arguments."""
-    with contextlib.suppress(ValueError):  # an earlier release knew fewer of a scenario's keys
-        earlier = earlier | {
-            "scenario": scenario_argument(Scenario.model_validate(earlier.get("scenario")))
-        }
-    for name, value in arguments.items():
-        if earlier.get(name) != value:
-            was = "" if name in ("scenario", "trace") else f" ({earlier.get(name)}, not {value})"
-            raise InputError(
-                f"{folder} holds a run that differs in its {name}{was}. "
-                f"Give the same arguments as before. Or: {_CURE}"
-            )
-
-
-def holds_a_run(out: str | os.PathLike[str]) -> bool:
-    """Return whether a folder has a checkpoint or an agent."""
-    return any(os.path.lexists(Path(out, name)) for name in (CHECKPOINT, MANIFEST))
+    best: tuple[float, float]
 
 
 class Checkpointer:
-    """The files of one run. Making it checks that they can be written."""
+    """Reads and writes the folder of one training. Making it checks that it can be written.
 
-    def __init__(self, out: str | os.PathLike[str], overwrite: bool, tensorboard: bool) -> None:
-        self.folder = Path(out)
-        self._checkpoint = self.folder / CHECKPOINT
-        if self.is_unfinished and not overwrite:
+    The arguments are those of `train`.
+
+    Attributes:
+        checkpoint: The checkpoint to resume from, if `begin` has found one.
+    """
+
+    checkpoint: Checkpoint | None = None
+
+    def __init__(self, out: Path, overwrite: bool, resume: bool, tensorboard: bool) -> None:
+        self._folder, self._path, self._tensorboard = out, out / CHECKPOINT, tensorboard
+        self._resumes = resume and any(map(os.path.lexists, (self._path, out / storage.MANIFEST)))
+        replaces = overwrite or self._resumes
+        self._agent_files = storage.destination(out, replaces)
+        if os.path.lexists(self._path) and not replaces:
             raise InputError(
-                f"{self.folder} holds an unfinished run. Pass --resume to carry it on, or "
+                f"{out} holds an unfinished run. Pass --resume to carry it on, or "
                 "--overwrite to start again (resume=True or overwrite=True in Python)."
             )
-        Destination(out, (CURVE, CHECKPOINT), overwrite)
-        self._tensorboard = tensorboard
+        Destination(out, (CURVE, CHECKPOINT), replaces)
         if tensorboard:
             require_extra("tensorboard", "--tensorboard", "tensorboard")
 
-    @property
-    def is_unfinished(self) -> bool:
-        """Whether there is a checkpoint."""
-        return os.path.lexists(self._checkpoint)
+    def begin(self, kind: str, scenario: Scenario, record: dict[str, Any]) -> AgentData | None:
+        """Note what is to be trained, and read any run that is resumed, which must be the same.
 
-    def read(self, arguments: dict[str, Any]) -> Checkpoint:
-        """Return the checkpoint, which must be of a run with these arguments."""
-        arrays = saved_policy.read_arrays(
-            self._checkpoint, None, _CURE
-        )  # the zip has its own checksums
-        text = arrays["header"].tobytes() if "header" in arrays else b""
-        header = saved_policy.parse_manifest(
-            text, self._checkpoint, Header, CHECKPOINT_VERSION, _CURE
-        )
-        check_same(arguments, header.arguments, self.folder)
-        best, learner = (
-            {key.removeprefix(part): a for key, a in arrays.items() if key.startswith(part)}
-            for part in ("best/", "learner/")
-        )
-        return Checkpoint(header, best, learner)
-
-    def misfit(self, reason: object) -> InputError:
-        """Return the error for a checkpoint that this version or machine cannot go on from."""
-        return InputError(f"{self._checkpoint} cannot be resumed here: {reason}. {_CURE}")
+        Returns:
+            That run's agent, if it has finished already.
+        """
+        self._arguments = _arguments(kind, scenario, record)
+        if self._resumes and os.path.lexists(self._path):
+            self.checkpoint = self._read()
+        elif self._resumes:
+            agent = storage.read(self._folder)
+            self._check_same(_arguments(agent.kind, agent.network.scenario, agent.training))
+            return None if agent.training.get("interrupted") else agent
+        return None
 
     def write(self, checkpoint: Checkpoint) -> None:
         """Replace the checkpoint and the curve. Each is whole, whenever the process is killed."""
-        header = checkpoint.header.model_dump_json().encode()
-        arrays = {"header": np.frombuffer(header, np.uint8)}
-        arrays |= {f"best/{key}": array for key, array in checkpoint.best.items()}
-        arrays |= {f"learner/{key}": array for key, array in checkpoint.learner.items()}
-        with Destination(self.folder, (CHECKPOINT,), overwrite=True).writing() as scratch:
+        curve, best, weights, state = checkpoint
+        header = _Header(format_version=_VERSION, arguments=self._arguments, curve=curve, best=best)
+        arrays = {"header": np.frombuffer(header.model_dump_json().encode(), np.uint8)}
+        arrays |= {f"best/{key}": array for key, array in weights.items()}
+        arrays |= {f"learner/{key}": array for key, array in state.items()}
+        with Destination(self._folder, (CHECKPOINT,), overwrite=True).writing() as scratch:
             saved_policy.write_arrays(scratch / CHECKPOINT, arrays)
-        self.write_curve(checkpoint.header.curve)
+        self.write_curve(curve)
 
     def write_curve(self, curve: list[CurvePoint]) -> None:
-        """Replace the curve, and give TensorBoard its last point."""
-        text = io.StringIO()
-        writer = csv.DictWriter(text, list(CurvePoint.model_fields), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(point.model_dump() for point in curve)
-        with Destination(self.folder, (CURVE,), overwrite=True).writing() as scratch:
-            (scratch / CURVE).write_text(text.getvalue(), encoding="utf-8")
+        """Replace the learning curve, and give TensorBoard its last point."""
+        with (
+            Destination(self._folder, (CURVE,), overwrite=True).writing() as scratch,
+            (scratch / CURVE).open("w", encoding="utf-8") as file,
+        ):
+            writer = csv.DictWriter(file, list(CurvePoint.model_fields), lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(point.model_dump() for point in curve)
         if self._tensorboard:
-            self._log(curve[-1])
+            from tensorboard.summary import Writer
 
-    def finish(self) -> None:
-        """Remove the checkpoint, once the agent is saved."""
-        self._checkpoint.unlink(missing_ok=True)
+            log = Writer(str(self._folder / TENSORBOARD))
+            for name, value in curve[-1].model_dump(exclude={"steps"}, exclude_none=True).items():
+                log.add_scalar(name, float(value), curve[-1].steps)
+            log.close()
 
-    def _log(self, point: CurvePoint) -> None:
-        from tensorboard.summary import Writer
+    def finish(self, agent: AgentData) -> None:
+        """Save the agent. The checkpoint is kept only if the training was interrupted."""
+        storage.write(agent, self._agent_files)
+        if not agent.training["interrupted"]:
+            self._path.unlink(missing_ok=True)
 
-        writer = Writer(str(self.folder / TENSORBOARD))
-        for name, value in point.model_dump(exclude={"steps"}, exclude_none=True).items():
-            writer.add_scalar(name, float(value), point.steps)
-        writer.close()
+    def cannot_resume(self, reason: object) -> InputError:
+        """Return the error for a checkpoint that this version or machine cannot go on from."""
+        return InputError(f"{self._path} cannot be resumed here: {reason}. {_CURE}")
+
+    def _read(self) -> Checkpoint:
+        arrays = saved_policy.read_arrays(self._path, None, _CURE)  # the zip has its own checksums
+        text = arrays["header"].tobytes() if "header" in arrays else b""
+        header = saved_policy.parse_manifest(text, self._path, _Header, _VERSION, _CURE)
+        self._check_same(header.arguments)
+        weights, state = (
+            {key.removeprefix(part): a for key, a in arrays.items() if key.startswith(part)}
+            for part in ("best/", "learner/")
+        )
+        return Checkpoint(header.curve, header.best, weights, state)
+
+    def _check_same(self, earlier: dict[str, Any]) -> None:
+        """Refuse to resume a run that was begun with other arguments."""
+        with contextlib.suppress(ValueError):  # an earlier release knew fewer of a scenario's keys
+            earlier["scenario"] = _as_json(Scenario.model_validate(earlier.get("scenario")))
+        for name, new in self._arguments.items():
+            if (old := earlier.get(name)) != new:
+                was = "" if name in ("scenario", "trace") else f" ({old}, not {new})"
+                raise InputError(
+                    f"{self._folder} holds a run that differs in its {name}{was}. "
+                    f"Give the same arguments as before. Or: {_CURE}"
+                )
+
+
+def _arguments(kind: str, scenario: Scenario, record: dict[str, Any]) -> dict[str, Any]:
+    """Return all that decides which agent a run ends with."""
+    trace = record.get("trace")
+    return {
+        "agent": kind,
+        "scenario": _as_json(scenario),
+        "trace": [trace.get("digest"), trace.get("load")] if isinstance(trace, dict) else None,
+        **{key: record.get(key) for key in ("budget", "seed", "start")},
+    }
+
+
+def _as_json(scenario: Scenario) -> dict[str, Any]:
+    return scenario.model_dump(mode="json", exclude={"description"})

@@ -1,4 +1,4 @@
-"""Many farms that step together, begun in a policy's steady state."""
+"""The farms that a method collects its rollouts in, which begin in a policy's steady state."""
 
 import threading
 import warnings
@@ -13,21 +13,22 @@ from dispatch_env.envs.episodes import Episodes
 from dispatch_env.envs.initial_state import read_initial_state
 from dispatch_env.envs.stepping import REWARD
 from dispatch_env.evaluation.statistics import UNCOUNTED
+from dispatch_env.policy import chosen_servers
 
 _RESAMPLED_JOBS = 500_000
 _LONGEST_WARMUP, _SAMPLES_PER_SETTLING = 50_000, 20
 
 
 class TrainingFarms:
-    """Farms whose episodes never end, so nothing is ever mistaken for a last step.
+    """Many farms that step together. Their episodes never end, since the task is a continuing one.
 
     Args:
-        task: The workload.
-        purpose: Picks the jobs.
-        policy: The farms begin with backlogs that arriving jobs find under this one.
+        task: What is being learned.
+        purpose: The name of the random stream that the jobs come from.
+        policy: The farms begin with the backlogs that arriving jobs find under this policy.
         count: The number of farms.
         copies: How many neighbouring farms get the same start and the same jobs.
-        reward: "immediate" or "accrued".
+        reward: "immediate" or "accrued", as for the env.
     """
 
     def __init__(
@@ -43,9 +44,9 @@ class TrainingFarms:
         jobs, seed = task.jobs(purpose, _RESAMPLED_JOBS), task.seed_for(purpose)
         with warnings.catch_warnings(category=InputWarning, action="ignore"):  # `train` has warned
             self._episodes = Episodes(
-                count, None, scenario=task.scenario, trace=jobs, reward=reward
+                count, None, scenario=jobs.scenario, trace=jobs.trace, reward=reward
             )
-        self.simulation = simulation = self._episodes.simulation
+        self._simulation = simulation = self._episodes.simulation
         for lane in range(count):
             simulation.seed(lane, np.random.default_rng(seed + lane // copies))
         backlogs = steady_backlogs(task, f"{purpose}/starts", policy, count // copies)
@@ -55,15 +56,15 @@ class TrainingFarms:
         self._jobs_in_a_step = task.jobs_in_a_step
 
     def ask(self, rule: Rule) -> tuple[Array, Array]:
-        """Return the server that a rule picks in each lane, and its memory afterwards."""
-        return self.simulation.decide("learner", rule), self.simulation.memory("learner", rule)
+        """Return the server that a rule picks in each farm, and the rule's memory afterwards."""
+        return self._simulation.decide("learner", rule), self._simulation.memory("learner", rule)
 
-    def actions_for(self, servers: Array) -> Array:
-        """Return the servers' positions, which are their numbers unless there is a query."""
-        return self._episodes.actions_for(servers)
+    def actions_of(self, policy: Policy) -> Array:
+        """Return a policy's action in each farm: a server's number, or its place in the query."""
+        return self._episodes.actions_for(chosen_servers(policy, self._simulation))
 
     def step(self, actions: Array) -> Array:
-        """Follow one decision in each lane, and return the costs for each of its usual jobs."""
+        """Take one action in each farm, and return its cost, divided by the mean batch's jobs."""
         figures = self._episodes.step(np.ascontiguousarray(actions, np.int64))[1]
         return np.asarray(-figures[REWARD] / self._jobs_in_a_step)
 

@@ -1,4 +1,4 @@
-"""Judging a policy on one run: its cost, and whether it lets a queue drift."""
+"""Measuring a policy on one run: its cost, and whether it lets a queue grow without bound."""
 
 import math
 import threading
@@ -21,9 +21,9 @@ class Performance(NamedTuple):
 
     Attributes:
         cost: The cost per job.
-        drift: The largest backlog that lasted through the run's second half, in deviations of the
-            work that its server was sent. It falls to 0 with the run's length if all queues are
-            stable, and grows with it if one is overloaded.
+        drift: The largest backlog that lasted through the run's second half, in standard deviations
+            of the work that its server was sent. In a longer run it falls to 0 if all queues are
+            stable, and grows if one is overloaded.
     """
 
     cost: float
@@ -36,7 +36,7 @@ class Performance(NamedTuple):
 
     @property
     def rank(self) -> tuple[bool, float]:
-        """What policies are sorted by: the stable first, then the cheaper."""
+        """The key that sorts stable policies before unstable ones, and then by cost."""
         return not self.stable, self.cost
 
 

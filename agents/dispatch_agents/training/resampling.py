@@ -1,4 +1,4 @@
-"""Making any number of jobs out of a trace, in a way that keeps its bursts."""
+"""The block bootstrap, which makes any number of jobs out of a trace and keeps its bursts."""
 
 import math
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ _LOAD_SPREAD = 0.25  # the deviation of the logarithm of a block's stretch in ti
 
 @dataclass(frozen=True)
 class BlockBootstrap:
-    """Some of a trace's jobs, each with the time since the job before it."""
+    """Some rows of a trace to resample from, and the interarrival time before each."""
 
     trace: Trace
     rows: Array
@@ -27,9 +27,10 @@ class BlockBootstrap:
 
     @classmethod
     def split(cls, trace: Trace) -> tuple[Self, Self]:
-        """Return the jobs to train on, and those to validate on: every fourth of 32 parts.
+        """Return the jobs to train on, and those to validate on.
 
-        Parts from all over the trace stand for it better than its last quarter would.
+        Of 32 equal parts, every fourth is held out for validation. Parts from all over the trace
+        represent it better than its last quarter would.
         """
         if len(trace) < _HELD_OUT_EVERY:
             raise InputError(
@@ -45,11 +46,12 @@ class BlockBootstrap:
         )
         return first, second
 
-    def draw(self, jobs: int, seed: int, perturbation: float) -> Trace:
-        """Return random blocks, each a little faster or slower, at the whole trace's load.
+    def resample(self, jobs: int, seed: int, perturbation: float) -> Trace:
+        """Return at least so many jobs, in random blocks, at the load of the whole trace.
 
-        A short trace has few bursts. Meeting each at other speeds and with other sizes keeps an
-        agent from learning them by heart. `perturbation`, from 0 to 1, says how much.
+        A short trace has few bursts, which an agent could learn by heart. So each block is played a
+        little faster or slower, and some blocks take their sizes from elsewhere in the trace.
+        `perturbation`, from 0 to 1, sets the strength of both.
         """
         random, length = np.random.default_rng(seed), min(_BLOCK, len(self.rows))
         blocks = (math.ceil(jobs / length), 1)

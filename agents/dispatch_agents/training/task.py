@@ -1,4 +1,4 @@
-"""What there is to learn, and where each part of training gets its own jobs."""
+"""The task of a training: its workload and units, and separate random jobs for each part of it."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from dispatch_agents.training.budget import Budget
 from dispatch_agents.training.performance import measure
 from dispatch_agents.training.resampling import BlockBootstrap
 from dispatch_baselines import make_policy
@@ -19,25 +18,24 @@ from dispatch_env.workload import usual_size
 
 _BURSTY_SETTLING = 10_000  # no theory says how long a trace's bursts are felt
 _AFFORDABLE = 20_000_000  # jobs times servers, in one run
-_LOG_QUEUES = 17
+_LOG_QUEUES = 17  # log₂ of the most servers in all the farms that run side by side
 _CALIBRATION_JOBS = 20_000
 _PERTURBATIONS, _PERTURBATION_JOBS, _HARDER = (1.0, 0.5, 0.25), 300_000, 1.25
-_SETTLINGS, _FEWEST_JOBS, _MOST_JOBS = 200, 400_000, 1_000_000  # of a validation
-_STEPS_PER_JOB, _JOBS_PER_SECOND, _SHORTEST_VALIDATION = 4, 20_000, 50_000
 
 
 @dataclass(frozen=True)
 class Task:
-    """A workload to learn on.
+    """A workload to learn on, and what every method needs to know about it.
 
-    Every use of random numbers has a `purpose`, such as "stage 3/lanes". No two purposes share a
-    stream, with each other or with `evaluate`, and none depends on what was drawn before it.
+    Every use of random numbers names its `purpose`, such as "stage 3/choices", and the seed of its
+    stream comes from that name. So no two purposes share a stream, with each other or with
+    `evaluate`, and none depends on what was drawn before it. To rename one changes seeded agents.
 
     Attributes:
         workload: The scenario, and any trace that replaces its jobs.
         seed: The training's seed.
         start: The policy to start from, if not the method's own.
-        threads: How many may be used.
+        threads: How many threads the method may use.
     """
 
     workload: Workload
@@ -56,38 +54,22 @@ class Task:
         return self.workload.trace
 
     def seed_for(self, purpose: str) -> int:
-        """Return a seed of its own for a purpose."""
+        """Return the seed of a purpose's stream."""
         return derive_seed(self.seed, f"train/{purpose}")
 
     def random(self, purpose: str) -> np.random.Generator:
-        """Return a generator of its own for a purpose."""
+        """Return a generator at the beginning of a purpose's stream."""
         return np.random.default_rng(self.seed_for(purpose))
 
-    def jobs(self, purpose: str, count: int, *, held_out: bool = False) -> Trace | None:
-        """Return at least so many jobs resampled from the trace, or None if jobs are drawn."""
+    def jobs(self, purpose: str, count: int, *, held_out: bool = False) -> Workload:
+        """Return the workload for a run. A trace is resampled to at least `count` jobs."""
         if self.trace is None:
-            return None
-        return self._bootstraps[held_out].draw(
-            count, self.seed_for(f"{purpose}/blocks"), self._perturbation
-        )
+            return self.workload
+        return self._resampled(purpose, count, self._perturbation, held_out)
 
     def experiment(self, purpose: str, count: int, *, held_out: bool = False) -> Experiment:
-        """Return one run of so many jobs, for `simple_policy` until another is put in its place."""
-        jobs, plan = self.jobs(purpose, count, held_out=held_out), Plan(np.array([[count]]))
-        return Experiment(
-            Workload(self.scenario, jobs), self.simple_policy, plan, self.seed_for(purpose)
-        )
-
-    def validation(self, budget: Budget) -> Experiment:
-        """Return the run on which all of a training's policies are compared.
-
-        It is long, since a policy can look good for a while by letting one queue grow. Only a
-        budget too small to learn much gets a shorter one.
-        """
-        jobs = np.clip(_SETTLINGS * self.settling, _FEWEST_JOBS, _MOST_JOBS)
-        in_budget = (budget.steps or 0) / _STEPS_PER_JOB + (budget.seconds or 0) * _JOBS_PER_SECOND
-        count = self.affordable_jobs(min(jobs, max(in_budget, _SHORTEST_VALIDATION)))
-        return self.experiment("validation", count, held_out=True)
+        """Return one run of `count` jobs, on which `measure` can try any policy."""
+        return self._experiment(self.jobs(purpose, count, held_out=held_out), purpose, count)
 
     def affordable_jobs(self, jobs: float) -> int:
         """Return a number of jobs, or fewer on a farm so large that they would take too long."""
@@ -107,11 +89,11 @@ class Task:
 
     @cached_property
     def settling(self) -> int:
-        """The number of jobs after which the farm has forgotten how it began."""
+        """The number of jobs that the farm takes to reach its steady state."""
         return settling_jobs(self.scenario) if self.trace is None else _BURSTY_SETTLING
 
     def decay(self, factor: float, shortest: int, longest: int) -> float:
-        """Return 1 − 1/n, for looking n = factor × √settling jobs ahead, within limits.
+        """Return the discount 1 − 1/n for a horizon of n = factor × √settling jobs, within limits.
 
         The higher the load and the more the sizes vary, the longer a decision is felt.
         """
@@ -124,7 +106,7 @@ class Task:
 
     @cached_property
     def simple_policy(self) -> Policy:
-        """A sound policy that needs no setting up."""
+        """A sound baseline that needs no tuning: least work left, if the dispatcher sees sizes."""
         scenario, query = self.scenario, self.scenario.dispatcher.query
         if not scenario.sees_queues:
             work = self.jobs_in_a_step * usual_size(self.workload)
@@ -140,24 +122,26 @@ class Task:
 
     @cached_property
     def _perturbation(self) -> float:
-        """The most variety in resampling at which the jobs are still about as hard as the trace's.
+        """The strongest perturbation that leaves resampled jobs about as costly as the trace's.
 
-        Bursty jobs bear a lot. Steady ones would turn into bursts that the trace never has.
+        Bursty jobs bear a strong one. In steady jobs it would make bursts that the trace never has.
         """
-        count, seed = self.affordable_jobs(_PERTURBATION_JOBS), self.seed_for("variety")
-        plan = Plan(np.array([[count]]))
+        count = self.affordable_jobs(_PERTURBATION_JOBS)
 
         def cost(perturbation: float) -> float:
-            jobs = self._bootstraps[False].draw(
-                count, self.seed_for("variety/blocks"), perturbation
-            )
-            experiment = Experiment(Workload(self.scenario, jobs), self.simple_policy, plan, seed)
-            return measure(experiment, self.simple_policy).cost
+            jobs = self._resampled("variety", count, perturbation, held_out=False)
+            return measure(self._experiment(jobs, "variety", count), self.simple_policy).cost
 
         limit = _HARDER * cost(0.0)
-        return next(
-            (perturbation for perturbation in _PERTURBATIONS if cost(perturbation) <= limit), 0.0
-        )
+        return next((each for each in _PERTURBATIONS if cost(each) <= limit), 0.0)
+
+    def _experiment(self, jobs: Workload, purpose: str, count: int) -> Experiment:
+        plan = Plan(np.array([[count]]))
+        return Experiment(jobs, self.simple_policy, plan, self.seed_for(purpose))
+
+    def _resampled(self, purpose: str, count: int, perturbation: float, held_out: bool) -> Workload:
+        bootstrap, seed = self._bootstraps[held_out], self.seed_for(f"{purpose}/blocks")
+        return Workload(self.scenario, bootstrap.resample(count, seed, perturbation))
 
     @cached_property
     def _bootstraps(self) -> tuple[BlockBootstrap, BlockBootstrap]:

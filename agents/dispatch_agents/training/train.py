@@ -1,29 +1,23 @@
-"""`train`: the one entry point to every kind of agent."""
+"""`train`, which checks its arguments, sets up the task, runs the loop and saves the agent."""
 
 import contextlib
 import os
 import pkgutil
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
-
-from threadpoolctl import threadpool_limits
 
 from dispatch_agents import storage
 from dispatch_agents.agent import Agent
 from dispatch_agents.catalogue import METHODS, available_method
 from dispatch_agents.training.budget import Budget, Progress
-from dispatch_agents.training.checkpoints import (
-    Checkpointer,
-    check_same,
-    holds_a_run,
-    scenario_argument,
-)
+from dispatch_agents.training.checkpoints import Checkpointer
 from dispatch_agents.training.loop import TrainingLoop
 from dispatch_agents.training.method import Method
 from dispatch_agents.training.task import Task
 from dispatch_agents.training.warm_start import find_start
-from dispatch_env import InputError, NotApplicableError, Policy, Scenario
+from dispatch_env import InputError, NotApplicableError, Policy
 from dispatch_env.common.locks import locked
 from dispatch_env.errors import whole_number
 from dispatch_env.evaluation.runs import available_cores
@@ -50,14 +44,18 @@ def train(
     tensorboard: bool = False,
     on_progress: Callable[[Progress], object] | None = None,
 ) -> Agent:
-    """Train an agent, and return the policy that did best on validation jobs.
+    """Train an agent to dispatch jobs.
+
+    The training runs in about ten stages. After each, the network is validated on jobs that it was
+    not trained on, and the best network of all is kept.
 
     Ctrl-C ends the training early. The best agent so far is saved and returned, with
     `training["interrupted"]` set.
 
     Args:
         scenario: A name, a TOML file, a dict or a `Scenario`.
-        agent: The method: "ppo", "dqn", "search" or "value".
+        agent: The learning method, such as "ppo", "dqn", "search" or "value". "search" is a direct
+            policy search, which needs no torch, and "value" learns relative values.
         out: The folder for the agent, its learning curve and its checkpoints. It is checked before
             training starts.
         steps: The budget in jobs, rounded up to whole rollouts. The default takes a minute or two.
@@ -67,20 +65,31 @@ def train(
         seed: Seeds the network and the jobs, which are never those of `evaluate`.
         trace: Jobs to train on, in place of the scenario's arrivals and sizes. A quarter of them
             are kept for validation.
-        start: A policy to start from, its spec, or "best" for the best baseline. That is the
-            default on a trace.
+        start: A policy that the network imitates before it learns: any `Policy`, a spec as for
+            `load_policy`, or "best" for the best baseline. On a trace the default is "best".
         threads: How many threads "search" uses. The default is one for each core. It has no effect
             on the agent. The other methods use one.
         overwrite: Replace an agent or an unfinished run that is in `out` already.
         resume: Carry on the run in `out`, which must have had the same arguments. If it has
             finished, its agent is returned, and if there is none, one is begun.
         tensorboard: Also write the learning curve for TensorBoard, in `out`.
-        on_progress: Is called with a `Progress` after each rollout.
+        on_progress: A function that is called with a `Progress` after each rollout.
+
+    Returns:
+        The agent that did best on the validation jobs.
 
     Raises:
         InputError: An argument is wrong, or `out` is taken, in use or cannot be written.
         NotApplicableError: The method or the start does not cover the scenario.
         MissingExtraError: An extra that it needs is not installed.
+
+    Example:
+        This budget is far too small to learn much. Leave out `steps` for a real training.
+
+        >>> from dispatch_agents import train
+        >>> agent = train("two-servers", "search", steps=50_000, out="my-agent")
+        >>> agent.kind, agent.training["steps"], agent.training["validation"]["stable"]
+        ('search', 72000, True)
     """
     agent = available_method(agent)
     workload = load_workload(scenario, trace)
@@ -96,89 +105,44 @@ def train(
             f"{workload.scenario.num_servers:,} servers. Train on at most {MOST_SERVERS:,}."
         )
     with contextlib.nullcontext() if out is None else locked(out):
-        replaces = overwrite or (resume and out is not None and holds_a_run(out))
-        destination = None if out is None else storage.destination(out, replaces)
-        checkpointer = None if out is None else Checkpointer(out, replaces, tensorboard)
-        method: type[Method] = pkgutil.resolve_name(METHODS[agent].path)
+        files = None if out is None else Checkpointer(Path(out), overwrite, resume, tensorboard)
+        method: type[Method] = pkgutil.resolve_name(METHODS[agent])
         task = Task(workload, seed, threads=threads)
         task = replace(task, start=find_start(start, task))
         if budget.seconds is None:
             budget.steps = budget.steps or method.default_steps(task)
         record = _record(task, budget)
+        if files is not None and (finished := files.begin(agent, task.scenario, record)):
+            return Agent(agent, finished)
 
-        checkpoint, arguments = None, _arguments(agent, workload.scenario, record)
-        if resume and replaces and checkpointer is not None:
-            if checkpointer.is_unfinished:
-                checkpoint = checkpointer.read(arguments)
-            elif not (earlier := _saved(checkpointer, arguments)).training.get("interrupted"):
-                return earlier
         warn_about_load(workload)
-        with threadpool_limits(1):  # the matrices are small, and threads would change the rounding
+        with method.one_thread():
             try:
                 method.prepare(task)
             except NotApplicableError as reason:
                 raise NotApplicableError(f"{agent}: {reason}") from None
-            run = TrainingLoop(method, task, budget, checkpointer, arguments)
-            if checkpoint is not None:
-                run.resume(checkpoint)
-            record |= _learn(run, budget, on_progress or (lambda progress: None))
+            loop = TrainingLoop(method, task, budget, files)
+            interrupted = loop.run(on_progress or (lambda progress: None))
 
-        content = storage.AgentData(agent, run.best, asdict(run.learner.settings), record)
-        if destination is not None and checkpointer is not None:
-            storage.write(content, destination)
-            if not record["interrupted"]:
-                checkpointer.finish()
-    return Agent(agent, content)
-
-
-def _learn(
-    run: TrainingLoop, budget: Budget, report: Callable[[Progress], object]
-) -> dict[str, Any]:
-    """Learn until the budget is spent or Ctrl-C is pressed, and say what happened."""
-    interrupted = False
-    try:
-        run.learn(report)
-    except KeyboardInterrupt:
-        interrupted = True
-        run.stop_early()
-    return {
-        "steps": budget.steps_taken,
-        "seconds": round(budget.elapsed, 1),
-        "interrupted": interrupted,
-        "validation": {
-            "cost_per_job": run.best_performance.cost,
-            "stable": run.best_performance.stable,
-        },
-    }
+        best = loop.performance
+        record |= {"steps": budget.steps_taken, "seconds": round(budget.elapsed, 1)}
+        record["interrupted"] = interrupted
+        record["validation"] = {"cost_per_job": best.cost, "stable": best.stable}
+        data = storage.AgentData(agent, loop.best, asdict(loop.method.settings), record)
+        if files is not None:
+            files.finish(data)
+    return Agent(agent, data)
 
 
 def _record(task: Task, budget: Budget) -> dict[str, Any]:
-    """Say how an agent is trained, without keeping any job of a trace."""
+    """Return what `Agent.training` says of the arguments. It keeps no job of a trace."""
     trace, start, summary = task.trace, task.start, None
     if trace is not None:
         summary = {"name": trace.name, "jobs": len(trace), "load": trace.load(task.scenario)}
-        summary["digest"] = storage.digest(trace)
+        summary["digest"] = storage.trace_digest(trace)
     return {
         "budget": {"steps": budget.steps} if budget.steps else {"seconds": budget.seconds},
         "seed": task.seed,
         "start": None if start is None else start.spec or start.name,
         "trace": summary,
     }
-
-
-def _arguments(agent: str, scenario: Scenario, record: dict[str, Any]) -> dict[str, Any]:
-    """Return all that decides which agent a run ends with."""
-    trace = record.get("trace")
-    return {
-        "agent": agent,
-        "scenario": scenario_argument(scenario),
-        "trace": [trace.get("digest"), trace.get("load")] if isinstance(trace, dict) else None,
-        **{key: record.get(key) for key in ("budget", "seed", "start")},
-    }
-
-
-def _saved(checkpointer: Checkpointer, arguments: dict[str, Any]) -> Agent:
-    content = storage.read(checkpointer.folder)
-    earlier = _arguments(content.kind, content.network.scenario, content.training)
-    check_same(arguments, earlier, checkpointer.folder)
-    return Agent(content.kind, content)

@@ -1,4 +1,4 @@
-"""The policy that a training starts from."""
+"""The warm start: finding the policy that a training begins by imitating."""
 
 from dispatch_agents.loading import load_policy
 from dispatch_agents.training.performance import measure
@@ -13,14 +13,17 @@ _TRIAL_JOBS = 200_000
 
 
 def find_start(start: str | Policy | None, task: Task) -> Policy | None:
-    """Return the policy that `train`'s argument means.
+    """Return the policy that the `start` argument of `train` stands for, or None for no start.
 
     A trace has too few jobs to learn everything from, so there the default is the best baseline.
     """
     if start is None and task.trace is None:
         return None
     if start is None or (isinstance(start, str) and start.strip().lower() == BEST):
-        return _best_baseline(task)
+        experiment = task.experiment("start", task.affordable_jobs(_TRIAL_JOBS))
+        policies = default_policies(task.scenario, trace=task.trace)
+        policies = [policy for policy in policies if _keeps_to_query(policy, task)]
+        return min(policies, key=lambda policy: measure(experiment, policy).rank)
     if isinstance(start, str):
         start = load_policy(start, task.scenario, trace=task.trace)
     policy = as_policy(start)
@@ -36,10 +39,3 @@ def find_start(start: str | Policy | None, task: Task) -> Policy | None:
 
 def _keeps_to_query(policy: Policy, task: Task) -> bool:
     return not isinstance(policy, CompiledPolicy) or policy.keeps_to_query(task.scenario)
-
-
-def _best_baseline(task: Task) -> Policy:
-    experiment = task.experiment("start", task.affordable_jobs(_TRIAL_JOBS))
-    policies = default_policies(task.scenario, trace=task.trace)
-    policies = [policy for policy in policies if _keeps_to_query(policy, task)]
-    return min(policies, key=lambda policy: measure(experiment, policy).rank)

@@ -1,1 +1,1 @@
-"""Users' own policies, named by a spec. Only this package runs code from a user's file."""
+"""Loading the `python:` and `sb3:` specs. Only this folder runs code from a user's file."""

@@ -33,12 +33,14 @@ def load_python(spec: str, target: str, options: dict[str, Any]) -> Policy:
         is_module = all(map(str.isidentifier, place.split("."))) and not place.endswith(".py")
         module, code = _imported(place) if is_module else _executed(expanded(place))
         found = _found(module, place, name)
+        if inspect.isclass(found):
+            found = _instance_of(found, place, name)
         if isinstance(found, Policy) and options:
             raise InputError(
                 f"{name} is a whole policy, with its own settings. Remove {', '.join(options)}."
             )
     policy = found if isinstance(found, Policy) else ObservationPolicy(found, name=spec, **options)
-    # It may read other files, so the same code is not always the same policy.
+    # The code may read other files, so the same code does not always give the same policy.
     inner = source.digest.encode() if (source := source_of(policy)) else b""
     return loaded_from(
         Source(hashlib.sha256(code + inner).hexdigest(), is_whole=False), policy, spec
@@ -52,7 +54,7 @@ def expanded(path: str) -> Path:
 
 @contextlib.contextmanager
 def importing_from(folder: Path) -> Iterator[None]:
-    """Look for modules in a folder first, as Python does for a script; and afterwards, last."""
+    """Look for modules in a folder first, as Python does for a script. Later, search it last."""
     entry = str(folder.resolve())
     sys.path.insert(0, entry)
     importlib.invalidate_caches()
@@ -72,7 +74,7 @@ def _executed(path: Path) -> tuple[types.ModuleType, bytes]:
     module.__file__ = str(path.absolute())
     sys.modules[module.__name__] = module  # dataclasses look for it there
     try:
-        with _running(path.name, path.parent):
+        with _running(path.name), importing_from(path.parent):
             exec(compile(code, module.__file__, "exec"), vars(module))
     finally:
         del sys.modules[module.__name__]
@@ -80,7 +82,7 @@ def _executed(path: Path) -> tuple[types.ModuleType, bytes]:
 
 
 def _imported(name: str) -> tuple[types.ModuleType, bytes]:
-    with _running(name, Path.cwd()):
+    with _running(name), importing_from(Path.cwd()):
         try:
             module = importlib.import_module(name)
         except ModuleNotFoundError as error:
@@ -97,10 +99,10 @@ def _imported(name: str) -> tuple[types.ModuleType, bytes]:
 
 
 @contextlib.contextmanager
-def _running(name: str, folder: Path) -> Iterator[None]:
-    """Run a module's code. What it prints is kept off standard output, which may be JSON."""
+def _running(name: str) -> Iterator[None]:
+    """Run a user's code. What it prints is kept off standard output, which may be JSON."""
     try:
-        with importing_from(folder), contextlib.redirect_stdout(sys.stderr):
+        with contextlib.redirect_stdout(sys.stderr):
             yield
     except SystemExit as error:
         raise InputError(
@@ -118,7 +120,7 @@ def _found(module: types.ModuleType, place: str, name: str) -> Any:
         names = [
             key
             for key, value in vars(module).items()
-            if not key.startswith("_") and _is_usable(value) and not _is_borrowed(value, module)
+            if not key.startswith("_") and _is_usable(value) and not _is_imported(value, module)
         ]
         if not names:
             raise InputError(
@@ -126,9 +128,7 @@ def _found(module: types.ModuleType, place: str, name: str) -> Any:
                 'outside any if __name__ == "__main__".'
             ) from None
         raise InputError(unknown("name", name, names[:_MOST_NAMES])) from None
-    if inspect.isclass(found):
-        raise InputError(f"{name} is a class. Make an instance of it in {place}, and name that.")
-    if not _is_usable(found):
+    if not (_is_usable(found) or inspect.isclass(found)):
         raise InputError(
             f"{name} is {shown(found)}. Name a function of the observations, a model or a policy."
         )
@@ -140,10 +140,26 @@ def _found(module: types.ModuleType, place: str, name: str) -> Any:
     return found
 
 
+def _instance_of(kind: type, place: str, name: str) -> Policy:
+    """Make an instance of a `Policy` subclass that needs no arguments. Refuse other classes."""
+    cure = f"Make an instance of it in {place}, and name that."
+    if not issubclass(kind, Policy):
+        raise InputError(f"{name} is a class, and not a subclass of Policy. {cure}")
+    try:
+        inspect.signature(kind).bind()
+    except TypeError as reason:
+        raise InputError(f"{name} cannot be made without arguments ({reason}). {cure}") from None
+    with _running(name):
+        return kind()
+
+
 def _is_usable(thing: Any) -> bool:
+    if inspect.isclass(thing):
+        return issubclass(thing, Policy)
     is_like_one = isinstance(thing, Policy) or callable(thing) or hasattr(thing, "predict")
-    return is_like_one and not inspect.isclass(thing) and not inspect.ismodule(thing)
+    return is_like_one and not inspect.ismodule(thing)
 
 
-def _is_borrowed(thing: Any, module: types.ModuleType) -> bool:
-    return inspect.isroutine(thing) and getattr(thing, "__module__", None) != module.__name__
+def _is_imported(thing: Any, module: types.ModuleType) -> bool:
+    is_definition = inspect.isroutine(thing) or inspect.isclass(thing)
+    return is_definition and getattr(thing, "__module__", None) != module.__name__

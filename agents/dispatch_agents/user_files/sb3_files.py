@@ -26,8 +26,8 @@ from dispatch_env.user_models.from_record import was_normalised
 from dispatch_env.user_models.stages import Normalisation, is_untrained
 
 _STATISTICS = "vecnormalize.pkl"
-# What tells how a model was trained, and is the algorithm's rather than its policy's.
-_CLUES = ("num_timesteps", "_last_obs", "_last_original_obs")
+# These tell how a model was trained. They belong to the algorithm, and are copied to its policy.
+_TRAINING_STATE = ("num_timesteps", "_last_obs", "_last_original_obs")
 # Functions that only training needs, and that another version of Python may fail to unpickle.
 _SCHEDULES = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule")
 
@@ -52,7 +52,11 @@ def load_sb3(spec: str, target: str, options: dict[str, Any]) -> Policy:
             digest.update(content := read_bytes(file))
             wrapper = _vec_normalize_in(file, content, model)
             statistics = Normalisation(wrapper)
-            if chosen is None and file not in _own_files(path) and not _agree(wrapper, model):
+            if (
+                chosen is None
+                and file not in _files_named_after(path)
+                and not _agree(wrapper, model)
+            ):
                 notes.append(
                     f"{file} was saved at another step than the model, or with another model. "
                     "If it is not the right one, add ,normalize=FILE to the spec."
@@ -111,6 +115,7 @@ def _policy_in(content: bytes) -> Any:
     """Return a model's policy. The file does not say which algorithm it is, and none is needed."""
     import torch
     from stable_baselines3.common.save_util import load_from_zip_file
+    from stable_baselines3.common.utils import ConstantSchedule
 
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Could not deserialize object (policy_|\\w+_space)")
@@ -121,21 +126,17 @@ def _policy_in(content: bytes) -> Any:
     kind, settings = data["policy_class"], dict(data["policy_kwargs"])
     settings.pop("device", None)
     # An algorithm without gradients, such as ARS, has no optimiser to give a rate to.
-    schedule = [_no_learning] * ("n_delta" not in data)
+    schedule = [ConstantSchedule(0.0)] * ("n_delta" not in data)
     with torch.random.fork_rng(devices=[]):
         policy = kind(data["observation_space"], data["action_space"], *schedule, **settings)
     policy.load_state_dict(parameters["policy"])
-    for name in _CLUES:
+    for name in _TRAINING_STATE:
         setattr(policy, name, data.get(name))
     return policy
 
 
-def _no_learning(_: float) -> float:
-    return 0.0
-
-
-def _own_files(model: Path) -> list[Path]:
-    """Return the places for statistics that bear a model's own name."""
+def _files_named_after(model: Path) -> list[Path]:
+    """Return the paths for `VecNormalize` files whose names begin like a model's."""
     names = [f"{model.stem}{joint}{_STATISTICS}" for joint in "_.-"]
     if checkpoint := re.fullmatch(r"(.*_)(\d+_steps)", model.stem):  # as `CheckpointCallback` saves
         names.insert(0, f"{checkpoint[1]}vecnormalize_{checkpoint[2]}.pkl")
@@ -149,12 +150,9 @@ def _statistics_file(path: Path, model: Any, chosen: str | None) -> Path | None:
         return None
     if chosen is not None:
         return expanded(chosen)
-    usual = [
-        path.parent / path.stem / _STATISTICS,
-        path.with_name(_STATISTICS),
-        path.with_name("vec_normalize.pkl"),
-    ]
-    if found := next(filter(os.path.isfile, [*_own_files(path), *usual]), None):
+    names = (f"{path.stem}/{_STATISTICS}", _STATISTICS, "vec_normalize.pkl")
+    usual = [path.parent / name for name in names]
+    if found := next(filter(os.path.isfile, [*_files_named_after(path), *usual]), None):
         return found
     # The RL Zoo keeps them in a folder that is named after the env, also for its best_model.zip.
     below = [each for each in path.parent.glob(f"*/{_STATISTICS}") if _is_zoos(each.parent)]

@@ -1,4 +1,4 @@
-"""The specs `sb3:MODEL.zip` and `python:FILE.py:NAME`, and their options."""
+"""Parsing the specs `sb3:MODEL.zip` and `python:FILE.py:NAME`, and their options."""
 
 import os
 import re
@@ -6,7 +6,7 @@ from typing import Any
 
 from dispatch_agents.user_files.python_files import load_python
 from dispatch_agents.user_files.sb3_files import load_sb3
-from dispatch_env import InputError, Policy, Workload
+from dispatch_env import InputError, Policy
 from dispatch_env.errors import one_of
 from dispatch_env.user_models.faults import about
 
@@ -36,14 +36,12 @@ def advice_on_file(spec: str) -> str | None:
     return None
 
 
-def load_user_file(spec: str, workload: Workload) -> Policy:
-    """Return the policy that such a spec names, having checked that it fits a workload."""
+def load_user_file(spec: str) -> Policy:
+    """Return the policy that an `sb3:` or `python:` spec names. This runs the file's code."""
     kind, _, rest = (part.strip() for part in spec.partition(":"))
     with about(spec):
         target, options = _split(rest, _PATHS[kind.lower()])
-    policy = (load_sb3 if kind.lower() == "sb3" else load_python)(spec, target, options)
-    policy.check(workload)
-    return policy
+    return (load_sb3 if kind.lower() == "sb3" else load_python)(spec, target, options)
 
 
 def _split(text: str, paths: list[str]) -> tuple[str, dict[str, Any]]:

@@ -1,1 +1,1 @@
-"""What several learning methods share. All but `scorer_builder` import torch."""
+"""What the methods that use torch share. Every file here imports it."""

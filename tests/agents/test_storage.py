@@ -68,13 +68,13 @@ def test_an_agent_of_each_format_acts_as_it_did_when_it_was_saved(root, tmp_path
 def test_saving_keeps_everything_and_never_overwrites_silently(agent_folder, tmp_path):
     agent = load_agent(agent_folder)
     agent.save(tmp_path / "copy")
-    twin = load_agent(tmp_path / "copy")
-    assert (twin.scenario, twin.settings, twin.training) == (
+    copy = load_agent(tmp_path / "copy")
+    assert (copy.scenario, copy.settings, copy.training) == (
         agent.scenario,
         agent.settings,
         agent.training,
     )
-    first, second = (evaluate("setup-delay", each, jobs=5000).samples for each in (agent, twin))
+    first, second = (evaluate("setup-delay", each, jobs=5000).samples for each in (agent, copy))
     assert first == second
     with pytest.raises(InputError, match="already exists"):
         agent.save(tmp_path / "copy")

@@ -10,7 +10,15 @@ from dispatch_agents import load_agent, train
 from dispatch_agents.methods.search import SearchMethod
 from dispatch_agents.training.loop import TrainingLoop
 from dispatch_baselines import make_policy
-from dispatch_env import InputError, NotApplicableError, compare, evaluate, load_scenario
+from dispatch_env import (
+    DispatchEnv,
+    InputError,
+    NotApplicableError,
+    Policy,
+    compare,
+    evaluate,
+    load_scenario,
+)
 from dispatch_env.engine.simulation import Simulation
 from farms import MIXED, everything, farm, random_trace
 
@@ -127,6 +135,23 @@ def test_a_scorer_that_starts_from_a_baseline_is_as_good_before_it_has_learned(m
     dice, plain = (float(curve(here / name)[0]["validation_cost"]) for name in ("dice", "plain"))
     assert dice / plain == pytest.approx(2.475 / 2.777, abs=0.02)  # Dice and least-work-left
     assert agent.training["start"] == spec
+
+
+class LongJobsWait(Policy):
+    def choose(self, state):
+        backlogs = state["backlog"]
+        return np.where(state["size"] > 2, backlogs.argmax(axis=1), backlogs.argmin(axis=1))
+
+
+def test_an_instance_of_a_users_subclass_of_policy_can_be_the_start(monkeypatch):
+    monkeypatch.setattr(SearchMethod, "improve", lambda *_: (1, 1.0))  # so it only imitates
+    scenario = load_scenario("two-servers").at_load(0.5)
+    agent = train(scenario, "search", steps=1, start=LongJobsWait())
+    assert agent.training["start"] == "LongJobsWait"
+    env = DispatchEnv(scenario)
+    for size, server in ((1.0, 0), (3.0, 1)):  # without a start, both would go to server 0
+        env.reset(options={"backlogs": [0.5, 2.0], "size": size})
+        assert agent.act(env) == server
 
 
 def test_the_best_baseline_is_the_default_start_on_a_trace_and_can_be_asked_for():

@@ -7,6 +7,7 @@ from dispatch_agents.training.budget import Budget
 from dispatch_agents.training.farms import TrainingFarms, steady_backlogs
 from dispatch_agents.training.performance import Performance, measure
 from dispatch_agents.training.task import Task
+from dispatch_agents.training.validation import validation_run
 from dispatch_baselines import make_policy
 from dispatch_env import Trace, Workload, evaluate, load_scenario
 from farms import assert_mean, farm, random_trace
@@ -33,7 +34,10 @@ def test_copies_of_a_farm_get_the_same_jobs_and_others_do_not(trace):
 def test_a_traces_training_and_validation_jobs_never_overlap_and_keep_its_load():
     trace = random_trace(1600)
     task = Task(Workload(load_scenario("two-servers"), trace), 0)
-    training, validation = task.jobs("any", 200_000), task.validation(Budget(10**6, None)).trace
+    training, validation = (
+        task.jobs("any", 200_000).trace,
+        validation_run(task, Budget(10**6, None)).workload.trace,
+    )
     assert (len(set(training.sizes)), len(set(validation.sizes))) == (1200, 400)
     assert set(training.sizes) | set(validation.sizes) == set(trace.sizes)
     for jobs in (training, validation):
@@ -43,7 +47,9 @@ def test_a_traces_training_and_validation_jobs_never_overlap_and_keep_its_load()
 def test_resampled_jobs_keep_a_traces_bursts():
     gaps = np.where(np.arange(4000) % 10, 0.0, 10.0)  # batches of ten
     task = Task(Workload(load_scenario("two-servers"), Trace(np.cumsum(gaps), np.ones(4000))), 0)
-    assert np.mean(np.diff(task.jobs("any", 50_000).arrivals) == 0) == pytest.approx(0.9, abs=0.01)
+    assert np.mean(np.diff(task.jobs("any", 50_000).trace.arrivals) == 0) == pytest.approx(
+        0.9, abs=0.01
+    )
 
 
 def test_resampling_does_not_make_steady_jobs_much_harder():
@@ -56,28 +62,32 @@ def test_resampling_does_not_make_steady_jobs_much_harder():
     assert resampled < 1.5 / (1 - 0.8**2)  # M/M/2's mean sojourn, with room for one short trace
     assert (
         evaluate(
-            scenario, task.simple_policy, trace=task._bootstraps[0].draw(200_000, 0, 1)
+            scenario, task.simple_policy, trace=task._bootstraps[0].resample(200_000, 0, 1)
         ).cost_per_job
         > 2 * resampled
     )
 
 
-def trial(scenario, spec, seed=0, jobs=400_000):
+def performance(scenario, spec, seed=0, jobs=400_000):
     return measure(
         Task(Workload(scenario), seed).experiment("test", jobs), make_policy(spec, scenario)
     )
 
 
-def test_a_trial_counts_every_cost():
+def test_a_measurement_counts_every_cost():
     scenario = farm({"power": "never-off", "running_cost": 2.0}, load=0.5)
-    assert_mean([trial(scenario, "rr", seed, 50_000).cost for seed in range(20)], 1 / 0.5 + 2 / 0.5)
+    assert_mean(
+        [performance(scenario, "rr", seed, 50_000).cost for seed in range(20)], 1 / 0.5 + 2 / 0.5
+    )
 
 
 @pytest.mark.parametrize(("load", "stable"), [(0.95, True), (1.01, False)])
 def test_validation_exposes_a_queue_that_drifts_by_one_percent(load, stable):
     share = load / 1.6
     spec = f"rnd:p={share}/{1 - share}"
-    assert {trial(load_scenario("two-servers"), spec, seed).stable for seed in range(5)} == {stable}
+    assert {performance(load_scenario("two-servers"), spec, seed).stable for seed in range(5)} == {
+        stable
+    }
 
 
 def test_a_cheap_policy_that_drifts_ranks_below_a_dear_one_that_does_not():
@@ -86,7 +96,7 @@ def test_a_cheap_policy_that_drifts_ranks_below_a_dear_one_that_does_not():
 
 def test_a_runaway_is_stopped_early_where_jobs_are_reordered_and_its_figures_are_extrapolated():
     fcfs, lcfs = (farm({"count": 2, "discipline": d}, load=0.8) for d in ("fcfs", "lcfs"))
-    whole, cut = (trial(scenario, "rnd:p=1/0") for scenario in (fcfs, lcfs))
+    whole, cut = (performance(scenario, "rnd:p=1/0") for scenario in (fcfs, lcfs))
     assert (whole.stable, cut.stable) == (False, False)
     assert cut.drift != whole.drift  # the backlogs themselves are the same
     assert cut.drift == pytest.approx(whole.drift, rel=0.3)

@@ -1,4 +1,4 @@
-"""Where a scorer begins: with whitened inputs, and as a copy of a baseline if there is one."""
+"""Setting up a scorer for training: whitening its inputs, and imitating the start policy."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,6 @@ from dispatch_agents.networks.scorer import Scorer, useful_inputs
 from dispatch_agents.training.farms import TrainingFarms
 from dispatch_agents.training.task import Task
 from dispatch_env.engine.api import Array
-from dispatch_env.policy import chosen_servers
 
 SHARPNESS = 1.5  # a server's log-odds are minus this times its score
 
@@ -21,26 +20,24 @@ _RIDGE = 0.05  # keeps whitening from magnifying what hardly varies
 _ITERATIONS, _WEIGHT_DECAY = 150, 1e-4
 
 
-def blank_scorer(task: Task) -> Scorer:
-    """Return the task's scorer, without layers."""
+def scorer_template(task: Task) -> Scorer:
+    """Return the task's scorer without any layers. Its rule only computes the inputs."""
     inputs = useful_inputs(task.workload, task.observer)
     return Scorer(task.scenario, task.observer, task.cost_unit, inputs, ())
 
 
-def compile_scorer(task: Task) -> None:
-    """Compile all that training a scorer runs."""
-    farms = TrainingFarms(task, "compile", task.simple_policy, 1)
-    farms.step(farms.actions_for(farms.ask(blank_scorer(task).rule())[0]))
-
-
 class ScorerBuilder:
-    """A scorer as learners see it: with inputs that have mean 0 and are nearly uncorrelated.
+    """Gives a method the first layers of a scorer, and turns the trained layers into a `Scorer`.
 
-    Several inputs say almost the same, and it is their small differences that matter.
+    The layers that a method trains take whitened inputs, which have mean 0 and are nearly
+    uncorrelated. Several raw inputs say almost the same, and their small differences matter.
+
+    Attributes:
+        template: The scorer without layers.
     """
 
     def __init__(self, task: Task) -> None:
-        self.template, self._task = blank_scorer(task), task
+        self.template, self._task = scorer_template(task), task
         self._inputs, self._choices = self._sample()
         rows = self._inputs.reshape(-1, len(self.template.inputs)).astype(float)
         self._mean, spread = rows.mean(axis=0), np.maximum(rows.std(axis=0), _RIDGE)
@@ -48,35 +45,35 @@ class ScorerBuilder:
         self._matrix = (axes / np.sqrt(variances + _RIDGE)) @ axes.T / spread[:, None]
 
     def whitened(self, inputs: Array) -> Array:
-        """Return inputs as a learner's layers take them."""
+        """Return the whitened inputs that a method's layers take."""
         return np.asarray((inputs - self._mean) @ self._matrix, np.float32)
 
     def network(self, layers: Sequence[Layer]) -> Scorer:
-        """Return the scorer with a learner's layers, into which the whitening is folded."""
+        """Return the scorer with a method's layers, into which the whitening is folded."""
         weights = self._matrix @ layers[0].weights
         folded = [(weights, layers[0].biases - self._mean @ weights), *layers[1:]]
         cast = (Layer(*(np.array(array, np.float32) for array in layer)) for layer in folded)
         return replace(self.template, layers=tuple(cast))
 
     def first_layers(self, hidden: Sequence[int]) -> list[Layer]:
-        """Return layers that choose as the task's start does, or else leave the prior as it is."""
+        """Return layers that imitate the task's start. If it has none, their output is 0."""
         layers = new_layers((len(self._mean), *hidden, 1), self._task.random("network"))
         return layers if self._task.start is None else self._imitated(layers)
 
     def _sample(self) -> tuple[Array, Array]:
-        """Return inputs that the start meets, and its choices."""
+        """Return the inputs of many states under the start policy, and its action in each."""
         task, rule = self._task, self.template.rule()
         expert = task.start or task.simple_policy
         count = task.num_farms(_FARMS)
         farms, inputs, choices = TrainingFarms(task, "sample", expert, count), [], []
         for _ in range(math.ceil(_SAMPLED_ROWS / (count * task.scenario.num_choices))):
             inputs.append(self.template.inputs_in(farms.ask(rule)[1]))
-            choices.append(farms.actions_for(chosen_servers(expert, farms.simulation)))
+            choices.append(farms.actions_of(expert))
             farms.step(choices[-1])
         return np.concatenate(inputs), np.concatenate(choices)
 
     def _imitated(self, layers: list[Layer]) -> list[Layer]:
-        """Maximise the likelihood of the start's choices. `search` has no torch to do it with."""
+        """Clone the start's behaviour by maximum likelihood. `search` must not need torch."""
         from scipy import optimize  # slow to import
 
         priors, jobs = self._inputs[..., 0], np.arange(len(self._choices))
@@ -94,9 +91,9 @@ class ScorerBuilder:
             for layer, rows in zip(trial[::-1], fed[::-1], strict=True):
                 slopes.append(Layer(rows.T @ slope, slope.sum(axis=0)))
                 slope = (slope @ layer.weights.T) * (rows > 0)
-            surprise = -log_odds[jobs, self._choices].mean(dtype=float)
+            cross_entropy = -log_odds[jobs, self._choices].mean(dtype=float)
             gradient = as_vector(slopes[::-1]) + _WEIGHT_DECAY * vector
-            return surprise + _WEIGHT_DECAY * (vector @ vector) / 2, gradient
+            return cross_entropy + _WEIGHT_DECAY * (vector @ vector) / 2, gradient
 
         found = optimize.minimize(
             loss, as_vector(layers), jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS}
@@ -105,11 +102,11 @@ class ScorerBuilder:
 
 
 def as_vector(layers: Sequence[Layer]) -> Array:
-    """Return all the layers' numbers in a row."""
+    """Return all the layers' weights and biases as one vector."""
     return np.concatenate([array.ravel() for layer in layers for array in layer], dtype=float)
 
 
 def as_layers(vector: Array, like: Sequence[Layer]) -> list[Layer]:
-    """Undo `as_vector`."""
+    """Return the layers that `as_vector` made a vector of. They have the shapes of `like`."""
     parts = iter(np.split(vector, np.cumsum([array.size for layer in like for array in layer])))
     return [Layer(*(next(parts).reshape(array.shape) for array in layer)) for layer in like]

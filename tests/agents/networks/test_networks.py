@@ -3,18 +3,11 @@ from itertools import pairwise
 import numba
 import numpy as np
 import pytest
-import torch
 
-from dispatch_agents.methods.dqn import DqnMethod
-from dispatch_agents.methods.ppo import PpoMethod
-from dispatch_agents.methods.value import ValueMethod
 from dispatch_agents.networks import dense
 from dispatch_agents.networks.scorer import Scorer, useful_inputs
 from dispatch_agents.networks.value_network import INPUTS, ValueNetwork
-from dispatch_agents.training.task import Task
-from dispatch_baselines import make_policy
-from dispatch_env import Workload, compare, load_scenario
-from dispatch_env.compiled_policy import CompiledPolicy
+from dispatch_env import Workload, load_scenario
 from dispatch_env.engine.observation.observer import Observer
 from farms import COUNTS, farm, random_trace
 from rollouts import make_vec
@@ -65,10 +58,10 @@ def forward(*arguments):
 
 @pytest.mark.parametrize("widths", [(1, 1), (7, 8, 1), (9, 17, 40, 2), (3, 16, 16, 16, 33)])
 @pytest.mark.parametrize("rows", [1, 4, 7])
-def test_compiled_layers_equal_matrix_products_and_keep_to_their_room(widths, rows):
+def test_compiled_layers_equal_matrix_products_and_keep_to_their_scratch_space(widths, rows):
     layers = random_layers(*widths)
     inputs = np.random.default_rng(1).normal(size=(rows, widths[0])).astype("f")
-    memory = np.full(dense.room_for(layers, rows) + 64, 7, "f")
+    memory = np.full(dense.scratch_size(layers, rows) + 64, 7, "f")
     forward(*dense.packed(layers), inputs.ravel(), rows, memory[:-64])
     stride = -(-widths[-1] // 16) * 16
     outputs = memory[: rows * stride].reshape(rows, stride)[:, : widths[-1]]
@@ -126,7 +119,7 @@ def plain_value(layers, backlogs, chosen):
     return value
 
 
-def test_a_valuer_takes_the_least_cost_plus_value_afterwards():
+def test_a_value_network_takes_the_least_cost_plus_value_afterwards():
     observer, layers = Observer.of(Workload(UNEQUAL), "scaled", False), random_layers(9, 20, 2)
     network = ValueNetwork(UNEQUAL, observer, COST_UNIT, INPUTS, layers)
     for envs, backlogs, sizes in states(10):
@@ -166,32 +159,3 @@ def test_no_network_sees_sizes_that_the_dispatcher_does_not():
             envs.reset(seed=0, options={"queues": [[size, 2 * size], []], "size": size})
             memories.append(ask(network, envs)[1].tobytes())
         assert memories[0] == memories[1]
-
-
-@pytest.mark.parametrize("method", [PpoMethod, DqnMethod])
-def test_the_compiled_agent_acts_as_the_torch_model_does(method):
-    task = Task(Workload(UNEQUAL), 0)
-    learner = method(task)
-    learner.begin_stage("test", task.simple_policy)
-    learner.improve(0.0)
-    observations = torch.as_tensor(learner._env.reset())
-    by_torch = learner._model.policy._predict(observations, deterministic=True).numpy()
-    np.testing.assert_array_equal(learner._env._farms.ask(learner.network().rule())[0], by_torch)
-    assert np.any(by_torch != observations[..., 0].argmin(dim=1).numpy())  # it has left the prior
-
-
-@pytest.mark.parametrize("method", [PpoMethod, DqnMethod])
-def test_the_networks_do_not_grow_with_the_farm(method):
-    policies = (method(Task(Workload(farm({"count": n})), 0))._model.policy for n in (3, 40))
-    few, many = (sum(each.numel() for each in policy.parameters()) for policy in policies)
-    assert few == many
-
-
-@pytest.mark.parametrize("name", ["setup-delay", "deadline"])
-def test_the_value_learner_begins_nearer_to_fpi_than_to_any_other_start(name):
-    network = ValueMethod(Task(Workload(load_scenario(name)), 0)).network()
-    policies = [make_policy(spec, name) for spec in ("fpi", "lwl", "myopic")]
-    results = compare(name, [CompiledPolicy("value", network.rule()), *policies], jobs=200_000)
-    costs = {result.policy: result.cost_per_job for result in results}
-    margin = min(costs["lwl"], costs["myopic"]) - costs["fpi"]
-    assert abs(costs["value"] - costs["fpi"]) < margin / 4
