@@ -17,7 +17,7 @@ from dispatch_env.workload import load_workload
 PRETRAINED = "pretrained"
 _SHIPPED = Path(__file__).parent / PRETRAINED
 # A shipped agent fits a scenario that equals its own in these. The cheapest to compare come first.
-_MATCHED = ("num_servers", "_each_server", "jobs", "dispatcher", "arrivals.batch", "arrivals.split")
+_MATCHED = ("num_servers", "each_server", "jobs", "dispatcher", "arrivals.batch", "arrivals.split")
 
 
 def load_agent(path: str | os.PathLike[str]) -> Agent:

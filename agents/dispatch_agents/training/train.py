@@ -88,8 +88,8 @@ def train(
 
         >>> from dispatch_agents import train
         >>> agent = train("two-servers", "search", steps=50_000, out="my-agent")
-        >>> agent.kind, agent.training["steps"], agent.training["validation"]["stable"]
-        ('search', 72000, True)
+        >>> agent.kind, agent.training["validation"]["stable"]
+        ('search', True)
     """
     agent = available_method(agent)
     workload = load_workload(scenario, trace)

@@ -81,7 +81,7 @@ def test_no_two_uses_of_jobs_share_a_stream(method, monkeypatch):
 
     def record(self, lane, generator):
         seed_lane(self, lane, generator)
-        owners.setdefault(self.workload.streams[lane].tobytes(), set()).add((seed, phase[0]))
+        owners.setdefault(self.source.streams[lane].tobytes(), set()).add((seed, phase[0]))
 
     def validate(self, validate=TrainingLoop._validate):
         phase[0] = "validation"
