@@ -102,7 +102,7 @@ def test_tuning_never_draws_the_jobs_that_evaluate_does(monkeypatch):
     purposes = set()
 
     def spy(*arguments):
-        purposes.add(arguments[4][1])
+        purposes.add(arguments[3][1])
         return measure.measure(*arguments)
 
     monkeypatch.setattr(tuning, "measure", spy)

@@ -165,7 +165,7 @@ def test_the_shared_queue_serves_the_same_jobs_by_srpt_on_the_fastest_servers(na
     np.testing.assert_allclose(records["arrival"], usual["arrival"], rtol=1e-12)
     speeds = sorted((server.speed for server in oracle.servers_of(scenario)), reverse=True)
     spec = scenario.servers[0].model_dump() | {"discipline": "srpt", "cores": len(speeds)}
-    shared = type("Shared", (), spec | {"_core_speeds": speeds})
+    shared = type("Shared", (), spec | {"core_speeds": speeds})
     history = fluid.serve(shared, records["arrival"], usual["size"])
     np.testing.assert_allclose(records["departure"], history.departures)
 

@@ -31,11 +31,11 @@ from dispatch_env.engine.rules import rule, section
 from sample.callee import answer
 
 @rule
-def choose(farm, own):
-    return answer() + len(section(own, 0, np.uint8)[:0])
+def choose(farm, data):
+    return answer() + len(section(data, 0, np.uint8)[:0])
 """
 CHOOSE = """
-from dispatch_env import load_scenario
+from dispatch_env import Workload, load_scenario
 from dispatch_env.engine.state.farms import build_farms
 from numba.core import event
 from sample.choosing import choose
