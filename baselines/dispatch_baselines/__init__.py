@@ -1,28 +1,32 @@
-"""Queueing theory and its policies. The names in `__all__` are the public interface."""
+"""Queueing theory, and the dispatching policies that are built on it.
 
-from dispatch_baselines.catalogue import default_policies, make_policy, policy_names
-from dispatch_baselines.cid_policies import (
-    CidPolicy,
-    best_cid_policy,
-    cid_policy,
-    mean_field,
-)
-from dispatch_baselines.experiments import fpi_policy, lookahead_policy, static_policy
-from dispatch_baselines.formulas import (
-    break_even_running_cost,
+The names in `__all__` are the public interface. `make_policy` is the place to start.
+"""
+
+from dispatch_baselines.catalogue import policy_names
+from dispatch_baselines.defaults import default_policies
+from dispatch_baselines.factory import make_policy
+from dispatch_baselines.optimum.policy import Optimum, load_optimum
+from dispatch_baselines.optimum.solving import solve
+from dispatch_baselines.policies.cid import CidPolicy, best_cid_policy, cid_policy
+from dispatch_baselines.policies.static.routes import Route
+from dispatch_baselines.policy_iteration import (
     exact_cost,
+    fpi_policy,
+    lookahead_policy,
+    static_policy,
+    value_functions,
+)
+from dispatch_baselines.power_of_d.mean_field import MeanField, mean_field
+from dispatch_baselines.switch_off_search import PowerChoice, search_power
+from dispatch_baselines.theory.number_aware import NumberAwareValue
+from dispatch_baselines.theory.single_queue import (
+    break_even_running_cost,
     mean_running_cost,
     mean_sojourn,
     setup_penalty,
     value_function,
-    value_functions,
 )
-from dispatch_baselines.optimum.policy import Optimum, load_optimum
-from dispatch_baselines.optimum.solving import solve
-from dispatch_baselines.policies.routes import Route
-from dispatch_baselines.power_of_d.analysis import MeanField
-from dispatch_baselines.power_search import PowerChoice, search_power
-from dispatch_baselines.theory.number_aware import NumberAwareValue
 from dispatch_baselines.theory.size_aware import SizeAwareValue
 from dispatch_baselines.theory.value_function import ValueFunction
 

@@ -1,41 +1,125 @@
-"""The baselines that are worth trying on a scenario.
+"""The default baselines: those that are worth trying on a scenario, and are not slow there.
 
 The plain policies come first, as the papers define them. Each family's tuned form follows, with the
 options open that could matter on this farm. Those forms make the best row independent of the order
 in which the servers are listed.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 
-from dispatch_baselines.affordable import affordable
-from dispatch_baselines.choosing import (
-    MOST_IDENTICAL_RENUMBERED,
-    MOST_KINDS_OPTIMISED,
-    fewest_servers,
-)
+from dispatch_baselines.catalogue import POLICIES
 from dispatch_baselines.common.orders import has_equally_fast_kinds
-from dispatch_baselines.common.specs import write_spec
-from dispatch_baselines.policies import sita
-from dispatch_env import Scenario
+from dispatch_baselines.common.specs import BEST, split_spec, write_spec
+from dispatch_baselines.factory import make_baseline
+from dispatch_baselines.policies.static import sita
+from dispatch_baselines.theory.batches import has_formulas
+from dispatch_baselines.theory.queues import MOST_TERMS, terms_of
+from dispatch_baselines.theory.splits import sizes_vary
+from dispatch_baselines.tuning import options
+from dispatch_env import NotApplicableError, Policy, Scenario
 from dispatch_env.engine.api import distinct_servers, identical_groups, server_specs
+from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.scenario.querying import speed_classes
+from dispatch_env.traces.reading import TraceLike
+from dispatch_env.workload import load_workload, model_of
 
 _SMALL_FARM = 16  # above which asking only some of the servers is of interest
-_LARGEST_TUNED_FARM = 64  # for the policies that are slow to set up or to run
+
+# Above these sizes, some default baselines would take minutes and are left out.
+_LARGEST_TUNED_FARM = 64  # for sita-opt, dice, card and base=best
+_MOST_SERVERS_TUNED, _MOST_CORES_TUNED = 500, 4096  # for FPI, lookahead and all that is tuned
+_MOST_SERVERS_SCANNED = 2500  # for a rule that looks at every server
+_MOST_TERMS_SEARCHED = 10_000  # for the search of these static policies:
+_SEARCHED_SPLITS = {"rnd-opt", "sita-opt", BEST}
 
 OnSkip = Callable[[str], object]
 
 
-def default_specs(scenario: Scenario, on_skip: OnSkip) -> list[str]:
-    """Return the specs. One whose subject the scenario lacks goes unmentioned.
+def default_policies(
+    scenario: ScenarioLike, *, trace: TraceLike | None = None, on_skip: OnSkip = lambda reason: None
+) -> list[Policy]:
+    """Return every baseline that applies to a scenario. These are what `dispatch-env compare` runs.
 
-    So those for limited information come only with such limits, a large farm, batches or repairs.
+    The list has the plain policies, and the tuned forms that could do better on this farm. Those
+    that would take minutes on a very large scenario are left out.
+
+    Args:
+        scenario: A name, a TOML file, a dict or a `Scenario`.
+        trace: Jobs to fit the policies on, in place of the scenario's arrivals and sizes.
+        on_skip: A function that is called with the reason whenever baselines are left out.
+
+    Example:
+        >>> from dispatch_baselines import default_policies
+        >>> policies = default_policies(
+        ...     {
+        ...         "arrivals": {"load": 0.5},
+        ...         "jobs": [{"size": {"dist": "exponential"}}],
+        ...         "servers": [{"count": 10}],
+        ...         "dispatcher": {"sees": "counts", "query": {"d": 2}},
+        ...     },
+        ...     on_skip=print,
+        ... )
+        the policies that look at all servers: this dispatcher queries 2.
+        >>> [policy.name for policy in policies]
+        ['rnd', 'rr', 'rnd-opt', 'jsq:d=2', 'sed:d=2']
     """
-    return affordable(_worth_trying(scenario, on_skip), scenario, on_skip)
+    workload = load_workload(scenario, trace)
+    model = model_of(workload)
+    policies: list[Policy] = []
+    for spec in default_specs(model, on_skip):
+        try:
+            policies.append(make_baseline(spec, workload, model))
+        except NotApplicableError as reason:
+            on_skip(str(reason))
+    return policies
+
+
+def default_specs(scenario: Scenario, on_skip: OnSkip) -> list[str]:
+    """Return the specs of the default baselines, and tell `on_skip` how to ask for the slow ones.
+
+    A policy for a feature that the scenario lacks is left out without a word. So those for limited
+    information come only with such limits, a large farm, batches or breakdowns.
+    """
+    by_cause = defaultdict[str | None, list[str]](list)
+    for spec in _worth_trying(scenario, on_skip):
+        by_cause[_why_slow(spec, scenario)].append(spec)
+    kept = by_cause.pop(None, [])
+    for cause, slow in by_cause.items():
+        on_skip(
+            f"{', '.join(slow)}: {'they are' if slow[1:] else 'it is'} slow with {cause}. "
+            f"To run one, name it, as in --policy {slow[0]}"
+        )
+    return kept
+
+
+def _why_slow(spec: str, scenario: Scenario) -> str | None:
+    """Return what the scenario has too much of for a spec, if anything."""
+    name, given = split_spec(spec)
+    servers, improves = scenario.num_servers, name in ("fpi", "lookahead")
+    split = given.get("base", "rnd") if improves else name
+    is_heavy = (
+        improves
+        or POLICIES[name].effort == "tuned"
+        or BEST in given.values()
+        or (name == "sg" and "p" not in given)
+        or (name == "rnd-opt" and ("within" in given or not has_formulas(scenario)))
+    )
+    scans = POLICIES[name].effort != "constant" and "d" not in given
+    if (is_heavy and servers > _MOST_SERVERS_TUNED) or (scans and servers > _MOST_SERVERS_SCANNED):
+        return f"{servers:,} servers"
+    if is_heavy and spec != "fpi" and scenario.num_cores > _MOST_CORES_TUNED:
+        return f"{scenario.num_cores:,} cores"
+    if improves or split in ("sita-e", *_SEARCHED_SPLITS):
+        queues = len(distinct_servers(scenario)) if split in ("rnd", "rnd-opt") else servers
+        most = _MOST_TERMS_SEARCHED if split in _SEARCHED_SPLITS else MOST_TERMS
+        if terms_of(scenario) * queues > most:
+            return f"{len(scenario.jobs):,} job classes on {servers:,} servers"
+    return None
 
 
 def _worth_trying(scenario: Scenario, on_skip: OnSkip) -> list[str]:
-    is_searched = len(distinct_servers(scenario)) <= MOST_KINDS_OPTIMISED
+    is_searched = len(distinct_servers(scenario)) <= options.MOST_KINDS_OPTIMISED
     if not is_searched:
         on_skip("rnd-opt: it is slow to find for so many kinds of server. Name it to run it.")
     if not scenario.sees_queues:
@@ -78,13 +162,13 @@ def _fully_informed(scenario: Scenario, is_searched: bool, on_skip: OnSkip) -> l
         on_skip("the size-aware policies: this dispatcher sees only counts.")
         return [*specs, "fpi", "lookahead"]
     specs += ["lwl", "myopic", "fpi", "lookahead", *["dead"] * _has_deadlines(scenario)]
-    if not sita.sizes_vary(scenario):
+    if not sizes_vary(scenario):
         on_skip(f"sita-e: {sita.ONE_SIZE}")
         return specs
     improved = ["fpi:base=sita-e", "lookahead:base=sita-e"]
     specs += ["sita-e", *improved]
     identical = max(map(len, identical_groups(server_specs(scenario))))
-    if identical > MOST_IDENTICAL_RENUMBERED:
+    if identical > options.MOST_IDENTICAL_RENUMBERED:
         on_skip(f"switch=true: it is slow on {identical:,} identical servers. Name it to run it.")
     elif identical > 1 and all(kind.discipline == "fcfs" for kind in scenario.servers):
         specs += [f"{spec},switch=true" for spec in improved]
@@ -114,7 +198,7 @@ def _tuned_forms(scenario: Scenario, on_skip: OnSkip) -> list[str]:
     specs += [write_spec(name, {"base": "best"} | servers) for name in ("fpi", "lookahead")]
     if sees_sizes and _has_deadlines(scenario):
         specs.append(write_spec("dead", {"k": "best"} | order | servers))
-    if sees_sizes and sita.sizes_vary(scenario):
+    if sees_sizes and sizes_vary(scenario):
         forms = {"sita-opt": order, "dice": servers, "card": servers}
         is_large = scenario.num_servers > _SMALL_FARM  # and so lacks the plain forms
         specs += [write_spec(name, form) for name, form in forms.items() if form or is_large]
@@ -130,7 +214,7 @@ def _may_use_fewer(scenario: Scenario) -> bool:
     if has_equally_fast_kinds(scenario):  # it then also settles their ties
         return True
     has_reason = _differ(scenario) or _may_sleep(scenario)
-    return has_reason and fewest_servers(scenario) < scenario.num_servers
+    return has_reason and options.fewest_servers(scenario) < scenario.num_servers
 
 
 def _differ(scenario: Scenario) -> bool:

@@ -29,22 +29,22 @@ from dispatch_env.engine.compiling.settings import njit
 from dispatch_env.engine.costs.accounting import (
     Cost,
     LaterJob,
+    cost_besides_holding,
     idle_cost,
     immediate_cost,
-    immediate_server_cost,
     later_job_cost,
     total,
     upfront_cost,
 )
 from dispatch_env.engine.costs.impact import (
-    Timing,
-    expected_timing,
-    impact,
+    JobState,
+    job_at,
     line_up_newcomer,
     place_in_line,
     precedes_newcomer,
+    sort_line,
 )
-from dispatch_env.engine.costs.job_costs import blocking_cost, has_time_costs
+from dispatch_env.engine.costs.job_costs import blocking_cost
 from dispatch_env.engine.costs.tables import JobKind, tabulate_costs
 from dispatch_env.engine.dispatching.batches import decisions, jobs_together
 from dispatch_env.engine.dispatching.information import (
@@ -56,7 +56,6 @@ from dispatch_env.engine.dispatching.information import (
 )
 from dispatch_env.engine.dispatching.status import (
     added_work,
-    advance,
     backlog,
     cores,
     has_idle_core,
@@ -88,13 +87,6 @@ from dispatch_env.engine.servers.breakdowns import (
     own_now,
     sampled_uptime,
 )
-from dispatch_env.engine.servers.scheduler import (
-    Line,
-    line_at,
-    line_length,
-    put_in_order,
-    remaining_in_line,
-)
 from dispatch_env.engine.state.extras import is_plain
 from dispatch_env.engine.state.farms import Farm
 from dispatch_env.engine.state.specs import (
@@ -105,7 +97,7 @@ from dispatch_env.engine.state.specs import (
     identical_groups,
     server_specs,
 )
-from dispatch_env.engine.streams.clock import RESOLUTION, can_tie, is_longer, slack, slack_now
+from dispatch_env.engine.streams.clock import is_longer, tolerance
 from dispatch_env.engine.streams.querying import cumulative, draw_query, pack_query, pick
 from dispatch_env.engine.streams.randomness import nth_uniform
 from dispatch_env.engine.subfarm import on_subfarm
@@ -163,32 +155,22 @@ __all__ = [  # noqa: RUF022, since it is in order of topic
     "pack_query",
     "draw_query",
     # Telling ties from rounding errors.
-    "can_tie",
+    "tolerance",
     "is_longer",
-    "slack",
-    "slack_now",
-    "RESOLUTION",
     # The parts of an immediate cost, for value functions and the optimum.
-    "Timing",
-    "expected_timing",
-    "impact",
-    "immediate_server_cost",
+    "cost_besides_holding",
     "idle_cost",
     "upfront_cost",
     "blocking_cost",
-    "has_time_costs",
     "LaterJob",
     "later_job_cost",
     "JobKind",
     "tabulate_costs",
     # The jobs at a server that does not serve them in order of arrival.
     "reorders",
-    "advance",
-    "Line",
-    "line_at",
-    "line_length",
-    "remaining_in_line",
-    "put_in_order",
+    "JobState",
+    "job_at",
+    "sort_line",
     "line_up_newcomer",
     "precedes_newcomer",
     "place_in_line",

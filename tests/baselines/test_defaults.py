@@ -3,8 +3,8 @@
 import pytest
 
 from dispatch_baselines import default_policies, make_policy
-from dispatch_baselines.common import tuning
 from dispatch_baselines.defaults import default_specs
+from dispatch_baselines.tuning import trials
 from dispatch_env import compare, evaluate, load_scenario
 from dispatch_env.evaluation import measure
 from dispatch_env.evaluation.ranking import paired_with
@@ -105,7 +105,7 @@ def test_tuning_never_draws_the_jobs_that_evaluate_does(monkeypatch):
         purposes.add(arguments[3][1])
         return measure.measure(*arguments)
 
-    monkeypatch.setattr(tuning, "measure", spy)
+    monkeypatch.setattr(trials, "measure", spy)
     make_policy("dice:servers=best", farm(SLEEPY | {"count": 3}, load=0.3))
     assert purposes == {"tune"}
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from dispatch_baselines import make_policy
-from dispatch_baselines.choosing import fewest_servers
+from dispatch_baselines.tuning.options import fewest_servers
 from dispatch_env import NotApplicableError, Workload, load_scenario
 from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import Plan

@@ -20,8 +20,8 @@ from dispatch_agents.networks.dense import Layer, new_layers
 from dispatch_agents.networks.value_network import INPUTS, LARGEST_EXPONENT, WORK, ValueNetwork
 from dispatch_agents.training.farms import TrainingFarms
 from dispatch_agents.training.task import Task
-from dispatch_baselines.catalogue import static_design
-from dispatch_baselines.common.improvement import BaseValues
+from dispatch_baselines.factory import define_static
+from dispatch_baselines.improvement.base_values import BaseValues
 from dispatch_baselines.policies.fpi import fpi_with_costs
 from dispatch_env import NotApplicableError, Policy
 from dispatch_env.compiled_policy import CompiledPolicy
@@ -182,7 +182,7 @@ def _fpi(task: Task) -> Rule:
     """Return FPI on the random split that balances the loads."""
     model = model_of(task.workload)
     try:
-        return fpi_with_costs(BaseValues.of(model, static_design("rnd", model)))
+        return fpi_with_costs(BaseValues(model, define_static("rnd", model)))
     except NotApplicableError as reason:
         raise NotApplicableError(
             f"it starts from the value function of fpi, which does not apply: {reason}"

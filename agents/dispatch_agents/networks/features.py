@@ -9,7 +9,6 @@ from dispatch_env.engine.api import (
     Record,
     added_work,
     backlog,
-    can_tie,
     choice,
     cores,
     distinct_servers,
@@ -21,8 +20,8 @@ from dispatch_env.engine.api import (
     presumed_backlog,
     queue_length,
     setup_time,
-    slack,
     speed,
+    tolerance,
     unsigned,
     upfront_cost,
     usual_service_time,
@@ -106,9 +105,8 @@ def ranked(seen: Array, rank: int) -> int:
 @inline
 def work_error(farm: Farm, units: Units, work: float) -> float:
     """Return the largest rounding error between two servers that each have this much work."""
-    if not can_tie(farm.job):
-        return 0.0
-    return 2 * slack(farm.job, farm.job.arrival + work / units.per_time) * units.per_time
+    error = tolerance(farm.job, work / units.per_time)
+    return error * units.per_time if error else 0.0  # a constant, where events cannot coincide
 
 
 @inline

@@ -1,1 +1,1 @@
-"""What the policies are built from."""
+"""What the policies are built from: definitions, specs, scores, and orders of the servers."""

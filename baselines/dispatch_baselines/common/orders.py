@@ -1,10 +1,14 @@
-"""Orders of the servers that do not depend on how a scenario lists them."""
+"""Orders of the servers, for the options `servers` and `order`.
+
+Apart from `listed`, none depends on how a scenario lists its servers. The servers of the "best
+value" are those at which a job that need not wait costs least.
+"""
 
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Literal, TypeVar
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, Literal
 
 from dispatch_baselines.common.specs import Numbers
 from dispatch_env import InputError, Scenario, Server
@@ -14,7 +18,6 @@ Order = Numbers | Literal["listed", "fast-first", "slow-first", "cheap-first", "
 
 KindOrder = tuple[int, ...]  # the kinds of server, each by its place from the fastest
 
-T = TypeVar("T")
 _Key = Callable[[Scenario, Server], tuple[Any, ...]]
 
 _NAMED: tuple[Order, ...] = ("fast-first", "slow-first", "cheap-first")
@@ -47,10 +50,10 @@ class KindOrders:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        essences = scenario.each_server
+        servers = scenario.each_server
         fast_first = in_order(scenario, range(scenario.num_servers), "fast-first")
-        kinds = _places(dict.fromkeys(essences[server] for server in fast_first))
-        self._kind_of = [kinds[each] for each in essences]
+        kinds = _places(dict.fromkeys(servers[server] for server in fast_first))
+        self._kind_of = [kinds[each] for each in servers]
         self.fast_first: KindOrder = tuple(range(len(kinds)))
 
     def starts(self, servers: Sequence[int]) -> list[KindOrder]:
@@ -95,7 +98,7 @@ def has_equally_fast_kinds(scenario: Scenario) -> bool:
     return len({kind.speed for kind in kinds}) < len(kinds)
 
 
-def _places(items: Iterable[T]) -> dict[T, int]:
+def _places(items: Iterable[Hashable]) -> dict[Hashable, int]:
     return {item: place for place, item in enumerate(items)}
 
 
@@ -136,8 +139,8 @@ def _cost_of_a_job(scenario: Scenario, server: Server) -> float:
     cost = 0.0
     for index, (share, job) in enumerate(zip(scenario.class_shares, scenario.jobs, strict=True)):
         speed = server.speed * server.availability / mean_of(server.size_factor_for(index))
-        factor, power = job.holding_cost_power_law
-        holding = factor * job.size.moment(1 + power)
+        factor, exponent = job.holding_cost_power_law
+        holding = factor * job.size.moment(1 + exponent)
         running = job.size.moment(1) * server.busy_cost_rate / server.cores
         cost += share * (holding + running) / speed
         for deadline in job.deadlines:

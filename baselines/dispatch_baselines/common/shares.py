@@ -1,32 +1,27 @@
-"""Shares of the jobs, for each server or each speed class: reading them, and tuning them."""
+"""The shares of the jobs that a policy gives to groups of servers, as the option `p` states them.
+
+Each server is a group of its own. With `within=rr` each speed class is one, and runs Round-Robin.
+"""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
 
 from dispatch_baselines.common.specs import Shares
-from dispatch_baselines.common.tuning import tuned
-from dispatch_baselines.theory.optimal_splits import optimal_shares
-from dispatch_baselines.theory.overload import overloaded_server
-from dispatch_baselines.theory.splits import balanced_shares, random_split, service_rates
-from dispatch_env import InputError, Scenario, Workload
-from dispatch_env.engine.api import Array, Rule, server_specs
-from dispatch_env.scenario.amounts import reaching
+from dispatch_baselines.theory.queues import overloaded_server
+from dispatch_baselines.theory.splits import balanced_shares, random_split
+from dispatch_env import InputError, Scenario
+from dispatch_env.engine.api import Array
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.scenario.querying import check_probabilities, class_numbers
 
 Within = Literal["none", "rr"]
 
-_TUNED_ONE_BY_ONE = 16
-_FIRST_LEAST, _NEGLIGIBLE = 0.02, 1e-3  # odds, beside the largest
-_DECIMALS = 3  # and more for many groups, or little slack
-
 
 def groups_of(scenario: Scenario, within: Within) -> Array:
-    """Return the number of each server's group. A group has one share, and takes turns within."""
+    """Return the number of each server's group."""
     return class_numbers(scenario.servers) if within == "rr" else np.arange(scenario.num_servers)
 
 
@@ -50,56 +45,7 @@ def read_shares(scenario: Scenario, p: Shares, within: Within) -> Floats:
 def overload_at(
     scenario: Scenario, within: Within, shares: Floats
 ) -> Callable[[Scenario], str | None]:
-    """Return the `Design.overload` of a policy that gives each group its share in the long run."""
+    """Return the `overload` function of a policy that gives each group its share in the end."""
     groups = groups_of(scenario, within)
     each = (shares / shares.sum() / np.bincount(groups))[groups]
     return functools.partial(overloaded_server, random_split(each))
-
-
-def tuned_shares(workload: Workload, within: Within, rule_with: Callable[[Floats], Rule]) -> Floats:
-    """Return the groups' shares at which a rule costs least in simulation.
-
-    The search starts from the best random split for Poisson arrivals, and servers that are alike
-    there stay alike. It moves the odds ρ/(1 − ρ) of their loads, so that its steps suit any load
-    and overload no server.
-    """
-    scenario = workload.scenario
-    groups, (capacities, dedicated) = groups_of(scenario, within), service_rates(scenario)
-    start = np.bincount(groups, optimal_shares(_always_up(scenario)))
-    spare = np.bincount(groups, np.maximum(capacities - dedicated, 0)) / scenario.arrival_rate
-    if scenario.can_shed_work:  # a server may then be sent more than it can serve
-        spare = np.maximum(spare, 2 * start)
-    loads, firsts = start / np.where(start > 0, spare, 1), np.unique(groups, return_index=True)[1]
-    specs = server_specs(scenario)[firsts]
-    _, leaders, teams = np.unique(
-        np.column_stack([specs["kind"], loads.round(3)]), True, True, axis=0
-    )
-
-    decimals = _DECIMALS + math.ceil(math.log10(len(spare) / min(spare.sum() - 1, 1)))
-
-    def shares_at(odds: Floats) -> Floats:
-        own = np.where(odds > _NEGLIGIBLE * odds.max(), odds, 0.0)[teams.ravel()]
-        if spare[own > 0].sum() <= 1:
-            own = odds[teams.ravel()]
-        scale = reaching(lambda x: np.asarray(spare @ (1 - 1 / (1 + x * own))), 1.0)
-        shares = (spare * (1 - 1 / (1 + scale * own))).round(decimals)
-        shares[shares.argmax()] += 1 - shares.sum()
-        return np.asarray(shares.round(decimals))
-
-    odds, by_speed = (loads / (1 - loads))[leaders], np.log(specs["speed"][leaders])
-    odds = np.maximum(odds / odds.max(), _FIRST_LEAST)
-    directions = list(np.eye(len(odds))[: len(odds) - (len(odds) <= 2)])
-    directions *= len(odds) <= _TUNED_ONE_BY_ONE
-    if len(odds) > 2 and np.ptp(by_speed):
-        directions.insert(0, (by_speed - by_speed.mean()) / np.ptp(by_speed))
-    with np.errstate(over="ignore"):
-        return shares_at(tuned(workload, lambda x: rule_with(shares_at(x)), odds, directions))
-
-
-def _always_up(scenario: Scenario) -> Scenario:
-    """Return a farm in which slower servers stand in for those that break down."""
-    servers = tuple(
-        kind.model_copy(update={"speed": kind.speed * kind.availability, "breakdowns": None})
-        for kind in scenario.servers
-    )
-    return scenario.model_copy(update={"servers": servers})

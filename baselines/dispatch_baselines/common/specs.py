@@ -1,4 +1,8 @@
-"""Reading a policy spec: `name` or `name:key=value,key=value`."""
+"""Reading and writing a policy's spec, which is `name` or `name:key=value,key=value`.
+
+An option's text is converted by the annotation of the set-up function's keyword argument. That may
+be `bool`, `int`, `float`, `Numbers`, a `Literal` of words, or a union of numbers and such words.
+"""
 
 import inspect
 import math
@@ -8,6 +12,8 @@ from collections.abc import Callable, Iterable
 from typing import Any, Literal, Union
 
 from dispatch_env.errors import InputError, one_of, spelled, whole_number
+
+BEST = "best"  # the value of an option that is to be tuned
 
 Options = dict[str, str]
 Numbers = tuple[float, ...]
@@ -67,19 +73,16 @@ def _read(key: str, text: str, kind: Any) -> Any:
     numbers, words = typing.get_args(kind) if typing.get_origin(kind) is Union else (kind, None)
     choices = typing.get_args(words)
     if choices and text[0].isalpha():
-        return _word(key, text, choices, "finite numbers" if numbers == Numbers else "a number")
+        try:
+            return spelled(key, text, choices)
+        except InputError as error:
+            otherwise = "finite numbers" if numbers == Numbers else "a number"
+            raise InputError(f"{error} Or give {otherwise}.") from None
     if numbers is int:
         return _read(key, text, int)
     if numbers == Numbers:
         return tuple(_number(key, item) for item in text.split("/"))
     return _number(key, text)
-
-
-def _word(key: str, text: str, choices: Iterable[str], otherwise: str) -> str:
-    try:
-        return spelled(key, text, choices)
-    except InputError as error:
-        raise InputError(f"{error} Or give {otherwise}.") from None
 
 
 def _number(key: str, text: str) -> float:

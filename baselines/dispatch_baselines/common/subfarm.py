@@ -8,18 +8,18 @@ import functools
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
-from dispatch_baselines.common.baseline import Design
+from dispatch_baselines.common.definition import PolicyDefinition
 from dispatch_baselines.theory.splits import Split
 from dispatch_env import Scenario, Workload
 from dispatch_env.engine.api import on_subfarm
 from dispatch_env.information import Needs
 from dispatch_env.workload import is_overloaded
 
-T = TypeVar("T")
+_Question = Callable[[Scenario], Any]
 
 
 def subfarm(scenario: Scenario, servers: Sequence[int]) -> Scenario:
@@ -38,31 +38,34 @@ def subfarm(scenario: Scenario, servers: Sequence[int]) -> Scenario:
     return scenario.model_copy(update={"arrivals": arrivals, "servers": tables})
 
 
-def on_servers(design: Design, servers: Sequence[int], scenario: Scenario) -> Design:
-    """Return a design for a whole scenario, given one for its `subfarm`."""
+def on_servers(
+    definition: PolicyDefinition, servers: Sequence[int], scenario: Scenario
+) -> PolicyDefinition:
+    """Return a definition for a whole scenario, given one for its `subfarm`."""
     if list(servers) == list(range(scenario.num_servers)):
-        return design
+        return definition
     split: Split | None = None
-    if design.split is not None:
-        sent = dict(zip(servers, design.split, strict=True))
+    if definition.split is not None:
+        sent = dict(zip(servers, definition.split, strict=True))
         split = [sent.get(server, ()) for server in range(scenario.num_servers)]
     return replace(
-        design,
-        rule=on_subfarm(design.rule, servers, bool(design.needs & (Needs.QUEUES | Needs.QUERIED))),
+        definition,
+        rule=on_subfarm(
+            definition.rule, servers, bool(definition.needs & (Needs.QUEUES | Needs.QUERIED))
+        ),
         split=split,
-        overload=functools.partial(_overload, design.overload, servers),
-        built_for=design.built_for and functools.partial(_of_subfarm, design.built_for, servers),
+        overload=functools.partial(_overload, definition.overload, servers),
+        built_for=definition.built_for
+        and functools.partial(_of_subfarm, definition.built_for, servers),
         is_on_subfarm=True,
     )
 
 
-def _of_subfarm(question: Callable[[Scenario], T], servers: Sequence[int], scenario: Scenario) -> T:
+def _of_subfarm(question: _Question, servers: Sequence[int], scenario: Scenario) -> Any:
     return question(subfarm(scenario, servers))
 
 
-def _overload(
-    inner: Callable[[Scenario], str | None] | None, servers: Sequence[int], scenario: Scenario
-) -> str | None:
+def _overload(inner: _Question | None, servers: Sequence[int], scenario: Scenario) -> str | None:
     part = subfarm(scenario, servers)
     if is_overloaded(Workload(part)):
         return f"it overloads the servers that it uses: their load is {part.load:.3g}. Use more."

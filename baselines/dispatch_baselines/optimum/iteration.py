@@ -1,7 +1,7 @@
 """Relative value iteration, for the value W(u, v) of two servers' states just after a dispatch.
 
 Just before the next arrival the value is H(u, v) = E[min(c₀ + W(u′, v), c₁ + W(u, v′))], where the
-job would commit the cost cᵢ at server i and raise its state to u′ or v′. Both states then fall at
+job has the immediate cost cᵢ at server i and raises its state to u′ or v′. Both states then fall at
 rate 1 for an exponential time τ, so W(u, v) + g = E[H(u − τ, v − τ)], where g is the mean cost.
 """
 
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dispatch_baselines.optimum.arrivals import Arrivals
+from dispatch_baselines.optimum.job_kinds import JobKinds
 from dispatch_env import NotApplicableError
 from dispatch_env.engine.api import Array, Kernel, Record, inline, unsigned
 from dispatch_env.scenario.distributions import Floats
@@ -52,10 +52,7 @@ class _Fall(Record):
 
 
 def iterate(
-    arrivals: Arrivals,
-    states: list[Floats],
-    guess: Values | None,
-    report: Callable[[float], object],
+    jobs: JobKinds, states: list[Floats], guess: Values | None, report: Callable[[float], object]
 ) -> tuple[Values, float]:
     """Return the values, and the mean cost of an arrival on this grid.
 
@@ -63,10 +60,10 @@ def iterate(
     states have large values and hardly matter, so each counts relative to what a job costs there.
     `report` gets a rough share of the way, now and then.
     """
-    (first, second), slopes = zip(*(_moves(arrivals, i, states[i]) for i in (0, 1)), strict=True)
-    falls = _falls(states, arrivals.rate)
+    (first, second), slopes = zip(*(_moves(jobs, i, states[i]) for i in (0, 1)), strict=True)
+    falls = _falls(states, jobs.rate)
     values, before, after = np.zeros((3, *falls.shape))
-    _before_arrival(values, arrivals.chances, first, second, before)
+    _before_arrival(values, jobs.chances, first, second, before)
     local = before - before.min() + 1e-9 * np.abs(before).max() + np.finfo(float).tiny
     if guess is not None:
         from scipy.interpolate import RegularGridInterpolator  # slow to import
@@ -77,7 +74,7 @@ def iterate(
     for _ in range(_MOST_SWEEPS // _SWEEPS_PER_CHECK):
         began = values.copy()
         for _ in range(_SWEEPS_PER_CHECK):
-            _before_arrival(values, arrivals.chances, first, second, before)
+            _before_arrival(values, jobs.chances, first, second, before)
             _after_dispatch(before, falls, after)
             cost = float(after[0, 0] - values[0, 0])
             values, after = after - after[0, 0], values
@@ -110,18 +107,16 @@ def _extrapolated(history: Sequence[tuple[Floats, Floats]]) -> Floats:
     )
 
 
-def _moves(arrivals: Arrivals, server: int, states: Floats) -> tuple[_Moves, float]:
+def _moves(jobs: JobKinds, server: int, states: Floats) -> tuple[_Moves, float]:
     """Return a server's moves, and the slope at which work beyond the grid is charged.
 
     That is the slope of a queue that keeps its share of the jobs, (λᵢ·c(u)) / (1 − ρ). If it were
     free, the policy would dump work on a server at the grid's edge.
     """
-    costs, afters = arrivals.effects(server, states)
-    farm, joins = arrivals.farm, arrivals.kinds[server]["may_join"]
-    rate = arrivals.rate * farm.servers[server].speed / farm.total_speed
-    slope = (
-        rate * np.average(costs[joins, -1], weights=arrivals.chances[joins]) / (1 - arrivals.load)
-    )
+    costs, afters = jobs.effects(server, states)
+    farm, joins = jobs.farm, jobs.kinds[server]["may_join"]
+    rate = jobs.rate * farm.servers[server].speed / farm.total_speed
+    slope = rate * np.average(costs[joins, -1], weights=jobs.chances[joins]) / (1 - jobs.load)
     slope = max(float(slope), 0.0)
     costs += slope * np.maximum(afters - states[-1], 0)
     below = np.clip(np.searchsorted(states, afters) - 1, 0, len(states) - 2)

@@ -1,4 +1,4 @@
-"""The optimal policy as a rule, and its saved form."""
+"""The optimal policy as a rule that is greedy for the values, and its saved form."""
 
 import math
 import os
@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel
 
-from dispatch_baselines.common.choice import better, no_offer, offer
+from dispatch_baselines.common.scores import better, cost_score, worst_score
 from dispatch_baselines.optimum.iteration import Values
 from dispatch_env import InputError, NotApplicableError, Scenario, Workload, saved_policy
 from dispatch_env.common.files import Destination
@@ -71,6 +71,15 @@ class Optimum(CompiledPolicy):
             much that cost changes, on the same jobs, with the policy from a grid of half the step,
             and has the interval `finer_change_ci95`. `grid_cost` and `finer_grid_cost` are the two
             grids' own estimates, which interpolation biases upward. `seconds` is the time it took.
+
+    Example:
+        >>> from dispatch_baselines import make_policy, solve
+        >>> from dispatch_env import compare
+        >>> optimum = solve("fixed-size", step=1.0, jobs=1000)
+        >>> policies = [make_policy("rnd", "fixed-size"), optimum]
+        >>> best, other = compare("fixed-size", policies, jobs=5000)
+        >>> best.policy, other.gap > 0
+        ('optimum', True)
     """
 
     def __init__(self, name: str, scenario: Scenario, values: Values, report: Report) -> None:
@@ -80,7 +89,12 @@ class Optimum(CompiledPolicy):
         self._values, self._report = values, report
 
     def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the policy to a folder, whole or not at all. One that is there is refused."""
+        """Write the policy to a folder, whole or not at all.
+
+        Args:
+            out: The folder, which `load_optimum` and the command line's `--policy` take.
+            overwrite: Replace an optimum that is there already, instead of refusing to.
+        """
         self._write(destination(out, overwrite))
 
     def _write(self, to: Destination) -> None:
@@ -108,10 +122,9 @@ class Optimum(CompiledPolicy):
 
     def is_optimal(self, workload: Workload) -> bool:
         """Return whether a workload is the one that it was solved for."""
-        scenario, trace = workload.scenario, workload.trace
-        own = self.scenario
+        scenario, own = workload.scenario, self.scenario
         return (
-            trace is None
+            workload.trace is None
             and scenario.arrivals.is_poisson
             and math.isclose(scenario.arrival_rate, own.arrival_rate)
             and (scenario.jobs, scenario.each_server) == (own.jobs, own.each_server)
@@ -130,10 +143,19 @@ def destination(out: str | os.PathLike[str], overwrite: bool) -> Destination:
 
 
 def load_optimum(path: str | os.PathLike[str]) -> Optimum:
-    """Return the policy that `solve` saved in a folder. It never unpickles.
+    """Return the `Optimum` that `solve` saved in a folder. It never unpickles.
+
+    Args:
+        path: The folder. It also becomes the policy's name.
 
     Raises:
         InputError: The folder holds no optimum, a damaged one, or one of a newer format.
+
+    Example:
+        >>> from dispatch_baselines import load_optimum, solve
+        >>> _ = solve("fixed-size", step=1.0, jobs=1000, out="best")
+        >>> load_optimum("best").report["step"]
+        1.0
     """
     folder = Path(path).expanduser()
     if not (folder / MANIFEST).is_file():
@@ -166,7 +188,7 @@ def greedy_rule(values: Values) -> Rule:
 @rule
 def _choose(farm: Farm, data: RuleData) -> int:
     states_0, states_1 = section(data, 0, np.float64), section(data, 1, np.float64)
-    slopes, best = section(data, 2, np.float64), no_offer()
+    slopes, best = section(data, 2, np.float64), worst_score()
     for server in range(2):
         after = backlog(farm, server) + added_work(farm, server)
         i, share_i, beyond_0 = _locate(states_0, -time_empty(farm, 0) if server else after)
@@ -174,7 +196,7 @@ def _choose(farm: Farm, data: RuleData) -> int:
         low = _between(data.table, i * len(states_1) + j, share_j)
         high = _between(data.table, (i + 1) * len(states_1) + j, share_j)
         value = low + share_i * (high - low) + slopes[0] * beyond_0 + slopes[1] * beyond_1
-        best = better(best, offer(farm, server, total(immediate_cost(farm, server)) + value))
+        best = better(best, cost_score(farm, server, total(immediate_cost(farm, server)) + value))
     return best.server
 
 

@@ -1,6 +1,5 @@
-"""`solve`."""
+"""Finding the optimal policy: check the farm, iterate on ever finer grids, and simulate."""
 
-import functools
 import math
 import os
 import time
@@ -8,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from dispatch_baselines.optimum import iteration, policy
-from dispatch_baselines.optimum.arrivals import Arrivals, count_kinds
 from dispatch_baselines.optimum.grid import Grid
+from dispatch_baselines.optimum.job_kinds import JobKinds, count_kinds
 from dispatch_baselines.optimum.policy import Optimum, Report
 from dispatch_env import NotApplicableError, Scenario, Workload, load_scenario
 from dispatch_env.compiled_policy import CompiledPolicy
@@ -38,10 +37,11 @@ def solve(
     overwrite: bool = False,
     on_progress: Callable[[float], object] | None = None,
 ) -> Optimum:
-    """Find the optimal policy of two FCFS servers with Poisson arrivals, and save it if asked to.
+    """Find the optimal policy of two servers with Poisson arrivals, and save it if asked to.
 
-    It runs relative value iteration on a grid of the two backlogs, and again on a grid of half the
-    step. Both policies are then simulated on the same jobs, which are never those of `evaluate`.
+    The servers must be first come, first served (FCFS). It runs relative value iteration on a grid
+    of the two backlogs, and again on a grid of half the step. Both policies are then simulated on
+    the same jobs, which are never those of `evaluate`. It returns the first as an `Optimum`.
 
     Args:
         scenario: A name, a TOML file, a dict or a `Scenario`.
@@ -56,6 +56,14 @@ def solve(
     Raises:
         InputError: An argument is wrong, or `out` is taken or cannot be written.
         NotApplicableError: The farm is too large, or its state is more than two backlogs.
+
+    Example:
+        A coarse grid and few jobs make it quick, and rough.
+
+        >>> from dispatch_baselines import solve
+        >>> optimum = solve("fixed-size", step=1.0, jobs=1000)
+        >>> optimum.name, optimum.report["step"]
+        ('optimum', 1.0)
     """
     scenario, began = load_scenario(scenario), time.monotonic()
     step = None if step is None else finite_number("step", step)
@@ -67,12 +75,8 @@ def solve(
 
     *_, (values, grid_cost), (finer, finer_cost) = _refine(grid, on_progress or (lambda _: None))
     plan = plan_replications(scenario, jobs, None)
-    result, finer_result = (
-        measure(
-            Workload(scenario), CompiledPolicy("", policy.greedy_rule(each)), plan, (seed, "solve")
-        )
-        for each in (values, finer)
-    )
+    policies = (CompiledPolicy("", policy.greedy_rule(each)) for each in (values, finer))
+    result, finer_result = (measure(Workload(scenario), p, plan, (seed, "solve")) for p in policies)
     change = paired_with(result, finer_result)
     report = Report(
         step=grid.step,
@@ -151,19 +155,13 @@ def _refine(grid: Grid, report: Callable[[float], object]) -> list[tuple[iterati
     standing = sum(server.standing_cost_rate for server in scenario.each_server)
     found: list[tuple[iteration.Values, float]] = []
     for factor, size_bins, share in _LEVELS:
-        arrivals, level = Arrivals.of(scenario, size_bins), replace(grid, step=grid.step * factor)
+        jobs, level = JobKinds(scenario, size_bins), replace(grid, step=grid.step * factor)
         values, cost = iteration.iterate(
-            arrivals,
+            jobs,
             [level.states(server) for server in scenario.each_server],
             found[-1][0] if found else None,
-            functools.partial(_report_within, report, done, share),
+            lambda part: report(done + share * part),  # noqa: B023, since it is called at once
         )
-        found.append((values, (cost * arrivals.rate + standing) / scenario.arrival_rate))
+        found.append((values, (cost * jobs.rate + standing) / scenario.arrival_rate))
         done += share
     return found
-
-
-def _report_within(
-    report: Callable[[float], object], done: float, share: float, part: float
-) -> None:
-    report(done + share * part)

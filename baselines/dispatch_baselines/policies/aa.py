@@ -1,15 +1,19 @@
-"""The arrival-aware policy of Konovalov and Razumchik."""
+"""The arrival-aware policy, for a dispatcher that sees nothing but the arrival times.
+
+It is from Konovalov and Razumchik, "Minimizing Mean Response Time in Batch-Arrival Non-Observable
+Systems with Single-Server FIFO Queues Operating in Parallel".
+"""
 
 import math
 from typing import Literal
 
 import numpy as np
 
-from dispatch_baselines.common.baseline import Design
-from dispatch_baselines.common.choice import better, blind_offer, no_offer, timed
+from dispatch_baselines.common.definition import PolicyDefinition
+from dispatch_baselines.common.memory import LATEST_WORDS, is_new, latest_in
+from dispatch_baselines.common.scores import as_time, better, size_blind_score, worst_score
 from dispatch_baselines.common.specs import as_list
-from dispatch_baselines.common.tuning import tuned_design, tuned_number
-from dispatch_baselines.common.turns import LATEST_WORDS, is_new, latest_in
+from dispatch_baselines.tuning.parameters import tuned_definition, tuned_number
 from dispatch_env import InputError, NotApplicableError, Workload
 from dispatch_env.engine.api import (
     SAMPLED_PATH_WORDS,
@@ -52,7 +56,7 @@ def aa(
     *,
     c: float = math.nan,
     breakdowns: Literal["ignore", "sample", "observe"] = "ignore",
-) -> Design:
+) -> PolicyDefinition:
     """Arrival-aware: the soonest done, if each decision brought the work c=3.9. Tuned if not given.
 
     It keeps a backlog u for each server, which falls at rate 1, and takes the least u + c / speed.
@@ -74,11 +78,11 @@ def aa(
         return Rule(_choose, (settings,), memory_size=LATEST_WORDS + words, remembers=True)
 
     if not math.isnan(c):
-        return Design(with_work(np.array([c])), needs=needs)
+        return PolicyDefinition(with_work(np.array([c])), needs=needs)
     jobs = scenario.arrivals.mean_batch if scenario.arrivals.keeps_batches_whole else 1.0
     best = tuned_number(workload, with_work, jobs * scenario.mean_size)
     spec = f"aa:c={as_list(best)}" + f",breakdowns={breakdowns}" * (breakdowns != "ignore")
-    return tuned_design(with_work(best), spec, needs)
+    return tuned_definition(with_work(best), spec, needs)
 
 
 @rule
@@ -86,13 +90,13 @@ def _choose(farm: Farm, data: RuleData) -> int:
     settings, latest = section(data, 0, _SETTINGS)[0], latest_in(data)[0]
     guesses = data.memory[LATEST_WORDS:][: _GUESS_WORDS * len(farm.servers)].view(_GUESS)
     if is_new(farm, latest):
-        best = no_offer()
+        best = worst_score()
         for server in range(len(guesses)):
             guess, clock = guesses[server], _clock(farm, data, settings, server)
             guess.backlog, guess.clock = max(guess.backlog - (clock - guess.clock), 0.0), clock
             after = guess.backlog + settings.c / (speed(farm, server) * cores(farm, server))
-            best = better(best, timed(farm, blind_offer(farm, server, after)))
-        latest.server, guesses[best.server].backlog = best.server, best.score
+            best = better(best, as_time(farm, size_blind_score(farm, server, after)))
+        latest.server, guesses[best.server].backlog = best.server, best.value
     return int(latest.server)
 
 

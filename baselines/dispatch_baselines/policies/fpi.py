@@ -1,13 +1,17 @@
-"""First policy iteration: decide this job well, and suppose that the base policy takes over."""
+"""First policy iteration (FPI): one step of policy improvement on a static base policy.
+
+Each job goes to the server with the least admission cost. That is all that the job adds to present
+and future costs, if the base policy sends all later jobs.
+"""
 
 from typing import Unpack
 
-from dispatch_baselines.common import renumbering
-from dispatch_baselines.common.admission import admission_cost
-from dispatch_baselines.common.baseline import Design
-from dispatch_baselines.common.choice import Offer, better, blind_offer, no_offer, offer
-from dispatch_baselines.common.improvement import BaseValues, members_in, values_in
-from dispatch_baselines.policies.bases import BaseOptions, base_design
+from dispatch_baselines.common.definition import PolicyDefinition
+from dispatch_baselines.common.scores import Score, better, cost_score, observed_score, worst_score
+from dispatch_baselines.improvement import renumbering
+from dispatch_baselines.improvement.admission import admission_cost
+from dispatch_baselines.improvement.base_values import BaseValues, members_in, values_in
+from dispatch_baselines.policies.static import BaseOptions, define_base
 from dispatch_baselines.theory.backlog import relative_value
 from dispatch_env import Scenario
 from dispatch_env.engine.api import (
@@ -16,7 +20,6 @@ from dispatch_env.engine.api import (
     RuleData,
     added_work,
     backlog,
-    hides_sizes,
     immediate_cost,
     inline,
     rule,
@@ -25,20 +28,23 @@ from dispatch_env.engine.api import (
 from dispatch_env.information import Needs, require
 
 
-def fpi(scenario: Scenario, *, switch: bool = False, **base: Unpack[BaseOptions]) -> Design:
+def fpi(
+    scenario: Scenario, *, switch: bool = False, **base: Unpack[BaseOptions]
+) -> PolicyDefinition:
     """First policy iteration on any static base=. switch=true renumbers identical servers."""
     require("it", Needs.QUEUES, scenario)  # first, since a base can be slow to find
-    return fpi_on(scenario, base_design(scenario, base), switch)
+    return fpi_on(scenario, define_base(scenario, base), switch)
 
 
-def fpi_on(scenario: Scenario, base: Design, switch: bool) -> Design:
+def fpi_on(scenario: Scenario, base: PolicyDefinition, switch: bool) -> PolicyDefinition:
     """Return the FPI policy of a static one."""
-    values = BaseValues.of(scenario, base)
+    values = BaseValues(scenario, base)
     if not (switch and values.can_renumber()):
-        return values.design(values.rule(_plain))
+        return values.definition(values.rule(_plain))
     if values.are_ordered:
-        return values.design(values.rule(_renumbered_by_sorting, values.largest_group))
-    return values.design(values.rule(_renumbered, renumbering.memory_size(values.largest_group)))
+        return values.definition(values.rule(_renumbered_by_sorting, values.largest_group))
+    memory_size = renumbering.memory_size(values.largest_group)
+    return values.definition(values.rule(_renumbered, memory_size))
 
 
 def fpi_with_costs(values: BaseValues) -> Rule:
@@ -56,26 +62,23 @@ def _with_costs(farm: Farm, data: RuleData) -> int:
 
 
 @inline
-def _admission(farm: Farm, server: int, rise_in_value: float) -> Offer:
-    """Offer the admission cost: what the job commits, and what it adds for the jobs to come."""
-    return offer(farm, server, total(immediate_cost(farm, server)) + rise_in_value)
+def _admission(farm: Farm, server: int, rise_in_value: float) -> Score:
+    """Return the score of the admission cost: the immediate cost, plus the rise in value."""
+    return cost_score(farm, server, total(immediate_cost(farm, server)) + rise_in_value)
 
 
 @rule
 def _plain(farm: Farm, data: RuleData) -> int:
-    values, best = values_in(data), no_offer()
+    values, best = values_in(data), worst_score()
     for server in range(len(values)):
         cost = admission_cost(farm, server, values[server], data.table)
-        if hides_sizes(farm):
-            best = better(best, blind_offer(farm, server, cost))
-        else:
-            best = better(best, offer(farm, server, cost))
+        best = better(best, observed_score(farm, server, cost))
     return best.server
 
 
 @rule
 def _renumbered(farm: Farm, data: RuleData) -> int:
-    values, members, best = values_in(data), members_in(data), no_offer()
+    values, members, best = values_in(data), members_in(data), worst_score()
     start = 0
     while start < len(members):
         group = members[start : members[start].group_end]
@@ -101,7 +104,7 @@ def _renumbered(farm: Farm, data: RuleData) -> int:
 @rule
 def _renumbered_by_sorting(farm: Farm, data: RuleData) -> int:
     """Where value functions are ordered, the steepest goes to the smallest backlog, and so on."""
-    values, members, best = values_in(data), members_in(data), no_offer()
+    values, members, best = values_in(data), members_in(data), worst_score()
     start = 0
     while start < len(members):
         group = members[start : members[start].group_end]

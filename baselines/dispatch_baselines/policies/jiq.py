@@ -1,6 +1,6 @@
 """Join-idle-queue, with one dispatcher that all idle servers report to."""
 
-from dispatch_baselines.common.baseline import Design
+from dispatch_baselines.common.definition import PolicyDefinition
 from dispatch_env import Scenario
 from dispatch_env.engine.api import Farm, Rule, RuleData, coin, has_idle_core, nth_uniform, rule
 from dispatch_env.information import Needs
@@ -8,9 +8,9 @@ from dispatch_env.information import Needs
 _TRIES = 64
 
 
-def jiq(scenario: Scenario) -> Design:
+def jiq(scenario: Scenario) -> PolicyDefinition:
     """Join-idle-queue: a random idle server, or else any. Beside a query it is a reference."""
-    return Design(Rule(_choose), needs=Needs.QUEUES, lifts_query=True)
+    return PolicyDefinition(Rule(_choose), needs=Needs.QUEUES, lifts_query=True)
 
 
 @rule

@@ -1,16 +1,19 @@
-"""Lookahead: decide this job and, tentatively, the next; then the base policy takes over."""
+"""Lookahead: choose a server for this job and, tentatively, for the next job too.
+
+It supposes that the base policy sends all jobs after those two. The tentative choice is the second
+action, and `improvement` has a rule for each kind of it.
+"""
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Literal, Unpack
 
-from dispatch_baselines.common.baseline import Design
-from dispatch_baselines.common.improvement import BaseValues
-from dispatch_baselines.policies.bases import BaseOptions, base_design
-from dispatch_baselines.policies.dynamic_lookahead import dynamic_lookahead
-from dispatch_baselines.policies.lwl_lookahead import lwl_lookahead
-from dispatch_baselines.policies.static_lookahead import static_lookahead
+from dispatch_baselines.common.definition import PolicyDefinition
+from dispatch_baselines.improvement.base_values import BaseValues
+from dispatch_baselines.improvement.dynamic_lookahead import dynamic_lookahead
+from dispatch_baselines.improvement.lwl_lookahead import lwl_lookahead
+from dispatch_baselines.improvement.static_lookahead import static_lookahead
+from dispatch_baselines.policies.static import BaseOptions, define_base
 from dispatch_env import NotApplicableError, Scenario
 from dispatch_env.information import Needs, require
 from dispatch_env.scenario.amounts import is_random
@@ -24,26 +27,28 @@ def lookahead(
     switch: bool = False,
     second: Second = "static",
     **base: Unpack[BaseOptions],
-) -> Design:
+) -> PolicyDefinition:
     """Like fpi, but it also plans for the next job. second=lwl, myopic or fpi lets it react."""
     _check_applies(scenario, second)  # first, since a base can be slow to find
-    return lookahead_on(scenario, base_design(scenario, base), switch, second)
+    return lookahead_on(scenario, define_base(scenario, base), switch, second)
 
 
-def lookahead_on(scenario: Scenario, base: Design, switch: bool, second: Second) -> Design:
+def lookahead_on(
+    scenario: Scenario, base: PolicyDefinition, switch: bool, second: Second
+) -> PolicyDefinition:
     """Return lookahead on a static policy."""
     _check_applies(scenario, second)
-    values = BaseValues.of(scenario, base)
+    values = BaseValues(scenario, base)
     if second == "static":
-        design = values.design(static_lookahead(values, switch))
+        rule = static_lookahead(values, switch)
     elif switch:
         raise NotApplicableError("it cannot renumber with a dynamic second action. Drop one.")
     elif second == "lwl":
-        design = values.design(lwl_lookahead(values))
+        rule = lwl_lookahead(values)
     else:
-        design = values.design(dynamic_lookahead(values, myopic=second == "myopic"))
+        rule = dynamic_lookahead(values, myopic=second == "myopic")
     notes = (f"approximate: {reason}" for reason in _approximations(scenario, second))
-    return replace(design, notes=(*design.notes, *notes))
+    return values.definition(rule, *notes)
 
 
 def _approximations(scenario: Scenario, second: Second) -> Iterator[str]:

@@ -1,14 +1,19 @@
-"""Least work left."""
+"""Least work left (LWL): send each job to the server with the least backlog.
+
+This is the model of a policy with an option. `beta` is a keyword argument of the set-up function,
+so the spec "lwl:beta=0.5" sets it. It goes to the rule in an array, which `section` gives back.
+"""
 
 from typing import Unpack
 
-from dispatch_baselines.common.baseline import Design
-from dispatch_baselines.common.choice import better, first_offer, no_offer, offer, timed
+import numpy as np
+
+from dispatch_baselines.common.definition import PolicyDefinition
+from dispatch_baselines.common.scores import as_time, better, query_score, time_score, worst_score
 from dispatch_baselines.power_of_d.queries import QueryOptions, among_queried, queried
 from dispatch_env import Scenario
 from dispatch_env.engine.api import (
     Farm,
-    Record,
     Rule,
     RuleData,
     backlog,
@@ -21,43 +26,41 @@ from dispatch_env.engine.api import (
 from dispatch_env.information import Needs
 
 
-class _Settings(Record):
-    beta: float
+def lwl(scenario: Scenario, *, beta: float = 0, **query: Unpack[QueryOptions]) -> PolicyDefinition:
+    """Least work left, of all or of d=2 servers: the least backlog + beta=0 × service time.
 
-
-_SETTINGS = _Settings.dtype
-
-
-def lwl(scenario: Scenario, *, beta: float = 0.0, **options: Unpack[QueryOptions]) -> Design:
-    """Least work left, of all or of d=2 servers: the least backlog + beta=0 × service time."""
-    settings = _Settings.array([{"beta": beta}])
-    if options:
+    With beta=1 a job goes where it would leave first under FCFS. The option is from Hyytiä,
+    Penttinen, Aalto and Virtamo, "Dispatching Problem with Fixed Size Jobs and Processor Sharing
+    Discipline".
+    """
+    settings = np.array([beta], np.float64)
+    if query:
         name = f"lwl:beta={beta!r}," if beta else "lwl:"
-        return among_queried(scenario, options, name, _choose_queried, Needs.SIZES, settings)
-    return Design(Rule(_choose, (settings,)))
+        return among_queried(scenario, query, name, _choose_queried, Needs.SIZES, settings)
+    return PolicyDefinition(Rule(_choose, (settings,)))
 
 
 @inline
-def _score(farm: Farm, server: int, beta: float) -> float:
+def _work(farm: Farm, server: int, beta: float) -> float:
     work = backlog(farm, server)
     return work + beta * service_time(farm, server) if beta else work  # spares a division
 
 
 @rule
 def _choose(farm: Farm, data: RuleData) -> int:
-    beta = section(data, 0, _SETTINGS)[0].beta
-    best = no_offer()
+    """Return the best of all servers that have room for the job."""
+    beta, best = section(data, 0, np.float64)[0], worst_score()
     for server in range(len(farm.servers)):
         if not is_full(farm, server):
-            best = better(best, timed(farm, offer(farm, server, _score(farm, server, beta))))
+            best = better(best, time_score(farm, server, _work(farm, server, beta)))
     return best.server
 
 
 @rule
 def _choose_queried(farm: Farm, data: RuleData) -> int:
-    beta = section(data, 1, _SETTINGS)[0].beta
-    servers, best = queried(farm, data), no_offer()
+    """Return the best of the queried servers. The query is section 0, so `beta` is section 1."""
+    beta, servers, best = section(data, 1, np.float64)[0], queried(farm, data), worst_score()
     for position, server in enumerate(servers):
         if not is_full(farm, server):
-            best = better(best, timed(farm, first_offer(position, _score(farm, server, beta))))
+            best = better(best, as_time(farm, query_score(position, _work(farm, server, beta))))
     return int(servers[best.server])

@@ -1,19 +1,22 @@
 """Query mixes, and the class-and-idleness (CID) rules that assign a job within one."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from pydantic import ValidationError
 
-from dispatch_env import InputError, NotApplicableError, Query
+from dispatch_env import InputError, NotApplicableError, Query, Scenario
 from dispatch_env.engine.api import Array
 from dispatch_env.scenario.distributions import Floats
-from dispatch_env.scenario.querying import SpeedClass, check_probabilities
+from dispatch_env.scenario.problems import describe
+from dispatch_env.scenario.querying import SpeedClass, check_probabilities, speed_classes
 
-Mix = tuple[int, ...]
+Mix = tuple[int, ...]  # how many servers of each speed class are queried
+QueryLike = Query | Mapping[str, Any]
 Assignment = Callable[[int | None, Mix], Sequence[float]]
 
 _MOST_ENTRIES = 2_000_000  # of an assignment's table
@@ -135,7 +138,7 @@ class Situations:
 
 @dataclass(frozen=True, eq=False)
 class Cid:
-    """A ⟨GEN, CID⟩ policy: a querying rule, the mixes that it can draw, and an assignment table."""
+    """A CID policy: a querying rule, the mixes that it draws and how often, and an assignment."""
 
     query: Query
     situations: Situations
@@ -156,3 +159,17 @@ class Cid:
         }
         pairs = zip(other.mixes, other.fastest_idle(), strict=True)
         return np.array([rows.get(mix.tobytes(), usual) for mix, usual in pairs])
+
+
+def checked_query(query: object) -> Query:
+    """Return a `Query`, or a dict of its fields, as one."""
+    try:
+        return Query.model_validate(query)
+    except ValidationError as error:
+        raise InputError(describe(error, "")) from None
+
+
+def given_policy(scenario: Scenario, query: QueryLike, assignment: Assignment | None) -> Cid:
+    """Return the policy that a user's query and assignment function describe."""
+    policy = Cid.of(checked_query(query), speed_classes(scenario.servers))
+    return replace(policy, table=policy.situations.from_function(assignment))

@@ -1,4 +1,4 @@
-"""The ⟨·, CID⟩ policy of a family with the least mean-field sojourn time.
+"""Finding the class-and-idleness policy of a querying family with the least mean sojourn time.
 
 The utilisations are unknowns beside the probabilities, and the mean-field equations are
 constraints, so the search may pass through policies that are not stable. The problem is not convex.
@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from dispatch_baselines.power_of_d.analysis import Field, analyse, shares_of
+from dispatch_baselines.power_of_d.mean_field import LargeFarm, analyse, shares_of
 from dispatch_baselines.power_of_d.mixes import Cid, Situations, mix_probabilities
 from dispatch_env import NotApplicableError, Query
 from dispatch_env.engine.api import Array
@@ -40,34 +40,34 @@ _BLURS = (0.0, 0.3)  # how far each start is moved towards the middle
 
 
 @functools.lru_cache(maxsize=64)
-def best_of_family(field: Field, family: str, d: int) -> Cid:
+def best_of_family(farm: LargeFarm, family: str, d: int) -> Cid:
     """Return a family's best policy. If none is stable, it is the least overloaded one found."""
-    inner = [best_of_family(field, each, d) for each in CONTAINS[family]]
-    classes = range(len(field.classes))
+    inner = [best_of_family(farm, each, d) for each in CONTAINS[family]]
+    classes = range(len(farm.classes))
     if family in ("uniform", "speed"):
-        return best_assignment(field, Query.model_validate({"d": d, "rule": family}))
+        return best_assignment(farm, Query.model_validate({"d": d, "rule": family}))
     if family == "sfc":
-        found = [best_assignment(field, Query(d=d, rule="sfc", speed_class=i)) for i in classes]
+        found = [best_assignment(farm, Query(d=d, rule="sfc", speed_class=i)) for i in classes]
     elif family == "det":
-        mixes = _all_mixes(field, d).mixes.tolist()
-        found = [best_assignment(field, Query(d=d, rule="det", mix=mix)) for mix in mixes]
+        mixes = _all_mixes(farm, d).mixes.tolist()
+        found = [best_assignment(farm, Query(d=d, rule="det", mix=mix)) for mix in mixes]
     else:
-        found = list(_Search(field, _form(field, family, d)).from_each(inner))
-    return _best(field, [*inner, *found])
+        found = list(_Search(farm, _form(farm, family, d)).from_each(inner))
+    return _best(farm, [*inner, *found])
 
 
-def best_assignment(field: Field, query: Query) -> Cid:
+def best_assignment(farm: LargeFarm, query: Query) -> Cid:
     """Return the best policy with a given querying rule."""
-    usual = Cid.of(query, field.classes)
+    usual = Cid.of(query, farm.classes)
     form = _Form(usual.situations, (0, 1), lambda _: usual.chances, lambda _: query)
-    return _best(field, [usual, *_Search(field, form).from_each([usual])])
+    return _best(farm, [usual, *_Search(farm, form).from_each([usual])])
 
 
-def _best(field: Field, policies: list[Cid]) -> Cid:
+def _best(farm: LargeFarm, policies: list[Cid]) -> Cid:
     """Return the best. A later one must be clearly better, so the simplest form is kept."""
     best, least = policies[0], (math.inf, math.inf)
     for policy in policies:
-        found = analyse(field, policy)
+        found = analyse(farm, policy)
         standing = (0.0, found.mean_sojourn) if found.stable else (max(found.loads), 0.0)
         if standing < (least[0], least[1] * (1 - 1e-9)):
             best, least = policy, standing
@@ -85,22 +85,22 @@ class _Form:
     rows_of: Callable[[Query], Floats] = lambda _: np.zeros((0, 1))
 
 
-def _all_mixes(field: Field, d: int) -> Situations:
-    return Cid.of(Query(d=d), field.classes).situations
+def _all_mixes(farm: LargeFarm, d: int) -> Situations:
+    return Cid.of(Query(d=d), farm.classes).situations
 
 
-def _form(field: Field, family: str, d: int) -> _Form:
-    situations, classes = _all_mixes(field, d), len(field.classes)
+def _form(farm: LargeFarm, family: str, d: int) -> _Form:
+    situations, classes = _all_mixes(farm, d), len(farm.classes)
     mixes = [tuple(mix) for mix in situations.mixes.tolist()]
 
     def query(**settings: Any) -> Query:
         return Query.model_validate({"d": d, "rule": family} | settings)
 
     def mean_plan(query: Query) -> Floats:
-        return np.tensordot(*query.as_mixture(field.classes), axes=1)
+        return np.tensordot(*query.as_mixture(farm.classes), axes=1)
 
     def by_mix(query: Query) -> Floats:
-        chances = mix_probabilities(query, field.classes)
+        chances = mix_probabilities(query, farm.classes)
         return np.array([[chances.get(mix, 0.0) for mix in mixes]])
 
     def general(rows: Floats) -> Query:
@@ -151,10 +151,10 @@ def _joins(d: int, classes: int) -> list[Floats]:
 class _Search:
     """A vector holds the utilisations, the form's rows, and the free entries of the table."""
 
-    def __init__(self, field: Field, form: _Form) -> None:
-        self._field, self._form, self._free = field, form, form.situations.free
+    def __init__(self, farm: LargeFarm, form: _Form) -> None:
+        self._farm, self._form, self._free = farm, form, form.situations.free
         self._table = form.situations.fastest_idle()
-        self._ends = np.cumsum([len(field.classes), math.prod(form.shape), self._free.sum()])
+        self._ends = np.cumsum([len(farm.classes), math.prod(form.shape), self._free.sum()])
         if self._ends[-1] > _MOST_UNKNOWNS:
             raise NotApplicableError(
                 f"the search would have {self._ends[-1]:,} unknowns, and takes {_MOST_UNKNOWNS}. "
@@ -171,11 +171,11 @@ class _Search:
         if not len(self._sums):
             return
         middle = (self._sums / self._sums.sum(axis=1, keepdims=True)).sum(axis=0)
-        load = 1 / (1 / self._field.loads(np.ones(self._ends[0]))).sum()
+        load = 1 / (1 / self._farm.loads(np.ones(self._ends[0]))).sum()
         middle[: self._ends[0]] = min(load, 0.999)
         yield self._improved(middle)
         for start, blur in itertools.product(starts, _BLURS):
-            busy = np.clip(analyse(self._field, start).loads, 0.001, 0.999)
+            busy = np.clip(analyse(self._farm, start).loads, 0.001, 0.999)
             rows, table = self._form.rows_of(start.query), start.table_for(self._form.situations)
             vector = np.concatenate([busy, rows.ravel(), table[self._free]])
             yield self._improved((1 - blur) * vector + blur * middle)
@@ -203,7 +203,7 @@ class _Search:
         for row in sums.astype(bool):
             vector[np.argmax(np.where(row, vector, -1))] += 1 - vector[row].sum()
         _, rows, table = self._parts(np.round(vector, _DECIMALS))
-        policy = Cid.of(self._form.query(rows), self._field.classes)
+        policy = Cid.of(self._form.query(rows), self._farm.classes)
         whole = replace(policy, situations=self._form.situations, table=table)
         return replace(policy, table=whole.table_for(policy.situations))
 
@@ -217,15 +217,14 @@ class _Search:
     def _figures(self, vector: Floats) -> Array:
         """Return log E[T] and each equation's error, with a row for a step in each unknown."""
         if vector.tobytes() != self._latest[0]:
-            field = self._field
+            farm = self._farm
             busy, rows, table = self._parts(vector.clip(0, 1) + 1j * _STEP * np.eye(len(vector)))
             to_idle, to_busy = shares_of(
                 self._form.situations, self._form.chances(rows), table, busy
             )
-            shares, waits = to_idle + to_busy, field.factors * to_busy / (to_idle + _TRICKLE)
-            sojourn = (shares * (1 + waits)) @ field.service_times + _TRICKLE * field.service_times[
-                0
-            ]
-            figures = np.column_stack([np.log(sojourn), field.loads(shares) - busy])
+            shares, waits = to_idle + to_busy, farm.factors * to_busy / (to_idle + _TRICKLE)
+            times = farm.service_times
+            sojourn = (shares * (1 + waits)) @ times + _TRICKLE * times[0]
+            figures = np.column_stack([np.log(sojourn), farm.loads(shares) - busy])
             self._latest = vector.tobytes(), figures
         return self._latest[1]

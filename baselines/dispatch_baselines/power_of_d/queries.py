@@ -1,4 +1,4 @@
-"""The querying half of a policy: its options in a spec, and what it forces on the servers."""
+"""The querying half of a power-of-d policy: its options in a spec, and the overloads it forces."""
 
 import functools
 import itertools
@@ -8,12 +8,11 @@ from dataclasses import replace
 from typing import Any, TypedDict
 
 import numpy as np
-from pydantic import ValidationError
 
-from dispatch_baselines.common.baseline import Design, Knows
+from dispatch_baselines.common.definition import FittedOn, PolicyDefinition
 from dispatch_baselines.common.specs import Numbers, as_list
-from dispatch_baselines.power_of_d.analysis import Field
-from dispatch_baselines.power_of_d.mixes import Cid
+from dispatch_baselines.power_of_d.mean_field import LargeFarm
+from dispatch_baselines.power_of_d.mixes import Cid, checked_query
 from dispatch_baselines.power_of_d.optimiser import best_of_family
 from dispatch_baselines.theory.queues import require_stable
 from dispatch_baselines.theory.splits import service_rates
@@ -30,7 +29,6 @@ from dispatch_env.engine.api import (
     section,
 )
 from dispatch_env.information import Needs, require
-from dispatch_env.scenario.problems import describe
 from dispatch_env.scenario.querying import SETTINGS_OF, QueryRule, class_numbers, speed_classes
 
 _FEW_CLASSES = 10  # up to which every set of them is tried
@@ -70,30 +68,22 @@ def read_query(scenario: Scenario, options: QueryOptions) -> Query | Cid:
     return checked_query({"d": d, "rule": rule or "uniform"} | settings)
 
 
-def checked_query(query: object) -> Query:
-    """Return a `Query`, or a dict of its fields, as one."""
-    try:
-        return Query.model_validate(query)
-    except ValidationError as error:
-        raise InputError(describe(error, "")) from None
-
-
 def best_policy(scenario: Scenario, family: str, d: int) -> Cid:
-    """Return the ⟨·, CID⟩ policy of a family with the least mean-field sojourn time."""
+    """Return the class-and-idleness policy of a family with the least mean-field sojourn time."""
     require("it", Needs.QUERIED, scenario, checked_query({"d": d}))
-    return best_of_family(field_to_optimise(scenario), family, d)
+    return best_of_family(farm_to_optimise(scenario), family, d)
 
 
-def field_to_optimise(scenario: Scenario) -> Field:
-    """Return a scenario's field, if some policy has a finite mean sojourn time there."""
+def farm_to_optimise(scenario: Scenario) -> LargeFarm:
+    """Return a scenario's `LargeFarm`, if some policy has a finite mean sojourn time there."""
     require_stable(scenario)
-    field = Field.of(scenario)
-    if math.inf in field.factors:
+    farm = LargeFarm.of(scenario)
+    if math.inf in farm.factors:
         raise NotApplicableError(
             "every policy has an infinite mean sojourn time with these sizes. "
             "Give the Pareto distribution a high."
         )
-    return field
+    return farm
 
 
 def as_options(query: Query) -> str:
@@ -105,22 +95,31 @@ def as_options(query: Query) -> str:
 
 def among_queried(
     scenario: Scenario, options: QueryOptions, name: str, choose: Chooser, needs: Needs, *own: Array
-) -> Design:
-    """Return the design of a rule that picks among `queried`. `name` ends where options go on."""
+) -> PolicyDefinition:
+    """Return the definition of a rule that picks among the servers that `queried` draws.
+
+    Args:
+        scenario: The farm.
+        options: The options of the spec that describe the query.
+        name: The start of the spec, such as "jsq:", to which an optimised query is appended.
+        choose: The rule. The query is section 0 of its parameters.
+        needs: What it looks at besides the queues of the queried servers.
+        *own: Its further parameters, from section 1 on.
+    """
     found = read_query(scenario, options)
     if isinstance(found, Query):
-        return querying_design(scenario, found, choose, needs, *own)
+        return define_querying(scenario, found, choose, needs, *own)
     spec = name + as_options(found.query)
     note = f"its query is that of the family's best cid policy: {spec}."
-    design = querying_design(scenario, found.query, choose, needs, *own)
-    return replace(design, knows=Knows.POISSON_MODEL, notes=(note,), same_as=spec)
+    definition = define_querying(scenario, found.query, choose, needs, *own)
+    return replace(definition, fitted_on=FittedOn.POISSON_MODEL, notes=(note,), same_as=spec)
 
 
-def querying_design(
+def define_querying(
     scenario: Scenario, query: Query, choose: Chooser, needs: Needs, *own: Array
-) -> Design:
-    """Return the design of a rule whose first parameter is a query, and the others its own."""
-    return Design(
+) -> PolicyDefinition:
+    """Return the definition of a rule whose first parameter is a query, and the others its own."""
+    return PolicyDefinition(
         Rule(choose, (pack_query(query, scenario), *own), memory_size=query.d),
         needs=needs | Needs.QUERIED,
         query=query,

@@ -6,7 +6,7 @@ depend on the order of service.
 
 If costs run at the rate f(u) = f₁u + f₂u², and W is the stationary wait without setup, then
 v′(u) = (f₁u + f₂(u² + 2u·E[W])) / (1 − ρ). This gives the Tutorial's value functions for U, U², W,
-W², T and T², and `theory.power` adds the term for setup.
+W², T and T², and `theory.switch_off` adds the term for setup.
 """
 
 import math
@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dispatch_baselines.theory.deadlines import DeadlineValues
-from dispatch_baselines.theory.feed import Feed
-from dispatch_baselines.theory.power import Power
+from dispatch_baselines.theory.server_arrivals import ServerArrivals
+from dispatch_baselines.theory.switch_off import SwitchOff
+from dispatch_env import Server
 from dispatch_env.engine.api import Array, Record, inline
 from dispatch_env.scenario.distributions import Floats
 
@@ -68,52 +69,51 @@ class BacklogValues:
     """The backlog's part of a value function, with the whole of the mean cost rate.
 
     Args:
-        feed: The server and its jobs.
+        arrivals: The server and its jobs.
         holding: For a discipline with its own theory of holding costs, their mean rate without
-            setup and their part of `Power`'s price. None stands for FCFS.
+            setup and their part of `SwitchOff`'s price. None stands for FCFS.
     """
 
-    def __init__(self, feed: Feed, holding: tuple[float, float] | None) -> None:
-        server, slack = feed.server, 1 - feed.load
-        power = Power(server, feed.arrival_rate, feed.load)
-        # Under these two a job waits for nothing but setup, so FCFS is no guide to its wait.
-        on_wait = server.discipline not in ("lcfs", "ps")
-        constant, first, second = job_costs(feed, holding is None, on_wait)
+    def __init__(self, arrivals: ServerArrivals, holding: tuple[float, float] | None) -> None:
+        server, slack = arrivals.server, 1 - arrivals.load
+        switch_off = SwitchOff(server, arrivals.arrival_rate, arrivals.load)
+        constant, first, second = job_costs(arrivals, holding is None, arrivals.jobs_wait)
         first += server.backlog_cost
         second += server.squared_backlog_cost
-        wait = float(feed.rate(2)) / (2 * slack)
-        squared_wait = 2 * wait**2 + float(feed.rate(3)) / (3 * slack) if second else 0.0
+        wait = float(arrivals.rate(2)) / (2 * slack)
+        squared_wait = 2 * wait**2 + float(arrivals.rate(3)) / (3 * slack) if second else 0.0
 
         rate, price = holding or (0.0, 0.0)
         rate += constant + scaled(first, wait) + scaled(second, squared_wait)
-        rate += server.running_cost * feed.load
-        price += power.own_price() + scaled(first + 2 * scaled(second, wait), power.delay(1))
-        price += scaled(second, power.delay(2))
+        rate += server.running_cost * arrivals.load
+        price += switch_off.own_price() + scaled(
+            first + 2 * scaled(second, wait), switch_off.delay(1)
+        )
+        price += scaled(second, switch_off.delay(2))
         # U is 0 at a server that is off, although a job would wait for the setup there.
-        price -= slack * server.backlog_cost * power.setup_moment(1)
-        price -= slack * scaled(server.squared_backlog_cost, power.setup_moment(2))
+        price -= slack * server.backlog_cost * switch_off.setup_moment(1)
+        price -= slack * scaled(server.squared_backlog_cost, switch_off.setup_moment(2))
 
         self.deadlines = None
-        deadlines = (d for index in feed.classes for d in feed.scenario.jobs[index].deadlines)
-        if any(on_wait or deadline.sojourn for deadline in deadlines):
-            self.deadlines = DeadlineValues(feed, on_wait)
+        if arrivals.deadlines(arrivals.jobs_wait):
+            self.deadlines = DeadlineValues(arrivals)
             rate += self.deadlines.cost_rate
-            price += self.deadlines.setup_price() if power.setup_moment(1) else 0.0
+            price += self.deadlines.setup_price() if switch_off.setup_moment(1) else 0.0
 
-        added_rate = power.added_rate(price)
+        added_rate = switch_off.added_rate(price)
         self.cost_rate = rate + added_rate
         self.coefficients = {
             "linear": 0.0 if server.power == "never-off" else -added_rate / slack,
             "quadratic": (first / 2 + scaled(second, wait)) / slack - server.backlog_cost / 2,
             "cubic": (second / slack - server.squared_backlog_cost) / 3,
-            "arrival_rate": feed.arrival_rate,
-            "idling": server.idle_cost_rate / feed.arrival_rate - power.waking_cost(price),
+            "arrival_rate": arrivals.arrival_rate,
+            "idling": server.idle_cost_rate / arrivals.arrival_rate - switch_off.waking_cost(price),
         }
 
     def __call__(self, backlog: ArrayLike) -> Floats:
         """Return v(backlog) − v(0), without the error of the table that a rule reads."""
-        powers = [self.coefficients[name] for name in ("cubic", "quadratic", "linear")]
-        value = np.polyval([*powers, 0.0], np.asarray(backlog, dtype=float))
+        terms = [self.coefficients[name] for name in ("cubic", "quadratic", "linear")]
+        value = np.polyval([*terms, 0.0], np.asarray(backlog, dtype=float))
         return np.asarray(value + (self.deadlines(backlog) if self.deadlines else 0.0))
 
     @cached_property
@@ -126,14 +126,22 @@ class BacklogValues:
         return self.coefficients | fields, self.deadlines(grid)
 
 
-def job_costs(feed: Feed, with_holding: bool, on_wait: bool) -> tuple[float, float, float]:
+def server_costs(server: Server) -> Floats:
+    """Return what a server itself pays while it works off a backlog, as a polynomial from u⁰ up."""
+    on_backlog = server.backlog_cost / 2, server.squared_backlog_cost / 3
+    return np.array([0.0, server.busy_cost_rate, *on_backlog])
+
+
+def job_costs(
+    arrivals: ServerArrivals, with_holding: bool, on_wait: bool
+) -> tuple[float, float, float]:
     """Return f₀, f₁ and f₂, where jobs that wait w would pay at the rate f₀ + f₁w + f₂w²."""
-    constant, first = (float(feed.holding_rate(n)) if with_holding else 0.0 for n in (1, 0))
+    constant, first = (float(arrivals.holding_rate(n)) if with_holding else 0.0 for n in (1, 0))
     second = 0.0
-    for index in feed.classes:
-        job = feed.scenario.jobs[index]
+    for index in arrivals.classes:
+        job = arrivals.scenario.jobs[index]
         if job.has_delay_costs:
-            jobs, work, squared_work = (float(feed.rate(n, only=index)) for n in range(3))
+            jobs, work, squared_work = (float(arrivals.rate(n, only=index)) for n in range(3))
             constant += scaled(job.squared_sojourn_cost, squared_work)
             first += on_wait * job.wait_cost * jobs + 2 * job.squared_sojourn_cost * work
             second += (on_wait * job.squared_wait_cost + job.squared_sojourn_cost) * jobs

@@ -5,20 +5,21 @@ adds f·E[S] / 2(1 − ρ) to its wait, which gives Konovalov and Razumchik's (1
 split, each of the others is at the same server with that server's probability p, so f becomes p·f.
 """
 
-from dispatch_baselines.theory.feed import Feed
-from dispatch_baselines.theory.splits import Substream
+from dispatch_baselines.theory.server_arrivals import ServerArrivals
+from dispatch_baselines.theory.splits import Streams, Substream
 from dispatch_env import Exponential, Scenario
 from dispatch_env.scenario.amounts import mean_of
 
 
-def batch_cost_rate(feed: Feed) -> float:
+def batch_cost_rate(arrivals: ServerArrivals) -> float:
     """Return what batches add to the cost rate of a server that gets a random share of them."""
-    arrivals = feed.scenario.arrivals
-    if arrivals.mean_batch == 1 or feed.server.capacity:
+    process = arrivals.scenario.arrivals
+    if process.mean_batch == 1 or arrivals.server.capacity:
         return 0.0
-    mean, square = arrivals.batch_moments
-    others = (square / mean - 1) * (sum(each.share for each in feed.sent) if arrivals.split else 1)
-    return float(feed.holding_rate(0) * others * feed.mean_service / (2 * (1 - feed.load)))
+    mean, square = process.batch_moments
+    share = sum(each.share for each in arrivals.sent) if process.split else 1
+    held_up = arrivals.holding_rate(0) * ((square / mean - 1) * share)
+    return float(held_up * arrivals.mean_service / (2 * (1 - arrivals.load)))
 
 
 def has_formulas(scenario: Scenario) -> bool:
@@ -36,6 +37,6 @@ def has_formulas(scenario: Scenario) -> bool:
     )
 
 
-def is_random_share(streams: tuple[Substream, ...]) -> bool:
+def is_random_share(streams: Streams) -> bool:
     """Return whether a server gets its jobs whatever their sizes and classes."""
     return all(stream == Substream(stream.share) for stream in streams)

@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.holding import as_numbers
-from dispatch_baselines.theory.power import Power
+from dispatch_baselines.theory.server_arrivals import ServerArrivals
+from dispatch_baselines.theory.switch_off import SwitchOff
 from dispatch_env.engine.api import Array, Record, inline, macro
 from dispatch_env.scenario.amounts import mean_of
 from dispatch_env.scenario.distributions import Floats
@@ -63,17 +63,17 @@ def holding_correction(header: Counts, jobs: int, own: float, of_others: float) 
 
 
 class CountValues:
-    """The chain of one feed, whose service times it takes to be exponential."""
+    """The birth-death chain of one server, whose service times it takes to be exponential."""
 
-    def __init__(self, feed: Feed) -> None:
-        self._feed, server, mean = feed, feed.server, feed.mean_service
+    def __init__(self, arrivals: ServerArrivals) -> None:
+        self._arrivals, server, mean = arrivals, arrivals.server, arrivals.mean_service
         if server.capacity:
             self._columns = states = server.capacity + 1
         else:
-            limits = [d.limit for job in feed.scenario.jobs for d in job.deadlines]
+            limits = [d.limit for job in arrivals.scenario.jobs for d in job.deadlines]
             within_limits = min(math.ceil(2 * max(limits, default=0) * server.cores / mean), 10**5)
             self._columns = server.cores + _WAITING_ROWS + within_limits
-            states = self._columns + min(math.ceil(45 / (1 - feed.load)), _MOST_STATES)
+            states = self._columns + min(math.ceil(45 / (1 - arrivals.load)), _MOST_STATES)
         self._jobs = jobs = np.arange(states)
         self._departure_rates = np.minimum(jobs, server.cores) / mean
         self._ahead = np.maximum(jobs + 1 - server.cores, 0)  # the departures that a job waits for
@@ -83,36 +83,42 @@ class CountValues:
         costs = server.running_cost * (jobs > 0) + server.backlog_cost * jobs * mean
         costs += server.squared_backlog_cost * jobs * (jobs + 1) * mean**2
         if mean_of(server.setup) or server.idle_timeout:
-            power = Power(server, feed.arrival_rate, min(feed.load, _HIGHEST_LOAD))
-            price = power.own_price() + feed.arrival_rate * feed.mean_holding_cost * power.delay(1)
-            added_rate, self._waking_cost = power.added_rate(price), power.waking_cost(price)
-            self._offset = -added_rate * mean / server.cores / (1 - power.load)
+            switch_off = SwitchOff(server, arrivals.arrival_rate, min(arrivals.load, _HIGHEST_LOAD))
+            price = (
+                switch_off.own_price()
+                + arrivals.arrival_rate * arrivals.mean_holding_cost * switch_off.delay(1)
+            )
+            added_rate, self._waking_cost = (
+                switch_off.added_rate(price),
+                switch_off.waking_cost(price),
+            )
+            self._offset = -added_rate * mean / server.cores / (1 - switch_off.load)
         else:
-            costs[0] += server.idle_cost_rate + feed.arrival_rate * server.switch_cost
-        for index in feed.classes:
+            costs[0] += server.idle_cost_rate + arrivals.arrival_rate * server.switch_cost
+        for index in arrivals.classes:
             paid = self._paid(index)
             if server.capacity:
-                paid[-1] = feed.scenario.jobs[index].blocking_cost
-            costs += feed.rate(only=index) * paid
+                paid[-1] = arrivals.scenario.jobs[index].blocking_cost
+            costs += arrivals.rate(only=index) * paid
         self._costs = costs
-        logs = np.cumsum(np.log(feed.arrival_rate / self._departure_rates[1:]))
+        logs = np.cumsum(np.log(arrivals.arrival_rate / self._departure_rates[1:]))
         self._chain_rate = float(special.softmax(np.concatenate([[0.0], logs])) @ costs)
         self.cost_rate = self._chain_rate + added_rate
 
     @cached_property
     def numbers(self) -> Floats:
         """What the compiled functions read."""
-        feed, server, mean = self._feed, self._feed.server, self._feed.mean_service
+        arrivals, server, mean = self._arrivals, self._arrivals.server, self._arrivals.mean_service
         first, per_job, to_others = mean, mean / server.cores, 0.0
         if server.cores == 1 and not server.capacity and server.discipline == "lcfs":
-            first, per_job, to_others = mean / (1 - feed.load), 0.0, mean / (1 - feed.load)
+            first, per_job, to_others = mean / (1 - arrivals.load), 0.0, mean / (1 - arrivals.load)
         elif server.cores == 1 and not server.capacity and server.discipline == "ps":
-            per_job = to_others = mean / (2 - feed.load)
+            per_job = to_others = mean / (2 - arrivals.load)
             first = 2 * per_job
         header = {
             "columns": self._columns,
             "cores": server.cores,
-            "mean_holding_cost": feed.mean_holding_cost,
+            "mean_holding_cost": arrivals.mean_holding_cost,
             "first_sojourn": first,
             "sojourn_per_job": per_job,
             "delay_to_others": to_others,
@@ -123,7 +129,9 @@ class CountValues:
     @cached_property
     def admission_costs(self) -> Floats:
         """For each class and each count that a job may find, what `usual_admission` returns."""
-        table = [self._paid(index) + self._rises for index in range(len(self._feed.scenario.jobs))]
+        table = [
+            self._paid(index) + self._rises for index in range(len(self._arrivals.scenario.jobs))
+        ]
         return np.array(table)[:, : self._columns].copy()
 
     def rise(self, jobs: int) -> float:
@@ -139,7 +147,7 @@ class CountValues:
     @cached_property
     def _rises(self) -> Floats:
         """Solve upwards while jobs come faster than they go, and downwards above, to be stable."""
-        rate, surplus = self._feed.arrival_rate, (self._costs - self._chain_rate).tolist()
+        rate, surplus = self._arrivals.arrival_rate, (self._costs - self._chain_rate).tolist()
         leaving, rises = self._departure_rates.tolist(), [0.0] * len(surplus)
         turn = min(int(np.sum(self._departure_rates[1:] <= rate)), len(rises) - 1)
         for n in range(turn):
@@ -150,17 +158,13 @@ class CountValues:
 
     def _paid(self, job_class: int) -> Floats:
         """Return what a job of a class can expect to pay, for each number that it may find."""
-        sojourn = self._feed.mean_service * (1 + self._ahead / self._feed.server.cores)
-        return np.asarray(self._feed.mean_holding_cost * sojourn + self._charges(job_class))
+        sojourn = self._arrivals.mean_service * (1 + self._ahead / self._arrivals.server.cores)
+        return np.asarray(self._arrivals.mean_holding_cost * sojourn + self._charges(job_class))
 
     def _charges(self, job_class: int) -> Floats:
-        job, server, mean = (
-            self._feed.scenario.jobs[job_class],
-            self._feed.server,
-            self._feed.mean_service,
-        )
+        job, server = self._arrivals.scenario.jobs[job_class], self._arrivals.server
+        mean, waits = self._arrivals.mean_service, self._arrivals.jobs_wait
         wait, variance = self._ahead * mean / server.cores, self._ahead * (mean / server.cores) ** 2
-        waits = server.discipline not in ("lcfs", "ps")
         charges = waits * (job.wait_cost * wait + job.squared_wait_cost * (wait**2 + variance))
         charges += job.squared_sojourn_cost * ((wait + mean) ** 2 + variance + mean**2)
         for deadline in job.deadlines:

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dispatch_baselines.theory import waiting
-from dispatch_baselines.theory.feed import Feed
+from dispatch_baselines.theory.server_arrivals import ServerArrivals
 from dispatch_env import Server
 from dispatch_env.scenario.amounts import as_atoms, distribution_of, is_random, mean_of
 from dispatch_env.scenario.distributions import Floats
@@ -50,8 +50,7 @@ class DeadlineValues:
     """The deadlines' part of a value function, for a server that never has to wake.
 
     Args:
-        feed: The server and its jobs, at least one of which has a deadline that counts.
-        on_wait: Whether deadlines on the wait count.
+        arrivals: The server and its jobs, at least one of which has a deadline that counts.
 
     Attributes:
         grid: Backlogs from 0 up to the longest limit. Beyond, every deadline is lost.
@@ -60,25 +59,20 @@ class DeadlineValues:
         is_coarse: Whether the grid is too coarse to resolve a service time or a limit.
     """
 
-    def __init__(self, feed: Feed, on_wait: bool = True) -> None:
-        self._feed = feed
-        deadlines = [
-            (index, deadline)
-            for index in feed.classes
-            for deadline in feed.scenario.jobs[index].deadlines
-            if on_wait or deadline.sojourn
-        ]
-        limits, service = [deadline.limit for _, deadline in deadlines], feed.mean_service
+    def __init__(self, arrivals: ServerArrivals) -> None:
+        self._arrivals = arrivals
+        deadlines = arrivals.deadlines(arrivals.jobs_wait)
+        limits, service = [deadline.limit for _, deadline in deadlines], arrivals.mean_service
         cells = math.ceil(_CELLS_PER_SERVICE_TIME * max(limits) / service)
         cells = min(max(cells, _FEWEST_CELLS), _MOST_CELLS) // _COARSENING.get()
         self.grid = np.linspace(0, max(limits), cells + 1)
         self.is_coarse = bool(4 * self.grid[1] > min(service, *limits))
 
-        is_exact = feed.is_fixed and max(limits) < _MOST_CELLS * service
+        is_exact = arrivals.is_fixed and max(limits) < _MOST_CELLS * service
         if is_exact:
-            wait = waiting.md1_wait(feed.arrival_rate, service, max(limits))
+            wait = waiting.md1_wait(arrivals.arrival_rate, service, max(limits))
         else:
-            tail = waiting.wait_tail(feed, self.grid)
+            tail = waiting.wait_tail(arrivals, self.grid)
             wait = waiting.tabulated_wait(self.grid, tail)
         self._terms = []
         for index, deadline in deadlines:
@@ -86,33 +80,31 @@ class DeadlineValues:
             if deadline.sojourn and is_exact:
                 delay = wait.shifted(service)
             elif deadline.sojourn:
-                delay = waiting.tabulated_sojourn(feed, index, self.grid, tail)
-            weight = float(feed.rate(only=index)) * mean_of(deadline.cost)
+                delay = waiting.tabulated_sojourn(arrivals, index, self.grid, tail)
+            weight = float(arrivals.rate(only=index)) * mean_of(deadline.cost)
             self._terms.append((weight, deadline.limit, delay))
         self.cost_rate = sum(w * float(delay.reaches(limit)) for w, limit, delay in self._terms)
-        self.final_slope = (sum(w for w, *_ in self._terms) - self.cost_rate) / (1 - feed.load)
+        self.final_slope = (sum(w for w, *_ in self._terms) - self.cost_rate) / (1 - arrivals.load)
 
     def __call__(self, backlog: ArrayLike) -> Floats:
         """Return v(backlog) − v(0)."""
-        return (self._misses_within(backlog) - np.multiply(backlog, self.cost_rate)) / (
-            1 - self._feed.load
-        )
+        surplus = self._misses_within(backlog) - np.multiply(backlog, self.cost_rate)
+        return surplus / (1 - self._arrivals.load)
 
     def setup_price(self) -> float:
-        """Return the deadlines' part of `Power`'s price of a setup.
+        """Return the deadlines' part of `SwitchOff`'s price of a setup.
 
         A setup s adds to the wait either s, or with odds λs a time that is uniform on (0, s).
         """
-        setups, weights = _setup_atoms(self._feed.server)
+        setups, weights = _setup_atoms(self._arrivals.server)
         whole = sum(weight * delay.reaches(limit - setups) for weight, limit, delay in self._terms)
         partial = self._misses_within(setups) - setups * self.cost_rate
-        return float(weights @ (whole - self.cost_rate + self._feed.arrival_rate * partial))
+        return float(weights @ (whole - self.cost_rate + self._arrivals.arrival_rate * partial))
 
     def _misses_within(self, backlog: ArrayLike) -> Floats:
         """Return the integral of λ E[c(t + W)] over t from 0 to `backlog`."""
-        return np.asarray(
-            sum(
-                weight * (delay.excess(np.subtract(limit, backlog)) - delay.excess(limit))
-                for weight, limit, delay in self._terms
-            )
+        misses = (
+            weight * (delay.excess(np.subtract(limit, backlog)) - delay.excess(limit))
+            for weight, limit, delay in self._terms
         )
+        return np.asarray(sum(misses))

@@ -25,29 +25,21 @@ class Model(IntEnum):
     COUNTS = 3
 
 
-class Held(NamedTuple):
-    """A job at a server."""
-
-    remaining: float
-    service: float
-    holding_cost: float
-
-
-class Prices(NamedTuple):
-    """What a job adds to a value function."""
+class JobValue(NamedTuple):
+    """What one job adds to a value function."""
 
     alone: float
     per_wait: float  # for each unit of setup, or of work that is served before it
 
 
 class HoldingTheory(NamedTuple):
-    """A discipline's theory for one feed."""
+    """A discipline's theory of the holding costs at one server."""
 
     model: Model
     numbers: Floats  # what its compiled functions read
     cost_rate: float  # without setup
     setup_quadratic: float  # q
-    setup_weight: float  # its part of `Power`'s price is this times `Power.delay(1)`
+    setup_weight: float  # its part of `SwitchOff`'s price is this times `SwitchOff.delay(1)`
 
 
 def as_numbers(*parts: Array) -> Floats:

@@ -21,8 +21,8 @@ class JobMix:
     """
 
     def __init__(self, jobs: tuple[JobClass, ...]) -> None:
-        factors, powers = np.array([job.holding_cost_power_law for job in jobs]).T
-        self.pays_slowdown = powers != 0
+        factors, exponents = np.array([job.holding_cost_power_law for job in jobs]).T
+        self.pays_slowdown = exponents != 0
         self.holding_costs: Floats = np.where(self.pays_slowdown, 0.0, factors)
         places = {size: place for place, size in enumerate(dict.fromkeys(j.size for j in jobs))}
         self._sizes, self._size_of = list(places), np.array([places[job.size] for job in jobs])

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dispatch_baselines.theory import counts
-from dispatch_baselines.theory.caveats import number_aware_caveats
-from dispatch_baselines.theory.feed import Feed
+from dispatch_baselines.theory.approximations import of_number_aware
 from dispatch_baselines.theory.holding import Model
+from dispatch_baselines.theory.server_arrivals import ServerArrivals
 from dispatch_baselines.theory.value_function import ValueFunction
 from dispatch_env import InputError
 from dispatch_env.errors import finite_number, whole_number
@@ -16,18 +16,35 @@ from dispatch_env.scenario.distributions import Floats
 
 
 class NumberAwareValue(ValueFunction):
-    """The value function of an M/M/s or M/M/s/k queue, of which only the count of jobs is known.
+    """The value function of an M/M/s or M/M/s/k queue, of which only the number of jobs is known.
 
-    A state is the number of jobs, which then have the mean holding cost; or a list of their holding
-    costs, in their order of arrival.
+    For M/M/1 with the holding cost 1, it is n(n + 1) / (2(μ − λ)) for n jobs. In general it solves
+    the equations of a birth-death chain, as in (2) to (4) of
+    Hyytiä, "Tutorial on Size- and Energy-aware Task Assignment in Server Farms".
+
+    A state is the number of jobs, which then have the mean holding cost. It may also be a list of
+    their holding costs, in their order of arrival. `value_function` and `value_functions` make such
+    an object.
+
+    Example:
+        >>> from dispatch_baselines import value_function
+        >>> value = value_function(0.5, sees="counts")
+        >>> [round(value(jobs), 3) for jobs in range(4)]
+        [0.0, 2.0, 6.0, 12.0]
+        >>> round(value.admission_cost(2), 3)
+        6.0
     """
 
-    def __init__(self, feed: Feed) -> None:
-        self._chain = counts.CountValues(feed)
-        super().__init__(feed, self._chain.cost_rate, number_aware_caveats(feed))
+    def __init__(self, arrivals: ServerArrivals) -> None:
+        self._chain = counts.CountValues(arrivals)
+        super().__init__(arrivals, self._chain.cost_rate, [*of_number_aware(arrivals)])
 
     def __call__(self, jobs: int | Sequence[float]) -> float:
-        """Return v(z) − v(0)."""
+        """Return v(z) − v(0).
+
+        Args:
+            jobs: The number of jobs, or a list of their holding costs.
+        """
         costs, header = self._holding_costs(jobs), self._chain.header
         of_earlier = np.cumsum([0.0, *costs])
         return float(
@@ -48,7 +65,7 @@ class NumberAwareValue(ValueFunction):
             job_class: Its class.
         """
         costs, header, own = self._holding_costs(jobs), self._chain.header, self._class(job_class)
-        if len(costs) == self._feed.server.capacity:
+        if len(costs) == self.server.capacity:
             return own.blocking_cost
         if holding_cost is None:
             slowdown = own.holding_cost == "slowdown"
@@ -62,8 +79,8 @@ class NumberAwareValue(ValueFunction):
         if np.iterable(jobs) and not isinstance(jobs, str):
             costs = [finite_number("a holding cost", cost, allow_zero=True) for cost in jobs]
         else:
-            costs = [self._feed.mean_holding_cost] * whole_number("jobs", jobs, 0)
-        if len(costs) > (capacity := self._feed.server.capacity or math.inf):
+            costs = [self._arrivals.mean_holding_cost] * whole_number("jobs", jobs, 0)
+        if len(costs) > (capacity := self.server.capacity or math.inf):
             raise InputError(f"{len(costs)} jobs are more than the capacity of {capacity}.")
         return costs
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dispatch_baselines.theory.deadlines import coarse_grids
-from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.optimal_splits import HIGHEST_LOAD
 from dispatch_baselines.theory.queues import require_stable, value_of, values_of
+from dispatch_baselines.theory.server_arrivals import ServerArrivals
 from dispatch_baselines.theory.splits import (
     Cut,
     Substream,
@@ -148,7 +148,9 @@ class _Search:
 
     def _cost_rate(self, server: Server, low: Cut, high: Cut) -> float:
         try:
-            rate = value_of(Feed(self._scenario, server, (Substream(1.0, low, high),))).cost_rate
+            rate = value_of(
+                ServerArrivals(self._scenario, server, (Substream(1.0, low, high),))
+            ).cost_rate
         except NotApplicableError:
             return 1e100
         return rate if math.isfinite(rate) else 1e100

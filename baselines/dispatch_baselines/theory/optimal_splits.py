@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatch_baselines.theory.batches import batch_cost_rate
-from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.queues import require_stable, value_of
+from dispatch_baselines.theory.server_arrivals import ServerArrivals
 from dispatch_baselines.theory.splits import Substream, balanced_shares
 from dispatch_env import NotApplicableError, Scenario, Server
 from dispatch_env.scenario.distributions import Floats
@@ -72,11 +72,11 @@ def _cost_rate(scenario: Scenario, server: Server) -> CostRate:
     """Return a server's cost rate by its share. (1 − ρ) times that is smooth, and interpolated."""
     from scipy.interpolate import CubicSpline  # slow to import
 
-    def feed(share: float) -> Feed:
-        return Feed(scenario, server, (Substream(share),))
+    def arrivals(share: float) -> ServerArrivals:
+        return ServerArrivals(scenario, server, (Substream(share),))
 
-    own_load = feed(0.0).load
-    load_per_share = feed(1.0).load - own_load
+    own_load = arrivals(0.0).load
+    load_per_share = arrivals(1.0).load - own_load
     largest = 1.0 if server.capacity else min((HIGHEST_LOAD - own_load) / load_per_share, 1.0)
     if largest <= 0:
         raise NotApplicableError("a dedicated stream alone overloads its server. Lower its rate.")
@@ -85,23 +85,20 @@ def _cost_rate(scenario: Scenario, server: Server) -> CostRate:
         return np.ones_like(share) if server.capacity else 1 - own_load - load_per_share * share
 
     knots = largest * (1 - np.cos(np.linspace(0, math.pi, _KNOTS))) / 2
-    power = (
-        2 if server.squared_backlog_cost or any(j.has_squared_costs for j in scenario.jobs) else 1
-    )
-    rates = np.array(
-        [value_of(each).cost_rate + batch_cost_rate(each) for each in map(feed, knots)]
-    )
+    has_squares = server.squared_backlog_cost or any(j.has_squared_costs for j in scenario.jobs)
+    exponent, queues = 2 if has_squares else 1, map(arrivals, knots)
+    rates = np.array([value_of(each).cost_rate + batch_cost_rate(each) for each in queues])
     if not np.all(np.isfinite(rates)):
         raise NotApplicableError(
             "every random split has an infinite mean cost with these sizes. "
             "Give the Pareto distribution a high."
         )
-    spline = CubicSpline(knots, rates * slack(knots) ** power)
+    spline = CubicSpline(knots, rates * slack(knots) ** exponent)
 
     def cost_rate(share: Floats) -> Floats:
         inside = np.clip(share, 0, largest)
         allowed = np.abs(share - inside) < 1e-12
-        return np.where(allowed, spline(inside) / slack(inside) ** power, math.inf)
+        return np.where(allowed, spline(inside) / slack(inside) ** exponent, math.inf)
 
     return cost_rate
 

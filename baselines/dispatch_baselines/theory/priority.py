@@ -20,10 +20,10 @@ import math
 import numpy as np
 
 from dispatch_baselines.theory.backlog import scaled
-from dispatch_baselines.theory.feed import Feed
-from dispatch_baselines.theory.holding import Held, HoldingTheory, Model, Prices, as_numbers
+from dispatch_baselines.theory.holding import HoldingTheory, JobValue, Model, as_numbers
+from dispatch_baselines.theory.server_arrivals import ServerArrivals
 from dispatch_baselines.theory.size_tables import Grid, from_the_top, locate, span
-from dispatch_env.engine.api import Array, Discipline, Record, inline
+from dispatch_env.engine.api import Array, Discipline, JobState, Record, inline
 from dispatch_env.scenario.distributions import Floats
 
 
@@ -45,7 +45,7 @@ _HEADER_WORDS = _HEADER.itemsize // 8
 
 
 @inline
-def place_of(discipline: int, job: Held) -> float:
+def place_of(discipline: int, job: JobState) -> float:
     """Return the size of a new job that would rank with this one."""
     if discipline == Discipline.SPTP:
         return math.sqrt(job.remaining * job.service)
@@ -53,12 +53,12 @@ def place_of(discipline: int, job: Held) -> float:
 
 
 @inline
-def prices(numbers: Array, job: Held) -> Prices:
+def job_value(numbers: Array, job: JobState) -> JobValue:
     """Return what a job adds to the value function."""
     header = numbers[:_HEADER_WORDS].view(_HEADER)[0]
     left, cost, discipline = job.remaining, job.holding_cost, header["discipline"]
     if discipline == Discipline.LCFS:
-        return Prices(cost * left * header["stretch"], cost * header["stretch"])
+        return JobValue(cost * left * header["stretch"], cost * header["stretch"])
     table, place = numbers[_HEADER_WORDS:], place_of(discipline, job)
     first, end = span(table)
     rows = table[first:end].view(_ROW)
@@ -69,7 +69,7 @@ def prices(numbers: Array, job: Held) -> Prices:
         cost * (below["stretch"] + share * (above["stretch"] - below["stretch"])) + left * later
     )
     if discipline == Discipline.SPT:
-        return Prices(cost * left + left * left * rows[0]["later"] / 2, per_wait)
+        return JobValue(cost * left + left * left * rows[0]["later"] / 2, per_wait)
 
     overtaken = below["overtaken"] + share * (above["overtaken"] - below["overtaken"])
     earlier = below["earlier"] + share * (above["earlier"] - below["earlier"])
@@ -79,7 +79,7 @@ def prices(numbers: Array, job: Held) -> Prices:
         earlier /= job.service * job.service
     else:
         overtaken += beyond
-    return Prices(cost * (left + overtaken) + (left * left * later + earlier) / 2, per_wait)
+    return JobValue(cost * (left + overtaken) + (left * left * later + earlier) / 2, per_wait)
 
 
 def rows_of(numbers: Floats) -> Array:
@@ -88,41 +88,41 @@ def rows_of(numbers: Floats) -> Array:
     return table[slice(*span(table))].view(_ROW)
 
 
-def priority_theory(feed: Feed) -> HoldingTheory:
-    """Return the theory of a feed whose server ranks its jobs."""
-    discipline, slack = Discipline[feed.server.discipline.upper()], 1 - feed.load
+def priority_theory(arrivals: ServerArrivals) -> HoldingTheory:
+    """Return the theory of a server that ranks its jobs."""
+    discipline, slack = Discipline[arrivals.server.discipline.upper()], 1 - arrivals.load
     header = {"discipline": discipline, "stretch": 1 / slack}
     if discipline == Discipline.LCFS:
-        numbers, later = as_numbers(_Header.array([header])), float(feed.holding_rate()) / slack
-        cost_rate = float(feed.holding_rate(1)) / slack
+        numbers, later = as_numbers(_Header.array([header])), float(arrivals.holding_rate()) / slack
+        cost_rate = float(arrivals.holding_rate(1)) / slack
     else:
-        grid = Grid.of(feed)
-        rows, cost_rate = _tabulate(feed, discipline, grid)
+        grid = Grid.of(arrivals)
+        rows, cost_rate = _tabulate(arrivals, discipline, grid)
         numbers = as_numbers(_Header.array([header]), grid.table(rows))
-        later = float(rows["later"][0]) if np.isfinite(feed.holding_rate()) else math.inf
+        later = float(rows["later"][0]) if np.isfinite(arrivals.holding_rate()) else math.inf
     return HoldingTheory(Model.PRIORITY, numbers, cost_rate, later / 2, slack * later)
 
 
-def _tabulate(feed: Feed, discipline: Discipline, grid: Grid) -> tuple[Array, float]:
+def _tabulate(arrivals: ServerArrivals, discipline: Discipline, grid: Grid) -> tuple[Array, float]:
     """Return the rows, and the mean cost rate."""
     places, jobs, size, holding = grid.places, grid.jobs, grid.size, grid.holding
     stretch = 1 / (1 - grid.load)
     density = holding * stretch[:-1] * stretch[1:]  # the integral of h over each cell
-    power = 2 if discipline == Discipline.SPTP else 1
+    exponent = 2 if discipline == Discipline.SPTP else 1
 
     rows = _Row.zeros(len(places))
     rows["place"], rows["stretch"] = places, stretch
     rows["later"] = from_the_top(density)
-    rows["overtaken"][1:] = np.cumsum((_middles(stretch) - 1) * np.diff(places**power))
-    rows["earlier"][1:] = np.cumsum(density * size ** (2 * power))
+    rows["overtaken"][1:] = np.cumsum((_middles(stretch) - 1) * np.diff(places**exponent))
+    rows["earlier"][1:] = np.cumsum(density * size ** (2 * exponent))
 
     # A job of size x waits for work whose second moment is `ahead`, and is then overtaken.
-    cost_rate = float(feed.holding_rate(1))
+    cost_rate = float(arrivals.holding_rate(1))
     if discipline == Discipline.SPT:
-        return rows, cost_rate + scaled(density.sum(), float(feed.rate(2))) / 2
-    longer = from_the_top(jobs / size ** (2 * power - 2)) * places ** (2 * power)
-    ahead = np.concatenate([[0.0], np.cumsum(np.diff(feed.rate(2, grid.below)))]) + longer
-    overtaken = _middles(rows["overtaken"]) / size ** (power - 1)
+        return rows, cost_rate + scaled(density.sum(), float(arrivals.rate(2))) / 2
+    longer = from_the_top(jobs / size ** (2 * exponent - 2)) * places ** (2 * exponent)
+    ahead = np.concatenate([[0.0], np.cumsum(np.diff(arrivals.rate(2, grid.below)))]) + longer
+    overtaken = _middles(rows["overtaken"]) / size ** (exponent - 1)
     return rows, cost_rate + float(density @ _middles(ahead) / 2 + holding @ overtaken)
 
 

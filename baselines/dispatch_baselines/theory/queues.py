@@ -3,12 +3,13 @@
 import math
 
 from dispatch_baselines.theory.batches import batch_cost_rate, has_formulas, is_random_share
-from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.number_aware import NumberAwareValue
+from dispatch_baselines.theory.server_arrivals import ServerArrivals
 from dispatch_baselines.theory.size_aware import SizeAwareValue
 from dispatch_baselines.theory.splits import Split
 from dispatch_baselines.theory.value_function import ValueFunction
 from dispatch_env import NotApplicableError, Scenario, Workload
+from dispatch_env.scenario.model import tidy
 from dispatch_env.workload import is_overloaded
 
 _MOST_QUEUES = 1000  # of different kinds, for an exact cost
@@ -22,24 +23,24 @@ def terms_of(scenario: Scenario) -> int:
     return sum(_TERMS_OF_A_TABLE if goes_by_size or job.deadlines else 1 for job in scenario.jobs)
 
 
-def value_of(feed: Feed, sees_sizes: bool = True) -> ValueFunction:
-    """Return a feed's value function, or raise `NotApplicableError` if it has none."""
-    server = feed.server
-    if feed.load >= 1 and not server.capacity:
+def value_of(arrivals: ServerArrivals, sees_sizes: bool = True) -> ValueFunction:
+    """Return a server's value function, or raise `NotApplicableError` if it has none."""
+    server = arrivals.server
+    if arrivals.load >= 1 and not server.capacity:
         raise NotApplicableError(
-            f"its theory needs a stable queue, and one gets the load {feed.load:.4g}. "
+            f"its theory needs a stable queue, and one gets the load {arrivals.load:.4g}. "
             "Lower the load, or choose a base policy that balances it."
         )
     if sees_sizes and server.cores == 1 and not server.capacity:
-        return SizeAwareValue(feed)
-    return NumberAwareValue(feed)
+        return SizeAwareValue(arrivals)
+    return NumberAwareValue(arrivals)
 
 
 def values_of(scenario: Scenario, split: Split, sees_sizes: bool = True) -> list[ValueFunction]:
     """Return each server's value function. Identical queues share one object."""
     require_stable(scenario)
     queues = list(zip(scenario.each_server, split, strict=True))
-    known = {each: value_of(Feed(scenario, *each), sees_sizes) for each in dict.fromkeys(queues)}
+    known = {q: value_of(ServerArrivals(scenario, *q), sees_sizes) for q in dict.fromkeys(queues)}
     return [known[each] for each in queues]
 
 
@@ -64,15 +65,32 @@ def exact_cost_of(scenario: Scenario, split: Split) -> float | None:
         functions = values_of(scenario, split)
     except NotApplicableError:
         return None
-    cost = (
-        sum(each.cost_rate + batch_cost_rate(each._feed) for each in functions)
-        / scenario.arrival_rate
-    )
-    is_exact = all(function._has_exact_rate for function in functions)
-    return cost if is_exact and math.isfinite(cost) else None
+    rate = sum(each.cost_rate + batch_cost_rate(each._arrivals) for each in functions)
+    is_exact = not any(function._why_rate_is_inexact for function in functions)
+    return rate / scenario.arrival_rate if is_exact and math.isfinite(rate) else None
 
 
 def rate_notes(scenario: Scenario, split: Split) -> tuple[str, ...]:
     """Return why a static policy's cost rate is only approximate, if it is."""
-    caveats = (each for function in values_of(scenario, split) for each in function._caveats)
-    return tuple(dict.fromkeys(f"approximate: {c.reason}" for c in caveats if c.affects_rate))
+    reasons = (why for each in values_of(scenario, split) for why in each._why_rate_is_inexact)
+    return tuple(dict.fromkeys(f"approximate: {reason}" for reason in reasons))
+
+
+def overloaded_server(split: Split, scenario: Scenario) -> str | None:
+    """Say which server has a load of 1 or more under a split, if any has.
+
+    That holds whatever the arrival process, and also if servers take turns at their shares.
+    """
+    queues = list(zip(scenario.each_server, split, strict=True))
+    loads = {
+        (server, sent): ServerArrivals(scenario, server, sent).load / server.availability
+        for server, sent in dict.fromkeys(queues)
+        if not server.capacity
+    }
+    worst = max(loads, key=loads.__getitem__, default=None)
+    if worst is None or not 1 <= tidy(loads[worst]) < math.inf:
+        return None
+    return (
+        f"it overloads server {queues.index(worst)}, whose load is {loads[worst]:.4g} in the long "
+        "run, so the cost depends on the length of the run."
+    )

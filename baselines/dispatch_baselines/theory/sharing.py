@@ -13,9 +13,9 @@ holding costs that differ from their mean.
 
 import math
 
-from dispatch_baselines.theory.feed import Feed
-from dispatch_baselines.theory.holding import Held, HoldingTheory, Model, Prices, as_numbers
-from dispatch_env.engine.api import Array, Record, inline, macro
+from dispatch_baselines.theory.holding import HoldingTheory, JobValue, Model, as_numbers
+from dispatch_baselines.theory.server_arrivals import ServerArrivals
+from dispatch_env.engine.api import Array, JobState, Record, inline, macro
 from dispatch_env.scenario.distributions import Floats
 
 _NEARER_FIXED = 0.5  # the scv below which M/D/1 is the better stand-in
@@ -43,16 +43,16 @@ def coefficients_in(numbers: Array) -> Array:
 
 
 @inline
-def prices(terms: Sharing, job: Held) -> Prices:
+def job_value(terms: Sharing, job: JobState) -> JobValue:
     """Return what a job adds to the value function."""
     left, cost = job.remaining, job.holding_cost
     gap = -math.expm1(-terms.decay * left) * (terms.gap + terms.own_gap * cost)
     alone = (terms.overlap + terms.own_overlap * cost + terms.product * left) * left - gap
-    return Prices(alone, cost + terms.decay * gap + 2 * terms.product * left)
+    return JobValue(alone, cost + terms.decay * gap + 2 * terms.product * left)
 
 
 @inline
-def together(terms: Sharing, first: Held, second: Held) -> float:
+def together(terms: Sharing, first: JobState, second: JobState) -> float:
     """Return what two jobs add to the value function by sharing the server."""
     short, long = (first, second) if first.remaining <= second.remaining else (second, first)
     overlap = 2 * terms.overlap + terms.own_overlap * (short.holding_cost + long.holding_cost)
@@ -62,30 +62,30 @@ def together(terms: Sharing, first: Held, second: Held) -> float:
     return whole + math.expm1(-terms.decay * short.remaining) * gap
 
 
-def nearest_model(feed: Feed) -> str:
-    """Return the name of the queue whose value function a feed gets."""
-    return "M/D/1-PS" if feed.scv < _NEARER_FIXED else "M/M/1-PS"
+def nearest_model(arrivals: ServerArrivals) -> str:
+    """Return the name of the queue whose value function these arrivals get."""
+    return "M/D/1-PS" if arrivals.scv < _NEARER_FIXED else "M/M/1-PS"
 
 
-def sharing_theory(feed: Feed) -> HoldingTheory:
-    """Return the theory of a feed whose server shares its core, or the nearest one."""
-    load, mean_cost = feed.load, feed.mean_holding_cost
-    weight = feed.arrival_rate * mean_cost * (1 + load if feed.scv < _NEARER_FIXED else 1)
-    numbers, cost_rate = coefficients(feed, feed.is_fixed), mean_cost * load / (1 - load)
+def sharing_theory(arrivals: ServerArrivals) -> HoldingTheory:
+    """Return the theory of a server that shares its core, or the nearest one."""
+    load, mean_cost = arrivals.load, arrivals.mean_holding_cost
+    weight = arrivals.arrival_rate * mean_cost * (1 + load if arrivals.scv < _NEARER_FIXED else 1)
+    numbers, cost_rate = coefficients(arrivals, arrivals.is_fixed), mean_cost * load / (1 - load)
     return HoldingTheory(Model.SHARING, numbers, cost_rate, weight / (2 * (1 - load)), weight)
 
 
-def coefficients(feed: Feed, is_fixed: bool) -> Floats:
-    """Return a feed's `Sharing`, for jobs that all have its one service time or for any."""
-    rate, load, mean_cost = feed.arrival_rate, feed.load, feed.mean_holding_cost
-    if feed.scv < _NEARER_FIXED:
+def coefficients(arrivals: ServerArrivals, is_fixed: bool) -> Floats:
+    """Return a server's `Sharing`, for jobs that all have its one service time or for any."""
+    rate, load, mean_cost = arrivals.arrival_rate, arrivals.load, arrivals.mean_holding_cost
+    if arrivals.scv < _NEARER_FIXED:
         decay, overlap, gap, product = -rate, 1.0, 0.0, rate / (1 - load)
         own_overlap, own_gap = 0.0, 1 / rate
         if not is_fixed:  # e^(λΔ) would run away for a job longer than the rest
             decay, own_overlap, own_gap = 0.0, 1 / (1 - load), 0.0
     else:
-        decay, overlap, product = (1 - load) / feed.mean_service, 1 / (1 - load) ** 2, 0.0
-        gap = load * (2 - load) * feed.mean_service / (1 - load) ** 3
+        decay, overlap, product = (1 - load) / arrivals.mean_service, 1 / (1 - load) ** 2, 0.0
+        gap = load * (2 - load) * arrivals.mean_service / (1 - load) ** 3
         own_overlap, own_gap = 1 + rate / decay, rate / decay**2
     terms = {
         "decay": decay,

@@ -1,4 +1,4 @@
-"""Tables over a feed's service times, which compiled code reads without a long search.
+"""Tables over a server's service times, which compiled code reads without a long search.
 
 A table has a row wherever the leading bits of a time change, 128 to each doubling, and one on each
 side of every jump of the distribution. A guide by those bits finds the rows. Each row begins with
@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dispatch_baselines.theory.feed import Feed
 from dispatch_baselines.theory.holding import as_numbers
+from dispatch_baselines.theory.server_arrivals import ServerArrivals
 from dispatch_env.engine.api import Array, Record, inline, unsigned
 from dispatch_env.scenario.distributions import Floats
 
@@ -32,7 +32,7 @@ _HEADER_WORDS = _HEADER.itemsize // 8
 
 
 class Grid(NamedTuple):
-    """The places of a table's rows, and the jobs in each cell between two of them."""
+    """The service times at which a table has its rows, and the jobs between each two."""
 
     bins: Array
     places: Floats
@@ -43,15 +43,15 @@ class Grid(NamedTuple):
     holding: Floats  # the sum of their holding costs, which is finite even where E[B] is not
 
     @classmethod
-    def of(cls, feed: Feed, down_to: float = math.inf) -> Self:
-        """Return the grid that covers a feed's service times, and shorter ones `down_to` this."""
-        bins, places = _places(feed, down_to)
+    def of(cls, arrivals: ServerArrivals, down_to: float = math.inf) -> Self:
+        """Return the grid that covers a server's service times, and shorter ones `down_to` this."""
+        bins, places = _places(arrivals, down_to)
         below = places * (1 - _JUMP)
-        load = feed.rate(1, below)
-        jobs, work = np.diff(feed.rate(0, below)), np.diff(load)
+        load = arrivals.rate(1, below)
+        jobs, work = np.diff(arrivals.rate(0, below)), np.diff(load)
         size = np.divide(work, jobs, out=places[1:].copy(), where=(jobs > 0) & (work > 0))
         size = np.clip(size, below[:-1], places[1:])
-        holding = np.diff(feed.holding_rate(1, below)) / size
+        holding = np.diff(arrivals.holding_rate(1, below)) / size
         return cls(bins, places, below, load, jobs, size, holding)
 
     def table(self, rows: Array) -> Floats:
@@ -98,13 +98,13 @@ def _start_of(bins: Array) -> Floats:
     return (bins << _DROPPED_BITS).view(np.float64)
 
 
-def _places(feed: Feed, down_to: float) -> tuple[Array, Floats]:
+def _places(arrivals: ServerArrivals, down_to: float) -> tuple[Array, Floats]:
     """Return the bins that cover the service times, and the places of the rows."""
-    coarse = feed.mean_service * 2.0**_DOUBLINGS
-    work = feed.rate(1, coarse) / feed.load
+    coarse = arrivals.mean_service * 2.0**_DOUBLINGS
+    work = arrivals.rate(1, coarse) / arrivals.load
     low = coarse[max(int(np.searchsorted(work, _NEGLIGIBLE)) - 1, 0)]
     high = coarse[min(int(np.searchsorted(work, 1 - _NEGLIGIBLE)), len(coarse) - 1)]
     bins = np.arange(_bin(min(low, down_to)), _bin(high) + 3)
-    even, breaks = _start_of(bins), feed.breaks()
+    even, breaks = _start_of(bins), arrivals.breaks()
     breaks = breaks[(breaks > 0) & (breaks < even[-2])]
     return bins, np.unique(np.concatenate([[0.0], even, breaks, breaks * (1 + 2 * _JUMP)]))

@@ -53,7 +53,8 @@ class Substream:
             return self.share * (high - low)
 
 
-Split = list[tuple[Substream, ...]]  # what each server gets
+Streams = tuple[Substream, ...]  # what one server gets
+Split = list[Streams]
 
 
 def random_split(shares: ArrayLike) -> Split:
@@ -132,3 +133,8 @@ def _size_mixture(scenario: Scenario) -> list[tuple[Distribution, float]]:
 def equal_load_cuts(scenario: Scenario) -> tuple[Cut, ...]:
     """Return the cuts between SITA-E's size intervals, which give every server the same load."""
     return tuple(cuts_at(scenario, np.cumsum(balanced_shares(scenario))[:-1]))
+
+
+def sizes_vary(scenario: Scenario) -> bool:
+    """Return whether there is more than one job size."""
+    return not math.isclose(scenario.size_moment(2), scenario.mean_size**2, rel_tol=1e-12)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from dispatch_baselines.theory.feed import Feed
+from dispatch_baselines.theory.server_arrivals import ServerArrivals
 from dispatch_env.engine.api import Array
 from dispatch_env.scenario.distributions import Floats
 
@@ -83,16 +83,16 @@ def _md1_queue_tail(load: float, largest: int) -> Floats:
     return tail
 
 
-def wait_tail(feed: Feed, grid: Floats) -> Floats:
+def wait_tail(arrivals: ServerArrivals, grid: Floats) -> Floats:
     """Return G(w) = P(W > w) on an even grid from 0, for any service times.
 
     It solves G(w) = λ E[(S − w)⁺] + λ ∫₀^w G(w − y) P(S > y) dy, with G linear in each cell.
     """
-    step, load = grid[1], feed.load
-    beyond = feed.arrival_rate - feed.rate(0, grid)
-    excess = np.maximum(load - feed.rate(1, grid) - grid * beyond, 0.0)  # λ E[(S − y)⁺]
+    step, load = grid[1], arrivals.load
+    beyond = arrivals.arrival_rate - arrivals.rate(0, grid)
+    excess = np.maximum(load - arrivals.rate(1, grid) - grid * beyond, 0.0)  # λ E[(S − y)⁺]
     mass = -np.diff(excess)  # λ ∫ P(S > y) dy over each cell
-    moment = np.diff(feed.rate(2, grid) + grid**2 * beyond) / 2  # λ ∫ y P(S > y) dy
+    moment = np.diff(arrivals.rate(2, grid) + grid**2 * beyond) / 2  # λ ∫ y P(S > y) dy
     on_right = np.clip((moment - grid[:-1] * mass) / step, 0.0, np.maximum(mass, 0.0))
     weights = mass - on_right + np.concatenate([[0.0], on_right[:-1]])
     known = excess[1:] + on_right * load
@@ -120,9 +120,11 @@ def tabulated_wait(grid: Floats, tail: Floats) -> Delay:
     )
 
 
-def tabulated_sojourn(feed: Feed, job_class: int, grid: Floats, tail: Floats) -> Delay:
+def tabulated_sojourn(
+    arrivals: ServerArrivals, job_class: int, grid: Floats, tail: Floats
+) -> Delay:
     """Return W + S, for the service time S of one class."""
-    load, capped = tail[0], capped_service(feed, grid, job_class)
+    load, capped = tail[0], capped_service(arrivals, grid, job_class)
     masses = masses_on(grid, capped)
 
     def after_service(values: Floats) -> Floats:
@@ -132,23 +134,23 @@ def tabulated_sojourn(feed: Feed, job_class: int, grid: Floats, tail: Floats) ->
     having_waited = load - after_service(load - tail)
 
     def reaches(times: ArrayLike) -> Floats:
-        at_once = (1 - load) * service_reaches(feed, job_class, times)
+        at_once = (1 - load) * service_reaches(arrivals, job_class, times)
         return np.asarray(at_once + np.interp(np.asarray(times), grid, having_waited))
 
     return _tabulated(grid, capped + after_service(_capped_mean(grid, tail)), reaches)
 
 
-def service_reaches(feed: Feed, job_class: int, times: ArrayLike) -> Floats:
+def service_reaches(arrivals: ServerArrivals, job_class: int, times: ArrayLike) -> Floats:
     """Return P(S ≥ y) for the service time S of one class."""
-    short = feed.rate(0, np.maximum(times, 0.0) * _JUST_UNDER, job_class)
-    return 1 - short / feed.rate(only=job_class)
+    short = arrivals.rate(0, np.maximum(times, 0.0) * _JUST_UNDER, job_class)
+    return 1 - short / arrivals.rate(only=job_class)
 
 
-def capped_service(feed: Feed, times: Floats, job_class: int | None = None) -> Floats:
+def capped_service(arrivals: ServerArrivals, times: Floats, job_class: int | None = None) -> Floats:
     """Return E[min(S, y)] for the service time S of one class, or of all."""
-    total = feed.rate(only=job_class)
-    beyond = total - feed.rate(0, times, job_class)
-    return (feed.rate(1, times, job_class) + times * beyond) / total
+    total = arrivals.rate(only=job_class)
+    beyond = total - arrivals.rate(0, times, job_class)
+    return (arrivals.rate(1, times, job_class) + times * beyond) / total
 
 
 def masses_on(grid: Floats, capped: Floats) -> Floats:

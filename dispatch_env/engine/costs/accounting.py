@@ -10,6 +10,7 @@ from dispatch_env.engine.costs.job_costs import (
     blocking_cost,
     deadline_cost,
     delay_cost,
+    has_time_costs,
     visit_of,
 )
 from dispatch_env.engine.dispatching.status import advance, is_full, time_empty
@@ -80,6 +81,21 @@ def cost_of_joining(farm: Farm, server: int, timing: Timing) -> Cost:
     own = immediate_server_cost(farm, server, timing.backlog, added.busy_time)
     holding = added.holding_cost + added.delay_cost
     return Cost(holding, own.running, added.deadline_cost, own.switching, own.backlog, _NIL)
+
+
+@inline
+def cost_besides_holding(farm: Farm, server: int) -> tuple[float, Timing]:
+    """Return the immediate cost without its holding costs, and the `Timing` that it rests on.
+
+    It is for a server of one core that is not full. The server's line is played out only if some
+    job has a deadline or another cost on its times.
+    """
+    timing = expected_timing(farm, server)
+    cost = total(immediate_server_cost(farm, server, timing.backlog, timing.setup + timing.service))
+    if has_time_costs(farm):
+        added = impact(farm, server, timing)
+        cost += added.delay_cost + added.deadline_cost
+    return cost, timing
 
 
 @inline

@@ -59,6 +59,14 @@ class Impact(NamedTuple):
     own_sojourn: float  # of the arriving job
 
 
+class JobState(NamedTuple):
+    """A job at a server: the service time that it has left, its whole one, and its holding cost."""
+
+    remaining: float
+    service: float
+    holding_cost: float
+
+
 _NOTHING = Impact(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
@@ -108,32 +116,55 @@ def _impact_on_line(farm: Farm, server: int, timing: Timing) -> Impact:
     )
 
 
-@extra(0)
-def line_up_newcomer(farm: Farm, server: int, service: float) -> int:
-    """Rank the arriving job, in `extras.spare[1]`, and return how many jobs it cannot preempt."""
+@inline
+def job_at(farm: Farm, server: int, position: int, now: float) -> JobState:
+    """Return a job of a server that `reorders`, where `now` is that server's `own_now`.
+
+    First ask for the number of jobs, through `queue_length`, `sort_line` or `line_up_newcomer`.
+    The positions are in the order of service only after `sort_line` or `place_in_line`.
+    """
+    line = scheduler.line_at(farm, server)
+    job = line.jobs[position]
+    return JobState(scheduler.remaining_in_line(line, position, now), job.service, job.holding_cost)
+
+
+@inline
+def sort_line(farm: Farm, server: int, now: float) -> int:
+    """Put the jobs of a server that `reorders` in their order of service, and count them."""
+    advance(farm, server, farm.job.arrival)
+    line = scheduler.line_at(farm, server)
+    scheduler.put_in_order(line, farm.extras.spare, now)
+    return scheduler.line_length(line)
+
+
+@extra((0, 0))
+def line_up_newcomer(farm: Farm, server: int, service: float) -> tuple[int, int]:
+    """Rank the arriving job at a server. Return how many jobs it cannot preempt, and of how many.
+
+    Those jobs have the first positions. The arriving job is kept in `extras.spare[1]`.
+    """
     now, line, job = own_now(farm, server), scheduler.line_at(farm, server), farm.extras.spare[1]
     advance(farm, server, farm.job.arrival)
     scheduler.rank_front(line, farm.extras.spare, now)
     describe_newcomer(farm, (service, service), 0)
     scheduler.rank_newcomer(line, job, now)
-    job.start = scheduler.NOT_STARTED
-    return (
-        0 if scheduler.can_preempt(line, now) else min(scheduler.line_length(line), line.spec.cores)
-    )
+    job.start, jobs = scheduler.NOT_STARTED, scheduler.line_length(line)
+    return 0 if scheduler.can_preempt(line, now) else min(jobs, line.spec.cores), jobs
 
 
 @inline
-def precedes_newcomer(farm: Farm, line: scheduler.Line, position: int) -> bool:
-    """Return whether a job in a line ranks before the arriving one, after `line_up_newcomer`."""
-    return heap.precedes(line.jobs[position], farm.extras.spare[1])
+def precedes_newcomer(farm: Farm, server: int, position: int) -> bool:
+    """Return whether a server's job ranks before the arriving one, after `line_up_newcomer`."""
+    return heap.precedes(scheduler.line_at(farm, server).jobs[position], farm.extras.spare[1])
 
 
 @extra(0, large=True)
 def place_in_line(farm: Farm, server: int, service: float) -> int:
     """Put a server's line in order, and return how many jobs the arriving one would follow."""
-    place, line = line_up_newcomer(farm, server, service), scheduler.line_at(farm, server)
+    place, jobs = line_up_newcomer(farm, server, service)
+    line = scheduler.line_at(farm, server)
     scheduler.put_in_order(line, farm.extras.spare, own_now(farm, server))
-    while place < scheduler.line_length(line) and precedes_newcomer(farm, line, place):
+    while place < jobs and precedes_newcomer(farm, server, place):
         place += 1
     return place
 

@@ -29,7 +29,7 @@ from dispatch_env.engine.dispatching.status import (
 from dispatch_env.engine.servers.breakdowns import is_down, period_age
 from dispatch_env.engine.state.farms import Farm, Farms, farm_in
 from dispatch_env.engine.state.specs import NONE
-from dispatch_env.engine.streams.clock import is_longer
+from dispatch_env.engine.streams.clock import is_longer, tolerance
 
 LARGEST = 1e38  # within float32
 _F = np.float32
@@ -265,7 +265,7 @@ def _is_busier(farm: Farm, server: int, source: float, if_equal: bool) -> bool:
     own = _workload(farm, server)
     if hides_sizes(farm) and not hides_queues(farm):  # counts are exact
         return if_equal if own == source else own > source
-    return is_longer(farm.job, own, source, if_equal)
+    return is_longer(own, source, tolerance(farm.job, 0.0), if_equal)
 
 
 @inline

@@ -64,10 +64,19 @@ def added(carries: bool, total: float, carry: float, amount: float) -> tuple[flo
     return rounded, term - (rounded - total)
 
 
+@precise(-0.0)
+def tolerance(clock: PreciseClock, ahead: float) -> float:
+    """Return how far apart rounding may put two equal times that lie `ahead` from now.
+
+    It is 0 on a farm whose events cannot coincide, and then costs nothing.
+    """
+    return 2 * slack(clock, clock.arrival + ahead)
+
+
 @inline
-def is_longer(clock: PreciseClock, duration: float, other: float, if_equal: bool) -> bool:
-    """Compare two durations that were measured on the clock, such as backlogs."""
-    if abs(duration - other) <= 2 * (RESOLUTION * min(duration, other) + slack_now(clock)):
+def is_longer(duration: float, other: float, error: float, if_equal: bool) -> bool:
+    """Compare two durations, such as backlogs, given the `tolerance` of the clock as `error`."""
+    if abs(duration - other) <= 2 * RESOLUTION * min(duration, other) + error:
         return if_equal
     return duration > other
 

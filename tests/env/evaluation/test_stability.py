@@ -23,7 +23,9 @@ def run(scenario, spec, **arguments):
 def test_one_drifting_queue_makes_the_result_unstable(scenario, spec, jobs, server):
     known = make_policy(spec, scenario)
     assert f"overloads server {server}" in evaluate(scenario, known, jobs=100).notes[-1]
-    result = evaluate(scenario, CompiledPolicy(spec, known._design.rule), jobs=jobs)  # no theory
+    result = evaluate(
+        scenario, CompiledPolicy(spec, known._definition.rule), jobs=jobs
+    )  # no theory
     assert not result.stable
     assert f"server {server} drifts upward" in result.notes[0]
     assert result.jobs == jobs

@@ -1,0 +1,164 @@
+"""What a policy's set-up function returns, and the `Policy` that is made from it.
+
+A baseline is two functions. Its rule is compiled, and picks a server for each job. Its set-up
+function runs once for a scenario, and returns a `PolicyDefinition` with that rule.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from dispatch_baselines.theory.queues import MOST_TERMS, exact_cost_of, overloaded_server, terms_of
+from dispatch_baselines.theory.splits import Split
+from dispatch_env import NotApplicableError, Query, Scenario, Workload
+from dispatch_env.compiled_policy import CompiledPolicy
+from dispatch_env.engine.api import Rule
+from dispatch_env.information import Needs, require
+
+_LONGEST_NOTED_SPEC = 300
+
+
+class FittedOn(Enum):
+    """What a policy used of the workload when it was set up. Its results warn of a mismatch."""
+
+    NOTHING = auto()
+    SIZES = auto()  # their distribution, or a sample of the jobs
+    POISSON_MODEL = auto()  # the sizes, and the rate of arrivals that it takes to be Poisson
+
+
+@dataclass(frozen=True)
+class PolicyDefinition:
+    """A rule that was set up for a scenario, and what is known about it. Only `rule` is required.
+
+    Attributes:
+        rule: The compiled function that picks a server, with its arrays.
+        fitted_on: What the set-up used of the workload.
+        notes: Sentences that the policy's results should carry.
+        needs: What the rule looks at. It is refused where the dispatcher sees less.
+        query: How it draws the servers that it asks, if it asks only some.
+        lifts_query: Whether it runs without the scenario's query, as a reference row.
+        overload: A function that says why it is unstable on a scenario, if theory can tell.
+        split: The jobs that each server gets, if it is a static policy.
+        same_as: If it chose its own parameters, the spec that gives it those without a search.
+        tuned_by: How it chose those parameters, if its results are to name them.
+        is_on_subfarm: Whether it sees only some of the servers, or sees them in another order.
+        built_for: A function of a scenario. The rule is refused on any scenario for which this
+            gives another answer than for the one that it was set up for.
+    """
+
+    rule: Rule
+    fitted_on: FittedOn = FittedOn.NOTHING
+    notes: tuple[str, ...] = ()
+    needs: Needs = Needs.BACKLOGS
+    query: Query | None = None
+    lifts_query: bool = False
+    overload: Callable[[Scenario], str | None] | None = None
+    split: Split | None = None
+    same_as: str | None = None
+    tuned_by: Literal["simulation", "formula"] | None = None
+    is_on_subfarm: bool = False
+    built_for: Callable[[Scenario], object] | None = None
+
+
+class Entry(NamedTuple):
+    """A policy's line in the catalogue.
+
+    Attributes:
+        set_up: Its set-up function.
+        is_ordered: Whether it gives each server a role by its place in the farm, as SITA does. It
+            then takes the option `order`.
+        ties_by_number: Whether it takes the first among idle servers of one speed. Under the
+            option `servers`, the cheapest of those is then put first.
+        effort: Whether its time for a job is the same on any farm, it scans all servers, or it is
+            also tuned by simulation. This decides on which large farms it is no default.
+    """
+
+    set_up: Callable[..., PolicyDefinition]
+    is_ordered: bool = False
+    ties_by_number: bool = False
+    effort: Literal["constant", "scan", "tuned"] = "scan"
+
+
+def unused_note(unused: int, scenario: Scenario) -> tuple[str, ...]:
+    """Return the note for a static policy that has chosen to send some servers no jobs."""
+    return (f"it leaves {unused} of the {scenario.num_servers} servers unused.",) * bool(unused)
+
+
+class Baseline(CompiledPolicy):
+    """A `PolicyDefinition` as a `Policy`, with its name and the workload that it was set up for."""
+
+    def __init__(
+        self, name: str, definition: PolicyDefinition, workload: Workload, spec: str | None = None
+    ) -> None:
+        super().__init__(name, definition.rule)
+        self.spec = definition.same_as or spec
+        self._definition = definition
+        self._scenario, self._trace = workload.scenario, workload.trace
+
+    def check_rule(self, scenario: Scenario) -> None:
+        """Raise an `InputError` if the rule does not fit a scenario."""
+        if scenario.num_servers != self._scenario.num_servers:
+            raise NotApplicableError(
+                f"{self.name} was made for {self._scenario.num_servers} servers, and this farm has "
+                f"{scenario.num_servers}. Call make_policy with this scenario."
+            )
+        require(self.name, self._definition.needs, scenario, self._definition.query)
+        built_for = self._definition.built_for
+        if built_for is not None and built_for(scenario) != built_for(self._scenario):
+            raise NotApplicableError(
+                f"{self.name} was made for other kinds of server or job than these. "
+                "Call make_policy with this scenario."
+            )
+
+    def simulated_scenario(self, scenario: Scenario) -> Scenario:
+        """Return the scenario that runs in place of the given one."""
+        if not self._definition.lifts_query or scenario.dispatcher.query is None:
+            return scenario
+        dispatcher = scenario.dispatcher.model_copy(update={"query": None})
+        return scenario.model_copy(update={"dispatcher": dispatcher})
+
+    def keeps_to_query(self, scenario: Scenario) -> bool:
+        """Return whether it chooses among the servers that an env of a scenario shows."""
+        query = scenario.dispatcher.query
+        return query is None or (
+            query == self._definition.query and not self._definition.is_on_subfarm
+        )
+
+    def instability(self, scenario: Scenario) -> str | None:
+        """Return why it is unstable on a scenario, if theory says that it is."""
+        definition = self._definition
+        if definition.split is not None:
+            return overloaded_server(definition.split, scenario)
+        return None if definition.overload is None else definition.overload(scenario)
+
+    def exact_cost(self, scenario: Scenario) -> float | None:
+        """Return the long-run cost per job on a scenario, if theory gives it exactly."""
+        split = self._definition.split
+        if split is None or len(set(split)) * terms_of(scenario) > MOST_TERMS:
+            return None
+        return exact_cost_of(scenario, split)
+
+    def notes(self, workload: Workload) -> list[str]:
+        """Return what a reader of its result on a workload should know."""
+        scenario, trace = workload.scenario, workload.trace
+        notes, fitted_on = list(self._definition.notes), self._definition.fitted_on
+        if self._definition.tuned_by:
+            is_short = len(self.spec or "") <= _LONGEST_NOTED_SPEC
+            told = f" to {self.spec}" if is_short else ", as its spec attribute says"
+            notes.insert(0, f"tuned by {self._definition.tuned_by}{told}.")
+        if fitted_on is FittedOn.NOTHING:
+            return notes
+        if fitted_on is FittedOn.POISSON_MODEL:
+            if trace is not None or not scenario.arrivals.is_poisson:
+                notes.append("approximate: its theory assumes Poisson arrivals.")
+            if scenario.has_breakdowns:
+                notes.append("approximate: its theory assumes that no server breaks down.")
+        if trace is not None and self._trace is not None:
+            if np.array_equal(trace.sizes, self._trace.sizes):
+                notes.append("fitted on the replayed jobs. --fit-span fits it on others.")
+        elif trace is not self._trace or scenario != self._scenario:
+            notes.append("fitted on another workload than this one.")
+        return notes

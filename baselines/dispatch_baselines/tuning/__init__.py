@@ -1,0 +1,1 @@
+"""Choosing a policy's parameters and options by simulation."""
