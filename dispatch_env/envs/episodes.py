@@ -29,7 +29,11 @@ _Arrays = tuple[Array, Array, Array]  # a step's actions, observations and figur
 
 
 class Episodes:
-    """Episodes of the decision process, one in each lane. `DispatchEnv` explains the arguments."""
+    """Episodes of the decision process, one in each lane.
+
+    `DispatchEnv` explains the arguments. With `observes=False` a step returns no observations,
+    which saves most of its time where servers reorder their jobs.
+    """
 
     def __init__(
         self,
@@ -44,6 +48,7 @@ class Episodes:
         sort_servers: bool = False,
         render_mode: str | None = None,
         threads: int = 1,
+        observes: bool = True,
     ) -> None:
         if render_mode is not None:
             one_of("render_mode", render_mode, RENDER_MODES)
@@ -86,7 +91,7 @@ class Episodes:
         plain = isinstance(self.simulation.farms, PlainFarms)
         self._figures_shape = (stepping.PLAIN_FIGURES if plain else stepping.FIGURES, lanes)
         self.started = False
-        self._shape = (lanes, len(self.observation_names))
+        self._shape = (lanes if observes else 0, len(self.observation_names))
         warn_about_load(workload)
 
     def begin(self, lanes: Array, start: InitialState) -> None:

@@ -137,7 +137,7 @@ def _pay_for_time(rewards: _Rewards, farm: Farm, progress: Progress) -> bool:
 
 @inline
 def _await_next_jobs(farms: Farms, source: JobSource, process: Process, figures: Array) -> int:
-    """Move on to the next arrivals, enter what the wait costs, and count the ended episodes."""
+    """Move on to the next arrivals, add what the wait costs, and count the ended episodes."""
     terms, endings = process.terms[0], 0
     for lane in _lanes(process):
         farm, truncated = farm_in(farms, lane), False
@@ -146,7 +146,7 @@ def _await_next_jobs(farms: Farms, source: JobSource, process: Process, figures:
             truncated = next_arrival(farm, source, lane) or decisions(farm) >= terms.max_steps
         if has_dedicated_streams(farm):
             _put_off_accrual(farm, process, lane, since)
-        elif terms.accrued:
+        elif terms.accrued and not process.resting[lane]:
             _add(farm, figures, lane, accrue(farm, since))
         figures[_RUNNING, lane] += terms.standing_cost * (farm.job.arrival - since)
         process.truncated[lane] = truncated
@@ -163,7 +163,8 @@ def _finish(
     for lane in _lanes(process):
         usual = figures[_HOLDING, lane] + figures[_RUNNING, lane] + figures[_DEADLINE, lane]
         figures[REWARD, lane] = 0.0 - (usual + _other_kinds(farms, figures, lane))
-    observe_all(farms, process.layout[0], process.shown, observations, _lanes(process))
+    if len(observations):
+        observe_all(farms, process.layout[0], process.shown, observations, _lanes(process))
     return True
 
 

@@ -115,7 +115,7 @@ class _Run:
         lanes: int,
         seed: int,
     ) -> None:
-        self.episodes = Episodes(lanes, None, scenario=scenario, reward="accrued")
+        self.episodes = Episodes(lanes, None, scenario=scenario, reward="accrued", observes=False)
         self.simulation = simulation = self.episodes.simulation
         self.start: InitialState = read_initial_state(state, simulation)
         self.choose = policy._chooser(simulation)
