@@ -34,7 +34,21 @@ __all__ = [
 
 
 def main() -> None:
-    """Run the command line."""
+    """Run the `dispatch-env` command with the arguments in `sys.argv`.
+
+    Raises:
+        SystemExit: Always. Its status is 0 for success, 1 if memory ran out, 2 for bad input and
+            130 after Ctrl-C.
+
+    Example:
+        >>> import contextlib
+        >>> from unittest import mock
+        >>> from dispatch_cli import main
+        >>> arguments = ["dispatch-env", "--version"]
+        >>> with mock.patch("sys.argv", arguments), contextlib.suppress(SystemExit):
+        ...     main()
+        dispatch-env 0...
+    """
     from dispatch_cli.interrupts import ending_promptly
 
     with ending_promptly():

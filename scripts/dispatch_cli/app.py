@@ -1,4 +1,4 @@
-"""The `dispatch-env` command."""
+"""The `dispatch-env` command, which gathers the commands of `dispatch_cli.commands`."""
 
 import importlib.metadata
 import io
@@ -19,14 +19,8 @@ from dispatch_cli.commands.train import train
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command("list")(list_names)
-app.command()(compare)
-app.command()(simulate)
-app.command()(train)
-app.command()(solve)
-app.command()(trace)
-app.command()(reproduce)
-app.command()(leaderboard)
-app.command()(power)
+for command in (compare, simulate, train, solve, trace, reproduce, leaderboard, power):
+    app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -91,12 +91,6 @@ def _skip_teardown() -> None:
     _leave()
 
 
-def _tidy_up() -> None:
-    """Remove scratch files and locks, before the process ends. Importing would take too long."""
-    if abandon := getattr(sys.modules.get("dispatch_env.common.cleanup"), "abandon", None):
-        abandon()
-
-
 def _leave() -> NoReturn:
     """End the process and its workers now."""
     _leaving.acquire()
@@ -104,7 +98,9 @@ def _leave() -> NoReturn:
         for worker in getattr(sys.modules.get("multiprocessing"), "active_children", list)():
             worker.kill()
             worker.join()
-        _tidy_up()
+        # Remove scratch files and locks. If that module is not imported yet, there are none.
+        if abandon := getattr(sys.modules.get("dispatch_env.common.cleanup"), "abandon", None):
+            abandon()
         if not _ended.is_set():  # a progress bar may have hidden the cursor
             os.write(2, _SHOW_CURSOR * os.isatty(2) + b"Interrupted.\n")
     finally:

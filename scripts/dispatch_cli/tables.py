@@ -1,40 +1,72 @@
-"""The tables that the commands print."""
+"""The tables that the commands print. This needs the library, so commands import it late."""
 
+import math
 import shutil
 import sys
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 from rich import box
 from rich.table import Table
 
-if TYPE_CHECKING:
-    from dispatch_env import Result
-    from dispatch_env.common.text import TextTable
+from dispatch_cli.terminal import show, show_table
+from dispatch_env import Result
+from dispatch_env.common.text import TextTable
+from dispatch_env.evaluation import tables
+from dispatch_experiments.comparison import Request
+from dispatch_experiments.sweeps.ranking import Ranking
 
 
-def ranking_table(results: Sequence["Result"], subject: str = "policy") -> Table:
+def show_comparison(request: Request, rankings: Sequence[Ranking]) -> None:
+    """Print each ranking with its notes and any further tables, and then explain the columns."""
+    details = [tables.class_table] * request.by_class + [tables.server_table] * request.by_server
+    for each in rankings:
+        results, rows = each.results, list(map(vars, each.results))
+        load, jobs = tables.heading(rows)
+        show(f"{request.title} {load}{each.caption}, {jobs}\n")
+        show_table(ranking_table(results), essential_columns=4 + (results[0].gap is not None))
+        show("")
+        if notes := footnotes(results):
+            show("\n".join(notes) + "\n")
+        for table in (_for_terminal(table_of(rows)) for table_of in details):
+            show_table(table, essential_columns=len(table.columns))
+            show("")
+    results = [result for each in rankings for result in each.results]
+    if any(math.isfinite(result.ci95) for result in results):
+        rough = "rough 95% interval, from batches of one replay"
+        method = "95% interval" if request.trace is None else rough
+        show(f"± is a {method}. Differences are paired on the same jobs.")
+    if any(result.gap is not None for result in results):
+        show("gap is the cost above that of the optimal policy, in percent.")
+    if any(result.reference for result in results):
+        show("ref is a reference system with the same jobs and speed, not a policy for this farm.")
+
+
+def ranking_table(results: Sequence[Result], subject: str = "policy") -> Table:
     """Return ranked results of one load as a table. `footnotes` explains its markers."""
-    from dispatch_env.evaluation import tables
-
-    return for_terminal(tables.ranking_table(list(map(vars, results)), subject))
+    return _for_terminal(tables.ranking_table(list(map(vars, results)), subject))
 
 
-def footnotes(results: Sequence["Result"]) -> list[str]:
+def footnotes(results: Sequence[Result]) -> list[str]:
     """Return the results' notes, numbered as in `ranking_table`. A spec in them stays whole."""
-    from dispatch_env.evaluation import tables
-
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
     wrapper = textwrap.TextWrapper(
-        shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize,
-        subsequent_indent="    ",
-        break_long_words=False,
-        break_on_hyphens=False,
+        width, "", "    ", break_long_words=False, break_on_hyphens=False
     )
     return [wrapper.fill(note) for note in tables.footnotes(list(map(vars, results)))]
 
 
-def for_terminal(text: "TextTable") -> Table:
+def show_listing(heading: str, descriptions: Mapping[str, str]) -> None:
+    """Print names with their descriptions."""
+    table = _table()
+    table.add_column(heading)
+    table.add_column("", max_width=64)
+    for name, description in descriptions.items():
+        table.add_row(name, description)
+    show_table(table)
+
+
+def _for_terminal(text: TextTable) -> Table:
     """Return a table to print, with the ± signs of each column below each other."""
     table = _table()
     for column, heading in enumerate(text.headings):
@@ -45,16 +77,6 @@ def for_terminal(text: "TextTable") -> Table:
     ]
     for row, cells in enumerate(zip(*columns, strict=True)):
         table.add_row(*cells, style="dim" if row in text.faint else None)
-    return table
-
-
-def listing(heading: str, descriptions: Mapping[str, str]) -> Table:
-    """Return names with their descriptions as a table."""
-    table = _table()
-    table.add_column(heading)
-    table.add_column("", max_width=64)
-    for name, description in descriptions.items():
-        table.add_row(name, description)
     return table
 
 

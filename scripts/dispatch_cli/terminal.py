@@ -1,9 +1,10 @@
 """The terminal: results on standard output, and all else on standard error."""
 
 import logging
+import shlex
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import typer
@@ -13,8 +14,6 @@ from rich.console import Console
 from rich.table import Table
 
 from dispatch_cli import interrupts
-from dispatch_cli.interrupts import INTERRUPTED
-from dispatch_cli.text import printable
 
 BAD_INPUT = 2
 _NARROWEST_NAMES = 16
@@ -25,9 +24,15 @@ def _console(*, stderr: bool) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
+def _printable(text: str) -> str:
+    from dispatch_env.common.text import printable
+
+    return printable(text)
+
+
 def show(text: str) -> None:
     """Print a result."""
-    print(printable(text), flush=True)
+    print(_printable(text), flush=True)
 
 
 def show_table(table: Table, essential_columns: int | None = None) -> None:
@@ -61,44 +66,45 @@ def _fold_names(table: Table, excess: int) -> int:
 
 def say(message: str) -> None:
     """Print a remark about the run."""
-    print(printable(message), file=sys.stderr, flush=True)
+    print(_printable(message), file=sys.stderr, flush=True)
+
+
+def suggest_comparison(scenario: str, out: str, load: float | None) -> None:
+    """Print the command that ranks a saved policy among the baselines."""
+    words = [scenario, "--policy", out if "/" in out else f"./{out}", "--policy", "baselines"]
+    words += [] if load is None else ["--load", str(load)]
+    say(f"Next: dispatch-env compare {shlex.join(words)}")
 
 
 @contextmanager
-def progress_bar(total: float) -> Iterator["Bar"]:
-    """Show a bar with the time left. Where there is no terminal, a line for each tenth."""
-    console = _console(stderr=True)
+def progress_bar() -> Iterator[Callable[[float, str], None]]:
+    """Yield a function that shows the share that is done, and what is going on.
+
+    A terminal gets a bar with the time left. A log gets a line for each tenth.
+    """
+    console, tenths = _console(stderr=True), -1
     columns = (
         progress.BarColumn(),
         progress.TaskProgressColumn(),
         progress.TimeRemainingColumn(),
         progress.TextColumn("{task.description}", markup=False),
     )
+
+    def tell(done: float, description: str) -> None:
+        nonlocal tenths
+        display.update(task, completed=done, description=_printable(description))
+        if hidden and int(10 * done) > tenths:
+            tenths = int(10 * done)
+            say(f"{done:4.0%} {description}")
+
     hidden = not console.is_terminal
     with progress.Progress(*columns, console=console, transient=True, disable=hidden) as display:
-        yield Bar(display, total)
-
-
-class Bar:
-    """One bar of a progress display."""
-
-    def __init__(self, display: progress.Progress, total: float) -> None:
-        self._display = display
-        self._task = display.add_task("starting", total=total)
-        self._total = total
-        self._tenths = -1
-
-    def update(self, done: float, description: str) -> None:
-        """Show how much is done, and what is going on."""
-        self._display.update(self._task, completed=done, description=printable(description))
-        tenths = int(10 * done / self._total)
-        if self._display.disable and tenths > self._tenths:
-            self._tenths = tenths
-            say(f"{done / self._total:4.0%} {description}")
+        task = display.add_task("starting", total=1.0)
+        yield tell
 
 
 class _CompileNotice(logging.Handler):
-    """Explains the pause, once."""
+    """Tells the user, once, that a pause is due to compiling."""
 
     def emit(self, record: logging.LogRecord) -> None:
         self.setLevel(logging.CRITICAL)
@@ -137,7 +143,7 @@ def reporting() -> Iterator[None]:
         raise typer.Exit(1) from None
     except KeyboardInterrupt:
         say("Interrupted.")
-        raise typer.Exit(INTERRUPTED) from None
+        raise typer.Exit(interrupts.INTERRUPTED) from None
     finally:
         CANCELLED.reset(hurried)
         compile_log.removeHandler(notice)

@@ -1,133 +1,110 @@
 """The flags that say how to read a job log, declared once for all the commands that take one."""
 
-import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import BadParameter, Option
 
-from dispatch_cli.options import number
+from dispatch_cli.parsing import number
 from dispatch_cli.terminal import say
 
 if TYPE_CHECKING:
-    from dispatch_env import Trace
+    from dispatch_env import Trace, Workload
 
 Command = Callable[..., None]
 
 
-def _option(panel: str, metavar: str, text: str, *names: str) -> Any:
-    return Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
+def _flag(panel: str, metavar: str, text: str, *names: str, kind: Any = str) -> Any:
+    return Annotated[kind | None, Option(*names, metavar=metavar, help=text, rich_help_panel=panel)]
 
 
-_jobs = functools.partial(_option, "Real jobs")
+_replay = functools.partial(_flag, "Replaying the jobs of a log")
 _column = functools.partial(
-    _option, "The log's columns, by name or by number from 1. Usual names need no flag", "COLUMN"
+    _flag, "Columns, by name or by number from 1. Usual names need no flag", "COLUMN"
 )
-_rows = functools.partial(_option, "The log's rows", "WHAT")
-_spelling = functools.partial(_option, "The log's spelling, where it cannot be told")
+_format = functools.partial(_flag, "The log's format, where it cannot be detected")
+_rows = functools.partial(_flag, "Doubtful rows of the log", "WHAT")
+
+# These are the keywords of `load_trace`.
+_READING = {
+    "time": _column("It holds the arrival times, as numbers or dates. DATE+TIME joins two."),
+    "gaps": _column("It holds the time since the previous arrival. Use it instead of --time."),
+    "size": _column("It holds the jobs' sizes, as numbers or durations."),
+    "start_time": _column("It holds the start times. A job's size is its end minus its start."),
+    "end_time": _column("It holds the end times. A job's size is its end minus its start."),
+    "job_class": _column("It holds the names of the jobs' classes.", "--job-class", "--class"),
+    "holding_cost": _column("It holds each job's own cost per unit of time in the farm."),
+    "deadline": _column("It holds each job's time limit, or its due date."),
+    "time_unit": _format("UNIT", "Read plain numbers for times as ns, us, ms, s, min, h or d."),
+    "size_unit": _format("UNIT", "Read plain numbers for sizes as ns, us, ms, s, min, h or d."),
+    "decimal": _format("MARK", "Say whether the decimal mark is a point or a comma."),
+    "date_order": _format("ORDER", "Give the order of day, month and year: dmy, mdy or ymd."),
+    "timezone": _format("ZONE", "Read local dates in this time zone, such as Europe/Helsinki."),
+    "repeated_hour": _format("WHICH", "Where clocks went back, take the first or second hour."),
+    "encoding": _format("NAME", "Read the text in this encoding, such as cp1252."),
+    "delimiter": _format(
+        "NAME", "Split the cells by comma, semicolon, tab, bar, space or aligned."
+    ),
+    "header": _format("LINE", "Take the header from this line. Give 0 if there is none.", kind=int),
+    "sheet": _format("NAME", "Read this sheet of a workbook."),
+    "member": _format("NAME", "Read this file of an archive, or this list of a JSON document."),
+    "unfinished": _rows("Say whether to skip or keep the jobs that had not ended."),
+    "repeats": _rows("Say whether to skip or keep the jobs that are listed twice."),
+}
+_REPLAYING = {
+    "file": _replay("FILE", "Take the jobs' arrival times and sizes from this log.", "--trace"),
+    "span": _replay("A:B", "Replay only this share of the jobs. 0.5:1 is the second half."),
+    "fit_span": _replay("A:B", "Fit the policies on this share, and not on the replayed jobs."),
+}
 
 
-@dataclass(frozen=True, kw_only=True)
-class ReadingFlags:
-    """`load_trace`'s keywords."""
-
-    time: Annotated[str | None, _column("Arrivals: numbers or dates. Or DATE+TIME, for two.")] = (
-        None
-    )
-    gaps: Annotated[str | None, _column("Times since the job before, instead of --time.")] = None
-    size: Annotated[str | None, _column("Sizes: numbers or durations.")] = None
-    start_time: Annotated[str | None, _column("Starts, for sizes as end minus start.")] = None
-    end_time: Annotated[str | None, _column("Ends, for the same.")] = None
-    job_class: Annotated[
-        str | None, _column("Classes, as the scenario names them.", "--job-class", "--class")
-    ] = None
-    holding_cost: Annotated[str | None, _column("Each job's own holding cost.")] = None
-    deadline: Annotated[str | None, _column("Each job's time limit, or its due date.")] = None
-    time_unit: Annotated[
-        str | None, _spelling("UNIT", "Of times that are numbers: ns, us, ms, s, min, h or d.")
-    ] = None
-    size_unit: Annotated[str | None, _spelling("UNIT", "The same for sizes.")] = None
-    decimal: Annotated[str | None, _spelling("MARK", "point or comma.")] = None
-    date_order: Annotated[str | None, _spelling("ORDER", "dmy, mdy or ymd.")] = None
-    timezone: Annotated[str | None, _spelling("ZONE", "Of local dates: Europe/Helsinki.")] = None
-    repeated_hour: Annotated[
-        str | None, _spelling("WHICH", "first or second, where the clocks went back.")
-    ] = None
-    encoding: Annotated[str | None, _spelling("NAME", "Such as cp1252.")] = None
-    delimiter: Annotated[
-        str | None, _spelling("NAME", "comma, semicolon, tab, bar, space or aligned.")
-    ] = None
-    header: Annotated[int | None, _spelling("LINE", "The header's line, or 0 for none.")] = None
-    sheet: Annotated[str | None, _spelling("NAME", "A workbook's sheet.")] = None
-    member: Annotated[str | None, _spelling("NAME", "An archive's file, or JSON's list.")] = None
-    unfinished: Annotated[str | None, _rows("skip or keep jobs that had not ended.")] = None
-    repeats: Annotated[str | None, _rows("skip or keep jobs that are there twice.")] = None
+class TraceFlags(dict[str, Any]):
+    """The values of these flags by name. One that was not given is None."""
 
     def load(self, file: str) -> "Trace":
         """Read a job log."""
         from dispatch_env import load_trace
 
-        return load_trace(
-            file, **{f.name: getattr(self, f.name) for f in dataclasses.fields(ReadingFlags)}
-        )
+        return load_trace(file, **{name: self[name] for name in _READING})
 
+    def workloads(self, scenario: str, load: float | None = None) -> tuple["Workload", "Workload"]:
+        """Return the workload to run, and the one to fit policies on, at a load if one is given."""
+        from dispatch_env import InputError, Workload, load_scenario
 
-@dataclass(frozen=True, kw_only=True)
-class TraceFlags(ReadingFlags):
-    """`--trace` and the flags that go with it."""
-
-    file: Annotated[
-        str | None, _jobs("FILE", "A job log to take arrivals and sizes from.", "--trace")
-    ] = None
-    span: Annotated[str | None, _jobs("A:B", "The share of its jobs to play, such as 0.5:1.")] = (
-        None
-    )
-    fit_span: Annotated[
-        str | None, _jobs("A:B", "The share to fit policies on. Default: the jobs played.")
-    ] = None
-
-    def read(self) -> tuple["Trace | None", "Trace | None"]:
-        """Return the jobs to play, and those to fit policies on."""
-        from dispatch_env import InputError
-
-        if self.file is None:
-            for name, value in vars(self).items():
-                if value is not None:
-                    raise InputError(f"--{name.replace('_', '-')} needs --trace FILE. Add that.")
-            return None, None
-        whole = self.load(self.file)
-        played = _share(whole, "--span", self.span) or whole
-        return played, _share(whole, "--fit-span", self.fit_span) or played
+        loaded, played, fitted = load_scenario(scenario), None, None
+        if self["file"] is not None:
+            whole = self.load(self["file"])
+            played = _share(whole, "--span", self["span"]) or whole
+            fitted = _share(whole, "--fit-span", self["fit_span"]) or played
+        elif given := [name for name, value in self.items() if value is not None]:
+            raise InputError(f"--{given[0].replace('_', '-')} needs --trace FILE. Add that.")
+        return Workload(loaded, played).at_load(load), Workload(loaded, fitted).at_load(load)
 
     def jobs(self, jobs: int | None) -> int | None:
-        """Return `--jobs`, unless a trace makes it void."""
-        if self.file is not None and jobs is not None:
+        """Return the value of `--jobs`, unless a trace decides the number of jobs."""
+        if self["file"] is not None and jobs is not None:
             say("Warning: --jobs is ignored, since a trace is played whole. --span picks a part.")
             return None
         return jobs
 
 
-def with_flags(*, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
-    """Give a command an option for each field of its argument `flags`, and gather them there."""
+def with_trace_flags(*, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+    """Give a command these flags, and pass their values to it as the argument `flags`."""
 
     def decorate(command: Command) -> Command:
-        parameters = dict(inspect.signature(command).parameters)
-        group = parameters.pop("flags").annotation
-        fields = inspect.signature(group).parameters
-        names = sorted(
-            fields.keys() - without, key=lambda n: (hasattr(ReadingFlags, n), list(fields).index(n))
-        )
-
         @functools.wraps(command)
         def gathering(**arguments: Any) -> None:
-            command(flags=group(**{name: arguments.pop(name) for name in names}), **arguments)
+            flags = TraceFlags({name: arguments.pop(name, None) for name in _READING | _REPLAYING})
+            command(flags=flags, **arguments)
 
-        signature = inspect.Signature([*parameters.values(), *(fields[name] for name in names)])
-        gathering.__signature__ = signature  # type: ignore[attr-defined]
-        gathering.__annotations__ = {n: p.annotation for n, p in signature.parameters.items()}
+        *parameters, last = inspect.signature(command).parameters.values()
+        for name, annotation in (_REPLAYING | _READING).items():
+            if name not in without:
+                parameters.append(last.replace(name=name, default=None, annotation=annotation))
+        gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        gathering.__annotations__ = {each.name: each.annotation for each in parameters}
         return gathering
 
     return decorate

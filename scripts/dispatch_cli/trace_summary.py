@@ -3,19 +3,23 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
 from dispatch_env import Trace, TraceSummary
 from dispatch_env.common.text import decimals_for, one_line
+from dispatch_env.traces.columns import numbered
+from dispatch_env.traces.summary import window_counts
 
 _BARS, _BAR_COUNT, _LISTED = " ▁▂▃▄▅▆▇█", 48, 8
 
 
-def as_text(trace: "Trace", summary: "TraceSummary") -> str:
+def as_text(trace: Trace, summary: TraceSummary) -> str:
     """Return a summary as labelled lines."""
     rows = [*_reading(summary), ("", ""), *_jobs(trace, summary)]
     return "\n".join(f"{label:14}{one_line(text)}".rstrip() for label, text in rows)
 
 
-def _reading(summary: "TraceSummary") -> Iterator[tuple[str, str]]:
+def _reading(summary: TraceSummary) -> Iterator[tuple[str, str]]:
     source = summary.source
     words = {
         "gzipped": "gzipped",
@@ -29,8 +33,6 @@ def _reading(summary: "TraceSummary") -> Iterator[tuple[str, str]]:
     }
     yield "Format", ", ".join([source["format"], *(words[key] for key in words if key in source)])
     if "first_row" in source:
-        from dispatch_env.traces.columns import numbered
-
         yield "Columns", numbered(source["first_row"])
     for role, name in source["columns"].items():
         units = source["units"].get(role)
@@ -53,27 +55,19 @@ def _left_out(label: str, reasons: list[str], source: dict[str, Any]) -> Iterato
         yield label * (place == 0), f"{rows:,} ({reason}), {where}"
 
 
-def _jobs(trace: "Trace", summary: "TraceSummary") -> Iterator[tuple[str, str]]:
-    import numpy as np
-
-    from dispatch_env.traces.summary import window_counts
-
+def _jobs(trace: Trace, summary: TraceSummary) -> Iterator[tuple[str, str]]:
     quantiles = summary.size_quantiles
     yield "Sizes", f"mean {_number(summary.mean_size)}, scv {summary.size_scv:.3g} (exponential: 1)"
     yield "", ", ".join(f"{name} {_number(size)}" for name, size in quantiles.items())
     yield "", f"the largest 1% of the jobs are {summary.largest_share:.0%} of the work"
     if quantiles["max"] > quantiles["min"] * 1.001:
-        yield (
-            "",
-            f"|{_bars(np.histogram(np.log(trace.sizes), _BAR_COUNT)[0])}| min to max, log scale",
-        )
+        counts, _ = np.histogram(np.log(trace.sizes), _BAR_COUNT)
+        yield "", f"|{_bars(counts)}| min to max, log scale"
     if not (summary.arrival_rate and summary.offered_work):
         yield "Arrivals", "all at one instant"
         return
-    yield (
-        "Arrivals",
-        f"{_number(summary.arrival_rate)} per unit time, for {_number(summary.duration)}",
-    )
+    rate, duration = _number(summary.arrival_rate), _number(summary.duration)
+    yield "Arrivals", f"{rate} per unit time, for {duration}"
     yield "", f"gap scv {summary.gap_scv:.3g} (Poisson: 1), {summary.tied_share:.0%} tied"
     yield "", f"|{_bars(window_counts(trace, _BAR_COUNT))}| first to last"
     if summary.dispersion:
@@ -93,6 +87,5 @@ def _bars(counts: Any) -> str:
 
 def _listed(items: Iterable[str]) -> str:
     texts = [text[:40] for text in items]
-    return ", ".join(texts[:_LISTED]) + f" and {len(texts) - _LISTED:,} more" * (
-        len(texts) > _LISTED
-    )
+    others = len(texts) - _LISTED
+    return ", ".join(texts[:_LISTED]) + f" and {others:,} more" * (others > 0)

@@ -3,17 +3,19 @@
 The names in `__all__` are the public interface. Matplotlib is imported when a picture is drawn.
 """
 
-from dispatch_experiments.interface import sweep, sweep_training
+from dispatch_experiments.comparison import sweep
+from dispatch_experiments.job_records import save_records
 from dispatch_experiments.leaderboard import make_leaderboard
 from dispatch_experiments.papers.reproduction import experiment_names, reproduce
-from dispatch_experiments.pictures.breakdown import class_figure, server_time_figure
+from dispatch_experiments.pictures.by_class_and_server import class_figure, server_time_figure
 from dispatch_experiments.pictures.comparison import comparison_figure
 from dispatch_experiments.pictures.curves import cost_figure, energy_figure
 from dispatch_experiments.pictures.learning import learning_figure
 from dispatch_experiments.pictures.policies import decision_figure, tail_figure, value_figure
 from dispatch_experiments.pictures.trace import trace_figure
-from dispatch_experiments.saving import save_comparison, save_records
+from dispatch_experiments.saving import save_comparison
 from dispatch_experiments.trace_report import save_trace_report
+from dispatch_experiments.training import sweep_training
 
 __all__ = [
     "class_figure",

@@ -1,178 +1,198 @@
-"""Running a plan's cells, keeping them, and ranking each point's policies."""
+"""Comparing policies, in five steps: read, build the policies, run, rank and report.
+
+`run_comparison` is those steps. The function `sweep` and the command `dispatch-env compare` both
+call it, and a plain comparison is a sweep with one load and one seed.
+"""
 
 import contextlib
 import functools
-import itertools
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
-from dispatch_env import InputError, Result, Workload, load_scenario, load_trace
-from dispatch_env.errors import finite_number, whole_number
-from dispatch_env.evaluation.progress import OnProgress
-from dispatch_env.evaluation.ranking import ranked
-from dispatch_env.workload import warn_about_load
-from dispatch_experiments import saving
-from dispatch_experiments.sweeps.cells import Shared
-from dispatch_experiments.sweeps.cluster import connected
+from dispatch_env import InputError, Trace, load_scenario, load_trace
+from dispatch_env.errors import whole_number
+from dispatch_env.evaluation.progress import OnProgress, progress_display
+from dispatch_env.scenario.loading import ScenarioLike
+from dispatch_env.traces.reading import TraceLike
+from dispatch_experiments.saving import BY_CLASS, BY_SERVER, SWEEP_FILES, save_sweep
+from dispatch_experiments.sweeps.cells import RunLength, Shared
+from dispatch_experiments.sweeps.fingerprints import describe_experiment
 from dispatch_experiments.sweeps.finished_cells import FinishedCells
 from dispatch_experiments.sweeps.folder import claimed
-from dispatch_experiments.sweeps.local import run_locally
-from dispatch_experiments.sweeps.plan import Plan, plan_sweep, points_of
-from dispatch_experiments.sweeps.ranking import Ranking
-
-MAX_JOBS = 2_000_000_000
+from dispatch_experiments.sweeps.grid import grid_points, read_seeds
+from dispatch_experiments.sweeps.pickling import pickles_of
+from dispatch_experiments.sweeps.plan import build_policies, plan_cells
+from dispatch_experiments.sweeps.ranking import Ranking, Row, rank, rows_of
+from dispatch_experiments.sweeps.running import executor, never_falling, run_cells
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """`sweep`'s arguments, and the pictures by class and by server that are asked for."""
+    """The comparison that a user asks for. The fields are the arguments of `sweep`, and two more.
 
-    scenario: Any
-    policies: Any
-    loads: Any = None
-    seeds: Any = 0
-    vary: Mapping[str, Any] | None = None
-    jobs: int | None = None
-    warmup: int | None = None
-    precision: float | None = None
-    max_jobs: int | None = None
-    trace: Any = None
-    fit_trace: Any = None
-    out: str | os.PathLike[str] | None = None
-    overwrite: bool = False
-    workers: int | None = None
-    scheduler: str | None = None
-    breakdowns: Sequence[str] = ()
-
-    def plan(self, on_skip: Callable[[str], object]) -> Plan:
-        """Check the arguments, and return the cells."""
-        trace = None if self.trace is None else load_trace(self.trace)
-        if trace is None and self.fit_trace is not None:
-            raise InputError("fit_trace needs a trace to test on. Pass trace too.")
-        for name in ("jobs", "warmup", "precision"):
-            if trace is not None and getattr(self, name) is not None:
-                raise InputError(f"a trace is replayed whole, so leave out {name}.")
-        if self.precision is not None and finite_number("precision", self.precision) >= 1:
-            raise InputError("precision is a share of the cost. Give one below 1, such as 0.01.")
-        if self.workers is not None:
-            whole_number("workers", self.workers, 1)
-        common = Shared(
-            trace=trace,
-            fit_trace=trace if self.fit_trace is None else load_trace(self.fit_trace),
-            policies={},
-            jobs=None if self.jobs is None else whole_number("jobs", self.jobs, 1),
-            warmup=None if self.warmup is None else whole_number("warmup", self.warmup, 0),
-            precision=self.precision,
-            max_jobs=whole_number(
-                "max_jobs", MAX_JOBS if self.max_jobs is None else self.max_jobs, 1
-            ),
-        )
-        scenario = load_scenario(self.scenario)
-        points = points_of(scenario, self.loads, self.vary)
-        return plan_sweep(scenario, points, self.policies, self.seeds, common, on_skip)
-
-
-@contextlib.contextmanager
-def swept(
-    request: Request,
-    on_progress: Callable[[float, str], object],
-    on_skip: Callable[[str], object],
-    within_cells: bool = False,
-) -> Iterator[tuple[list[Ranking], Callable[..., list[str]]]]:
-    """Run a sweep. Yield its rankings, and a function that saves them while the folder is held.
-
-    That takes a title and a description of the trace, and returns the files that it wrote.
-    `on_progress` hears of each finished cell, and with `within_cells` of running ones too.
+    Attributes:
+        title: The title of the pictures.
+        trace_source: How the trace was read, which results.json records.
     """
-    on_skip = functools.cache(on_skip)  # once for each reason
-    plan = request.plan(on_skip)
+
+    scenario: ScenarioLike
+    policies: Any
+    loads: Iterable[float] | None
+    seeds: Iterable[int]
+    vary: Mapping[str, Iterable[Any]] | None
+    jobs: int | None
+    warmup: int | None
+    precision: float | None
+    max_jobs: int | None
+    trace: TraceLike | None
+    fit_trace: TraceLike | None
+    out: str | os.PathLike[str] | None
+    by_class: bool
+    by_server: bool
+    overwrite: bool
+    workers: int | None
+    scheduler: str | None
+    title: str
+    trace_source: Mapping[str, Any] | None = None
+
+
+def run_comparison(
+    request: Request,
+    on_ranked: Callable[[list[Ranking]], object],
+    on_progress: OnProgress,
+    within_cells: bool,
+    on_skip: Callable[[str], object] = lambda reason: None,
+) -> list[str]:
+    """Run a comparison, and return the files that it wrote.
+
+    Args:
+        request: What to compare.
+        on_ranked: Receives the rankings before they are saved, so a full disk does not lose them.
+        on_progress: Is called with the share that is done and a policy's name, after each cell.
+        within_cells: Whether `on_progress` is also called while cells are running.
+        on_skip: Is called once with each reason for which a default baseline is left out.
+    """
+    on_skip, on_progress = functools.cache(on_skip), never_falling(on_progress)
+
+    # 1. Read and check what was asked for.
+    scenario = load_scenario(request.scenario)
+    trace, fit_trace = _read_traces(request)
+    length = RunLength.of(request.jobs, request.warmup, request.precision, request.max_jobs)
+    points, seeds = grid_points(scenario, request.loads, request.vary), read_seeds(request.seeds)
+    workers = None if request.workers is None else whole_number("workers", request.workers, 1)
+    details = [BY_CLASS] * request.by_class + [BY_SERVER] * request.by_server
+
+    # 2. Build the policies, and make a cell for each of them at each point and seed.
+    names, policies = build_policies(request.policies, points[0].workload(fit_trace))
+    cells = plan_cells(points, seeds, names, policies, fit_trace, on_skip)
+    shared = Shared(trace, fit_trace, length, policies, pickles_of(policies))
+
     with contextlib.ExitStack() as stack:
-        on_wait = None
-        if within_cells:
-            on_progress = on_wait = _rising(on_progress)
-        run: Any = functools.partial(run_locally, workers=request.workers, on_wait=on_wait)
-        if request.scheduler is not None:
-            run = stack.enter_context(connected(request.scheduler))
-        store = None
+        # 3. Run the cells that the folder does not hold yet. It stays locked until the end.
+        on_wait = on_progress if within_cells else None
+        execute, folder = stack.enter_context(executor(request.scheduler, workers, on_wait)), None
         if request.out is not None:
-            claim = claimed(
-                request.out,
-                plan.experiment,
-                (*saving.SWEEP_FILES, *request.breakdowns),
-                request.overwrite,
-                plan.is_recognisable,
-            )
-            store = stack.enter_context(claim)
-        for point in dict.fromkeys(cell.point for cell in plan.cells):
-            warn_about_load(Workload(point.farm, plan.common.trace).at_load(point.load))
-        kept = FinishedCells(plan, store)
-        outcomes = _outcomes(plan, kept, needs_breakdown=bool(request.breakdowns))
-        left = {n: cell for n, cell in enumerate(plan.cells) if n not in outcomes}
-        on_progress(0.0, f"{len(left):,} of {len(plan.cells):,} cells to run")
-        with contextlib.closing(run(left, plan.common)) as finishing:
-            for done, (number, outcome) in enumerate(finishing, start=1):
-                outcomes[number] = outcome
-                kept.keep(number, left[number], outcome)
-                on_progress(done / len(left), left[number].policy)
-        rankings = list(_rankings(plan, outcomes, kept, on_skip))
+            experiment, is_complete = describe_experiment(scenario, points, seeds, names, shared)
+            outputs = [*SWEEP_FILES, *details]
+            claim = claimed(request.out, experiment, outputs, request.overwrite, is_complete)
+            folder = stack.enter_context(claim)
+        finished = FinishedCells(folder, trace, len(cells))
+        outcomes = run_cells(cells, shared, execute, finished, bool(details), on_progress)
 
-        def save(title: str, trace: Mapping[str, Any] | None) -> list[str]:
-            if store is None:
-                return []
-            return saving.write_sweep(
-                store.folder, rankings, plan.scenario, title, trace, request.breakdowns
-            )
+        # 4. Rank the policies at each point and seed.
+        rankings = rank(cells, outcomes, shared, finished, on_skip)
 
-        yield rankings, save
+        # 5. Report to the caller, and to the folder.
+        on_ranked(rankings)
+        if folder is None:
+            return []
+        title, source = request.title, request.trace_source
+        return save_sweep(folder.path, rankings, scenario, title, source, details)
 
 
-def _rising(on_progress: OnProgress) -> OnProgress:
-    """Keep the share from falling, as it would when a cell is run again with more jobs."""
-    most = 0.0
-
-    def tell(share: float, name: str) -> object:
-        nonlocal most
-        most = max(most, share)
-        return on_progress(most, name)
-
-    return tell
-
-
-def _outcomes(plan: Plan, kept: FinishedCells, needs_breakdown: bool) -> dict[int, Result | str]:
-    """Return what need not be run again. The first release kept nothing by class or by server."""
-    found = ((number, kept.outcome(cell)) for number, cell in enumerate(plan.cells))
-    return {
-        number: each
-        for number, each in found
-        if isinstance(each, str) or (each is not None and (each.server_time or not needs_breakdown))
-    }
+def _read_traces(request: Request) -> tuple[Trace | None, Trace | None]:
+    """Return the jobs to replay, and the jobs to fit the policies on."""
+    if request.trace is None:
+        if request.fit_trace is not None:
+            raise InputError("fit_trace needs a trace to test on. Pass trace too.")
+        return None, None
+    for name in ("jobs", "warmup", "precision"):
+        if getattr(request, name) is not None:
+            raise InputError(f"a trace is replayed whole, so leave out {name}.")
+    trace = load_trace(request.trace)
+    return trace, trace if request.fit_trace is None else load_trace(request.fit_trace)
 
 
-def _rankings(
-    plan: Plan,
-    outcomes: dict[int, Result | str],
-    kept: FinishedCells,
-    on_skip: Callable[[str], object],
-) -> Iterator[Ranking]:
-    numbered = enumerate(plan.cells)
-    for (point, seed), cells in itertools.groupby(
-        numbered, lambda each: (each[1].point, each[1].seed)
-    ):
-        scenario = (
-            point.farm if plan.common.trace else Workload(point.farm).at_load(point.load).scenario
-        )
-        results, optimum, planned = [], None, dict(cells)
-        for number, cell in planned.items():
-            if isinstance(outcome := outcomes[number], str):
-                on_skip(outcome)
-                continue
-            results.append(replace(outcome, policy=cell.policy))
-            given = plan.common.policies.get(cell.policy)
-            if given is not None and given.is_optimal(Workload(scenario, plan.common.trace)):
-                optimum = optimum or results[-1]
-        names = {each.policy for each in planned.values()}
-        former = kept.results_beside(cell)  # baselines that are no longer among the defaults
-        results += [replace(former[name], policy=name) for name in former if name not in names]
-        yield Ranking(point.settings, seed, ranked(results, optimum))
+def sweep(
+    scenario: ScenarioLike,
+    policies: Any = "baselines",
+    *,
+    loads: Iterable[float] | None = None,
+    seeds: Iterable[int] = (0,),
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    jobs: int | None = None,
+    warmup: int | None = None,
+    precision: float | None = None,
+    max_jobs: int | None = None,
+    trace: TraceLike | None = None,
+    fit_trace: TraceLike | None = None,
+    out: str | os.PathLike[str] | None = None,
+    by_class: bool = False,
+    by_server: bool = False,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    on_progress: OnProgress | None = None,
+) -> list[Row]:
+    """Compare policies at every combination of loads, seeds and values of a scenario's fields.
+
+    One policy's run at one such combination is called a cell. The figures are the same on any
+    number of cores, on a cluster, and when a sweep is stopped and carried on.
+
+    Args:
+        scenario: A name, a TOML file, a dict or a `Scenario`.
+        policies: Specs as `--policy` takes them, or policies as `evaluate` takes them. "baselines"
+            stands for every baseline that applies. A baseline's spec is set up anew for each
+            workload, and each cell runs a fresh copy of a policy that you wrote in Python. An
+            `sb3:` or `python:` spec runs its file's code.
+        loads: The loads to run at. The default is the scenario's own.
+        seeds: The seeds to run with. Each seed draws other jobs.
+        vary: Values of the scenario's fields, such as `{"servers.setup": [0, 2]}`.
+        jobs: The jobs to count in each cell, as for `evaluate`. With `precision`, this is the
+            length of the first attempt.
+        warmup: The jobs that each replication runs before it counts any, as for `evaluate`.
+        precision: Run each cell with more jobs until its 95% interval is within this share of its
+            cost, such as 0.01.
+        max_jobs: The most jobs that `precision` may ask for. The default is two billion.
+        trace: Recorded jobs to replay, in place of the scenario's arrivals and sizes.
+        fit_trace: The jobs to fit the baselines on. The default is `trace`.
+        out: A folder for the finished cells, the results and the pictures. If you call `sweep`
+            again with the same arguments, it runs only the cells that are missing there.
+        by_class: Also write the picture of `class_figure` to that folder.
+        by_server: Also write the picture of `server_time_figure` to that folder.
+        overwrite: Replace a different experiment in that folder.
+        workers: How many cores to use. The default is all of them.
+        scheduler: The address of a Dask scheduler, to run the cells on its workers.
+        on_progress: Is called with the share that is done, and the policy that has just finished.
+            Without it, a long sweep shows a progress bar in a terminal or a notebook.
+
+    Returns:
+        A row for each cell, ranked within its workload and seed. A row is a dict with the fields of
+        `Result.to_dict`, and with the varied fields under their full paths. `pandas.DataFrame`
+        takes the rows as they are.
+
+    Example:
+        >>> from dispatch_experiments import sweep
+        >>> rows = sweep("two-servers", ["rnd", "lwl"], loads=[0.5, 0.8], jobs=10_000)
+        >>> [(row["load"], row["policy"]) for row in rows]
+        [(0.5, 'lwl'), (0.5, 'rnd'), (0.8, 'lwl'), (0.8, 'rnd')]
+    """
+    arguments = {name: value for name, value in locals().items() if name != "on_progress"}
+    request = Request(**arguments, title=scenario if isinstance(scenario, str) else "")
+    rankings: list[Ranking] = []
+    with progress_display(on_progress) as tell:
+        is_own_bar = tell is not on_progress
+        run_comparison(request, rankings.extend, tell or (lambda *_: None), is_own_bar)
+    return rows_of(rankings)

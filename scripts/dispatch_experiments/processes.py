@@ -1,47 +1,55 @@
-"""Sharing work that holds the GIL among processes."""
+"""A pool of processes, for trainings and other work that holds the global interpreter lock."""
 
 import contextlib
 import multiprocessing
+import operator
 import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
 from dispatch_env.common import cleanup
+from dispatch_env.errors import whole_number
+from dispatch_env.evaluation.runs import available_cores
 
 Call = Callable[[], Any]
 
 
-@contextlib.contextmanager
-def mapper(workers: int) -> Iterator[Callable[[list[Call]], Iterator[Any]]]:
-    """Yield a function that runs jobs, and gives their answers in order.
+def worker_count(workers: int | None) -> int:
+    """Check a user's number of workers. The default is one for each core."""
+    return available_cores() if workers is None else whole_number("workers", workers, 1)
 
-    The workers end as soon as this block does, or this process. That loses next to nothing, since
+
+@contextlib.contextmanager
+def process_pool(workers: int) -> Iterator[Callable[[Sequence[Call]], Iterator[Any]]]:
+    """Yield a function that makes calls in worker processes, and gives their answers in order.
+
+    The workers end as soon as this block does, or as this process does. That loses little, since
     trainings keep checkpoints.
     """
     if workers == 1:
-        yield partial(map, _call)
+        yield partial(map, operator.call)
         return
     context = multiprocessing.get_context("spawn")
-    lifeline, held = context.Pipe(duplex=False)
-    with ProcessPoolExecutor(workers, context, _follow, (lifeline,)) as pool, held:
+    receiver, sender = context.Pipe(duplex=False)
+    with ProcessPoolExecutor(workers, context, _end_with_parent, (receiver,)) as pool, sender:
 
-        def run_all(jobs: list[Call]) -> Iterator[Any]:
-            with _deaf_to_ctrl_c():  # the workers start here
-                futures = [pool.submit(job) for job in jobs]
+        def run_all(calls: Sequence[Call]) -> Iterator[Any]:
+            with _ctrl_c_blocked():  # the workers start here
+                futures = [pool.submit(call) for call in calls]
             return (future.result() for future in futures)
 
         yield run_all
 
 
 @contextlib.contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """Put Ctrl-C off. A process that starts meanwhile never hears it, even while it imports."""
+def _ctrl_c_blocked() -> Iterator[None]:
+    """Block Ctrl-C. A process that starts meanwhile never hears it, even while it imports."""
     if sys.platform == "win32":
         yield
         return
@@ -52,16 +60,12 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
-def _call(job: Call) -> Any:
-    return job()
-
-
-def _follow(lifeline: Connection) -> None:
-    """Leave Ctrl-C to the parent, and end when it lets go of the line."""
+def _end_with_parent(receiver: Connection) -> None:
+    """Leave Ctrl-C to the parent, and end when the parent closes its end of the pipe."""
 
     def wait() -> None:
         with contextlib.suppress(EOFError, OSError):
-            lifeline.recv()
+            receiver.recv()
         cleanup.abandon()
         os._exit(0)
 

@@ -1,59 +1,53 @@
 """The files that describe a trace: its summary, its picture and a scenario fitted to it."""
 
-import json
 import os
-from typing import TYPE_CHECKING
 
+from dispatch_env import Trace, TraceSummary, scenario_from_trace, summarise_trace
+from dispatch_env.common.files import Destination
+from dispatch_env.scenario.writing import as_toml
+from dispatch_experiments.files import fill, json_text
 from dispatch_experiments.pictures.trace import trace_figure
-
-if TYPE_CHECKING:
-    from dispatch_env import Trace, TraceSummary
-    from dispatch_env.common.files import Destination
 
 FORMAT_VERSION = 1
 _PICTURE, _SCENARIO, _SUMMARY = "trace.png", "scenario.toml", "trace.json"
 
 
-def as_json(summary: "TraceSummary") -> str:
-    """Return a summary as JSON."""
-    document = {"format_version": FORMAT_VERSION} | summary.to_dict()
-    return json.dumps(document, indent=2, allow_nan=False)
-
-
-def destination(out: str | os.PathLike[str], overwrite: bool) -> "Destination":
-    """Check that a report can be written to a folder."""
-    from dispatch_env.common.files import Destination
-
-    return Destination(out, (_PICTURE, _SCENARIO, _SUMMARY), overwrite)
-
-
 def save_trace_report(
-    trace: "Trace",
+    trace: Trace,
     out: str | os.PathLike[str],
     *,
     servers: int | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write trace.json, trace.png and scenario.toml to a folder, all three or none.
+    """Write a trace's summary, its picture and a scenario fitted to it, all three or none.
 
     Args:
         trace: What `load_trace` returned.
-        out: The folder.
-        servers: As for `scenario_from_trace`.
+        out: The folder for trace.json, trace.png and scenario.toml.
+        servers: How many servers the fitted scenario has. The default gives a load near 0.7.
         overwrite: Replace a report that is in the folder already.
-    """
-    from dispatch_env import summarise_trace
 
+    Example:
+        >>> from dispatch_env import Trace, load_scenario
+        >>> from dispatch_experiments import save_trace_report
+        >>> save_trace_report(Trace([0, 1, 3, 4], [2, 1, 1, 3]), "report", servers=3)
+        >>> load_scenario("report/scenario.toml").num_servers
+        3
+    """
     write(destination(out, overwrite), trace, summarise_trace(trace), servers)
 
 
-def write(to: "Destination", trace: "Trace", summary: "TraceSummary", servers: int | None) -> None:
-    """Write a report's files to a place that has been checked."""
-    from dispatch_env import scenario_from_trace
-    from dispatch_env.scenario.writing import as_toml
+def as_json(summary: TraceSummary) -> str:
+    """Return the text of trace.json."""
+    return json_text({"format_version": FORMAT_VERSION} | summary.to_dict())
 
-    scenario = scenario_from_trace(trace, servers)
-    with to.writing() as scratch:
-        (scratch / _SUMMARY).write_text(as_json(summary) + "\n", "utf-8")
-        (scratch / _SCENARIO).write_text(as_toml(scenario), "utf-8")
-        trace_figure(trace).savefig(scratch / _PICTURE, dpi=130)
+
+def destination(out: str | os.PathLike[str], overwrite: bool) -> Destination:
+    """Check that a report can be written to a folder."""
+    return Destination(out, (_PICTURE, _SCENARIO, _SUMMARY), overwrite)
+
+
+def write(to: Destination, trace: Trace, summary: TraceSummary, servers: int | None) -> list[str]:
+    """Write a report's files to a place that has been checked, and return their paths."""
+    fitted = as_toml(scenario_from_trace(trace, servers))
+    return fill(to, {_SUMMARY: as_json(summary), _SCENARIO: fitted, _PICTURE: trace_figure(trace)})

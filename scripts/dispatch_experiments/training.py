@@ -1,123 +1,134 @@
-"""Training an agent for each load and seed."""
+"""Training an agent for each load and seed, in four steps: read, claim, train and report."""
 
 import functools
+import itertools
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any
 
 from dispatch_agents import train
 from dispatch_agents.catalogue import available_method
 from dispatch_agents.training.budget import Budget
 from dispatch_env import Workload
-from dispatch_env.common.files import Destination
-from dispatch_env.errors import listed, whole_number
-from dispatch_env.evaluation.runs import available_cores
+from dispatch_env.evaluation.progress import OnProgress
+from dispatch_env.scenario.loading import ScenarioLike
+from dispatch_env.traces.reading import TraceLike
 from dispatch_env.workload import load_workload
-from dispatch_experiments import saving
+from dispatch_experiments.files import write_files
 from dispatch_experiments.pictures.learning import learning_figure
-from dispatch_experiments.processes import mapper
+from dispatch_experiments.processes import process_pool, worker_count
+from dispatch_experiments.sweeps.fingerprints import trace_digest
 from dispatch_experiments.sweeps.folder import SweepFolder, claimed, described
-from dispatch_experiments.sweeps.plan import digest_of_trace, points_of
+from dispatch_experiments.sweeps.grid import grid_points, read_seeds
 from dispatch_experiments.sweeps.ranking import Row
 
 _TABLE, _PICTURE = "training.csv", "learning.png"
 
 
-@dataclass(frozen=True, kw_only=True)
-class Trainings:
-    """`sweep_training`'s arguments."""
+def sweep_training(
+    scenario: ScenarioLike,
+    agent: str = "ppo",
+    *,
+    out: str | os.PathLike[str],
+    loads: Iterable[float] | None = None,
+    seeds: Iterable[int] = (0,),
+    steps: int | None = None,
+    seconds: float | None = None,
+    trace: TraceLike | None = None,
+    start: str | None = None,
+    tensorboard: bool = False,
+    overwrite: bool = False,
+    workers: int | None = None,
+    on_progress: OnProgress | None = None,
+) -> list[Row]:
+    """Train an agent for each load and seed, each on one core and in a folder of its own.
 
-    scenario: Any
-    agent: str
-    out: str | os.PathLike[str]
-    loads: Any
-    seeds: Any
-    steps: int | None
-    seconds: float | None
-    trace: Any
-    start: str | None
-    tensorboard: bool
-    overwrite: bool
-    workers: int | None
+    If you call it again with the same arguments, it carries on from the checkpoints.
 
-    def run(self, on_progress: Callable[[float, str], object]) -> list[Row]:
-        """Train those that are not finished, and write the table and the picture."""
-        workload = load_workload(self.scenario, self.trace)
-        Budget.of(self.steps, self.seconds)
-        agent = available_method(self.agent)
-        loads = [point.load for point in points_of(workload.scenario, self.loads, None)]
-        seeds = [whole_number("seed", seed, 0) for seed in listed("seeds", self.seeds)]
-        workers = whole_number(
-            "workers", available_cores() if self.workers is None else self.workers, 1
-        )
-        experiment = {
-            "scenario": described(workload.scenario),
-            "agent": agent,
-            "loads": loads,
-            "seeds": seeds,
-            "trace": digest_of_trace(workload.trace),
-            **{key: getattr(self, key) for key in ("steps", "seconds", "start")},
-        }
-        cells = [(load, seed) for load in loads for seed in seeds]
-        with claimed(self.out, experiment, (_TABLE, _PICTURE), self.overwrite) as store:
-            one = functools.partial(self._train, workload, store)
-            jobs = [functools.partial(one, number, *cell) for number, cell in enumerate(cells)]
-            rows = []
-            with mapper(min(workers, len(jobs))) as run_all:
-                for row in run_all(list(jobs)):
-                    rows.append(row)
-                    on_progress(len(rows) / len(jobs), row["folder"])
-            folders = {row["folder"]: store.folder / row["folder"] for row in rows}
-            with Destination(self.out, (_TABLE, _PICTURE), overwrite=True).writing() as scratch:
-                saving.write_rows(scratch / _TABLE, rows)
-                learning_figure(folders).savefig(scratch / _PICTURE, dpi=130)
-        return rows
+    Args:
+        scenario: A name, a TOML file, a dict or a `Scenario`.
+        agent: The learning method, as for `train`.
+        out: The folder for the agents' folders, and for training.csv and learning.png.
+        loads: The loads to train at. The default is the scenario's own.
+        seeds: The seeds to train with.
+        steps: Each agent's budget in jobs. The default takes a minute or two.
+        seconds: Each agent's budget in seconds, instead of `steps`.
+        trace: Recorded jobs to train on, in place of the scenario's arrivals and sizes.
+        start: The spec of a policy to start from, or "best" for the best baseline.
+        tensorboard: Also write the learning curves for TensorBoard.
+        overwrite: Replace a different experiment in the folder.
+        workers: How many agents to train at once. The default is one for each core. With more than
+            one, a script must guard its call by `if __name__ == "__main__"`.
+        on_progress: Is called with the share that is done, and the folder that has just finished.
 
-    def _train(
-        self,
-        workload: Workload,
-        store: SweepFolder,
-        number: int,
-        load: float | None,
-        seed: int,
-    ) -> Row:
-        name = f"seed-{seed}" if load is None else f"load-{load!r}-seed-{seed}"
-        workload = workload.at_load(load)
-        farm, played = workload.scenario, workload.trace
-        # A cell's record says that what is in its folder is this experiment's own.
-        replaces = self.overwrite and store.read(number) is None
+    Returns:
+        A row for each agent, as in training.csv. It has the `agent` (its method), `load`, `seed`,
+        `folder`, `steps`, `seconds`, `validation_cost` and `stable`.
 
-        @functools.cache
-        def claim() -> None:
-            store.write(number, {"folder": name})
+    Example:
+        >>> from dispatch_experiments import sweep_training
+        >>> rows = sweep_training("two-servers", "search", out="agents", loads=[0.5], steps=1)
+        >>> [row["folder"] for row in rows]
+        ['load-0.5-seed-0']
+    """
+    workload = load_workload(scenario, trace)
+    Budget.of(steps, seconds)  # which refuses a bad budget before the folder is touched
+    agent, seeds, workers = available_method(agent), read_seeds(seeds), worker_count(workers)
+    point_loads = [point.load for point in grid_points(workload.scenario, loads, None)]
+    settings: dict[str, Any] = {"agent": agent, "steps": steps, "seconds": seconds, "start": start}
+    grid = {"loads": point_loads, "seeds": seeds, "trace": trace_digest(workload.trace)}
+    experiment = {"scenario": described(workload.scenario), **grid, **settings}
 
-        agent = train(
-            farm,
-            self.agent,
-            out=Path(store.folder, name),
-            steps=self.steps,
-            seconds=self.seconds,
-            seed=seed,
-            trace=played,
-            start=self.start,
-            threads=1,
-            overwrite=replaces,
-            resume=not replaces,
-            tensorboard=self.tensorboard,
-            on_progress=lambda _: claim(),
-        )
-        took = agent.training
-        if took["interrupted"]:
-            raise KeyboardInterrupt
-        return {
-            "agent": agent.kind,
-            "load": workload.load,
-            "seed": seed,
-            "folder": name,
-            "steps": took["steps"],
-            "seconds": took["seconds"],
-            "validation_cost": took["validation"]["cost_per_job"],
-            "stable": took["validation"]["stable"],
-        }
+    with claimed(out, experiment, (_TABLE, _PICTURE), overwrite) as folder:
+        one = functools.partial(_train, workload, folder, overwrite, tensorboard=tensorboard)
+        cells, rows = enumerate(itertools.product(point_loads, seeds)), []
+        calls = [functools.partial(one, number, *cell, **settings) for number, cell in cells]
+        with process_pool(min(workers, len(calls))) as run_all:
+            for row in run_all(calls):
+                rows.append(row)
+                if on_progress:
+                    on_progress(len(rows) / len(calls), row["folder"])
+        curves = learning_figure({row["folder"]: folder.path / row["folder"] for row in rows})
+        write_files(out, {_TABLE: rows, _PICTURE: curves})
+    return rows
+
+
+def _train(
+    workload: Workload,
+    folder: SweepFolder,
+    overwrite: bool,
+    number: int,
+    load: float | None,
+    seed: int,
+    **settings: Any,
+) -> Row:
+    """Train the agent of one cell, or carry its training on, and return its row."""
+    name = f"seed-{seed}" if load is None else f"load-{load!r}-seed-{seed}"
+    workload = workload.at_load(load)
+    # A cell's record says that the agent's folder belongs to this experiment, and may be resumed.
+    replaces = overwrite and folder.read(number) is None
+    mark_as_begun = functools.cache(lambda: folder.write(number, {"folder": name}))
+    agent = train(
+        workload.scenario,
+        out=folder.path / name,
+        seed=seed,
+        trace=workload.trace,
+        threads=1,
+        overwrite=replaces,
+        resume=not replaces,
+        on_progress=lambda _: mark_as_begun(),
+        **settings,
+    )
+    took = agent.training
+    if took["interrupted"]:
+        raise KeyboardInterrupt
+    return {
+        "agent": agent.kind,
+        "load": workload.load,
+        "seed": seed,
+        "folder": name,
+        "steps": took["steps"],
+        "seconds": took["seconds"],
+        "validation_cost": took["validation"]["cost_per_job"],
+        "stable": took["validation"]["stable"],
+    }

@@ -21,7 +21,6 @@ from dispatch_env import (
 from dispatch_env.common.text import one_line
 from dispatch_env.scenario.writing import as_toml
 from dispatch_experiments import trace_figure
-from dispatch_experiments.leaderboard.task import plan_tasks
 from farms import SIZES, everything, farm
 from layouts import zipped
 from logs import written
@@ -152,12 +151,6 @@ def test_so_do_the_names_of_members_lists_columns_and_classes_in_all_that_is_wri
         cells = itertools.chain(*csv.reader((here / table).read_text("utf-8").splitlines()))
         assert not any(cell.startswith(("=", "@", "\x1b")) for cell in cells)
     assert {job.name for job in load_scenario("report/scenario.toml").jobs} == set(nasty)
-
-
-def test_a_scenario_files_name_cannot_lead_out_of_the_leaderboards_folder(here):
-    name = written(as_toml(farm()), name="...toml")
-    (task,) = plan_tasks(here / "board", [name], None, None, None)
-    assert task.folder.resolve().parent == here / "board"
 
 
 def test_flags_take_a_decimal_comma_and_names_any_case():

@@ -8,6 +8,7 @@ from commands import run
 from dispatch_agents import load_agent
 from dispatch_env import InputError
 from dispatch_experiments import make_leaderboard
+from dispatch_experiments.leaderboard.task import plan_tasks
 
 FARM = """
 [arrivals]
@@ -92,3 +93,9 @@ def test_bad_arguments_are_refused_before_any_work(here, arguments, message):
     with pytest.raises(InputError, match=message):
         make_leaderboard("board", **arguments)
     assert not list(here.iterdir())
+
+
+def test_a_scenario_files_name_cannot_lead_out_of_the_leaderboards_folder(here):
+    (here / "...toml").write_text(FARM)
+    (task,) = plan_tasks(here / "board", ["...toml"], None, None, None)
+    assert task.folder.resolve().parent == here / "board"

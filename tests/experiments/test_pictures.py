@@ -1,21 +1,24 @@
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from dispatch_agents import train
-from dispatch_baselines import value_function
-from dispatch_env import InputError
+from dispatch_baselines import make_policy, value_function
+from dispatch_env import InputError, compare
 from dispatch_experiments import (
+    class_figure,
     cost_figure,
     decision_figure,
     energy_figure,
     learning_figure,
+    server_time_figure,
     sweep,
     tail_figure,
     value_figure,
 )
-from farms import farm
+from farms import MIXED, farm
 
 
 def lines(axes):
@@ -124,3 +127,30 @@ def test_a_learning_curve_has_the_baselines_on_the_same_jobs(here):
 def test_what_cannot_be_drawn_is_refused(rows, draw, message):
     with pytest.raises(InputError, match=message):
         draw(rows)
+
+
+@pytest.fixture(scope="module")
+def results():
+    return compare(MIXED, [make_policy(spec, MIXED) for spec in ("rnd", "lwl")], jobs=5000)
+
+
+def test_the_pictures_by_class_and_server_draw_the_results_figures(results):
+    sojourns, misses = class_figure(results).axes
+    assert list(sojourns.lines[1].get_xdata()) == [r.mean_sojourn_by_class[1] for r in results]
+    assert list(misses.lines[0].get_xdata()) == [100 * r.missed_by_class[0] for r in results]
+    for axes, result in zip(server_time_figure(results).axes, results, strict=True):
+        assert axes.get_title("left") == result.policy
+        for patch in axes.patches:
+            tops, _, bottoms = patch.get_data()
+            expected = [100 * server[patch.get_label()] for server in result.server_time]
+            assert tops - bottoms == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("draw", [class_figure, server_time_figure])
+def test_the_pictures_by_class_and_server_take_any_name_and_refuse_no_results(
+    results, draw, tmp_path
+):
+    name = r"_$\nope$"
+    draw([replace(results[0], policy=name, class_names=(name, "b"))], name).savefig(tmp_path / "a")
+    with pytest.raises(InputError, match="no results"):
+        draw([])

@@ -284,3 +284,18 @@ def test_a_sweep_of_format_1_knows_its_saved_policies_again(root, here, ran):
     policies = ["./format-1", "./optimum-1"]
     assert len(sweep("setup-delay", policies, jobs=100, out="sweep-format-1-saved")) == 2
     assert not ran
+
+
+def test_from_python_it_writes_the_pictures_by_class_and_by_server_too(here):
+    sweep("two-servers", "lwl", jobs=100, out="out", by_class=True, by_server=True)
+    assert {"by-class.png", "by-server.png"} < {path.name for path in (here / "out").iterdir()}
+
+
+def test_the_command_prints_its_figures_even_if_it_cannot_save_them(here, monkeypatch):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", full)
+    said = run("compare two-servers --policy lwl --jobs 100 --json --out out", status=2)
+    assert "No space left" in said.stderr
+    assert json.loads(said.stdout)["results"][0]["policy"] == "lwl"

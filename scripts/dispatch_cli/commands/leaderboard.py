@@ -2,31 +2,34 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from dispatch_cli import options
+from dispatch_cli.options import count, option
 from dispatch_cli.terminal import progress_bar, reporting, say, show
-from dispatch_experiments.leaderboard import SCENARIOS, make_leaderboard
+
+_SCENARIOS = "Give names or TOML files. The default is the nine scenarios of the leaderboard."
+_JOBS = "Test each policy on this many jobs. The default is 1e7."
 
 
 def leaderboard(
-    out: Annotated[str, Option(metavar="DIR", help="The folder for the agents and the page.")],
+    out: Annotated[str, option("DIR", "Save the agents and the page in this folder.")],
     scenarios: Annotated[
-        list[str] | None,
-        Argument(metavar="[SCENARIO]...", help="Names or TOML files. Default: the usual nine."),
+        list[str] | None, Argument(metavar="[SCENARIO]...", help=_SCENARIOS)
     ] = None,
     steps: options.Steps = None,
     seconds: options.Seconds = None,
-    jobs: Annotated[
-        int | None, options.count_option("Jobs to test each policy on. Default: 1e7.")
-    ] = None,
-    workers: Annotated[
-        int | None, Option(metavar="N", help="Processes to work in. Default: one for each core.")
-    ] = None,
+    jobs: Annotated[int | None, count(_JOBS)] = None,
+    workers: options.Workers = None,
 ) -> None:
-    """Train every agent, and rank them among the baselines. Run it again to carry on."""
+    """Train an agent with every learning method, and rank the agents among the baselines.
+
+    If it is stopped, the same command carries on.
+    """
     with reporting():
-        with progress_bar(1.0) as bar:
+        from dispatch_experiments.leaderboard import SCENARIOS, make_leaderboard
+
+        with progress_bar() as tell:
             page = make_leaderboard(
                 out,
                 scenarios or SCENARIOS,
@@ -34,7 +37,7 @@ def leaderboard(
                 seconds=seconds,
                 jobs=jobs,
                 workers=workers,
-                on_progress=bar.update,
+                on_progress=tell,
             )
         show(page.read_text("utf-8").rstrip())
         say(f"Wrote {page}")

@@ -1,21 +1,19 @@
 """`dispatch-env list`."""
 
-from dispatch_cli.tables import listing
-from dispatch_cli.terminal import reporting, show, show_table
+from dispatch_cli.terminal import reporting, show
 
 
 def list_names() -> None:
-    """Show the named scenarios and the policies."""
+    """Show the named scenarios, and the policies that --policy takes."""
     with reporting():
         from dispatch_agents.loading import PRETRAINED, pretrained_names
         from dispatch_baselines import policy_names
+        from dispatch_cli.tables import show_listing
         from dispatch_env import load_scenario, scenario_names
 
-        scenarios = {name: load_scenario(name) for name in scenario_names()}
-        show_table(
-            listing(
-                "scenario", {n: f"{s.description}. Load {s.load:g}." for n, s in scenarios.items()}
-            )
+        named = {name: load_scenario(name) for name in scenario_names()}
+        show_listing(
+            "scenario", {n: f"{s.description}. Load {s.load:g}." for n, s in named.items()}
         )
         show("")
         saved = {
@@ -24,5 +22,5 @@ def list_names() -> None:
             "sb3:MODEL.zip": "A saved Stable-Baselines3 model. Loading it runs the file's code.",
             "python:FILE.py:NAME": "Your own function, model or policy. It runs the file's code.",
         }
-        show_table(listing("policy", policy_names() | saved))
+        show_listing("policy", policy_names() | saved)
         show("\nTry: dispatch-env compare setup-delay --policy lwl --policy fpi:base=sita-e")

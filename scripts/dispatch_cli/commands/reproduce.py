@@ -1,49 +1,53 @@
 """`dispatch-env reproduce`."""
 
+import itertools
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from dispatch_cli import options
-from dispatch_cli.tables import listing
-from dispatch_cli.terminal import progress_bar, reporting, say, show, show_table
-from dispatch_experiments.papers import reproduction
-from dispatch_experiments.papers.causes import Cause
+from dispatch_cli.options import option, switch
+from dispatch_cli.terminal import progress_bar, reporting, say, show
+
+_NAMES = "Name the experiments to run, or whole papers such as ps. The default is all of them."
+_OUT = "Save the tables, the figures and the gallery page in this folder."
 
 
 def reproduce(
-    names: Annotated[
-        list[str] | None,
-        Argument(metavar="[NAME]...", help="Experiments, or papers such as ps. Default: all."),
-    ] = None,
-    quick: Annotated[bool, Option("--quick", help="Run a tenth of the jobs.")] = False,
-    listed: Annotated[bool, Option("--list", help="Show the experiments, and run none.")] = False,
-    out: Annotated[
-        str, Option(metavar="DIR", help="The folder for the tables, figures and gallery.")
-    ] = reproduction.DEFAULT_FOLDER,
+    names: Annotated[list[str] | None, Argument(metavar="[NAME]...", help=_NAMES)] = None,
+    quick: Annotated[bool, switch("--quick", "Simulate only a tenth of the jobs.")] = False,
+    listed: Annotated[bool, switch("--list", "Show the experiments, and run none.")] = False,
+    out: Annotated[str, option("DIR", _OUT)] = "reproduced",
     overwrite: options.Overwrite = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Run the papers' numerical examples, beside what they print. Run it again to carry on."""
+    """Run the numerical examples of five papers, and say whether each paper's result holds.
+
+    If it is stopped, the same command carries on.
+    """
     with reporting():
+        import dispatch_experiments
+        from dispatch_cli.tables import show_listing
+        from dispatch_experiments.papers.causes import Cause
+
         if listed:
-            show_table(listing("experiment", reproduction.experiment_names()))
+            show_listing("experiment", dispatch_experiments.experiment_names())
             return
-        with progress_bar(1.0) as bar:
-            checks = reproduction.reproduce(
+        with progress_bar() as tell:
+            checks = dispatch_experiments.reproduce(
                 names or (),
                 out,
                 quick=quick,
                 overwrite=overwrite,
                 workers=workers,
                 scheduler=scheduler,
-                on_progress=bar.update,
+                on_progress=tell,
             )
-        for name in dict.fromkeys(check["experiment"] for check in checks):
+        for name, own in itertools.groupby(checks, lambda check: check["experiment"]):
             show(name)
-            for check in (check for check in checks if check["experiment"] == name):
+            for check in own:
                 verdict = "agrees " if check["agrees"] else "DIFFERS"
                 lines = [f"  {verdict}  {check['claim']}", check["ours"]]
                 if not check["agrees"]:

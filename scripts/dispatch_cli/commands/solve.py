@@ -2,55 +2,56 @@
 
 from typing import Annotated, Any
 
-from typer import Option
+from dispatch_cli import options, parsing
+from dispatch_cli.options import count, option
+from dispatch_cli.terminal import progress_bar, reporting, show, suggest_comparison
 
-from dispatch_cli import options
-from dispatch_cli.terminal import progress_bar, reporting, say, show
-from dispatch_cli.text import decimals_for, next_comparison, with_interval
+_LOAD = "Solve at this load, the offered work ÷ the total speed."
+_STEP = "Put the grid's backlogs this far apart. The default is a tenth of a mean service time."
+_JOBS = "Measure the policy's cost on this many jobs. The default is 4e7."
 
 
 def solve(
     scenario: options.ScenarioName,
-    out: Annotated[str, Option(metavar="DIR", help="The folder to save the policy in.")],
-    load: Annotated[float | None, options.number_option("L", "Solve at this load.")] = None,
-    step: Annotated[
-        float | None,
-        options.number_option("T", "The grid's step. Default: a tenth of a mean service time."),
-    ] = None,
-    jobs: Annotated[
-        int | None, options.count_option("Jobs to simulate the policy on. Default: 4e7.")
-    ] = None,
+    out: Annotated[str, option("DIR", "Save the policy in this folder.")],
+    load: Annotated[float | None, option("L", _LOAD, parsing.number)] = None,
+    step: Annotated[float | None, option("T", _STEP, parsing.number)] = None,
+    jobs: Annotated[int | None, count(_JOBS)] = None,
     seed: options.Seed = 0,
-    json: Annotated[bool, Option("--json", help="Print the report as JSON.")] = False,
+    json: options.Json = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Find the optimal policy of two FCFS servers with Poisson arrivals, and save it."""
+    """Find and save the optimal policy of two first-come-first-served servers.
+
+    The jobs must arrive as a Poisson process.
+    """
     with reporting():
         import dispatch_baselines
         from dispatch_baselines.optimum.policy import Report
-        from dispatch_env import load_scenario
-        from dispatch_env.workload import Workload
+        from dispatch_env import Workload, load_scenario
 
-        farm = Workload(load_scenario(scenario)).at_load(load).scenario
-        with progress_bar(1.0) as bar:
+        workload = Workload(load_scenario(scenario)).at_load(load)
+        with progress_bar() as tell:
             optimum = dispatch_baselines.solve(
-                farm,
+                workload.scenario,
                 out=out,
                 step=step,
                 jobs=jobs,
                 seed=seed,
                 overwrite=overwrite,
-                on_progress=lambda done: bar.update(done, "iterating"),
+                on_progress=lambda done: tell(done, "iterating"),
             )
         if json:
             print(Report(**optimum.report).model_dump_json(indent=2))
         else:
             show(f"Saved the optimal policy to {out}, after {optimum.report['seconds']:.0f} s.\n")
             show(_summary(optimum.report))
-        say(next_comparison(scenario, out, load))
+        suggest_comparison(scenario, out, load)
 
 
 def _summary(report: dict[str, Any]) -> str:
+    from dispatch_env.common.text import decimals_for, with_interval
+
     decimals = decimals_for(report["cost_per_job"]) + 1
     cost = with_interval(report["cost_per_job"], report["ci95"], decimals)
     change = with_interval(report["finer_change"], report["finer_change_ci95"], decimals + 1, "+")

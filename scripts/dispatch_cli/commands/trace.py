@@ -2,39 +2,36 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from dispatch_cli import options
+from dispatch_cli.options import count, option
 from dispatch_cli.terminal import reporting, say, show
-from dispatch_cli.text import one_line
-from dispatch_cli.trace_flags import ReadingFlags, with_flags
+from dispatch_cli.trace_flags import TraceFlags, with_trace_flags
+
+_FILE = (
+    "Give a job log: CSV, JSON, Parquet, an Excel workbook, the Standard Workload Format (SWF), "
+    "the output of Slurm's sacct, or a web server's access log. It may be compressed."
+)
+_OUT = "Also write the summary, a picture and a scenario fitted to the jobs to this folder."
+_SERVERS = "Give the fitted scenario this many servers. The default makes its load about 0.7."
 
 
-@with_flags()
+@with_trace_flags(without=("file", "span", "fit_span"))
 def trace(
-    file: Annotated[
-        str,
-        Argument(
-            metavar="FILE",
-            help="CSV, JSON, Parquet, xlsx, SWF, sacct's output or an access log, even packed.",
-        ),
-    ],
-    json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,
-    out: Annotated[
-        str | None,
-        Option(metavar="DIR", help="Also write JSON, a picture and a fitted scenario file there."),
-    ] = None,
-    servers: Annotated[
-        int | None, options.count_option("That scenario's servers. Default: for a load near 0.7.")
-    ] = None,
+    file: Annotated[str, Argument(metavar="FILE", help=_FILE)],
+    json: options.Json = False,
+    out: Annotated[str | None, option("DIR", _OUT)] = None,
+    servers: Annotated[int | None, count(_SERVERS)] = None,
     overwrite: options.Overwrite = False,
     *,
-    flags: ReadingFlags,
+    flags: TraceFlags,
 ) -> None:
     """Show how a job log is read, and what its jobs are like."""
     with reporting():
         from dispatch_cli.trace_summary import as_text
         from dispatch_env import InputError, summarise_trace
+        from dispatch_env.common.text import one_line
         from dispatch_experiments import trace_report
 
         if servers is not None and out is None:
@@ -49,7 +46,6 @@ def trace(
         else:
             show(f"{one_line(file)}\n\n{as_text(jobs, summary)}")
         if destination is not None:
-            trace_report.write(destination, jobs, summary, servers)
-            say("Wrote " + ", ".join(str(destination.folder / name) for name in destination.names))
+            say("Wrote " + ", ".join(trace_report.write(destination, jobs, summary, servers)))
         elif not json:
             say("\n--out DIR also writes a picture, and a scenario file fitted to these jobs.")

@@ -4,119 +4,90 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer import Option
 
-from dispatch_cli import options
+from dispatch_cli import options, parsing
 from dispatch_cli.interrupts import INTERRUPTED
-from dispatch_cli.terminal import progress_bar, reporting, say, show
-from dispatch_cli.text import next_comparison
-from dispatch_cli.trace_flags import TraceFlags, with_flags
-from dispatch_experiments.interface import sweep_training
+from dispatch_cli.options import option, switch
+from dispatch_cli.terminal import progress_bar, reporting, say, show, suggest_comparison
+from dispatch_cli.trace_flags import TraceFlags, with_trace_flags
+
+_AGENT = "Train with this learning method: ppo, dqn, search or value."
+_START = "Start from this policy. 'best' is the best baseline, and is the default on a trace."
+_WORKERS = "Train this many agents at once. The default is one for each core."
+_THREADS = "Let the search method use this many threads. The default is one for each core."
+_RESUME = "Carry on the training in --out from its checkpoint."
+_TENSORBOARD = "Also write the learning curve in the format of TensorBoard."
 
 
-@with_flags(without=("fit_span",))
+@with_trace_flags(without=("fit_span",))
 def train(
     scenario: options.ScenarioName,
-    out: Annotated[str, Option(metavar="DIR", help="The folder to save the agent in.")],
-    agent: Annotated[
-        str, Option(metavar="KIND", help="The method: ppo, dqn, search or value.")
-    ] = "ppo",
+    out: Annotated[str, option("DIR", "Save the agent in this folder.")],
+    agent: Annotated[str, option("KIND", _AGENT)] = "ppo",
     steps: options.Steps = None,
     seconds: options.Seconds = None,
-    start: Annotated[
-        str | None,
-        Option(
-            metavar="SPEC",
-            help="A policy to start from, or 'best' for the best baseline, the default on a trace.",
-        ),
-    ] = None,
+    start: Annotated[str | None, option("SPEC", _START)] = None,
     load: options.Loads = None,
     seed: options.Seeds = None,
     seeds: options.SeedCount = None,
-    workers: Annotated[
-        int | None, Option(metavar="N", help="Agents to train at once. Default: one for each core.")
-    ] = None,
-    threads: Annotated[
-        int | None, Option(metavar="N", help="Threads for search. Default: one for each core.")
-    ] = None,
-    resume: Annotated[
-        bool, Option("--resume", help="Carry on the run in --out from its checkpoint.")
-    ] = False,
-    tensorboard: Annotated[
-        bool, Option("--tensorboard", help="Also write the learning curve for TensorBoard.")
-    ] = False,
+    workers: Annotated[int | None, option("N", _WORKERS)] = None,
+    threads: Annotated[int | None, option("N", _THREADS)] = None,
+    resume: Annotated[bool, switch("--resume", _RESUME)] = False,
+    tensorboard: Annotated[bool, switch("--tensorboard", _TENSORBOARD)] = False,
     overwrite: options.Overwrite = False,
     *,
     flags: TraceFlags,
 ) -> None:
-    """Train an agent and save it. Ctrl-C keeps the best one so far.
+    """Train an agent and save it. Ctrl-C saves the best one so far.
 
-    With several loads or seeds, each agent gets a folder inside --out. Run it again to carry on.
+    With several loads or seeds, each agent gets a folder inside --out, and the same command
+    carries on a stopped run.
     """
-    loads, all_seeds = options.numbers(load), options.seeds_of(seed, seeds)
+    loads, all_seeds = parsing.numbers(load), parsing.seeds(seed, seeds)
+    settings: dict[str, Any] = {"agent": agent, "steps": steps, "seconds": seconds, "start": start}
+    settings |= {"tensorboard": tensorboard, "overwrite": overwrite}
     with reporting():
-        import dispatch_agents
-        from dispatch_env import load_scenario
-        from dispatch_env.workload import Workload
-
-        base, jobs = load_scenario(scenario), flags.read()[0]
         if len(loads or ()) > 1 or len(all_seeds) > 1:
-            shared = {
-                "steps": steps,
-                "seconds": seconds,
-                "start": start,
-                "tensorboard": tensorboard,
-            }
-            _sweep(
-                base,
-                agent,
-                out,
-                loads=loads,
-                seeds=all_seeds,
-                trace=jobs,
-                overwrite=overwrite,
-                workers=workers,
-                **shared,
+            _several(
+                scenario, flags, out, loads=loads, seeds=all_seeds, workers=workers, **settings
             )
-            return
-        workload = Workload(base, jobs).at_load(loads[0] if loads else None)
-        farm, played = workload.scenario, workload.trace
-        with progress_bar(1.0) as bar:
-            trained = dispatch_agents.train(
-                farm,
-                agent,
-                out=out,
-                steps=steps,
-                seconds=seconds,
-                seed=all_seeds[0],
-                trace=played,
-                start=start,
-                threads=threads,
-                overwrite=overwrite,
-                resume=resume,
-                tensorboard=tensorboard,
-                on_progress=lambda now: bar.update(
-                    now.done,
-                    f"{now.steps:,} steps, cost per job {now.cost_per_job:.4g}, "
-                    f"best validated {now.best_cost:.4g}",
-                ),
-            )
-        took = trained.training
-        show(f"Saved the agent to {out}, after {took['steps']:,} steps in {took['seconds']:.0f} s.")
-        validation = took["validation"]
-        show(f"It costs {validation['cost_per_job']:.4g} per job on the validation jobs.")
-        if not validation["stable"]:
-            say("Warning: every policy that it tried let a queue drift upward on those jobs.")
-        if took["interrupted"]:
-            say("Interrupted: it is the best agent so far. --resume carries on.")
-            raise typer.Exit(INTERRUPTED)
-        if played is None:
-            say(next_comparison(scenario, out, loads[0] if loads else None))
+        else:
+            settings |= {"seed": all_seeds[0], "threads": threads, "resume": resume}
+            _one(scenario, flags, out, loads[0] if loads else None, **settings)
 
 
-def _sweep(scenario: Any, agent: str, out: str, **settings: Any) -> None:
-    with progress_bar(1.0) as bar:
-        rows = sweep_training(scenario, agent, out=out, on_progress=bar.update, **settings)
+def _one(scenario: str, flags: TraceFlags, out: str, load: float | None, **settings: Any) -> None:
+    from dispatch_agents import Progress, train
+
+    def report(now: Progress) -> None:
+        costs = f"cost per job {now.cost_per_job:.4g}, best validated {now.best_cost:.4g}"
+        tell(now.done, f"{now.steps:,} steps, {costs}")
+
+    workload = flags.workloads(scenario, load)[0]
+    with progress_bar() as tell:
+        agent = train(
+            workload.scenario, out=out, trace=workload.trace, on_progress=report, **settings
+        )
+    took, validation = agent.training, agent.training["validation"]
+    show(f"Saved the agent to {out}, after {took['steps']:,} steps in {took['seconds']:.0f} s.")
+    show(f"It costs {validation['cost_per_job']:.4g} per job on the validation jobs.")
+    if not validation["stable"]:
+        say("Warning: every policy that it tried let a queue drift upward on those jobs.")
+    if took["interrupted"]:
+        say("Interrupted: it is the best agent so far. --resume carries on.")
+        raise typer.Exit(INTERRUPTED)
+    if workload.trace is None:
+        suggest_comparison(scenario, out, load)
+
+
+def _several(scenario: str, flags: TraceFlags, out: str, **settings: Any) -> None:
+    from dispatch_experiments import sweep_training
+
+    played = flags.workloads(scenario)[0]
+    with progress_bar() as tell:
+        rows = sweep_training(
+            played.scenario, out=out, trace=played.trace, on_progress=tell, **settings
+        )
     for row in rows:
         verdict = f"costs {row['validation_cost']:.4g} per job on the validation jobs"
         show(f"{Path(out, row['folder'])} {verdict}{'' if row['stable'] else ', and is unstable'}.")

@@ -1,8 +1,17 @@
 """The leaderboard: every baseline, every agent and the optimum, on the same jobs."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
+
+from dispatch_env.common.files import Destination
+from dispatch_env.common.locks import locked
+from dispatch_env.evaluation.progress import OnProgress
+from dispatch_experiments.files import fill
+from dispatch_experiments.leaderboard.page import page
+from dispatch_experiments.leaderboard.schedule import run_tasks
+from dispatch_experiments.leaderboard.task import plan_tasks
+from dispatch_experiments.processes import worker_count
 
 SCENARIOS = (
     "two-servers",
@@ -26,35 +35,35 @@ def make_leaderboard(
     seconds: float | None = None,
     jobs: int | None = None,
     workers: int | None = None,
-    on_progress: Callable[[float, str], object] | None = None,
+    on_progress: OnProgress | None = None,
 ) -> Path:
-    """Train every agent on each scenario, rank them among the baselines, and return the page.
+    """Train an agent with every method on each scenario, and rank the agents among the baselines.
 
-    Called again with the same folder, it carries on from wherever it was stopped.
+    If you call it again with the same folder, it carries on from wherever it was stopped. It
+    needs the `agents` extra.
 
     Args:
-        out: The folder. Each scenario gets one inside it, with its agents and its comparison.
-        scenarios: Names or TOML files.
-        steps: Each agent's budget. The default is each method's own.
-        seconds: A budget in seconds, instead of `steps`.
-        jobs: The jobs that each policy is tested on. The default is ten million.
-        workers: The processes that work side by side, each on one core. The default is one for each
-            core. With more than one, a script must guard its call by `if __name__ == "__main__"`.
-        on_progress: Is called with the share that is done, and what has just finished.
-    """
-    from dispatch_env.common.files import Destination
-    from dispatch_env.common.locks import locked
-    from dispatch_env.errors import whole_number
-    from dispatch_env.evaluation.runs import available_cores
-    from dispatch_experiments.leaderboard.page import page
-    from dispatch_experiments.leaderboard.schedule import run_tasks
-    from dispatch_experiments.leaderboard.task import plan_tasks
+        out: The folder. Each scenario gets a folder inside it, with its agents and its comparison.
+        scenarios: Names or TOML files. The default is the nine scenarios of the leaderboard.
+        steps: Each agent's budget in jobs. The default is each method's own.
+        seconds: Each agent's budget in seconds, instead of `steps`.
+        jobs: How many jobs each policy is tested on. The default is ten million.
+        workers: How many processes work side by side. The default is one for each core. With more
+            than one, a script must guard its call by `if __name__ == "__main__"`.
+        on_progress: Is called with the share that is done, and the step that has just finished.
 
-    workers = available_cores() if workers is None else whole_number("workers", workers, 1)
-    tasks = plan_tasks(Path(out), scenarios, steps, seconds, jobs)
+    Returns:
+        The path of leaderboard.md, the page with the rankings.
+
+    Example:
+        >>> from dispatch_experiments import make_leaderboard
+        >>> page = make_leaderboard("board", ["unobservable"], steps=1, jobs=1000, workers=1)
+        >>> page.read_text("utf-8").splitlines()[0]
+        '# Leaderboard'
+    """
+    workers, tasks = worker_count(workers), plan_tasks(Path(out), scenarios, steps, seconds, jobs)
     destination = Destination(out, (PAGE,), overwrite=True)
     with locked(out):
-        standings = run_tasks(tasks, workers, on_progress or (lambda done, what: None))
-        with destination.writing() as scratch:
-            (scratch / PAGE).write_text(page(standings), encoding="utf-8")
+        results = run_tasks(tasks, workers, on_progress or (lambda *_: None))
+        fill(destination, {PAGE: page(results)})
     return destination.folder / PAGE

@@ -14,21 +14,26 @@ from dispatch_experiments.leaderboard.task import OPTIMUM, TEST_SEED, TaskResult
 _METHOD = """\
 # Leaderboard
 
-`dispatch-env leaderboard` wrote this page. Every policy is tested on the same {jobs:,} jobs (seed
-{seed}), which no training, validation or choice has seen. Each agent trains on one core with the
-same defaults everywhere. `ppo` and each scenario's best method have three seeds: a row shows the
-one with the median cost, and the range of all. The best method, and its best seed, are chosen on
-jobs of their own. A training's time is the processor time that it took.
+This page ranks the learned agents among the baselines and, where it is known, the optimal policy.
+The command `dispatch-env leaderboard --out DIR` trains the agents and writes the page.
 
-The first table has each cost per job, and how far it lies above the optimum, or else above the best
-baseline. ± is a 95% interval over jobs, and is paired for the percentages. Where a scenario has a
-query, the agents choose within it, and a baseline with `query=` draws as many in its own way.
+Every policy is tested on the same {jobs:,} jobs (seed {seed}), which were not used to train,
+validate or choose any agent. Each agent trains on one core, with the same defaults on every
+scenario, and its training time is processor time. `ppo` and each scenario's best method are trained
+with three seeds: their rows show the seed with the median cost, and the range over all three. The
+best method and its best seed are chosen on a separate set of jobs.
+
+The first table gives each cost per job. The percentage says how far that cost lies above the
+optimum or, without one, above the best baseline. In the other tables ± is a 95% interval over the
+jobs, and for a percentage it is that of the difference on the same jobs. Where the dispatcher may
+query only a few servers, the agents choose among those that the scenario draws. A baseline with
+`query=` draws the same number of servers in its own way.
 """
 
 
 @dataclass(frozen=True)
 class _Line:
-    """A policy, or a method with its seeds' results from the cheapest up."""
+    """A line of a table: a policy with its result, or a method with its seeds' results in order."""
 
     name: str
     rows: list[dict[str, Any]]
@@ -47,16 +52,16 @@ class _Line:
         return bool(self.median["stable"])
 
 
-class _Board:
-    """One scenario's lines, ranked."""
+class _TaskTable:
+    """One task's lines, ranked. Percentages are above the optimum, or else the best baseline."""
 
-    def __init__(self, standing: TaskResult) -> None:
-        self.standing, rows = standing, {row["policy"]: row for row in standing.rows}
+    def __init__(self, result: TaskResult) -> None:
+        self.result, rows = result, {row["policy"]: row for row in result.rows}
         self.agents = {}
-        for method in dict.fromkeys(entry.method for entry in standing.seconds):
-            entries = [entry for entry in standing.seconds if entry.method == method]
-            own = sorted((rows.pop(e.name) for e in entries), key=_rank)
-            seconds = statistics.median(standing.seconds[entry] for entry in entries)
+        for method in dict.fromkeys(training.method for training in result.seconds):
+            trainings = [training for training in result.seconds if training.method == method]
+            own = sorted((rows.pop(e.name) for e in trainings), key=_rank)
+            seconds = statistics.median(result.seconds[training] for training in trainings)
             self.agents[method] = _Line(method, own, seconds)
         others = {name: _Line(name, [row]) for name, row in rows.items()}
         self.lines = sorted(
@@ -70,16 +75,18 @@ class _Board:
     def summary(self) -> list[str]:
         cells = [self._brief(self.agents.get(method)) for method in METHODS]
         baseline = f"{self._brief(self.baseline)} `{self.baseline.name}`"
-        return [_escaped(self.standing.name), self._brief(self.optimum), baseline, *cells]
+        return [_escaped(self.result.name), self._brief(self.optimum), baseline, *cells]
 
     def section(self) -> str:
-        standing = self.standing
+        result = self.result
         above = "the optimum" if self.optimum else f"`{self.baseline.name}`"
         heads = ["Policy", "Cost per job", f"Above {above}", "Range over seeds", "Training"]
-        best = f"The best method is `{standing.leader}`, and its best seed is {standing.best.seed}."
-        left_out = "".join(f" Left out: {_escaped(why)}" for why in standing.refusals)
+        best = (
+            f"The best method is `{result.best_method}`, and its best seed is {result.best.seed}."
+        )
+        left_out = "".join(f" Left out: {_escaped(why)}" for why in result.refusals)
         table = _table(heads, map(self._cells, self.lines))
-        return f"## {_escaped(standing.name)}\n\n{best}{left_out}\n\n{table}"
+        return f"## {_escaped(result.name)}\n\n{best}{left_out}\n\n{table}"
 
     def _brief(self, line: _Line | None) -> str:
         if line is None:
@@ -109,13 +116,13 @@ class _Board:
         return scale * (line.cost - self.yardstick.cost), scale * interval
 
 
-def page(standings: Sequence[TaskResult]) -> str:
+def page(results: Sequence[TaskResult]) -> str:
     """Return the page: a summary, and then a table for each scenario."""
-    boards = [_Board(standing) for standing in standings]
+    tables = [_TaskTable(result) for result in results]
     heads = ["Scenario", "Optimum", "Best baseline", *(f"`{method}`" for method in METHODS)]
-    method = _METHOD.format(jobs=standings[0].rows[0]["jobs"], seed=TEST_SEED)
-    summary = _table(heads, (board.summary() for board in boards))
-    return "\n".join([method, summary, *(board.section() for board in boards)])
+    method = _METHOD.format(jobs=results[0].rows[0]["jobs"], seed=TEST_SEED)
+    summary = _table(heads, (each.summary() for each in tables))
+    return "\n".join([method, summary, *(each.section() for each in tables)])
 
 
 def _rank(row: dict[str, Any]) -> tuple[bool, bool, float]:

@@ -1,51 +1,50 @@
-"""The order of a leaderboard's work."""
+"""The order in which the steps of the leaderboard's tasks are run."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 from dispatch_agents.catalogue import METHODS
-from dispatch_experiments.leaderboard.task import Entry, Task, TaskResult
-from dispatch_experiments.processes import Call, mapper
+from dispatch_env.evaluation.progress import OnProgress
+from dispatch_experiments.leaderboard.task import Task, TaskResult, Training
+from dispatch_experiments.processes import Call, process_pool
 
 SEEDS = (0, 1, 2)
 ALWAYS_REPEATED = "ppo"
 
-_OTHER_JOBS = 3  # for each scenario, besides trainings
+_OTHER_STEPS = 3  # of a task, besides its trainings: the optimum, the choice and the test
 
 _Key = tuple[Task, str]
 
 
-def run_tasks(
-    tasks: Sequence[Task], workers: int, report: Callable[[float, str], object]
-) -> list[TaskResult]:
+def run_tasks(tasks: Sequence[Task], workers: int, on_progress: OnProgress) -> list[TaskResult]:
     """Train each method once, then `ppo` and each scenario's best method twice more, and test."""
-    expected = len(tasks) * (len(METHODS) + 2 * len(SEEDS[1:]) + _OTHER_JOBS)
+    expected = len(tasks) * (len(METHODS) + 2 * len(SEEDS[1:]) + _OTHER_STEPS)
     finished = itertools.count(1)
-    with mapper(workers) as run_all:
+    with process_pool(workers) as run_all:
 
-        def run(jobs: dict[_Key, Call]) -> dict[_Key, Any]:
+        def run(calls: dict[_Key, Call]) -> dict[_Key, Any]:
             answers = {}
-            for key, answer in zip(jobs, run_all(list(jobs.values())), strict=True):
+            for key, answer in zip(calls, run_all(list(calls.values())), strict=True):
                 answers[key] = answer
-                report(next(finished) / expected, f"{key[0].folder.name}: {key[1]}")
+                on_progress(next(finished) / expected, f"{key[0].folder.name}: {key[1]}")
             return answers
 
-        first = [Entry(method, SEEDS[0]) for method in METHODS]
-        refusals = run({(c, e.name): partial(c.train, e) for c in tasks for e in first})
-        entries = {c: [e for e in first if refusals[c, e.name] is None] for c in tasks}
-        run({(c, "optimum"): c.solve for c in tasks})
-        choices = run({(c, "choice"): partial(c.select, entries[c]) for c in tasks})
+        first = [Training(method, SEEDS[0]) for method in METHODS]
+        refusals = run({(t, x.name): partial(t.train, x) for t in tasks for x in first})
+        applying = {t: [x for x in first if refusals[t, x.name] is None] for t in tasks}
+        run({(t, "optimum"): t.solve for t in tasks})
+        choices = run({(t, "choice"): partial(t.select, applying[t]) for t in tasks})
 
         trainings: dict[_Key, Call] = {}
         tests: dict[_Key, Call] = {}
-        for c in tasks:
-            leader = choices[c, "choice"].method
-            methods = dict.fromkeys((ALWAYS_REPEATED, leader))
-            further = [Entry(method, seed) for method in methods for seed in SEEDS[1:]]
-            reasons = [refusals[c, e.name] for e in first if e not in entries[c]]
-            trainings |= {(c, e.name): partial(c.train, e) for e in further}
-            tests[c, "test"] = partial(c.finish, entries[c] + further, leader, reasons)
+        for t in tasks:
+            best_method = choices[t, "choice"].method
+            methods = dict.fromkeys((ALWAYS_REPEATED, best_method))
+            further = [Training(method, seed) for method in methods for seed in SEEDS[1:]]
+            reasons = [refusals[t, x.name] for x in first if x not in applying[t]]
+            trainings |= {(t, x.name): partial(t.train, x) for x in further}
+            tests[t, "test"] = partial(t.finish, applying[t] + further, best_method, reasons)
         run(trainings)
         return list(run(tests).values())

@@ -1,4 +1,7 @@
-"""The work on one scenario. Each step keeps its result in a folder, and is not done twice."""
+"""A task of the leaderboard: one scenario, with its trainings, its optimum and its test.
+
+Each step saves its result in the task's folder, so that a stopped run does not repeat it.
+"""
 
 import json
 import os
@@ -24,10 +27,11 @@ from dispatch_env import (
     compare,
     load_scenario,
 )
-from dispatch_env.common.files import Destination, read_text
+from dispatch_env.common.files import read_text
 from dispatch_env.errors import whole_number
 from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import plan_trial
+from dispatch_experiments.files import write_files
 from dispatch_experiments.saving import RESULTS, save_comparison
 
 OPTIMUM, WINNER = "optimum", "winner"
@@ -37,8 +41,8 @@ _SELECTION_JOBS = 4_000_000
 _PROCESSOR_TIME = "processor-seconds.txt"
 
 
-class Entry(NamedTuple):
-    """One training."""
+class Training(NamedTuple):
+    """One training: a learning method with a seed."""
 
     method: str
     seed: int
@@ -51,28 +55,28 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class TaskResult:
-    """How a contest ended.
+    """What was measured on one task.
 
     Attributes:
-        name: The scenario's.
+        name: The scenario's name.
         rows: Each policy's result, ranked, as `Result.to_dict` gives it.
         seconds: Each training's processor time.
-        leader: The method that did best with its first seed, on the selection jobs.
+        best_method: The method that did best with its first seed, on the selection jobs.
         best: The training that did best there.
-        refusals: Why methods are missing.
+        refusals: The reasons why some methods do not apply to the scenario.
     """
 
     name: str
     rows: list[dict[str, Any]]
-    seconds: dict[Entry, float]
-    leader: str
-    best: Entry
+    seconds: dict[Training, float]
+    best_method: str
+    best: Training
     refusals: list[str]
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A scenario, with its folder and the budgets."""
+    """A scenario, with its folder, each training's budget and the number of test jobs."""
 
     scenario: Scenario
     folder: Path
@@ -88,18 +92,18 @@ class Task:
                 return
             self._forget_results()
 
-    def train(self, entry: Entry) -> str | None:
+    def train(self, training: Training) -> str | None:
         """Train an agent on one core, or return why its method does not apply."""
-        out, budget = self.folder / entry.name, self.budget
+        out, budget = self.folder / training.name, self.budget
         began, used = time.monotonic(), time.process_time()
         try:
             agent = train(
                 self.scenario,
-                entry.method,
+                training.method,
                 out=out,
                 steps=budget.steps,
                 seconds=budget.seconds,
-                seed=entry.seed,
+                seed=training.seed,
                 threads=1,
                 resume=True,
                 on_progress=lambda _: self._forget_results(),
@@ -110,31 +114,32 @@ class Task:
             raise KeyboardInterrupt
         if not (out / _PROCESSOR_TIME).exists():  # a busy machine must not lengthen the time shown
             share_of_core = min((time.process_time() - used) / (time.monotonic() - began), 1.0)
-            with Destination(out, [_PROCESSOR_TIME], overwrite=True).writing() as scratch:
-                seconds = share_of_core * agent.training["seconds"]
-                (scratch / _PROCESSOR_TIME).write_text(f"{seconds:.1f}\n", "utf-8")
+            seconds = share_of_core * agent.training["seconds"]
+            write_files(out, {_PROCESSOR_TIME: f"{seconds:.1f}"})
         return None
 
-    def select(self, entries: Sequence[Entry]) -> Entry:
+    def select(self, trainings: Sequence[Training]) -> Training:
         """Return the best of some agents, on jobs that are used for nothing else."""
         trial = plan_trial(self.scenario)
         length = min(self.jobs // 2, _SELECTION_JOBS) // trial.counts.size + 1
         plan = replace(trial, counts=np.full_like(trial.counts, length))
 
-        def standing(entry: Entry) -> tuple[bool, float]:
-            result = measure(Workload(self.scenario), self._agent(entry), plan, (0, "select"), 1)
+        def rank(training: Training) -> tuple[bool, float]:
+            result = measure(Workload(self.scenario), self._agent(training), plan, (0, "select"), 1)
             return not result.stable, result.cost_per_job
 
-        return min(entries, key=standing)
+        return min(trainings, key=rank)
 
-    def finish(self, entries: Sequence[Entry], leader: str, refusals: list[str]) -> TaskResult:
-        """Keep a copy of the leading method's best agent, and test every policy."""
-        best = self.select([entry for entry in entries if entry.method == leader])
+    def finish(
+        self, trainings: Sequence[Training], best_method: str, refusals: list[str]
+    ) -> TaskResult:
+        """Save a copy of the best method's best agent, and test every policy."""
+        best = self.select([training for training in trainings if training.method == best_method])
         self._agent(best).save(self.folder / WINNER, overwrite=True)
-        agents = {entry: self._agent(entry) for entry in entries}
+        agents = {training: self._agent(training) for training in trainings}
         rows = self._saved_rows()
         names = {row["policy"] for row in rows if row["jobs"] == self.jobs}
-        if not names >= {entry.name for entry in entries}:
+        if not names >= {training.name for training in trainings}:
             policies = [*self._optimum(), *agents.values(), *default_policies(self.scenario)]
             if self.scenario.dispatcher.query is not None:
                 policies.append(make_policy("jiq", self.scenario))
@@ -142,18 +147,18 @@ class Task:
             title = self.folder.name
             save_comparison(results, self.scenario, self.folder, title=title, overwrite=True)
             rows = [result.to_dict() for result in results]
-        seconds = {entry: self._seconds(entry, agent) for entry, agent in agents.items()}
-        return TaskResult(self.folder.name, rows, seconds, leader, best, refusals)
+        seconds = {training: self._seconds(training, agent) for training, agent in agents.items()}
+        return TaskResult(self.folder.name, rows, seconds, best_method, best, refusals)
 
-    def _seconds(self, entry: Entry, agent: Agent) -> float:
+    def _seconds(self, training: Training, agent: Agent) -> float:
         try:
-            return float(read_text(self.folder / entry.name / _PROCESSOR_TIME))
+            return float(read_text(self.folder / training.name / _PROCESSOR_TIME))
         except ValueError:
             return float(agent.training["seconds"])
 
-    def _agent(self, entry: Entry) -> Agent:
-        agent = load_agent(self.folder / entry.name)
-        agent.name = entry.name
+    def _agent(self, training: Training) -> Agent:
+        agent = load_agent(self.folder / training.name)
+        agent.name = training.name
         return agent
 
     def _optimum(self) -> list[Policy]:
@@ -181,16 +186,15 @@ def plan_tasks(
     seconds: float | None,
     jobs: int | None,
 ) -> list[Task]:
-    """Check the arguments, before any work begins."""
+    """Check the arguments before any work begins, and return a task for each scenario."""
     budget = Budget.of(steps, seconds)
     jobs = whole_number("jobs", TEST_JOBS if jobs is None else jobs, 1)
     if isinstance(scenarios, str) or not scenarios:
         raise InputError('scenarios must be a list of names or files, such as ["two-servers"].')
-    tasks = [
-        Task(load_scenario(each), out / (Path(each).stem.lstrip(".") or "scenario"), budget, jobs)
-        for each in scenarios
-    ]
-    if len({task.folder for task in tasks}) < len(tasks):
+    folders = [out / (Path(each).stem.lstrip(".") or "scenario") for each in scenarios]
+    pairs = zip(scenarios, folders, strict=True)
+    tasks = [Task(load_scenario(scenario), folder, budget, jobs) for scenario, folder in pairs]
+    if len(set(folders)) < len(tasks):
         raise InputError("two scenarios have the same name, and so the same folder. Rename one.")
     require_agents_extra("the leaderboard")
     return tasks

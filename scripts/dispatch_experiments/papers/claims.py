@@ -1,4 +1,4 @@
-"""Judging a paper's claim by the rows of a sweep."""
+"""Judging a paper's claim by the rows of a sweep. Each judgement is a `Check`."""
 
 import itertools
 import math
@@ -9,7 +9,8 @@ from dispatch_env.evaluation.result import half_width
 from dispatch_experiments.papers.experiment import Check
 from dispatch_experiments.sweeps.ranking import Row
 
-# Of a 95% interval. A claim is tried at many loads, and should not fail at one by chance.
+# Intervals are widened by this factor, since a claim is tried at many loads and should not fail at
+# one of them by chance.
 _WIDENING = 1.5
 
 
@@ -22,9 +23,8 @@ def excesses(rows: Sequence[Row], policy: str, other: str) -> list[tuple[float, 
     for own, base in zip(of(rows, policy), of(rows, other), strict=True):
         if _has_cost(own) and _has_cost(base):
             scale = base["cost_per_job"] or math.inf
-            spread = half_width(
-                [a - b for a, b in zip(own["samples"], base["samples"], strict=True)]
-            )
+            pairs = zip(own["samples"], base["samples"], strict=True)
+            spread = half_width([a - b for a, b in pairs])
             found.append(((own["cost_per_job"] - base["cost_per_job"]) / scale, spread / scale))
         elif _has_cost(own) or _has_cost(base):
             found.append((-1.0 if _has_cost(own) else math.inf, 0.0))
@@ -32,7 +32,7 @@ def excesses(rows: Sequence[Row], policy: str, other: str) -> list[tuple[float, 
 
 
 def _has_cost(row: Row) -> bool:
-    """Return whether it has a long-run cost. That of missed deadlines does, stable or not."""
+    """Return whether a row has a long-run cost. Missed deadlines have one even when unstable."""
     return bool(row["stable"] or row.get("deadline_cost") == row["cost_per_job"])
 
 

@@ -1,4 +1,7 @@
-"""What an experiment is made of: the sweeps that it may ask for, and the report that it gives."""
+"""What an experiment is: a function that is given a `Run`, and returns a `Report`.
+
+The function's name is the experiment's, and its docstring is the title.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -6,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from dispatch_experiments.interface import sweep
+from dispatch_experiments.comparison import sweep
 from dispatch_experiments.papers.causes import UNKNOWN, Cause
 from dispatch_experiments.sweeps.ranking import Row
 
@@ -47,7 +50,7 @@ class Report:
         rows: Its table.
         figures: By name. The first is the main one.
         checks: The paper's numbers and claims.
-        chosen: The parameters that the scan of the paper has lost, as they were chosen here.
+        chosen: The settings that were chosen here, because our copy of the paper lacks them.
         remarks: Findings on which the paper makes no claim, and which therefore get no verdict.
     """
 
@@ -60,7 +63,13 @@ class Report:
 
 @dataclass(frozen=True)
 class Run:
-    """Runs one experiment's sweeps, each in a folder of its own so that it can be carried on."""
+    """One run of an experiment. Each of its sweeps gets a folder, so that it can be carried on.
+
+    Attributes:
+        folder: The folder that holds those of the sweeps.
+        quick: Whether this is the quick form, which has a tenth of the jobs.
+        settings: Arguments that are passed to every sweep.
+    """
 
     folder: Path
     quick: bool
@@ -68,18 +77,17 @@ class Run:
     _numbers: Iterator[int] = field(default_factory=lambda: itertools.count(1))
 
     def jobs(self, quick: float) -> int:
-        """Return so many jobs in the quick form, and ten times as many in the full one."""
+        """Return the given number of jobs in the quick form, and ten times that in the full one."""
         return int(quick * (1 if self.quick else _FULL_LENGTH))
 
     def sweep(self, scenario: Any, policies: Any, jobs: float = 3e5, **arguments: Any) -> list[Row]:
-        """Like `sweep`, with the jobs of the quick form."""
+        """Call `sweep`. `jobs` is the number for the quick form."""
         out = self.folder / f"sweep-{next(self._numbers)}"
-        return sweep(
-            scenario, policies, jobs=self.jobs(jobs), out=out, **arguments, **self.settings
-        )
+        arguments |= self.settings
+        return sweep(scenario, policies, jobs=self.jobs(jobs), out=out, **arguments)
 
 
-Experiment = Callable[[Run], Report]  # the first line of its docstring is its title
+Experiment = Callable[[Run], Report]
 
 
 def farm(

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from dispatch_env import InputError
-from dispatch_env.common.files import Destination, read_text
-from dispatch_experiments import saving
+from dispatch_env.common.files import read_text
+from dispatch_experiments.files import json_text, write_files
 from dispatch_experiments.papers.causes import LABELS, Cause
 from dispatch_experiments.papers.experiment import Report
 
@@ -18,19 +18,23 @@ PAGE, _TABLE, _REPORT = "gallery.md", "table.csv", "report.json"
 _METHOD = """\
 # Gallery
 
-`dispatch-env reproduce` wrote this page. Of the papers' {claims} numbers and claims below,
-{agreed} agree with what was found. Policies face the same jobs, and bands are 95% intervals. An
-unstable point is not drawn.
+This page shows whether the numerical examples of five papers hold when they are simulated here.
+The command `dispatch-env reproduce` writes it, and `--quick` runs a tenth of the jobs. Of the
+papers' {claims} numbers and claims below, {agreed} agree with what was found.
 {causes}
-A ranking agrees if the first policy is clearly better at some point and clearly worse at none, and
-"typically better" if it is clearly better at most points. "Clearly" is by 1.5 paired intervals.
-Percentages run over the loads. A printed mean agrees within that margin plus 1% (2% on 128 servers,
-4% at load 0.96), and a standard deviation within twice the margin plus 0.5% more. The quick form
-has a tenth of the jobs.
+In each experiment the policies face the same jobs. The pictures show 95% intervals as bands, and
+leave out unstable points. "`a` costs -30% to -5% against `b`" means that, over the loads that were
+run, policy `a` costs between 30% and 5% less than policy `b`.
 
-Our copies of the papers have no figures, so only what their text and tables say gets a verdict. A
-claim that differs has its cause under its table. A real disagreement is one in which the model as
-the paper states it does not give the paper's result.
+A policy is clearly better than another if it leads by 1.5 times the 95% interval of their
+difference. A ranking agrees if the first policy is clearly better at some point and clearly worse
+at none, and "typically better" agrees if it is clearly better at most points. A printed mean agrees
+if it is within 1.5 intervals plus 1% of ours (2% on 128 servers, and 4% at load 0.96). A printed
+standard deviation is allowed twice as many intervals, and a further 0.5%.
+
+Our copies of the papers have no figures, so only their text and tables get a verdict. The cause of
+each difference is under its table. In a real disagreement, the model as the paper states it does
+not give the paper's result.
 """
 _UNRECORDED = Cause("unknown", "An earlier version wrote this report. Run the experiment again.")
 
@@ -47,26 +51,21 @@ def save(folder: Path, title: str, form: str, report: Report) -> None:
         "checks": [check.to_dict() for check in report.checks],
         "remarks": report.remarks,
     }
-    with Destination(folder, (*pictures, _TABLE, _REPORT), overwrite=True).writing() as scratch:
-        saving.write_rows(scratch / _TABLE, report.rows)
-        (scratch / _REPORT).write_text(json.dumps(document, indent=2) + "\n", "utf-8")
-        for name, figure in pictures.items():
-            figure.savefig(scratch / name, dpi=90)
+    write_files(folder, pictures | {_TABLE: report.rows, _REPORT: json_text(document)}, dpi=90)
 
 
 def write_page(out: Path, names: Iterable[str], papers: Mapping[str, str]) -> None:
-    """Write the page for all the experiments that a folder holds."""
+    """Write the page for all the experiments that a folder holds, under their papers' citations."""
     try:
         held = (name for name in names if (out / name / _REPORT).is_file())
         reports = {name: json.loads(read_text(out / name / _REPORT)) for name in held}
         parts = [_introduction([check for each in reports.values() for check in each["checks"]])]
-        for paper, heading in papers.items():
-            own = [_section(*each) for each in reports.items() if each[0].startswith(f"{paper}-")]
-            parts += [f"## {heading}\n", *own] * bool(own)
+        for paper, citation in papers.items():
+            own = [_section(*x) for x in reports.items() if x[0].startswith(f"{paper.lower()}-")]
+            parts += [f"## {paper}\n\n{citation.strip()}\n", *own] * bool(own)
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{out} holds a damaged {_REPORT}. Run that experiment again.") from None
-    with Destination(out, (PAGE,), overwrite=True).writing() as scratch:
-        (scratch / PAGE).write_text("\n".join(parts), "utf-8")
+    write_files(out, {PAGE: "\n".join(parts)})
 
 
 def _cause(check: dict[str, Any]) -> Cause:
@@ -81,14 +80,15 @@ def _introduction(checks: list[dict[str, Any]]) -> str:
 
 
 def _section(name: str, report: dict[str, Any]) -> str:
-    chosen = f" Chosen here, since our copy of the paper lacks it: {report['chosen']}" * bool(
-        report["chosen"]
-    )
-    lines = [f"### {name}", "", f"{report['title']} This is the {report['form']} form.{chosen}", ""]
-    lines += [
-        f"![{name}: {file.removesuffix('.png')}]({name}/{file})" for file in report["figures"]
+    form = "with `--quick`" if report["form"] == "quick" else "at full length"
+    chosen = f" We chose what our copy of the paper lacks: {report['chosen']}"
+    lines = [
+        f"### {name}",
+        "",
+        f"{report['title']} It ran {form}.{chosen * bool(report['chosen'])}",
     ]
-    lines += ["", "| The paper | Here | Agrees |", "|---|---|---|"]
+    lines += ["", *(f"![{name}: {Path(file).stem}]({name}/{file})" for file in report["figures"])]
+    lines += ["", "| The paper says | We find | Agrees |", "|---|---|---|"]
     numbers: dict[Cause, int] = {}
     for check in report["checks"]:
         if check["agrees"]:
@@ -99,5 +99,5 @@ def _section(name: str, report: dict[str, Any]) -> str:
     for cause, number in numbers.items():
         lines += ["", f"**Cause {number}.** {cause}"]
     if remarks := report.get("remarks"):
-        lines += ["", "Found here too, without a verdict:", "", *(f"- {each}." for each in remarks)]
+        lines += ["", "These findings get no verdict:", "", *(f"- {each}." for each in remarks)]
     return "\n".join(lines) + "\n"

@@ -1,17 +1,19 @@
-"""The picture of a comparison."""
+"""The picture of a comparison: each policy's cost, and its difference from the best."""
 
 import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
+from dispatch_env import Result
 from dispatch_env.common.text import decimals_for, printable
+from dispatch_env.evaluation.tables import heading, kinds_paid
 from dispatch_experiments.pictures.style import shortened
+from dispatch_experiments.sweeps.ranking import Ranking
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from dispatch_env import Result
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = {
@@ -24,70 +26,72 @@ _COLOURS = {
 }
 
 
-def comparison_figure(results: Sequence["Result"], title: str = "") -> "Figure":
-    """Draw what `compare` returned, with a row of panels for each load. It needs no display.
+def comparison_figure(results: Sequence[Result], title: str = "") -> "Figure":
+    """Draw the costs of a comparison, with a row of two panels for each load.
 
-    The left panel has the cost per job, split by kind, and the right one each policy's paired
-    difference from the best. Unstable policies are named but not drawn: they have no long-run cost.
-    A diamond marks a cost that theory gives exactly.
+    The left panel has each policy's cost per job, split by the kind of cost. The right panel has
+    its difference from the best policy on the same jobs. A diamond marks a cost that theory gives
+    exactly. An unstable policy is named but not drawn, since it has no long-run cost.
+
+    Args:
+        results: What `compare` returned, for one load or for several.
+        title: The picture's title.
+
+    Returns:
+        A Matplotlib figure, which `savefig` writes to a file.
+
+    Example:
+        >>> from dispatch_baselines import make_policy
+        >>> from dispatch_env import compare
+        >>> from dispatch_experiments import comparison_figure
+        >>> policies = [make_policy(spec, "two-servers") for spec in ("rnd", "lwl")]
+        >>> results = compare("two-servers", policies, jobs=10_000)
+        >>> figure = comparison_figure(results)
+        >>> [label.get_text() for label in figure.axes[0].get_yticklabels()]
+        ['lwl', 'rnd']
     """
-    groups = by_load(results)
-    return rankings_figure(groups, [""] * len(groups), title)
+    return rankings_figure([Ranking(group, {}, "") for group in by_load(results)], title)
 
 
-def rankings_figure(
-    groups: Sequence[Sequence["Result"]], captions: Sequence[str], title: str
-) -> "Figure":
-    """Draw the same for any rankings. A caption goes on from the load."""
+def rankings_figure(rankings: Sequence[Ranking], title: str) -> "Figure":
+    """Draw the same picture with a row of panels for each ranking of a sweep."""
     from matplotlib.figure import Figure
 
-    heights = [1.3 + 0.29 * len(group) for group in groups]
+    heights = [1.3 + 0.29 * len(each.results) for each in rankings]
     figure = Figure(figsize=(11, sum(heights) + 0.5), layout="constrained")
-    panels = figure.subplots(len(groups), 2, sharey="row", squeeze=False, height_ratios=heights)
-    for group, caption, (costs, differences) in zip(groups, captions, panels, strict=True):
-        _draw_costs(costs, group, caption)
-        _draw_differences(differences, group)
+    panels = figure.subplots(len(rankings), 2, sharey="row", squeeze=False, height_ratios=heights)
+    for ranking, (costs, differences) in zip(rankings, panels, strict=True):
+        _draw_costs(costs, ranking.results, panel_title(ranking))
+        _draw_differences(differences, ranking.results)
     figure.suptitle(printable(title), parse_math=False, fontweight="bold")
-    if _kinds_paid(groups[0]):
-        figure.legend(
-            *panels[0, 0].get_legend_handles_labels(),
-            loc="outside lower left",
-            ncols=7,
-            frameon=False,
-        )
+    if kinds_paid(list(map(vars, rankings[0].results))):
+        entries = panels[0, 0].get_legend_handles_labels()
+        figure.legend(*entries, loc="outside lower left", ncols=7, frameon=False)
     return figure
 
 
-def panel_title(results: Sequence["Result"], caption: str = "") -> str:
-    """Return the load and the jobs of a ranking. A caption goes on from the load."""
-    from dispatch_env.evaluation.tables import heading
-
-    load, jobs = heading(list(map(vars, results)))
-    return f"{load.removeprefix('at ').capitalize()}{printable(caption)}, {jobs}"
+def panel_title(ranking: Ranking) -> str:
+    """Return a ranking's load, its caption and its number of jobs."""
+    load, jobs = heading(list(map(vars, ranking.results)))
+    return f"{load.removeprefix('at ').capitalize()}{printable(ranking.caption)}, {jobs}"
 
 
-def label_of(result: "Result") -> str:
+def label_of(result: Result) -> str:
     """Return a policy's name as an axis shows it."""
     marks = " (reference)" * result.reference + " (unstable)" * (not result.stable)
     return shortened(result.policy) + marks
 
 
-def _kinds_paid(results: Sequence["Result"]) -> list[str]:
-    from dispatch_env.evaluation.tables import kinds_paid
-
-    return kinds_paid(list(map(vars, results)))
-
-
-def _drawn(results: Sequence["Result"]) -> tuple[list[int], list["Result"]]:
+def rows_to_draw(results: Sequence[Result]) -> tuple[list[int], list[Result]]:
     """Return the rows and the results to draw: the stable ones, or all if there are none."""
     rows = [row for row, result in enumerate(results) if result.stable] or list(range(len(results)))
     return rows, [results[row] for row in rows]
 
 
-def _draw_costs(axes: "Axes", results: Sequence["Result"], caption: str) -> None:
-    rows, drawn = _drawn(results)
+def _draw_costs(axes: "Axes", results: Sequence[Result], title: str) -> None:
+    rows, drawn = rows_to_draw(results)
     lefts = [0.0] * len(drawn)
-    for kind in _kinds_paid(results):
+    for kind in kinds_paid(list(map(vars, results))):
         widths = [getattr(result, f"{kind}_cost") for result in drawn]
         axes.barh(rows, widths, 0.7, lefts, color=_COLOURS[kind], label=f"{kind} cost")
         lefts = [left + width for left, width in zip(lefts, widths, strict=True)]
@@ -101,12 +105,12 @@ def _draw_costs(axes: "Axes", results: Sequence["Result"], caption: str) -> None
         _label(axes, f"{cost:,.{decimals}f}", cost, error, row)
     axes.set_yticks(range(len(results)), list(map(label_of, results)), parse_math=False)
     axes.set_ylim(len(results) - 0.5, -0.5)
-    axes.set_title(panel_title(results, caption), loc="left", size=10, parse_math=False)
+    axes.set_title(title, loc="left", size=10, parse_math=False)
     _finish(axes, "Cost per job, with 95% interval")
 
 
-def _draw_differences(axes: "Axes", results: Sequence["Result"]) -> None:
-    rows, drawn = _drawn(results)
+def _draw_differences(axes: "Axes", results: Sequence[Result]) -> None:
+    rows, drawn = rows_to_draw(results)
     best = drawn[0].cost_per_job
     scale, unit = (100 / best, "%") if best else (1.0, "")
     excesses = [scale * (result.cost_per_job - best) for result in drawn]
@@ -133,7 +137,7 @@ def _finish(axes: "Axes", label: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def by_load(results: Iterable["Result"]) -> list[list["Result"]]:
+def by_load(results: Iterable[Result]) -> list[list[Result]]:
     """Return the results in groups of one load, in the order given."""
     groups: dict[float | None, list[Result]] = {}
     for result in results:

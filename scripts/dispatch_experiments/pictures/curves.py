@@ -1,18 +1,28 @@
-"""Curves through the rows of a sweep."""
+"""Curves of cost and of energy over the load, or over another field that a sweep varied."""
 
 import math
 import statistics
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from dispatch_experiments.pictures.style import finished, label_axes, line_styles, panels
+import numpy as np
+
+from dispatch_env import InputError
+from dispatch_env.errors import one_of
+from dispatch_env.evaluation.result import half_width
+from dispatch_experiments.pictures.style import (
+    WIDE_RANGE,
+    finished,
+    label_axes,
+    line_styles,
+    panels,
+)
 from dispatch_experiments.sweeps.ranking import Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_WIDE_RANGE = 25  # from which an axis is logarithmic
 _LABELS = {"load": "Load (offered work ÷ total speed)", "arrivals.rate": "Arrivals per unit time"}
 
 Key = tuple[str, str]  # a policy, and the values of the other varied fields
@@ -21,37 +31,40 @@ Key = tuple[str, str]  # a policy, and the values of the other varied fields
 def cost_figure(
     rows: Sequence[Row], *, x: str = "load", relative_to: str | None = None, title: str = ""
 ) -> "Figure":
-    """Draw the cost per job against the load, as it is and relative to one policy.
+    """Draw each policy's cost per job against the load, as it is and relative to another policy.
 
-    The bands are 95% intervals, paired on the right. Seeds are pooled, unstable points left out.
+    The bands are 95% intervals, and those of the relative costs are paired on the same jobs. Seeds
+    are pooled, and unstable points are left out.
 
     Args:
-        rows: What `sweep` returned, or the `results` of its JSON.
-        x: "load", or the path of a field that was varied. Other such fields make more lines.
-        relative_to: A policy's name. The default is the best at each point.
+        rows: What `sweep` returned, or the `results` of its JSON file.
+        x: What the horizontal axis shows: "load", or the path of a field that was varied. Each
+            value of another varied field gets a line of its own.
+        relative_to: The name of the policy to divide by. The default is the best at each point.
         title: The picture's title.
-    """
-    from dispatch_env.errors import one_of
 
+    Returns:
+        A Matplotlib figure, which `savefig` writes to a file.
+
+    Example:
+        >>> from dispatch_experiments import cost_figure, sweep
+        >>> rows = sweep("two-servers", ["rnd", "lwl"], loads=[0.3, 0.6], jobs=10_000)
+        >>> figure = cost_figure(rows, relative_to="rnd")
+        >>> [axes.get_ylabel() for axes in figure.axes]
+        ['Cost per job', 'Cost ÷ that of rnd']
+    """
     series = _series(rows, x)
     if relative_to is not None:
         one_of("policy", relative_to, dict.fromkeys(policy for policy, _ in series))
     figure, (absolute, relative) = panels(2)
     for (key, points), style in zip(series.items(), line_styles(p for p, _ in series), strict=True):
         costs = {at: _samples(own) for at, own in points.items()}
-        _draw(
-            absolute,
-            {at: _interval(own) for at, own in costs.items()},
-            _name(key) + ", unstable" * (not costs),
-            style,
-        )
+        name = _name(key) + ", unstable" * (not costs)
+        _draw(absolute, {at: _interval(own) for at, own in costs.items()}, name, style)
         ratios = {}
         for at, own in costs.items():
-            if (
-                (base := _yardstick(series, key[1], at, relative_to))
-                and len(base) == len(own)
-                and any(base)
-            ):
+            base = _base_samples(series, key[1], at, relative_to)
+            if len(base) == len(own) and any(base):
                 ratio, scale = sum(own) / sum(base), statistics.fmean(base)
                 errors = [(a - ratio * b) / scale for a, b in zip(own, base, strict=True)]
                 ratios[at] = ratio, _interval(errors)[1]
@@ -64,9 +77,23 @@ def cost_figure(
 
 
 def energy_figure(rows: Sequence[Row], *, x: str = "load", title: str = "") -> "Figure":
-    """Draw each policy's running and switching cost against its mean sojourn time.
+    """Draw the trade-off between energy and delay, with a line for each policy.
 
-    Its points are joined in the order of `x`. The arguments are `cost_figure`'s.
+    The energy is the running and switching cost per job, and the delay is the mean sojourn time.
+
+    Args:
+        rows: What `sweep` returned, or the `results` of its JSON file.
+        x: What changes along a line: "load", or the path of a field that was varied.
+        title: The picture's title.
+
+    Returns:
+        A Matplotlib figure, which `savefig` writes to a file.
+
+    Example:
+        >>> from dispatch_experiments import energy_figure, sweep
+        >>> rows = sweep("setup-delay", ["rnd", "lwl"], loads=[0.3, 0.6], jobs=10_000)
+        >>> [text.get_text() for text in energy_figure(rows).legends[0].get_texts()]
+        ['lwl', 'rnd']
     """
     series = _series(rows, x)
     figure, (axes,) = panels(1, size=(5.5, 4))
@@ -76,18 +103,14 @@ def energy_figure(rows: Sequence[Row], *, x: str = "load", title: str = "") -> "
 
     for (key, points), style in zip(series.items(), line_styles(p for p, _ in series), strict=True):
         energy = mean(points, lambda row: row["running_cost"] + row["switching_cost"])
-        axes.plot(
-            mean(points, lambda row: row["mean_sojourn"] or math.nan),
-            energy,
-            gid=_name(key),
-            **style,
-        )
+        delay = mean(points, lambda row: row["mean_sojourn"] or math.nan)
+        axes.plot(delay, energy, gid=_name(key), **style)
     label_axes(axes, "Mean sojourn time (time units)", "Energy: running and switching cost per job")
     return finished(figure, title)
 
 
 def varied_fields(rows: Sequence[Row]) -> list[str]:
-    """Return the columns that have several values, of the load and the varied fields."""
+    """Return those of the load and the varied fields that take more than one value."""
     fields = [key for key in rows[0] if "." in key]
     varied = [key for key in fields if len({str(row[key]) for row in rows}) > 1]
     points = {(*(str(row[key]) for key in fields), row["load"]) for row in rows}
@@ -95,10 +118,7 @@ def varied_fields(rows: Sequence[Row]) -> list[str]:
 
 
 def _series(rows: Sequence[Row], x: str) -> dict[Key, dict[Any, list[Row]]]:
-    """Return each line's stable rows, by their rising x."""
-    from dispatch_env import InputError
-    from dispatch_env.errors import one_of
-
+    """Return each line's stable rows, grouped by their x in rising order."""
     if not rows:
         raise InputError("there are no rows to draw. Pass what sweep returned.")
     one_of("column", x, ["load", *(key for key in rows[0] if "." in key)])
@@ -109,9 +129,8 @@ def _series(rows: Sequence[Row], x: str) -> dict[Key, dict[Any, list[Row]]]:
         setting = ", ".join(f"{key.rpartition('.')[2]} {row[key]}" for key in others)
         points = series.setdefault((row["policy"], setting), {})
         if row["stable"]:
-            points.setdefault(row[x] if is_number else str(row[x]).replace("$", r"\$"), []).append(
-                row
-            )
+            at = row[x] if is_number else str(row[x]).replace("$", r"\$")
+            points.setdefault(at, []).append(row)
     return dict(sorted(series.items()))
 
 
@@ -120,20 +139,17 @@ def _name(key: Key) -> str:
 
 
 def _samples(rows: list[Row]) -> list[float]:
-    return [
-        sample for row in sorted(rows, key=lambda row: row["seed"]) for sample in row["samples"]
-    ]
+    return [x for row in sorted(rows, key=lambda row: row["seed"]) for x in row["samples"]]
 
 
 def _interval(samples: list[float]) -> tuple[float, float]:
-    from dispatch_env.evaluation.result import half_width
-
     return statistics.fmean(samples), half_width(samples)
 
 
-def _yardstick(
+def _base_samples(
     series: dict[Key, dict[Any, list[Row]]], setting: str, at: Any, policy: str | None
 ) -> list[float]:
+    """Return the samples that costs are divided by: a given policy's, or else the best one's."""
     rivals = [
         points[at]
         for (name, own), points in series.items()
@@ -154,9 +170,7 @@ def _draw(
 
 
 def _choose_scale(axes: "Axes") -> None:
-    import numpy as np
-
     values = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
-    if (values > 0).any() and values.max() > _WIDE_RANGE * values[values > 0].min():
+    if (values > 0).any() and values.max() > WIDE_RANGE * values[values > 0].min():
         axes.set_yscale("log", nonpositive="mask")
     axes.grid(color="0.92")

@@ -7,12 +7,17 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dispatch_agents import load_agent
+from dispatch_agents.training.checkpoints import CURVE
+from dispatch_agents.training.validation import validation_cost
+from dispatch_env import InputError, Trace
+from dispatch_env.common.files import read_text
+from dispatch_env.errors import listed
 from dispatch_experiments.pictures.style import finished, label_axes, line_styles, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from dispatch_env import Trace
 
 Folder = str | os.PathLike[str]
 
@@ -21,42 +26,44 @@ def learning_figure(
     folders: Iterable[Folder] | Mapping[str, Folder],
     baselines: Iterable[str] = (),
     *,
-    trace: "Trace | None" = None,
+    trace: Trace | None = None,
     title: str = "",
 ) -> "Figure":
-    """Draw the validation cost of trainings against their steps. A hollow point was unstable.
+    """Draw learning curves: each training's cost on its validation jobs, against its steps.
+
+    A hollow point marks a policy that was unstable on those jobs.
 
     Args:
-        folders: What `train` wrote, perhaps by label.
-        baselines: Specs. Each is a level line, measured on the first training's validation jobs.
-        trace: The trace that it was trained on, if any, for that.
+        folders: The folders that `train` wrote, as a list or as a dict by label.
+        baselines: The specs of baselines to draw as level lines. They are measured on the
+            validation jobs of the first training.
+        trace: The trace that the first agent was trained on, if any. The baselines need it.
         title: The picture's title.
-    """
-    from dispatch_agents import load_agent
-    from dispatch_agents.training.checkpoints import CURVE
-    from dispatch_agents.training.validation import validation_cost
-    from dispatch_env import InputError
-    from dispatch_env.common.files import read_text
-    from dispatch_env.errors import listed
 
-    named = (
-        dict(folders)
-        if isinstance(folders, Mapping)
-        else {str(f): f for f in listed("folders", folders)}
-    )
-    agents, specs = [load_agent(folder) for folder in named.values()], list(baselines)
+    Returns:
+        A Matplotlib figure, which `savefig` writes to a file.
+
+    Example:
+        >>> from dispatch_agents import train
+        >>> from dispatch_experiments import learning_figure
+        >>> _ = train("two-servers", "search", steps=1, out="agent")
+        >>> figure = learning_figure(["agent"], baselines=["lwl"])
+        >>> [text.get_text() for text in figure.legends[0].get_texts()]
+        ['agent', 'lwl']
+    """
+    if not isinstance(folders, Mapping):
+        folders = {str(folder): folder for folder in listed("folders", folders)}
+    agents, specs = [load_agent(folder) for folder in folders.values()], list(baselines)
     styles = line_styles([*(agent.kind for agent in agents), *specs])
     figure, (axes,) = panels(1, size=(5.5, 4))
-    for (name, folder), style in zip(named.items(), styles, strict=False):
+    for (name, folder), style in zip(folders.items(), styles, strict=False):
         rows = list(csv.DictReader(io.StringIO(read_text(Path(folder, CURVE)))))
         try:
-            steps, costs = (
-                [float(row[key]) for row in rows] for key in ("steps", "validation_cost")
-            )
+            millions = [float(row["steps"]) / 1e6 for row in rows]
+            costs = [float(row["validation_cost"]) for row in rows]
             unstable = [i for i, row in enumerate(rows) if row["stable"] != "True"]
         except (KeyError, TypeError, ValueError):
             raise InputError(f"{Path(folder, CURVE)} is damaged. Copy it again.") from None
-        millions = [each / 1e6 for each in steps]
         axes.plot(millions, costs, gid=name, **style)
         hollow: dict[str, Any] = style | {"linestyle": "", "markerfacecolor": "white"}
         axes.plot(millions, costs, markevery=unstable, **hollow)

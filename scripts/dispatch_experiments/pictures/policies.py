@@ -3,33 +3,29 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from dispatch_experiments.pictures.style import (
-    CYAN,
-    PALETTE,
-    WINE,
-    finished,
-    label_axes,
-    line_styles,
-    panels,
-)
+import numpy as np
+
+from dispatch_agents import load_policy
+from dispatch_baselines import SizeAwareValue
+from dispatch_env import DispatchVectorEnv, NotApplicableError, Policy, load_scenario, simulate
+from dispatch_env.errors import finite_number, listed
+from dispatch_env.policy import as_policy
+from dispatch_env.scenario.loading import ScenarioLike
+from dispatch_env.traces.reading import TraceLike
+from dispatch_env.workload import Workload, load_workload, typical_service_time
+from dispatch_experiments.job_records import sojourn_times
+from dispatch_experiments.pictures.style import PALETTE, finished, label_axes, line_styles, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from dispatch_env import Policy, Scenario, Trace
-    from dispatch_env.scenario.loading import ScenarioLike
-    from dispatch_env.traces.reading import TraceLike
 
 _POINTS, _GRID, _FEWEST_IN_A_TAIL = 200, 80, 10
+_SERVER_COLOURS = PALETTE[3:5]  # cyan and wine
 
 
-def _policies(
-    given: Iterable[Any], scenario: "Scenario", trace: "Trace | None" = None
-) -> list["Policy"]:
-    from dispatch_agents import load_policy
-    from dispatch_env.errors import listed
-    from dispatch_env.policy import as_policy
-
+def _policies(given: Iterable[Any], workload: Workload) -> list[Policy]:
+    scenario, trace = workload.scenario, workload.trace
     return [
         load_policy(each, scenario, trace=trace) if isinstance(each, str) else as_policy(each)
         for each in listed("policies", given)
@@ -37,66 +33,77 @@ def _policies(
 
 
 def tail_figure(
-    scenario: "ScenarioLike",
+    scenario: ScenarioLike,
     policies: Iterable[Any],
     *,
     jobs: int | None = None,
     seed: int = 0,
-    trace: "TraceLike | None" = None,
+    trace: TraceLike | None = None,
     title: str = "",
 ) -> "Figure":
-    """Draw the share of the jobs that stay longer than each time, under policies or their specs.
+    """Draw the tail of each policy's sojourn times: the share of jobs that stay longer than t.
 
-    The arguments are `simulate`'s, with a million jobs by default.
+    Args:
+        scenario: A name, a TOML file, a dict or a `Scenario`.
+        policies: Specs as `--policy` takes them, or policies as `evaluate` takes them.
+        jobs: How many jobs to simulate for each policy. The default is a million.
+        seed: Seeds the jobs, which are the same for every policy.
+        trace: Recorded jobs to replay, in place of the scenario's arrivals and sizes.
+        title: The picture's title.
+
+    Returns:
+        A Matplotlib figure, which `savefig` writes to a file.
+
+    Example:
+        >>> from dispatch_experiments import tail_figure
+        >>> figure = tail_figure("two-servers", ["rnd", "lwl"], jobs=10_000)
+        >>> [text.get_text() for text in figure.legends[0].get_texts()]
+        ['rnd', 'lwl']
     """
-    import numpy as np
-
-    from dispatch_env import simulate
-    from dispatch_env.workload import load_workload
-
     workload = load_workload(scenario, trace)
-    farm, played = workload.scenario, workload.trace
-    chosen, (figure, (axes,)) = _policies(policies, farm, played), panels(1, size=(5.5, 4))
+    chosen, (figure, (axes,)) = _policies(policies, workload), panels(1, size=(5.5, 4))
+    jobs = jobs or (None if workload.trace else 10**6)
     for policy, style in zip(chosen, line_styles(each.name for each in chosen), strict=True):
-        records = simulate(
-            farm, policy, jobs=jobs or (None if played else 10**6), seed=seed, trace=played
-        )
-        sojourns = records["departure"] - records["arrival"]
-        served = sojourns[sojourns >= 0]  # a lost job's is NaN
-        if len(served):
+        records = simulate(workload.scenario, policy, jobs=jobs, seed=seed, trace=workload.trace)
+        if len(served := sojourn_times(records)):
             shares = np.geomspace(1, min(_FEWEST_IN_A_TAIL / len(served), 0.1), _POINTS)
-            axes.semilogy(
-                np.quantile(served, 1 - shares), shares, gid=policy.name, **style | {"marker": ""}
-            )
+            times = np.quantile(served, 1 - shares)
+            axes.semilogy(times, shares, gid=policy.name, **style | {"marker": ""})
     label_axes(axes, "Sojourn time (time units)", "Share of jobs that stay longer")
     axes.grid(color="0.92")
     return finished(figure, title)
 
 
 def decision_figure(
-    scenario: "ScenarioLike",
+    scenario: ScenarioLike,
     policies: Iterable[Any],
     *,
     size: float | None = None,
     largest_backlog: float | None = None,
     title: str = "",
 ) -> "Figure":
-    """Draw which of two servers each policy picks, over their backlogs. Each job class has a row.
+    """Draw which of two servers each policy picks, for every pair of their backlogs.
+
+    Each policy has a column of panels, and each job class has a row.
 
     Args:
-        scenario: A farm of two servers.
-        policies: Policies or their specs, such as "pretrained", "fpi" and an optimum.
-        size: That of the arriving job. The default is the mean.
+        scenario: A farm of two servers, as a name, a TOML file, a dict or a `Scenario`.
+        policies: Specs as `--policy` takes them, or policies as `evaluate` takes them.
+        size: The size of the arriving job. The default is the mean size of its class.
         largest_backlog: Where the axes end. The default is eight mean service times.
         title: The picture's title.
+
+    Returns:
+        A Matplotlib figure, which `savefig` writes to a file.
+
+    Example:
+        >>> from dispatch_experiments import decision_figure
+        >>> figure = decision_figure("two-servers", ["lwl", "rnd"], size=2.0)
+        >>> [axes.get_title("left") for axes in figure.axes]
+        ['lwl', 'rnd']
     """
-    import numpy as np
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
-
-    from dispatch_env import DispatchVectorEnv, NotApplicableError, load_scenario
-    from dispatch_env.errors import finite_number
-    from dispatch_env.workload import Workload, typical_service_time
 
     farm = load_scenario(scenario)
     if farm.num_servers != 2 or farm.dispatcher.query:
@@ -106,17 +113,17 @@ def decision_figure(
     end = 8 * typical_service_time(Workload(farm)) if largest_backlog is None else largest_backlog
     steps = (np.arange(_GRID) + 0.5) * finite_number("largest_backlog", end) / _GRID
     backlogs = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-    chosen, envs = _policies(policies, farm), DispatchVectorEnv(len(backlogs), farm)
+    chosen, envs = _policies(policies, Workload(farm)), DispatchVectorEnv(len(backlogs), farm)
     figure, grid = panels(len(chosen), len(farm.jobs), size=(2.8, 3.0))
     for place, axes in enumerate(grid):
         job_class, policy = place // len(chosen), chosen[place % len(chosen)]
         own_size = farm.jobs[job_class].size.moment(1) if size is None else size
         envs.reset(seed=0, options={"backlogs": backlogs, "size": own_size, "job_class": job_class})
-        servers, colours = policy.act(envs).reshape(_GRID, _GRID), ListedColormap([CYAN, WINE])
+        servers, colours = policy.act(envs).reshape(_GRID, _GRID), ListedColormap(_SERVER_COLOURS)
         axes.imshow(servers, colours, vmin=0, vmax=1, origin="lower", extent=(0, end, 0, end))
         heading = policy.name + f", class {job_class}" * (len(farm.jobs) > 1)
         label_axes(axes, "Backlog of server 0 (time)", "Backlog of server 1 (time)", heading)
-    keys = [Patch(color=colour, gid=f"to server {n}") for n, colour in enumerate((CYAN, WINE))]
+    keys = [Patch(color=colour, gid=f"to server {n}") for n, colour in enumerate(_SERVER_COLOURS)]
     return finished(figure, title, keys)
 
 
@@ -127,21 +134,26 @@ def value_figure(
     size: float = 1.0,
     title: str = "",
 ) -> "Figure":
-    """Draw size-aware value functions over the backlog, and the admission cost of a job.
+    """Draw size-aware value functions against the backlog, beside the cost of admitting a job.
+
+    The backlog is taken to be a single job, whose own cost is left out where the discipline allows.
 
     Args:
-        functions: What `value_function` returns, by label. The backlog is held as one job, which
-            has paid already where the discipline allows that.
+        functions: What `value_function` returned, in a dict by label.
         largest_backlog: Where the axes end.
-        size: That of the job to admit.
+        size: The size of the job whose admission cost is drawn.
         title: The picture's title.
+
+    Returns:
+        A Matplotlib figure, which `savefig` writes to a file.
+
+    Example:
+        >>> from dispatch_baselines import value_function
+        >>> from dispatch_experiments import value_figure
+        >>> figure = value_figure({"M/M/1 at load 0.5": value_function(0.5)})
+        >>> [axes.get_ylabel() for axes in figure.axes]
+        ['Value v(u) − v(0) (cost)', 'Admission cost of a job of size 1']
     """
-    import numpy as np
-
-    from dispatch_baselines import SizeAwareValue
-    from dispatch_env import NotApplicableError
-    from dispatch_env.errors import finite_number
-
     figure, (values, admissions) = panels(2)
     backlogs = np.linspace(0, finite_number("largest_backlog", largest_backlog), 2 * _POINTS)[1:]
     for place, (name, function) in enumerate(functions.items()):
@@ -151,11 +163,8 @@ def value_figure(
             )
         server, colour = function.server, PALETTE[place % len(PALETTE)]
         states = [[backlog * server.speed] for backlog in backlogs]
-        own = (
-            function.of_backlog(backlogs)
-            if server.discipline == "fcfs"
-            else list(map(function, states))
-        )
+        is_fcfs = server.discipline == "fcfs"
+        own = function.of_backlog(backlogs) if is_fcfs else list(map(function, states))
         values.plot(backlogs, own, color=colour, gid=name)
         admissions.plot(backlogs, [function.admission_cost(z, size) for z in states], color=colour)
     label_axes(values, "Backlog u (time units)", "Value v(u) − v(0) (cost)")

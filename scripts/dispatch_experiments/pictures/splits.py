@@ -20,7 +20,7 @@ def first_share(scenario: Any, spec: str, load: float) -> float:
 
 
 def split_figure(splits: Mapping[str, tuple[Any, str]]) -> "Figure":
-    """Draw that against the load, for scenarios and specs by label."""
+    """Draw the share of server 0 against the load. `splits` has a scenario and a spec by label."""
     figure, (axes,) = panels(1, size=(5.5, 4))
     for (name, split), style in zip(splits.items(), line_styles(splits), strict=True):
         axes.plot(_LOADS, [first_share(*split, load) for load in _LOADS], gid=name, **style)

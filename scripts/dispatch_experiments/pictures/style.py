@@ -31,6 +31,7 @@ _FAMILIES = {
 _COLOURS = {family: colour for colour, families in _FAMILIES.items() for family in families}
 _LINES, _MARKERS = ("-", "--", ":", "-."), "os^Dv<>Ph"
 _LONGEST_LABEL = 44
+WIDE_RANGE = 25  # the ratio of the largest to the smallest value above which an axis is logarithmic
 
 
 def colour_of(policy: str) -> str:

@@ -2,21 +2,40 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from dispatch_env import Trace
 from dispatch_env.common.text import one_line
+from dispatch_env.traces.summary import dispersion, window_counts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from dispatch_env import Trace
 
 _OWN: dict[str, Any] = {"color": "#0072B2", "label": "this trace"}
 _MODEL: dict[str, Any] = {"color": "0.45", "linestyle": "--"}
 _POINTS, _WINDOWS = 400, 200
 
 
-def trace_figure(trace: "Trace") -> "Figure":
-    """Draw a trace's sizes, arrival rate and burstiness, beside those of a Poisson model."""
+def trace_figure(trace: Trace) -> "Figure":
+    """Draw a trace's job sizes, its arrival rate over time and its burstiness.
+
+    Dashed lines show what exponential sizes and Poisson arrivals with the same means would give.
+
+    Args:
+        trace: What `load_trace` returned.
+
+    Returns:
+        A Matplotlib figure, which `savefig` writes to a file.
+
+    Example:
+        >>> from dispatch_env import Trace
+        >>> from dispatch_experiments import trace_figure
+        >>> figure = trace_figure(Trace([0, 1, 3, 4], [2, 1, 1, 3], name="my log"))
+        >>> figure.get_suptitle()
+        'my log: 4 jobs'
+    """
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(12, 3.8), layout="constrained")
@@ -35,15 +54,13 @@ def trace_figure(trace: "Trace") -> "Figure":
     return figure
 
 
-def _unit(trace: "Trace", *roles: str) -> str:
+def _unit(trace: Trace, *roles: str) -> str:
     units = [trace.source.get("units", {}).get(role, "numbers") for role in roles]
     is_timed = trace.source.get("format") == "swf" or any(unit != "numbers" for unit in units)
     return "seconds" if is_timed else "the log's units"
 
 
-def _draw_sizes(axes: "Axes", trace: "Trace") -> None:
-    import numpy as np
-
+def _draw_sizes(axes: "Axes", trace: Trace) -> None:
     sizes = np.sort(trace.sizes)
     limits = np.geomspace(sizes[0] / 1.5, sizes[-1], _POINTS)
     axes.loglog(limits, 1 - np.searchsorted(sizes, limits * (1 - 1e-12)) / len(sizes), **_OWN)
@@ -55,11 +72,7 @@ def _draw_sizes(axes: "Axes", trace: "Trace") -> None:
     axes.set_ylabel("Share of jobs at least that large")
 
 
-def _draw_rates(axes: "Axes", trace: "Trace") -> None:
-    import numpy as np
-
-    from dispatch_env.traces.summary import window_counts
-
+def _draw_rates(axes: "Axes", trace: Trace) -> None:
     windows = int(np.clip(len(trace) // 10, 1, _WINDOWS))
     rates = window_counts(trace, windows) * windows / trace.duration
     axes.stairs(rates, np.linspace(0, trace.duration, windows + 1), fill=True, **_OWN)
@@ -71,11 +84,7 @@ def _draw_rates(axes: "Axes", trace: "Trace") -> None:
     axes.set_ylabel("Arrivals per unit time")
 
 
-def _draw_bursts(axes: "Axes", trace: "Trace") -> None:
-    import numpy as np
-
-    from dispatch_env.traces.summary import dispersion
-
+def _draw_bursts(axes: "Axes", trace: Trace) -> None:
     if len(trace) >= 20:
         means = np.geomspace(1, len(trace) / 10, 16)
         axes.loglog(means, [max(dispersion(trace, mean), 1e-3) for mean in means], "o-", **_OWN)

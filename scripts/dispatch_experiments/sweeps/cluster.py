@@ -1,6 +1,7 @@
 """Running cells on a Dask cluster. All that a cell needs travels with it."""
 
 import contextlib
+import functools
 import itertools
 import logging
 import queue
@@ -11,27 +12,22 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from typing import Any
 
-import dispatch_env
 from dispatch_agents.optional_dependencies import require_extra
-from dispatch_env import InputError, InputWarning, Result
-from dispatch_experiments.sweeps.cells import Cell, Shared
-from dispatch_experiments.sweeps.cluster_worker import (
-    packed,
-    require_version,
-    run_on_worker,
-    unpacked,
-)
+from dispatch_env import InputError, InputWarning, __version__
+from dispatch_experiments.sweeps import cluster_worker
+from dispatch_experiments.sweeps.cells import Cell, Finishing, Shared
 
 _CONNECTING_SECONDS, _POLLING_SECONDS = 4, 1
 _SUBMITTED = 2000  # cells at a time
 _ATTEMPTS = 3  # after Dask itself has given a cell up, for the workers that were lost with it
 _EMPTY_POLLS = 3  # that find no worker before that is reported, since one may be restarting
 
-Runner = Callable[[Mapping[int, Cell], Shared], Iterator[tuple[int, Result | str]]]
+# Runs numbered cells, and yields the number and the outcome of each as it finishes.
+Execute = Callable[[Mapping[int, Cell], Shared], Finishing]
 
 
 @contextlib.contextmanager
-def connected(address: str) -> Iterator[Runner]:
+def connected(address: str) -> Iterator[Execute]:
     """Yield a function like `run_locally`, once the scheduler and its workers have been checked."""
     require_extra("cluster", "--scheduler", "distributed")
     import distributed
@@ -47,7 +43,7 @@ def connected(address: str) -> Iterator[Runner]:
             ) from None
         try:
             _check_workers(client, address)
-            yield lambda cells, common: _run(client, address, cells, common)
+            yield functools.partial(_run, client, address)
         finally:
             with contextlib.suppress(OSError, TimeoutError):
                 client.close(timeout=_CONNECTING_SECONDS)
@@ -83,26 +79,26 @@ def _check_workers(client: Any, address: str) -> None:
             "Give them the same versions of Python and Dask."
         ) from None
     for worker, found in versions.items():
-        require_version(dispatch_env.__version__, found, f"the worker {worker}")
+        cluster_worker.require_version(__version__, found, f"the worker {worker}")
 
 
-def _run(
-    client: Any, address: str, cells: Mapping[int, Cell], common: Shared
-) -> Iterator[tuple[int, Result | str]]:
+def _run(client: Any, address: str, cells: Mapping[int, Cell], shared: Shared) -> Finishing:
     import distributed
 
-    shipment = packed(common)
+    shipment = cluster_worker.pack(shared)
     waiting, running = iter(cells), dict[Any, tuple[int, int]]()
 
     def submit(number: int, attempt: int) -> None:
-        version = dispatch_env.__version__
-        future = client.submit(run_on_worker, version, cells[number], shared, pure=False)
+        cell = cells[number]
+        future = client.submit(cluster_worker.run, __version__, cell, on_workers, pure=False)
         running[future] = number, attempt
         future.add_done_callback(fetch)
 
     with _in_touch(address), _fetching() as (fetch, fetched):
         # A task, not scattered data, so that the scheduler can make it again if its worker is lost.
-        shared = client.submit(unpacked, shipment, key=f"common-{uuid.uuid4().hex}")
+        on_workers = client.submit(
+            cluster_worker.unpack, shipment, key=f"shared-{uuid.uuid4().hex}"
+        )
         while True:
             for number in itertools.islice(waiting, _SUBMITTED - len(running)):
                 submit(number, 1)
@@ -123,7 +119,8 @@ def _run(
                 break
             else:
                 raise outcome
-    raise outcome  # the cell's own, perhaps an `OSError` too, as it would be raised on this machine
+    # The cell's own error is raised outside the block, or an `OSError` would look like a lost link.
+    raise outcome
 
 
 @contextlib.contextmanager

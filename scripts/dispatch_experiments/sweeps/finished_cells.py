@@ -1,6 +1,7 @@
-"""A sweep's finished cells, which are found by what they are and not by their place in the plan.
+"""The finished cells in a sweep's folder.
 
-The default baselines change between releases, and with them the places.
+A cell is found by its scenario, load, seed and policy, and not by its place in the sweep. The
+default baselines change between releases, and the places change with them.
 """
 
 import contextlib
@@ -10,79 +11,71 @@ import json
 from collections import defaultdict
 from typing import Any
 
-from dispatch_env import InputError, Result, Workload, load_scenario
-from dispatch_experiments.sweeps.cells import Cell, Point
+from dispatch_env import InputError, Result, Trace, load_scenario
+from dispatch_experiments.sweeps.cells import Cell, Outcome
 from dispatch_experiments.sweeps.folder import SweepFolder, described, is_current
-from dispatch_experiments.sweeps.plan import Plan
+from dispatch_experiments.sweeps.grid import Point
 
-Outcome = Result | str
-_Group = tuple[str, float | None, int]  # the scenario as text, the load and the seed
+_Key = tuple[str, float | None, int]  # the scenario as text, the load and the seed
 
 
 class FinishedCells:
-    """The outcomes in a folder, if there is one. A missing or damaged one is run again."""
+    """The outcomes that a folder held when the sweep began. A damaged one counts as missing.
 
-    def __init__(self, plan: Plan, store: SweepFolder | None) -> None:
-        self._plan, self._store = plan, store
-        self._outcomes = defaultdict[_Group, dict[str, Outcome]](dict)
-        self._numbers: dict[tuple[_Group, str], int] = {}
+    Args:
+        folder: The sweep's folder. Without one, nothing is found and nothing is stored.
+        trace: The jobs that the sweep replays, if any.
+        planned: How many cells the sweep has. The file numbers from there on are spare.
+    """
+
+    def __init__(self, folder: SweepFolder | None, trace: Trace | None, planned: int) -> None:
+        self._folder, self._trace = folder, trace
+        self._outcomes = defaultdict[_Key, dict[str, Outcome]](dict)
+        self._numbers: dict[tuple[_Key, str], int] = {}
         self._text_of = functools.cache(lambda point: _normalised(json.dumps(self._tables(point))))
-        for number in store.numbers() if store else ():
-            if store and (record := store.read(number)) is not None:
-                with contextlib.suppress(InputError, KeyError, TypeError, ValueError):
-                    self._enter(number, record)
-        self._taken = set(self._numbers.values())
-        self._spare = itertools.count(len(plan.cells))
+        for number, record in folder.records() if folder else ():
+            with contextlib.suppress(InputError, KeyError, TypeError, ValueError):
+                self._enter(number, record)
+        self._taken, self._spare = set(self._numbers.values()), itertools.count(planned)
 
-    def outcome(self, cell: Cell) -> Outcome | None:
-        """Return a cell's result or why it was left out, if that is kept."""
-        return self._beside(cell).get(cell.policy)
+    def at(self, point: Point, seed: int) -> dict[str, Outcome]:
+        """Return the stored outcomes at a point and seed by policy, planned or not."""
+        return self._outcomes.get(self._key(point, seed), {}) if self._outcomes else {}
 
-    def results_beside(self, cell: Cell) -> dict[str, Result]:
-        """Return every policy's result for a cell's workload and seed, planned or not."""
-        return {name: each for name, each in self._beside(cell).items() if isinstance(each, Result)}
-
-    def keep(self, place: int, cell: Cell, outcome: Outcome) -> None:
-        """Write an outcome under its place in the plan, unless another cell has that number."""
-        if self._store is None:
+    def store(self, place: int, cell: Cell, outcome: Outcome) -> None:
+        """Write an outcome under its place in the sweep, unless another cell has that number."""
+        if self._folder is None:
             return
-        number = self._numbers.get((self._group(cell), cell.policy))
+        number = self._numbers.get((self._key(cell.point, cell.seed), cell.policy))
         if number is None:
             number = next(n for n in itertools.chain([place], self._spare) if n not in self._taken)
             self._taken.add(number)
-        trace = self._plan.common.trace
         record = {
             "scenario": self._tables(cell.point),
-            "trace": None if trace is None else trace.name,
+            "trace": None if self._trace is None else self._trace.name,
             "policy": cell.policy,
             "seed": cell.seed,
             "load": cell.point.load,
         }
         told = {"left_out": outcome} if isinstance(outcome, str) else {"result": outcome.to_dict()}
-        self._store.write(number, record | told)
+        self._folder.write(number, record | told)
 
     def _enter(self, number: int, record: dict[str, Any]) -> None:
-        group = _normalised(json.dumps(record["scenario"])), record["load"], record["seed"]
+        key = _normalised(json.dumps(record["scenario"])), record["load"], record["seed"]
         policy, left_out = str(record["policy"]), record.get("left_out")
         if not left_out:
-            self._outcomes[group][policy] = Result.from_dict(record["result"])
-        elif is_current(record):  # a policy that another version left out may apply now
-            self._outcomes[group][policy] = str(left_out)
-        self._numbers[group, policy] = number
+            self._outcomes[key][policy] = Result.from_dict(record["result"])
+        elif is_current(record):  # a policy that another version left out may apply in this one
+            self._outcomes[key][policy] = str(left_out)
+        self._numbers[key, policy] = number
 
-    def _beside(self, cell: Cell) -> dict[str, Outcome]:
-        return self._outcomes.get(self._group(cell), {}) if self._outcomes else {}
-
-    def _group(self, cell: Cell) -> _Group:
-        return self._text_of(cell.point), cell.point.load, cell.seed
+    def _key(self, point: Point, seed: int) -> _Key:
+        return self._text_of(point), point.load, seed
 
     def _tables(self, point: Point) -> dict[str, Any]:
-        farm = (
-            point.farm
-            if self._plan.common.trace
-            else Workload(point.farm).at_load(point.load).scenario
-        )
-        return farm.model_dump(mode="json", exclude_none=True)
+        """Return the scenario that is run. With a trace, the load changes the trace instead."""
+        scenario = point.scenario if self._trace else point.workload(None).scenario
+        return scenario.model_dump(mode="json", exclude_none=True)
 
 
 @functools.lru_cache(maxsize=8)

@@ -1,4 +1,4 @@
-"""A sweep's folder: which experiment it holds, who is using it, and its finished cells."""
+"""A sweep's folder: which experiment it holds, the lock on it, and the files of its cells."""
 
 import contextlib
 import json
@@ -6,45 +6,47 @@ import os
 import shutil
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import dispatch_env
-from dispatch_env import InputError, InputWarning, Scenario, load_scenario
+from dispatch_env import InputError, InputWarning, Scenario, __version__, load_scenario
 from dispatch_env.common.files import Destination, read_text
 from dispatch_env.common.locks import locked
+from dispatch_experiments.files import write_files
 
 FORMAT_VERSION = 1
 MANIFEST, CELLS = "experiment.json", "cells"
 
-_WRITER = f"dispatch-env {dispatch_env.__version__}"
+_WRITER = f"dispatch-env {__version__}"
 # The revision rises when cells gain figures or are judged otherwise, while old ones stay readable.
 _STAMP = {"format_version": FORMAT_VERSION, "written_by": _WRITER, "revision": 2}
 _CURE = "Choose another folder, or pass --overwrite (overwrite=True in Python)."
 
 
+@dataclass(frozen=True)
 class SweepFolder:
     """A folder that this run alone is using. `claimed` makes one."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    path: Path
 
     def read(self, number: int) -> dict[str, Any] | None:
-        """Return a cell's record. If that is missing or damaged, the cell is run again."""
-        record = _document(self.folder / CELLS / f"{number:06}.json")
+        """Return a cell's record, or None if that is missing or damaged."""
+        record = _document(self.path / CELLS / f"{number:06}.json")
         if record is not None and not is_current(record):
-            message = f"{self.folder} has cells of another version, which are kept. "
+            message = f"{self.path} has cells of another version, which are kept. "
             warnings.warn(message + "For those of this one, use a new folder.", InputWarning, 2)
         return record
 
-    def numbers(self) -> list[int]:
-        """Return the numbers of the cells that have a file."""
-        names = (path.stem for path in (self.folder / CELLS).glob("[0-9]*.json"))
-        return sorted({int(name) for name in names if name.isascii() and name.isdecimal()})
+    def records(self) -> Iterator[tuple[int, dict[str, Any]]]:
+        """Yield the number and the record of each cell that can be read."""
+        names = (path.stem for path in (self.path / CELLS).glob("[0-9]*.json"))
+        numbers = sorted({int(name) for name in names if name.isascii() and name.isdecimal()})
+        return ((number, record) for number in numbers if (record := self.read(number)))
 
     def write(self, number: int, record: dict[str, Any]) -> None:
-        """Keep a cell's record, whole or not at all."""
-        _write(self.folder / CELLS, f"{number:06}.json", record)
+        """Store a cell's record, whole or not at all."""
+        _write(self.path / CELLS, f"{number:06}.json", record)
 
 
 def is_current(record: dict[str, Any]) -> bool:
@@ -72,7 +74,7 @@ def claimed(
         experiment: All that decides the figures, as JSON values.
         outputs: The files that will be written at the end.
         overwrite: Whether to replace another experiment.
-        reuse: Whether, with `overwrite`, the cells of the same one are still kept.
+        reuse: Whether the cells of the same experiment are kept even with `overwrite`.
     """
     folder = Path(out)
     experiment = json.loads(json.dumps(experiment))
@@ -98,6 +100,7 @@ def claimed(
 
 
 def _difference(manifest: Path, experiment: dict[str, Any]) -> str | None:
+    """Return how a folder's experiment differs from this one, as the end of a sentence."""
     if not os.path.lexists(manifest):
         return None
     earlier = (_document(manifest) or {}).get("experiment")
@@ -119,5 +122,4 @@ def _document(path: Path) -> dict[str, Any] | None:
 
 
 def _write(folder: Path, name: str, content: dict[str, Any]) -> None:
-    with Destination(folder, [name], overwrite=True).writing() as scratch:
-        (scratch / name).write_text(json.dumps(_STAMP | content, allow_nan=False) + "\n", "utf-8")
+    write_files(folder, {name: json.dumps(_STAMP | content, allow_nan=False)})

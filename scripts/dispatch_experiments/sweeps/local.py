@@ -1,47 +1,47 @@
-"""Running cells on this machine. The compiled loops release the GIL, so threads use all cores."""
+"""Running cells in threads on this machine.
+
+The compiled loops release Python's global interpreter lock, so threads use all the cores.
+"""
 
 import itertools
 import math
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
-from dispatch_env import Result
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.evaluation.progress import REPORTING_SECONDS, OnProgress
 from dispatch_env.evaluation.runs import CANCELLED, available_cores
-from dispatch_experiments.sweeps.cells import Cell, Shared, run_cell
+from dispatch_experiments.sweeps.cells import Cell, Finishing, Outcome, Shared, run_cell
 
 
 def run_locally(
-    cells: Mapping[int, Cell],
-    common: Shared,
-    workers: int | None,
-    on_wait: OnProgress | None = None,
-) -> Iterator[tuple[int, Result | str]]:
+    cells: Mapping[int, Cell], shared: Shared, workers: int | None, on_wait: OnProgress | None
+) -> Finishing:
     """Yield each cell's number and outcome as it finishes. Closing this stops the others.
 
     In between, `on_wait` is told the share of all cells that is done, and a policy that is running.
     """
     cores = workers or available_cores()
-    is_compiled = all(isinstance(policy, CompiledPolicy) for policy in common.policies.values())
-    abreast = max(min(cores, len(cells)), 1) if is_compiled else 1  # a user's code may mind threads
+    # A user's own code may not be safe in threads, so it runs one cell at a time.
+    is_compiled = all(isinstance(policy, CompiledPolicy) for policy in shared.policies.values())
+    at_once = max(min(cores, len(cells)), 1) if is_compiled else 1
     # With the machine to itself, each cell has threads to spare, for when the others have ended.
-    threads = cores // abreast if workers else min(cores, math.ceil(2 * cores / abreast))
+    threads = cores // at_once if workers else min(cores, math.ceil(2 * cores / at_once))
     stop, waiting = threading.Event(), iter(cells.items())
-    running: dict[Future[Result | str], int] = {}
+    running: dict[Future[Outcome], int] = {}
     shares, finished = dict[int, float](), 0
 
-    def run(number: int, cell: Cell) -> Result | str:
+    def run(number: int, cell: Cell) -> Outcome:
         def note(share: float, _: str) -> None:
             shares[number] = share
 
-        return run_cell(cell, common, threads, note if on_wait else None)
+        return run_cell(cell, shared, threads, note if on_wait else None)
 
-    with ThreadPoolExecutor(abreast, initializer=CANCELLED.set, initargs=(stop,)) as pool:
+    with ThreadPoolExecutor(at_once, initializer=CANCELLED.set, initargs=(stop,)) as pool:
         try:
             while True:
-                for number, cell in itertools.islice(waiting, 2 * abreast - len(running)):
+                for number, cell in itertools.islice(waiting, 2 * at_once - len(running)):
                     running[pool.submit(run, number, cell)] = number
                 if not running:
                     return

@@ -1,7 +1,7 @@
-"""A fresh copy of a user's function or model for each cell.
+"""Pickling a policy that a user wrote in Python, to copy it and to notice when it has changed.
 
-It may have a state, such as a counter. If cells shared that, their figures would depend on the
-order in which they ran, and on where.
+Such a policy may have a state, such as a counter. If cells shared that state, their figures would
+depend on where and in which order they ran. So each cell unpickles a fresh copy.
 """
 
 import contextlib
@@ -11,13 +11,14 @@ import marshal
 import pickle
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
 from dispatch_env import Policy
+from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.policy import code_of
 
 _INSTALLED = tuple(sysconfig.get_path(each) for each in ("stdlib", "purelib", "platlib"))
@@ -28,7 +29,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         """Let each copy have its own classes, which may hold state too.
 
         cloudpickle gives a class a number, by which it finds the original and overwrites it. That
-        number is the last argument but one in its format. An error keeps it, so as to be caught.
+        number is the last argument but one in its format. An exception class keeps its
+        number, so that the user can still catch it.
         """
         if inspect.iscode(thing):  # cloudpickle would drop its file's name, which errors give
             return marshal.loads, (marshal.dumps(thing),)
@@ -40,15 +42,38 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return make, (*arguments, None, extra), *rest
 
 
-def template(policy: Policy) -> bytes | None:
-    """Return a pickle of a policy as it is now, if it can have one.
+class _DigestPickler(_Pickler):
+    def persistent_id(self, thing: Any) -> Any:
+        """Replace what would differ between two runs of one program. The pickle is never loaded."""
+        if inspect.iscode(thing):  # without its file's name and its line numbers
+            return thing.co_code, thing.co_consts, thing.co_names
+        if isinstance(thing, set | frozenset):  # whose order is that of the hashes
+            return sorted(map(repr, thing))
+        if type(thing) is dict and "_cloudpickle_submodules" in thing:  # those imported so far
+            return thing | {"_cloudpickle_submodules": None}
+        if (torch := sys.modules.get("torch")) and torch.is_tensor(thing):  # without its address
+            return thing.tolist()
+        return ascii(thing).encode() if type(thing) is str else None  # whether interned or not
 
-    Where possible, that includes the globals which it uses in the user's module that defines it.
-    """
+
+def pickles_of(policies: Mapping[str, Policy]) -> dict[str, bytes]:
+    """Return a pickle of each policy that is written in Python and can be pickled, by name."""
+    in_python = {name: x for name, x in policies.items() if not isinstance(x, CompiledPolicy)}
+    return {name: pickled for name, x in in_python.items() if (pickled := _pickled(x, _Pickler))}
+
+
+def code_and_state(policy: Policy) -> bytes | None:
+    """Return bytes that change when a policy's code or attributes do, if it can be pickled."""
+    return _pickled(policy, _DigestPickler)
+
+
+def _pickled(policy: Policy, pickler: type[_Pickler]) -> bytes | None:
+    """Pickle a policy, if possible with the globals that it uses in the module that defines it."""
     for module in dict.fromkeys((_users_module(policy), None)):
         with contextlib.suppress(Exception), _by_value(module):
-            _Pickler(file := io.BytesIO()).dump(policy)
-            pickle.loads(file.getvalue())
+            pickler(file := io.BytesIO()).dump(policy)
+            if pickler is _Pickler:  # a copy is of use only if it loads
+                pickle.loads(file.getvalue())
             return file.getvalue()
     return None
 

@@ -1,27 +1,64 @@
-"""Tidy rows, and the ranking at one point of a sweep that they come from."""
+"""The ranking of the policies at each point and seed of a sweep, and its rows."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
-if TYPE_CHECKING:
-    from dispatch_env import Result
+from dispatch_env import Result
+from dispatch_env.evaluation.ranking import ranked
+from dispatch_experiments.sweeps.cells import Cell, Outcome, Shared
+from dispatch_experiments.sweeps.finished_cells import FinishedCells
 
 Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """What `compare` gives for one load, seed and setting of the varied fields."""
+    """The policies' results at one point and seed, from the best to the worst.
 
+    Attributes:
+        results: What `compare` would return there.
+        settings: The values of the varied fields, by their paths.
+        caption: What tells the ranking from the others besides its load, such as ", seed 1".
+    """
+
+    results: list[Result]
     settings: dict[str, Any]
-    seed: int
-    results: list["Result"]
+    caption: str
 
-    def rows(self) -> list[Row]:
-        """Return a row for each policy. The columns with a dot are the varied fields."""
-        return [{"policy": r.policy, **self.settings} | r.to_dict() for r in self.results]
 
-    def caption(self, with_seed: bool) -> str:
-        """Return what sets it apart from the others, besides its load."""
-        parts = [f"{path} = {value}" for path, value in self.settings.items()]
-        return "".join(f", {part}" for part in parts + [f"seed {self.seed}"] * with_seed)
+def rank(
+    cells: Sequence[Cell],
+    outcomes: Mapping[int, Outcome],
+    shared: Shared,
+    finished: FinishedCells,
+    on_skip: Callable[[str], object],
+) -> list[Ranking]:
+    """Return a ranking for each point and seed. The outcomes are keyed by their cells' places."""
+    rankings, has_seeds = [], len({cell.seed for cell in cells}) > 1
+    groups = itertools.groupby(enumerate(cells), lambda each: (each[1].point, each[1].seed))
+    for (point, seed), group in groups:
+        found = {cell.policy: outcomes[number] for number, cell in group}
+        # Baselines that an earlier release ran by default keep their rows.
+        stored = finished.at(point, seed).items()
+        found |= {name: x for name, x in stored if name not in found and isinstance(x, Result)}
+        results, optimum = [], None
+        for name, outcome in found.items():
+            if isinstance(outcome, str):
+                on_skip(outcome)
+                continue
+            results.append(replace(outcome, policy=name))
+            policy = shared.policies.get(name)
+            if policy is not None and policy.is_optimal(point.workload(shared.trace)):
+                optimum = optimum or results[-1]
+        caption = "".join(f", {path} = {value}" for path, value in point.settings.items())
+        caption += f", seed {seed}" * has_seeds
+        rankings.append(Ranking(ranked(results, optimum), point.settings, caption))
+    return rankings
+
+
+def rows_of(rankings: Iterable[Ranking]) -> list[Row]:
+    """Return a row for each result. The columns whose names have a dot are the varied fields."""
+    pairs = ((each.settings, result) for each in rankings for result in each.results)
+    return [{"policy": result.policy} | settings | result.to_dict() for settings, result in pairs]

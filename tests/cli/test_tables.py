@@ -1,4 +1,4 @@
-"""The tables and pictures that explain a verdict, and the table on a narrow terminal."""
+"""The tables by class and by server, the progress, and the ranking on a narrow terminal."""
 
 import re
 from dataclasses import replace
@@ -9,9 +9,8 @@ from commands import rows, run
 from dispatch_baselines import make_policy
 from dispatch_cli import tables
 from dispatch_cli.terminal import show_table
-from dispatch_env import InputError, compare
+from dispatch_env import compare
 from dispatch_env.evaluation import progress
-from dispatch_experiments import class_figure, server_time_figure
 from dispatch_experiments.sweeps import local
 from farms import MIXED
 
@@ -30,26 +29,6 @@ def test_the_flags_add_tables_and_pictures_with_the_figures_of_the_json(here):
     assert " ".join(["1", *(f"{share:.1%}" for share in row["server_time"][1].values())]) in printed
     assert {"by-class.png", "by-server.png"} < {path.name for path in (here / "out").iterdir()}
     assert "busy" not in run(f"compare {line}").stdout + (here / "out/results.csv").read_text()
-
-
-def test_the_pictures_draw_the_results_figures(results):
-    sojourns, misses = class_figure(results).axes
-    assert list(sojourns.lines[1].get_xdata()) == [r.mean_sojourn_by_class[1] for r in results]
-    assert list(misses.lines[0].get_xdata()) == [100 * r.missed_by_class[0] for r in results]
-    for axes, result in zip(server_time_figure(results).axes, results, strict=True):
-        assert axes.get_title("left") == result.policy
-        for patch in axes.patches:
-            tops, _, bottoms = patch.get_data()
-            expected = [100 * server[patch.get_label()] for server in result.server_time]
-            assert tops - bottoms == pytest.approx(expected)
-
-
-@pytest.mark.parametrize("draw", [class_figure, server_time_figure])
-def test_the_pictures_take_any_name_and_refuse_no_results(results, draw, tmp_path):
-    name = r"_$\nope$"
-    draw([replace(results[0], policy=name, class_names=(name, "b"))], name).savefig(tmp_path / "a")
-    with pytest.raises(InputError, match="no results"):
-        draw([])
 
 
 def test_a_log_whose_jobs_come_at_once_is_ranked_with_no_talk_of_load(here):

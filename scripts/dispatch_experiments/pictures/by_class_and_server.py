@@ -4,44 +4,57 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from dispatch_experiments.pictures.comparison import by_load, label_of
-from dispatch_experiments.pictures.style import PALETTE, finished, panels
+import numpy as np
+
+from dispatch_env import InputError, Result
+from dispatch_experiments.pictures.comparison import by_load, label_of, rows_to_draw
+from dispatch_experiments.pictures.style import PALETTE, WIDE_RANGE, finished, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from dispatch_env import Result
 
 # From Okabe and Ito's palette, with grey for a server that is off.
 _COLOURS = {"busy": "#0072B2", "setup": "#D55E00", "idle": "#F0E442", "off": "#DDDDDD"}
 _MARKERS = "os^Dv<>P"
 _MOST_CLASSES, _MOST_PANELS, _MOST_BARS = 16, 32, 256
-_ABREAST, _FEW_SERVERS = 4, 40
-_WIDE_RANGE = 25  # from which an axis is logarithmic
+_MOST_COLUMNS, _FEW_SERVERS = 4, 40
+_POINTS: dict[str, Any] = {"markersize": 5, "linestyle": "", "clip_on": False}
 
 
-def class_figure(results: Sequence["Result"], title: str = "") -> "Figure":
-    """Draw each policy's mean sojourn time by class, and its missed deadlines if there are any.
+def class_figure(results: Sequence[Result], title: str = "") -> "Figure":
+    """Draw each policy's mean sojourn time by job class, and its missed deadlines if it has any.
 
-    It takes what `compare` returned, and draws the first 16 classes. Unstable policies are named
-    but not drawn, unless all are unstable.
+    Only the first 16 classes are drawn. An unstable policy is named but not drawn, unless all the
+    policies are unstable.
+
+    Args:
+        results: What `compare` returned.
+        title: The picture's title.
+
+    Returns:
+        A Matplotlib figure, which `savefig` writes to a file.
+
+    Example:
+        >>> from dispatch_baselines import make_policy
+        >>> from dispatch_env import compare
+        >>> from dispatch_experiments import class_figure
+        >>> policies = [make_policy(spec, "priority-deadlines") for spec in ("rnd", "lwl")]
+        >>> results = compare("priority-deadlines", policies, jobs=10_000)
+        >>> figure = class_figure(results)
+        >>> [axes.get_xlabel() for axes in figure.axes]
+        ['Mean sojourn time (time units)', 'Jobs that miss a deadline (%)']
     """
     from matplotlib.lines import Line2D
 
     results, labels = _labelled(results)
     has_misses = any(share > 0 for result in results for share in result.missed_by_class)
     figure, axes = panels(1 + has_misses, size=(5.2, 1.5 + 0.29 * len(results)))
-    rows = [row for row, result in enumerate(results) if result.stable] or range(len(results))
-    names, handles = results[0].class_names, []
+    (rows, _), names, handles = rows_to_draw(results), results[0].class_names, []
     for number, name in enumerate(names[:_MOST_CLASSES]):
-        style: dict[str, Any] = {
-            "color": PALETTE[number % len(PALETTE)],
-            "ms": 5,
-            "ls": "",
-            "clip_on": False,
-        }
-        style["marker"] = _MARKERS[number % len(_MARKERS)]
+        colour, marker = PALETTE[number % len(PALETTE)], _MARKERS[number % len(_MARKERS)]
+        style: dict[str, Any] = _POINTS | {"color": colour, "marker": marker}
         own = [(row, results[row]) for row in rows if number < len(results[row].class_names)]
         places = [row for row, _ in own]
         axes[0].plot([r.mean_sojourn_by_class[number] for _, r in own], places, **style)
@@ -54,16 +67,32 @@ def class_figure(results: Sequence["Result"], title: str = "") -> "Figure":
     return finished(figure, title, handles)
 
 
-def server_time_figure(results: Sequence["Result"], title: str = "") -> "Figure":
+def server_time_figure(results: Sequence[Result], title: str = "") -> "Figure":
     """Draw each server's shares of time busy, in setup, idle and off, in a panel for each policy.
 
-    It takes what `compare` returned, and draws the first 32. Above 256 servers, a bar is the mean
-    of several neighbours.
+    Above 256 servers, each bar is the mean of several neighbouring servers.
+
+    Args:
+        results: What `compare` returned. Only the first 32 are drawn.
+        title: The picture's title.
+
+    Returns:
+        A Matplotlib figure, which `savefig` writes to a file.
+
+    Example:
+        >>> from dispatch_baselines import make_policy
+        >>> from dispatch_env import compare
+        >>> from dispatch_experiments import server_time_figure
+        >>> policies = [make_policy(spec, "setup-delay") for spec in ("rnd", "lwl")]
+        >>> results = compare("setup-delay", policies, jobs=10_000)
+        >>> figure = server_time_figure(results)
+        >>> [axes.get_title("left") for axes in figure.axes]
+        ['lwl', 'rnd']
     """
     from matplotlib.patches import Patch
 
     results, labels = _labelled(results[:_MOST_PANELS])
-    columns = min(len(results), _ABREAST)
+    columns = min(len(results), _MOST_COLUMNS)
     figure, axes = panels(columns, math.ceil(len(results) / columns), size=(3.3, 2.2))
     for place, (each, result, label) in enumerate(zip(axes, results, labels, strict=False)):
         _draw_servers(each, result)
@@ -76,10 +105,8 @@ def server_time_figure(results: Sequence["Result"], title: str = "") -> "Figure"
     return finished(figure, title, handles)
 
 
-def _labelled(results: Sequence["Result"]) -> tuple[list["Result"], list[str]]:
+def _labelled(results: Sequence[Result]) -> tuple[list[Result], list[str]]:
     """Return the results that have these figures, and their names with any loads that differ."""
-    from dispatch_env import InputError
-
     if not (kept := [result for result in results if result.server_time]):
         raise InputError("there are no results to draw. Pass what compare returned.")
     has_loads = len(by_load(kept)) > 1
@@ -92,14 +119,13 @@ def _frame(axes: "Axes", quantity: str, labels: Sequence[str]) -> None:
     axes.grid(axis="y", color="0.92")
     axes.set_xlabel(quantity)
     low, high = axes.dataLim.intervalx
-    if 0 < _WIDE_RANGE * low < high:
+    if 0 < WIDE_RANGE * low < high:
         axes.set_xscale("log")
     else:
         axes.set_xlim(left=0)
 
 
-def _draw_servers(axes: "Axes", result: "Result") -> None:
-    import numpy as np
+def _draw_servers(axes: "Axes", result: Result) -> None:
     from matplotlib.ticker import MaxNLocator
 
     servers = len(result.server_time)
