@@ -1,6 +1,5 @@
 """A user's subclass of `Policy` in sweeps, in pictures, and as a `python:` spec."""
 
-import os
 import subprocess
 import sys
 
@@ -72,18 +71,14 @@ def test_other_code_attributes_or_globals_are_another_experiment(here, old, new)
         cells_to_run(MINE.replace(old, new))
 
 
-def test_the_same_script_is_the_same_experiment_in_another_process():
-    digest = (
-        "from dispatch_experiments.sweeps.pickling import code_and_state as c; print(c(policy))"
+def test_the_same_code_is_the_same_experiment_in_another_process():
+    script = (
+        f"from {code_and_state.__module__} import code_and_state\n"
+        f"exec({MINE!r}, names := {{'__name__': 'a_notebook'}})\n"
+        "print(code_and_state(names['policy']).hex())"
     )
-    first, second = (
-        subprocess.check_output(
-            [sys.executable, "-c", MINE + digest], env=os.environ | {"PYTHONHASHSEED": seed}
-        )
-        for seed in "12"
-    )
-    assert b"argmin" in first
-    assert first == second
+    there = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert bytes.fromhex(there) == code_and_state(policy_in(MINE))
 
 
 def test_a_torch_network_is_known_by_its_weights():

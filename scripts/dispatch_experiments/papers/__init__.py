@@ -1,5 +1,5 @@
 """The numerical examples of five papers, and the check of what the papers say about them.
 
-Each paper has a module, whose docstring cites it and whose `EXPERIMENTS` lists its experiments.
-`experiment.py` says what an experiment is, and `reproduction.py` runs them.
+Each paper has a module, whose `EXPERIMENTS` lists its experiments, and whose docstring opens its
+part of the gallery. `experiment.py` says what an experiment is, and `reproduction.py` runs them.
 """

@@ -1,4 +1,8 @@
-"""Hyytiä, Righter, Bilenne and Wu, "Dispatching fixed-sized jobs with multiple deadlines"."""
+"""The examples of a paper on jobs of one size that have deadlines.
+
+The source is Hyytiä, Righter, Bilenne and Wu, "Dispatching fixed-sized jobs with multiple deadlines
+to parallel heterogeneous servers".
+"""
 
 from typing import Any
 

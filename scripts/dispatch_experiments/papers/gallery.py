@@ -24,7 +24,8 @@ papers' {claims} numbers and claims below, {agreed} agree with what was found.
 {causes}
 In each experiment the policies face the same jobs. The pictures show 95% intervals as bands, and
 leave out unstable points. "`a` costs -30% to -5% against `b`" means that, over the loads that were
-run, policy `a` costs between 30% and 5% less than policy `b`.
+run, policy `a` costs between 30% and 5% less than policy `b`. The command `dispatch-env list`
+describes the policies.
 
 A policy is clearly better than another if it leads by 1.5 times the 95% interval of their
 difference. A ranking agrees if the first policy is clearly better at some point and clearly worse
@@ -55,14 +56,14 @@ def save(folder: Path, title: str, form: str, report: Report) -> None:
 
 
 def write_page(out: Path, names: Iterable[str], papers: Mapping[str, str]) -> None:
-    """Write the page for all the experiments that a folder holds, under their papers' citations."""
+    """Write the page for the experiments that a folder holds. `papers` introduces each paper."""
     try:
         held = (name for name in names if (out / name / _REPORT).is_file())
         reports = {name: json.loads(read_text(out / name / _REPORT)) for name in held}
         parts = [_introduction([check for each in reports.values() for check in each["checks"]])]
-        for paper, citation in papers.items():
+        for paper, opening in papers.items():
             own = [_section(*x) for x in reports.items() if x[0].startswith(f"{paper.lower()}-")]
-            parts += [f"## {paper}\n\n{citation.strip()}\n", *own] * bool(own)
+            parts += [f"## {paper}\n\n{opening.strip()}\n", *own] * bool(own)
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{out} holds a damaged {_REPORT}. Run that experiment again.") from None
     write_files(out, {PAGE: "\n".join(parts)})

@@ -1,4 +1,8 @@
-"""Gardner, Abdul Jaleel, Doroudi and Wickeham, "A General 'Power-of-d' Dispatching Framework"."""
+"""The examples of a talk on large farms in which the dispatcher queries only d servers.
+
+The source is Gardner, Abdul Jaleel, Doroudi and Wickeham, "A General 'Power-of-d' Dispatching
+Framework for Heterogeneous Systems".
+"""
 
 import math
 

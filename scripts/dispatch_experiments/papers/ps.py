@@ -1,4 +1,8 @@
-"""Hyytiä, Penttinen, Aalto and Virtamo, on fixed-size jobs and processor sharing."""
+"""The examples of a paper on jobs of one size at servers with processor sharing (PS).
+
+The source is Hyytiä, Penttinen, Aalto and Virtamo, "Dispatching Problem with Fixed Size Jobs and
+Processor Sharing Discipline".
+"""
 
 import math
 

@@ -79,7 +79,7 @@ def reproduce(
     known, papers = _experiments(), [paper.lower() for paper in PAPERS]
     wanted = [spelled("experiment", x, [*known, *papers]) for x in listed("names", names or papers)]
     chosen = [name for name in known if any(f"{name}-".startswith(f"{x}-") for x in wanted)]
-    citations = {paper: str(_module(paper).__doc__) for paper in PAPERS}
+    introductions = {paper: str(_module(paper).__doc__) for paper in PAPERS}
     form, checks = "quick" if quick else "full", []
     # The folder is this command's own, so a sweep that has changed may be replaced.
     settings = {"overwrite": True, "workers": workers, "scheduler": scheduler}
@@ -90,5 +90,5 @@ def reproduce(
             report = known[name](Run(Path(out, name, form), quick, settings))
             gallery.save(Path(out, name), str(known[name].__doc__), form, report)
             checks += [{"experiment": name} | check.to_dict() for check in report.checks]
-            gallery.write_page(Path(out), known, citations)
+            gallery.write_page(Path(out), known, introductions)
     return checks

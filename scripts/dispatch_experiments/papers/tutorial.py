@@ -1,4 +1,7 @@
-"""Hyytiä, "Tutorial on Size- and Energy-aware Task Assignment in Server Farms"."""
+"""The examples of a tutorial on first policy iteration (FPI), lookahead and energy.
+
+The source is Hyytiä, "Tutorial on Size- and Energy-aware Task Assignment in Server Farms".
+"""
 
 import math
 from typing import Any

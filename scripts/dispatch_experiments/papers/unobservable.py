@@ -1,4 +1,8 @@
-"""Konovalov and Razumchik, on batches at servers that cannot be observed."""
+"""The tables of a paper on batches of jobs, and servers that the dispatcher cannot observe.
+
+The source is Konovalov and Razumchik, "Minimizing Mean Response Time in Batch-Arrival
+Non-Observable Systems with Single-Server FIFO Queues Operating in Parallel".
+"""
 
 import functools
 import itertools

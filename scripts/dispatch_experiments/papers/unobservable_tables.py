@@ -1,4 +1,4 @@
-"""The response times that Konovalov and Razumchik print, with their policies' parameters."""
+"""The figures in Konovalov and Razumchik's tables, with the parameters of their policies."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ LOADS = (0.0825, 0.165, 0.34375, 0.515625, 0.75)
 
 Rows = dict[str, tuple[float, ...]]
 
+# The printed parameters on two servers, at each rate: the share of server 0, or the c of `aa`.
 WHOLE: Rows = {
     "rnd": (0, 0.129, 0.254, 0.269, 0.288, 0.297, 0.322),
     "sg": (0, 0.212, 0.27, 0.3, 0.3, 0.31, 0.322),
@@ -111,7 +112,7 @@ class Cell(NamedTuple):
 
     @property
     def printed_deviation(self) -> float:
-        """The standard deviation."""
+        """The standard deviation that the paper has there."""
         return DEVIATIONS[self.table, self.row][self.column]
 
     @property
