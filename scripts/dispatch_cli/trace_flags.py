@@ -93,16 +93,17 @@ class TraceFlags(dict[str, Any]):
 def with_trace_flags(*, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
     """Give a command these flags, and pass their values to it as the argument `flags`."""
 
+    offered = {name: x for name, x in (_REPLAYING | _READING).items() if name not in without}
+
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def gathering(**arguments: Any) -> None:
-            flags = TraceFlags({name: arguments.pop(name, None) for name in _READING | _REPLAYING})
-            command(flags=flags, **arguments)
+            given = {name: arguments.pop(name) for name in offered}
+            command(flags=TraceFlags(dict.fromkeys(_READING | _REPLAYING) | given), **arguments)
 
         *parameters, last = inspect.signature(command).parameters.values()
-        for name, annotation in (_REPLAYING | _READING).items():
-            if name not in without:
-                parameters.append(last.replace(name=name, default=None, annotation=annotation))
+        for name, annotation in offered.items():
+            parameters.append(last.replace(name=name, default=None, annotation=annotation))
         gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         gathering.__annotations__ = {each.name: each.annotation for each in parameters}
         return gathering
