@@ -15,15 +15,49 @@ _SHORT.maxstring = _SHORT.maxother = 100
 
 
 class InputError(ValueError):
-    """Something that the user gave is wrong. The message names the cause and the cure."""
+    """Something that the user gave is wrong. The message names the cause and the cure.
+
+    It is a `ValueError`.
+
+    Example:
+        >>> from dispatch_env import InputError, load_scenario
+        >>> try:
+        ...     load_scenario("two-servers").at_load(-1)
+        ... except InputError as error:
+        ...     print(error)
+        load must be a finite number above 0, not -1.
+    """
 
 
 class NotApplicableError(InputError):
-    """A policy is well formed, but cannot run on this scenario. The message says why."""
+    """A policy is well formed, but cannot run on this scenario. The message says why.
+
+    It is an `InputError`. Catch it to pass over the policies that do not suit a farm.
+
+    Example:
+        >>> from dispatch_baselines import make_policy
+        >>> from dispatch_env import NotApplicableError
+        >>> try:
+        ...     make_policy("lwl", "unobservable")
+        ... except NotApplicableError as error:
+        ...     print(error)
+        lwl: it needs sizes or backlogs, and this dispatcher sees nothing. ...
+    """
 
 
 class InputWarning(UserWarning):
-    """The input runs, but may not be what was meant: an overloaded farm, or skipped rows."""
+    """The input can be run, but may not be what was meant.
+
+    It warns of an overloaded farm, say, or of rows of a job log that were skipped.
+
+    Example:
+        >>> import warnings
+        >>> from dispatch_env import InputWarning, load_trace
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     trace = load_trace({"arrival": [0, 5, 9], "size": [2, 0, 1]})
+        >>> caught[0].category is InputWarning, trace.skipped
+        (True, {'size 0': 1})
+    """
 
 
 def shown(value: object) -> str:
@@ -56,7 +90,7 @@ def respelled(name: str, known: Iterable[str]) -> str:
 
 
 def spelled(what: str, name: object, known: Iterable[str]) -> str:
-    """Like `one_of`, for a name in any such spelling."""
+    """Return the known name that `respelled` finds, and raise `InputError` if there is none."""
     choices = list(known)
     return one_of(what, respelled(name, choices) if isinstance(name, str) else name, choices)
 
@@ -87,7 +121,7 @@ def finite_number(name: str, value: object, *, allow_zero: bool = False) -> floa
 
 
 def listed(name: str, values: Any) -> list[Any]:
-    """Return the different values of an argument, which may be a single one."""
+    """Return an argument as a list without repeats. A single value makes a list of one."""
     is_single = isinstance(values, str | Mapping) or not isinstance(values, Iterable)
     items = [
         each.item() if isinstance(each, np.generic) else each

@@ -20,7 +20,10 @@ class Needs(Flag):
 
 
 def require(name: str, needs: Needs, scenario: Scenario, query: Query | None = None) -> None:
-    """Raise `NotApplicableError` unless a scenario shows what a policy needs, and its query."""
+    """Raise `NotApplicableError` unless a scenario's dispatcher sees what a policy needs.
+
+    `query` is the policy's own query, if it has one. It may not be larger than the scenario's.
+    """
     dispatcher, limit = scenario.dispatcher, scenario.dispatcher.query
     if Needs.SIZES in needs and not scenario.sees_sizes:
         seen, other = ("only counts", "jsq or fpi") if scenario.sees_queues else ("nothing", "aa")

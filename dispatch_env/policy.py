@@ -22,8 +22,8 @@ from dispatch_env.errors import InputError, InputWarning
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.user_models.faults import about
 from dispatch_env.user_models.predictor import Predictor
-from dispatch_env.user_models.run import Run
-from dispatch_env.user_models.training import Inputs, Origin
+from dispatch_env.user_models.run import ModelRun
+from dispatch_env.user_models.training import Inputs, Training
 from dispatch_env.workload import Workload
 
 
@@ -169,16 +169,26 @@ class ObservationPolicy(Policy):
     is refused, or run with a warning. The message names the cure.
 
     Args:
-        function: Maps a batch of observations, one in each row, to an integer action for each; or
-            has a `predict` that does, or one like Stable-Baselines3's. If it has a parameter called
-            `action_masks` it gets them, and as `rng` it gets a NumPy generator. The run's seed
-            picks that generator's numbers, and those of NumPy's, Python's and torch's global ones.
+        function: A function that maps a batch of observations, one in each row, to an integer
+            action for each. It may also be an object whose `predict` does that, such as a
+            Stable-Baselines3 model. A parameter called `action_masks` gets the masks, and one
+            called `rng` gets a NumPy generator. The run's seed fixes that generator's numbers, and
+            those of NumPy's, Python's and torch's global generators.
         name: What results call the policy.
-        observation: "scaled" or "raw", as for the env.
-        sort_servers: As for the env.
+        observation: "scaled" or "raw", as for `DispatchEnv`. The default is the form that a model
+            was trained with, or else "scaled".
+        sort_servers: As for `DispatchEnv`. The default is how a model was trained, or else False.
         env: An env like that of the training, of any kind and with its wrappers. Its settings are
             used, and its wrappers' work is repeated. It is not stepped, and may be closed.
         deterministic: Whether a model takes its likeliest action, or else draws one.
+
+    Example:
+        >>> from dispatch_env import ObservationPolicy, evaluate
+        >>> def least_work(observations):
+        ...     return observations[:, :2].argmin(axis=1)  # the backlogs come first
+        >>> policy = ObservationPolicy(least_work, name="mine", observation="raw")
+        >>> evaluate("two-servers", policy, jobs=1000).policy
+        'mine'
     """
 
     def __init__(
@@ -196,8 +206,8 @@ class ObservationPolicy(Policy):
         self.name = name or str(getattr(function, "__name__", type(function).__name__))
         self._is_named = bool(name)
         with about(self.name):
-            self._origin = Origin(function, env, observation, sort_servers)
-        self._runs: WeakKeyDictionary[Simulation, Run] = WeakKeyDictionary()
+            self._training = Training(function, env, observation, sort_servers)
+        self._runs: WeakKeyDictionary[Simulation, ModelRun] = WeakKeyDictionary()
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_runs"}
@@ -206,18 +216,26 @@ class ObservationPolicy(Policy):
         vars(self).update(state, _runs=WeakKeyDictionary())
 
     def check(self, workload: Workload) -> None:
-        """Raise an `InputError` if the model was trained on observations of another kind."""
+        """Raise an `InputError` if the model was trained on observations of another kind.
+
+        Args:
+            workload: What the policy is about to be run on.
+        """
         self._inputs(workload)
 
     def notes(self, workload: Workload) -> list[str]:
-        """Return how a workload differs from the model's training, and what is not known of it."""
+        """Return how a workload differs from the model's training, and what is not known of that.
+
+        Args:
+            workload: What the policy was run on.
+        """
         pipeline = self._inputs(workload).pipeline
         return [*pipeline.doubts, *pipeline.notes]
 
     def _inputs(self, workload: Workload) -> Inputs:
         """Return how it gets its observations, or raise an `InputError` if it does not fit."""
         with about(self.name):
-            return self._origin.inputs(workload)
+            return self._training.inputs(workload)
 
     def _remembers(self, scenario: Scenario) -> bool:
         """Return whether its decisions may depend on earlier observations."""
@@ -234,12 +252,12 @@ class ObservationPolicy(Policy):
     def _chooser(self, simulation: Simulation) -> Callable[[], Array]:
         return functools.partial(self._run(simulation).choose, simulation)
 
-    def _run(self, simulation: Simulation) -> Run:
+    def _run(self, simulation: Simulation) -> ModelRun:
         inputs = self._inputs(simulation.workload)
         for doubt in inputs.pipeline.doubts:
             warnings.warn(f"{self.name}: {doubt}", InputWarning, stacklevel=2)
         blamed = None if self._source is None else self.name
-        return Run(self._predictor, inputs, simulation, blamed)
+        return ModelRun(self._predictor, inputs, simulation, blamed)
 
 
 def as_policy(policy: Any) -> Policy:
@@ -260,7 +278,7 @@ def loaded_from(source: Source, policy: Policy, spec: str, notes: Iterable[str] 
     policy = copy.copy(policy)
     policy.name, policy._is_named, policy._source = spec, True, source
     if isinstance(policy, ObservationPolicy):
-        policy._origin.notes += notes
+        policy._training.notes += notes
     return policy
 
 
@@ -275,7 +293,7 @@ def code_of(policy: Policy) -> object:
 
 
 def told_apart(policies: Iterable[Policy]) -> list[Policy]:
-    """Return the policies, with those numbered that share a name which nobody chose for them."""
+    """Return the policies, with a number added to each default name that several share."""
     policies = list(policies)
     counts, numbers = Counter(policy.name for policy in policies), Counter[str]()
     for place, policy in enumerate(policies):

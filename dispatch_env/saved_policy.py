@@ -1,4 +1,8 @@
-"""Saved policies: a JSON manifest with a format version, and plain arrays under its checksum."""
+"""The files of a saved agent or optimum: a JSON manifest, and an .npz file of plain arrays.
+
+The manifest has a format version and the arrays' checksum. Nothing is ever unpickled. The readers
+take a `cure`, which is the sentence that tells the user what to do about a damaged file.
+"""
 
 import hashlib
 import io

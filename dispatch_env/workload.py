@@ -1,4 +1,4 @@
-"""A workload: a scenario, perhaps with a trace. Its load and scale, and checks of both."""
+"""`Workload`, which is a scenario with perhaps a trace, and what follows from its load."""
 
 import math
 import warnings
@@ -51,7 +51,11 @@ class Workload:
         return self.scenario.mean_size if self.trace is None else self.trace.mean_size
 
     def at_load(self, load: float | None) -> "Workload":
-        """Return the workload with its arrivals sped up or slowed down. None leaves it as it is."""
+        """Return the workload with its arrivals sped up or slowed down.
+
+        Args:
+            load: The new load. None leaves the workload as it is.
+        """
         if load is None:
             return self
         if self.trace is None:
@@ -73,9 +77,10 @@ def model_of(workload: Workload) -> Scenario:
 
 
 def usual_size(workload: Workload) -> float:
-    """Return the mean size as the dispatcher knows it.
+    """Return the mean job size as the dispatcher knows it.
 
-    One that sees nothing does not know a trace's sizes. It takes them to make the scenario's load.
+    A dispatcher that sees nothing does not know a trace's sizes. It assumes the mean size at which
+    the trace's arrivals would make the scenario's load.
     """
     scenario, trace = workload.scenario, workload.trace
     if trace is None or scenario.sees_queues:
@@ -95,7 +100,7 @@ def time_to_serve(scenario: Scenario, size: float) -> float:
 
 
 def spare_capacity(scenario: Scenario) -> float:
-    """Return the 1 − ρ that sets how slowly the queues of a farm change, unless it is overloaded.
+    """Return 1 − ρ for the load ρ. The smaller that is, the more slowly the queues change.
 
     A queue of capacity K relaxes within about K² jobs at any load.
     """
@@ -106,7 +111,7 @@ def spare_capacity(scenario: Scenario) -> float:
     return slack if scenario.load < 1 else _ASSUMED_SLACK
 
 
-def is_batch(trace: Trace | None) -> bool:
+def arrives_at_once(trace: Trace | None) -> bool:
     """Return whether a trace's jobs all arrive at once. They then have no rate, and no load."""
     return trace is not None and not trace.duration
 
@@ -148,21 +153,20 @@ def _top_speed(scenario: Scenario) -> float:
 
 
 def warn_about_load(workload: Workload) -> None:
-    """Warn the caller's caller if the farm is overloaded, or a replay leaves it almost idle."""
-    trace, load, cure = workload.trace, workload.load, "Lower the load"
+    """Warn if the farm is overloaded, or if a trace leaves it almost idle.
+
+    Jobs that mostly outlast the whole trace are warned of too, since that points to a wrong unit.
+    """
+    trace, load, speed = workload.trace, workload.load, _top_speed(workload.scenario)
+    cure = "Lower the load"
     if trace is not None:
         cure = "Check the trace's units (--time-unit, --size-unit), or rescale its time"
     if is_overloaded(workload):
         cause = f"the farm is overloaded (load {load:.4g}), so queues grow under every policy"
-    elif trace is not None and load >= 1 and _is_outlasted(workload.scenario, trace):
+    elif trace is not None and load >= 1 and np.median(trace.sizes) / speed > trace.duration:
         cause = f"the farm is overloaded (load {load:.4g}) by jobs that outlast the whole trace"
     elif trace is not None and load < _ALMOST_IDLE and not trace._has_chosen_load:
         cause = f"the farm is almost idle (load {load:.2g}), so policies hardly differ"
     else:
         return
     warnings.warn(f"{cause}. {cure} with --load (at_load in Python).", InputWarning, stacklevel=3)
-
-
-def _is_outlasted(scenario: Scenario, trace: Trace) -> bool:
-    """Return whether most jobs take longer than all take to arrive, as with a wrong unit."""
-    return 0 < trace.duration < float(np.median(trace.sizes)) / _top_speed(scenario)

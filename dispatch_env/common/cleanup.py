@@ -1,4 +1,4 @@
-"""What must be tidied away, even if the process ends at once: scratch files and locks."""
+"""Removing scratch files and locks, even when Ctrl-C ends the process without unwinding it."""
 
 import contextlib
 import threading
@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 _UNDOS: list[Callable[[], object]] = []
 
-# Is held for a few steps that must not be parted, such as putting a result's files in place.
+# Hold this during steps that `abandon` must not interrupt, such as moving a result's files in.
 together = threading.RLock()
 
 

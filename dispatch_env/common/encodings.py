@@ -30,8 +30,8 @@ def unicode_encoding(head: bytes) -> str:
 def code_page(sample: bytes, expected: Iterable[str] = ()) -> str:
     """Return the likeliest code page of text that is not UTF-8.
 
-    One in which the expected words are there wins. A few letters tell a detector little, so
-    Western Europe's is kept unless another fits better.
+    A code page in which the text holds the expected words wins. A detector learns little from a few
+    letters, so the code page of Western Europe is kept unless another fits better.
     """
     from charset_normalizer import from_bytes  # slow to import
 

@@ -22,10 +22,10 @@ def read_bytes(path: Path, limit: int = limits.WHOLE_FILE_BYTES) -> bytes:
         f"{path}: it is larger than the limit of {limits.in_words(limit)}. Check the path."
     )
     try:
-        if path.stat().st_size > limit or (path.is_char_device() and path.stem != "stdin"):
-            raise (
-                too_large if path.is_file() else InputError(f"{path}: it is a device. Give a file.")
-            )
+        if path.is_char_device() and path.stem != "stdin":
+            raise InputError(f"{path}: it is a device. Give a file.")
+        if path.stat().st_size > limit:
+            raise too_large
         content = bytearray()
         with path.open("rb") as file:  # a pipe has no size
             while len(content) <= limit and (block := file.read(_BLOCK)):

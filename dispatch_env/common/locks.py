@@ -19,10 +19,11 @@ _CLEARING_SECONDS = 0.3  # a first try only clears the marker of a run that has 
 
 @contextlib.contextmanager
 def locked(out: str | os.PathLike[str]) -> Iterator[None]:
-    """Hold a folder, or raise an `InputError` if another run does. No trace of that is left.
+    """Lock a folder, or raise an `InputError` if another run holds it. No lock file stays behind.
 
-    The system lets go of the lock when the process ends, however it does. Where the file system has
-    no locks, a marker file names the process, and a later run on that machine sees if it has ended.
+    The system releases the lock when the process ends, however it does. Where the file system has
+    no locks, a marker file names the process instead, so that a later run on that machine can see
+    whether the process has ended.
     """
     folder = Path(out)
     missing = list(itertools.takewhile(lambda p: not os.path.lexists(p), (folder, *folder.parents)))

@@ -1,4 +1,4 @@
-"""Numbers and users' text, as they are written in tables."""
+"""Formatting numbers, users' text and tables for a terminal or a notebook."""
 
 import html
 import math
@@ -29,7 +29,7 @@ def printable(text: str) -> str:
 
 
 def one_line(text: str) -> str:
-    """Return the same with its line breaks spelt out too, so that it cannot forge a line."""
+    """Return `printable` text with its line breaks spelt out too, so that it stays on one line."""
     return printable(text).replace("\n", "\\n")
 
 

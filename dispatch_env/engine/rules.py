@@ -1,4 +1,4 @@
-"""Rules: the compiled functions that policies are made of."""
+"""Rules: the compiled functions that policies are made of, and calling them by their address."""
 
 import functools
 import pkgutil
@@ -56,7 +56,7 @@ class Chooser:
         return self._recipe[0] is pkgutil.resolve_name
 
     def address(self, farms: Farms) -> int:
-        """Return where the function is in this process, compiled for such farms, for `ask`."""
+        """Return the function's address in this process for `ask`, compiled for such farms."""
         if type(farms) not in self._addresses:
             in_lane = {"queues": farms.queues[0], "job": farms.jobs[0], "arena": farms.arenas[0]}
             farm = Farm(*((farms._asdict() | in_lane)[field] for field in Farm._fields))
@@ -144,7 +144,10 @@ def ask(address: int, question: Any, servers: int) -> int:
     """Return the server that a rule picks, which must exist. `question` refers to (farm, data)."""
     server: int = call(address, question)
     if not 0 <= server < servers:
-        raise IndexError("the policy chose a server that does not exist")
+        raise IndexError(
+            "the policy chose a server that does not exist. "
+            "Return a server's number, from 0 to view.num_servers(farm) - 1."
+        )
     return server
 
 

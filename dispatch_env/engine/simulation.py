@@ -1,4 +1,4 @@
-"""A batch of farms with their workload: the Python object that owns the engine's arrays."""
+"""`Simulation`: the Python object that owns the arrays of many farms and of their arrivals."""
 
 from typing import cast
 
@@ -91,7 +91,7 @@ class Simulation:
         return backlogs
 
     def masks(self, shown: Array) -> Array:
-        """Return which of the shown servers are not full; or all, if all are or that is unseen."""
+        """Return which shown servers have room. All count, where none has or queues are unseen."""
         masks = np.ones(shown.shape, bool)
         if self.scenario.sees_queues and not isinstance(self.farms, PlainFarms):
             _find_vacancies(self.farms, shown, masks)

@@ -1,4 +1,4 @@
-"""Showing a rule some of a farm's servers as if they were the whole farm, in the cheapest way."""
+"""Running a rule on some of a farm's servers, as if those were the whole farm."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -53,6 +53,7 @@ def _copy_specs(farm: Farm, numbers: Array, specs: Array) -> None:
 
 @rule
 def _among_neighbours(farm: Farm, data: RuleData) -> int:
+    """Show the inner rule a slice of the farm, which needs no copy."""
     numbers = section(data, _NUMBERS, np.int64)
     first, end = numbers[0], numbers[0] + len(numbers)
     return _ask_inner(farm, data, farm.servers[first:end], farm.queues[first:end], data.memory)
@@ -60,7 +61,7 @@ def _among_neighbours(farm: Farm, data: RuleData) -> int:
 
 @rule
 def _without_queues(farm: Farm, data: RuleData) -> int:
-    """For a rule that reads no queue, and so need not be shown the right ones."""
+    """Show the inner rule the servers' specs alone. It reads no queue, so any queues will do."""
     numbers = section(data, _NUMBERS, np.int64)
     words = len(numbers) * _SPEC_WORDS
     specs = data.memory[:words].view(_SPEC)
@@ -70,7 +71,7 @@ def _without_queues(farm: Farm, data: RuleData) -> int:
 
 @rule
 def _among_copies(farm: Farm, data: RuleData) -> int:
-    """Asking about a queue may advance it, so the copies are written back."""
+    """Show the inner rule copies of the queues. Asking may advance one, so they are copied back."""
     numbers = section(data, _NUMBERS, np.int64)
     words = len(numbers) * _SPEC_WORDS
     specs, rest = data.memory[:words].view(_SPEC), data.memory[words:]

@@ -10,6 +10,7 @@ import hashlib
 import inspect
 import itertools
 import json
+import traceback
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -22,7 +23,7 @@ from dispatch_env.errors import InputError
 from dispatch_env.scenario.model import Scenario
 
 _ATTRIBUTE, _FORMAT_VERSION = "dispatch_env", 1
-_DEEPEST_WRAPPING = 30  # calls between a learner and the env
+_MOST_FRAMES = 30  # on the call stack, between a learner and the env
 # Gymnasium's wrappers that their arguments describe in full.
 REBUILDABLE = (
     "DelayObservation",
@@ -34,12 +35,12 @@ REBUILDABLE = (
 
 
 class WrapperRecord(NamedTuple):
-    """What is recorded of a wrapper.
+    """What is recorded of one wrapper.
 
     Attributes:
-        name: Its class's.
+        name: The name of its class.
         surely_alters: Whether it is known to change observations or actions.
-        arguments: Those that make it again, if any do.
+        arguments: The arguments from which it can be built again, or None if it cannot.
     """
 
     name: str
@@ -64,14 +65,14 @@ class WrapperRecord(NamedTuple):
 
 @dataclass(frozen=True)
 class EnvRecord:
-    """Where a model's observations came from.
+    """The record of the env that a model was trained on.
 
     Attributes:
         observer: The env's observation settings and units.
         features: The names of the features, before any wrapper.
         bounds: The largest value of each.
         servers: A fingerprint of the farm.
-        wrappers: Those that may matter, from the env outwards; or None if they are not known.
+        wrappers: The wrappers that may matter, from the env outwards, or None if they are unknown.
     """
 
     observer: Observer
@@ -117,7 +118,7 @@ class EnvRecord:
 
 
 def servers_digest(scenario: Scenario) -> str:
-    """Return a fingerprint of the servers, which a key that a later release adds leaves alone."""
+    """Return a fingerprint of the servers. Defaults are left out, so new keys do not change it."""
     runs = itertools.groupby(
         scenario.servers,
         lambda kind: kind.model_dump(mode="json", exclude={"count"}, exclude_defaults=True),
@@ -134,14 +135,10 @@ def inform_learner(env: Any) -> None:
     only one to know the wrappers, and the call stack is the only way from here to the model. Where
     this finds no model, the record says that the wrappers are not known.
     """
-    frame = inspect.currentframe()
-    for _ in range(_DEEPEST_WRAPPING):
-        if frame is None:
-            return
+    for frame, _ in itertools.islice(traceback.walk_stack(inspect.currentframe()), _MOST_FRAMES):
         if frame.f_code.co_name == "_setup_learn":
             _complete_record(frame.f_locals.get("self"), env)
             return
-        frame = frame.f_back
 
 
 def _complete_record(model: Any, env: Any) -> None:

@@ -19,9 +19,7 @@ from dispatch_env.envs.initial_state import InitialState
 from dispatch_env.envs.rendering import RENDER_MODES, render
 from dispatch_env.envs.threads import MOST_THREADS, Task, run_together, shared_out
 from dispatch_env.errors import InputError, one_of, whole_number
-from dispatch_env.scenario.loading import ScenarioLike
-from dispatch_env.traces.reading import TraceLike
-from dispatch_env.workload import load_workload, warn_about_load
+from dispatch_env.workload import Workload, warn_about_load
 
 _NO_LIMIT = 2**62
 
@@ -29,7 +27,10 @@ _Arrays = tuple[Array, Array, Array]  # a step's actions, observations and figur
 
 
 class Episodes:
-    """Episodes of the decision process, one in each lane.
+    """An episode of the decision process in each lane of a simulation.
+
+    A lane is one env. A step's `figures` are an array with a column for each lane, whose rows are
+    the reward and then each kind of cost.
 
     `DispatchEnv` explains the arguments. With `observes=False` a step returns no observations,
     which saves most of its time where servers reorder their jobs.
@@ -37,12 +38,9 @@ class Episodes:
 
     def __init__(
         self,
+        workload: Workload,
         lanes: int,
-        max_steps: int | None,
-        *,
-        scenario: ScenarioLike,
-        load: float | None = None,
-        trace: TraceLike | None = None,
+        max_steps: int | None = None,
         reward: str = "immediate",
         observation: str = "scaled",
         sort_servers: bool = False,
@@ -53,7 +51,6 @@ class Episodes:
         if render_mode is not None:
             one_of("render_mode", render_mode, RENDER_MODES)
         self._render_mode = render_mode
-        workload = load_workload(scenario, trace).at_load(load)
         scenario = workload.scenario
         if lanes > limits.ENVS or lanes * scenario.num_servers > limits.QUEUES:
             raise InputError(
@@ -85,9 +82,7 @@ class Episodes:
             dedicated=self.simulation.dedicated,
         )
         self._shares = shared_out(self.process, threads)
-        self.cost_rows = {
-            f"{kind}_cost": 1 + Cost._fields.index(kind) for kind in cost_kinds(scenario)
-        }
+        self.cost_rows = {f"{k}_cost": 1 + Cost._fields.index(k) for k in cost_kinds(scenario)}
         plain = isinstance(self.simulation.farms, PlainFarms)
         self._figures_shape = (stepping.PLAIN_FIGURES if plain else stepping.FIGURES, lanes)
         self.started = False
@@ -137,7 +132,7 @@ class Episodes:
             raise ResetNeeded("Call reset() first.")
 
     def step(self, actions: Array) -> tuple[Array, Array, int]:
-        """Take contiguous int64 actions; return the observations, figures and ended episodes."""
+        """Take contiguous int64 actions. Return the observations, figures and number of endings."""
         self.require_started()
         simulation = self.simulation
         observations = np.empty(self._shape, np.float32)
@@ -160,7 +155,7 @@ class Episodes:
         return functools.partial(stepping.step, farms, source, self._shares[thread], *arrays)
 
     def _recover(self, thread: int, status: int, arrays: _Arrays) -> int:
-        """See a share's step through, and return how many of its episodes ended."""
+        """Finish a thread's step that ran out of memory, and return how many episodes ended."""
         if status == stepping.OUT_OF_RANGE:
             raise out_of_range(arrays[0], self.process.shown.shape[1])
         if status == stepping.OUT_OF_MEMORY:  # another share may have found more by now

@@ -19,14 +19,14 @@ _OPTIONS = ("backlogs", "queues", "setups", "size", "job_class", "holding_cost",
 
 
 class Placement(Record):
-    """One such job. It pays its holding cost, and nothing else."""
+    """A job that is at a server when the episode starts. It pays only its holding cost."""
 
     lane: int
     server: int
     size: float
     remaining: float
     holding_cost: float
-    setup: float  # which its server has left, if it is the first there
+    setup: float  # the setup time that its server has left, if it is the first job there
 
 
 @dataclass(frozen=True)
@@ -65,18 +65,15 @@ EMPTY = InitialState(Placement.zeros(0))
 
 
 def read_initial_state(options: Mapping[str, Any] | None, simulation: Simulation) -> InitialState:
-    """Check the options of `reset`, before anything changes."""
+    """Check the options of `reset` and return the state that they describe, changing nothing."""
     if not options:
         return EMPTY
     for key in options:
         one_of("reset option", key, _OPTIONS)
     fields: dict[str, Any] = {"placements": _read_placements(options, simulation)}
-    if "size" in options:
-        fields["size"] = finite_number("size", options["size"])
-    if "holding_cost" in options:
-        fields["holding_cost"] = finite_number(
-            "holding_cost", options["holding_cost"], allow_zero=True
-        )
+    for key in ("size", "holding_cost"):
+        if key in options:
+            fields[key] = finite_number(key, options[key], allow_zero=key != "size")
     if "job_class" in options:
         fields["job_class"] = _index("job_class", options, len(simulation.scenario.jobs))
     if "trace_start" in options:

@@ -1,4 +1,4 @@
-"""The single environment."""
+"""`DispatchEnv`: the Gymnasium environment of one farm."""
 
 import operator
 from typing import Any, SupportsIndex
@@ -15,6 +15,7 @@ from dispatch_env.envs.stepping import REWARD
 from dispatch_env.errors import InputError
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
+from dispatch_env.workload import load_workload
 
 _ONLY_LANE = np.zeros(1, np.int64)
 
@@ -22,59 +23,84 @@ _ONLY_LANE = np.zeros(1, np.int64)
 class DispatchEnv(gym.Env[Array, Any]):
     """Send each arriving job to one of a farm's servers, at the least cost in the long run.
 
-    Make it with `gym.make("dispatch_env:Dispatch-v0", scenario="setup-delay")`.
+    Jobs arrive one by one at a dispatcher, which must send each to a server at once. Every server
+    has a queue of its own. One step is one such decision: the job joins the chosen server, time
+    moves on to the next arrival, and the observation shows that next job. Where the scenario keeps
+    batches whole, one step places a whole batch.
 
-    ## Actions
+    Make the env with `gym.make("dispatch_env:Dispatch-v0", scenario="setup-delay")`.
 
-    `Discrete(servers)`: the server for the job that has just arrived. With `sort_servers`, the
-    position at which that server is shown. A server at its capacity loses the job, and
-    `action_masks()` tells which are not. Where the scenario has a query, it is `Discrete(d)`: one
-    of the d servers that are shown. Where batches are kept whole, a step places a whole batch.
+    **Action space.** `Discrete(servers)`: the number of the server for the job that has just
+    arrived. With `sort_servers`, the action is the position at which that server is shown. Where
+    the scenario has a query, the space is `Discrete(d)`: one of the d servers that are shown. A
+    server at its capacity loses the job, and `action_masks()` tells which servers have room.
 
-    ## Observations
+    **Observation space.** A flat float32 `Box`, whose features `observation_names` lists. The
+    features of the servers come first, with one number for each server, and then those of the job.
+    The usual ones are:
 
-    A flat float32 `Box`, named by `observation_names`: each server's backlog, whether it is off
-    (on farms with setup delay), the job's size, its holding cost (where jobs draw their own) and
-    its class (where there are several). "scaled" shows each quantity q as log₂(1 + q / its unit).
-    "raw" shows q itself, and adds the number of jobs at each server.
+    - `backlog_0`, `backlog_1` and so on: the time that each server needs to finish its work.
+    - `off_0` and so on: 1 if a job sent there would cause a setup or a switch cost, on farms that
+      have either.
+    - `jobs_0` and so on: the number of jobs at each server. It is shown in raw observations, and
+      wherever the backlogs alone would not be the whole state.
+    - `size`: the work that the job brings.
+    - `holding_cost`, where jobs draw their own, and `class_0` and so on, where there are several
+      classes.
 
-    Other farms add what they need for each server: `jobs`, `ahead` and `behind` where jobs can
-    overtake each other, `full`, `idle` and `service`. Random penalties are shown too. A dispatcher
-    that sees only counts gets `jobs`, and nothing that depends on a size. Breakdowns add `down`,
-    batches add `batch`, and a query adds each shown server's `speed`.
+    Other farms add what a decision there depends on. Jobs that can overtake each other add `ahead`
+    and `behind`, a capacity adds `full`, an idle timeout `idle`, size factors `service`, breakdowns
+    `down`, batches `batch`, and a query `speed`. A dispatcher that sees only counts gets `jobs`,
+    and no feature that depends on a size. One that sees nothing gets the `gap` since the job
+    before, and a summary of its own decisions: `presumed`, `sent` and `quiet`. The reference page
+    on the environment lists every feature with its unit.
 
-    A dispatcher that sees nothing gets the `gap` since the job before, and for each server a
-    summary of its own decisions: `presumed`, `sent` and `quiet`.
+    **Rewards.** The reward is minus the cost, in the scenario's units. With `reward="immediate"`, a
+    step pays at once for all that its decision adds: the rise in the total cost that would still be
+    paid if no job ever came again. With `reward="accrued"`, a step pays what all jobs and servers
+    cost until the next arrival. The two have the same total in the long run, and the first is
+    easier to learn from.
 
-    ## Rewards
+    **Starting state.** The farm is empty, and the first job has just arrived. With a trace, that is
+    a random job of it. The `options` of `reset` can give another state.
 
-    Minus the cost, which `info` splits into `holding_cost`, `running_cost` and `deadline_cost`,
-    and where the scenario has them `switching_cost`, `backlog_cost` and `blocking_cost`.
-    "immediate" charges what the decision commits; "accrued" charges what is incurred until the
-    next arrival. Their long-run totals are the same.
+    **Episode end.** The task is continuing, so `terminated` is never set. `truncated` is set at the
+    end of a trace, and by the time limit of `gym.make`, which is 10,000 steps unless you pass
+    `max_episode_steps`.
 
-    ## Start
-
-    An empty farm. The options of `reset` can give `backlogs` or `queues`, their `setups`, the first
-    job's `size`, `job_class` and `holding_cost`, and the `trace_start`.
-
-    ## End
-
-    The task is continuing, so `terminated` is never set. `truncated` is set at the end of a trace,
-    and by `gym.make`'s time limit, which is 10,000 steps by default.
+    **Info.** A step's info splits its cost into `holding_cost`, `running_cost` and `deadline_cost`.
+    Where the scenario has them, it also has `switching_cost`, `backlog_cost` and `blocking_cost`.
+    The info of `reset` is empty.
 
     Args:
         scenario: A name, a TOML file, a dict or a `Scenario`.
-        load: Replaces the scenario's load, or rescales the trace's time.
-        trace: A `Trace` or a job log. Each episode plays it from a random job onwards.
-        reward: "immediate" or "accrued".
-        observation: "scaled" or "raw".
-        sort_servers: Show identical servers in backlog (or count) order, and map the action back.
-        render_mode: "rgb_array" draws the queues, job sizes and power states; "ansi" gives text.
+        load: The load to run at, in place of the scenario's. With a trace, it rescales the trace's
+            time.
+        trace: A `Trace` or a job log, in place of the scenario's arrivals and sizes.
+        reward: "immediate" or "accrued", as described above.
+        observation: "scaled" shows each quantity q as log₂(1 + q / unit), where the unit is a
+            typical value such as the mean size. "raw" shows q itself.
+        sort_servers: Whether identical servers are shown in order of their backlogs, or of their
+            numbers of jobs if only those are seen. An agent then need not learn a decision once for
+            each order.
+        render_mode: "rgb_array" draws the queues and the servers' states, and "ansi" gives them as
+            text.
 
     Attributes:
         scenario: The `Scenario`.
         observation_names: The name of each feature.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("dispatch_env:Dispatch-v0", scenario="two-servers", observation="raw")
+        >>> env.unwrapped.observation_names
+        ('backlog_0', 'backlog_1', 'jobs_0', 'jobs_1', 'size')
+        >>> observation, info = env.reset(seed=0, options={"backlogs": [3.0, 0.5], "size": 2.0})
+        >>> observation.tolist()
+        [3.0, 0.5, 1.0, 1.0, 2.0]
+        >>> observation, reward, terminated, truncated, info = env.step(1)
+        >>> reward  # the job waits for 0.5, and is served for 2
+        -2.5
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
@@ -90,17 +116,8 @@ class DispatchEnv(gym.Env[Array, Any]):
         sort_servers: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        self._episodes = Episodes(
-            1,
-            None,
-            scenario=scenario,
-            load=load,
-            trace=trace,
-            reward=reward,
-            observation=observation,
-            sort_servers=sort_servers,
-            render_mode=render_mode,
-        )
+        workload = load_workload(scenario, trace).at_load(load)
+        self._episodes = Episodes(workload, 1, None, reward, observation, sort_servers, render_mode)
         self.render_mode = render_mode
         self.scenario = self._episodes.simulation.scenario
         self.observation_names = self._episodes.observation_names
@@ -113,7 +130,17 @@ class DispatchEnv(gym.Env[Array, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Begin an episode. Without a seed, the stream of jobs carries on."""
+        """Begin an episode, and return its first observation and an empty info.
+
+        Args:
+            seed: Picks the jobs. Without one, the stream of jobs carries on from the last episode.
+            options: The starting state, if it is not to be an empty farm. "backlogs" gives each
+                server a backlog. "queues" instead gives each a list of its jobs in order of
+                arrival, where a job is its remaining size, or a dict with "remaining", "size" and
+                "holding_cost". "setups" gives the setup time that each server has left before that
+                work. "size", "job_class" and "holding_cost" describe the first job to arrive, and
+                "trace_start" is its number in the trace.
+        """
         start = read_initial_state(options, self._episodes.simulation)
         super().reset(seed=seed)
         if self._seeded_from is not self.np_random:
@@ -124,7 +151,12 @@ class DispatchEnv(gym.Env[Array, Any]):
         return self._episodes.observe()[0], {}
 
     def step(self, action: SupportsIndex) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        """Dispatch the job. A bad action raises `InputError` and leaves the env as it was."""
+        """Dispatch the job, and return the observation, reward, terminated, truncated and info.
+
+        Args:
+            action: The server, or its position among those that are shown. A bad action raises
+                `InputError`, and leaves the env as it was.
+        """
         try:
             self._action[0] = operator.index(action)
         except (TypeError, OverflowError):

@@ -16,7 +16,7 @@ _HEAD_START = 2048  # the lanes that the calling thread steps while the others w
 
 
 def shared_out(process: Process, threads: int) -> list[Process]:
-    """Return the same process for each thread, with its share of the lanes."""
+    """Return a copy of the `Process` for each thread, with that thread's share of the lanes."""
     terms, lanes = np.repeat(process.terms, threads), len(process.shown)
     head_start = min(_HEAD_START, lanes // 4)
     ends = head_start + np.arange(1, threads + 1) * (lanes - head_start) // threads

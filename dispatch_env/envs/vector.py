@@ -1,4 +1,4 @@
-"""The natively vectorised environment."""
+"""`DispatchVectorEnv`: the Gymnasium vector environment of many independent farms."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,22 +16,55 @@ from dispatch_env.envs.stepping import REWARD
 from dispatch_env.errors import InputError, one_of, whole_number
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
+from dispatch_env.workload import load_workload
 
 EPISODE_STEPS = 10_000
 
 
 class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
-    """Many copies of `DispatchEnv`, stepped by one compiled call.
+    """Many independent copies of `DispatchEnv`, which one compiled call steps together.
 
-    Make it with `gym.make_vec("dispatch_env:Dispatch-v0", num_envs=1024)`. It returns what a
-    `SyncVectorEnv` of single envs would, and takes `DispatchEnv`'s arguments besides these.
+    Make it with `gym.make_vec("dispatch_env:Dispatch-v0", num_envs=1024)`. It returns exactly what
+    Gymnasium's `SyncVectorEnv` of single envs would. `DispatchEnv` describes the step, the spaces
+    and the rewards. These things differ:
+
+    - Actions, observations, rewards, flags and action masks have a row for each env.
+    - Each cost in the info is an array. Its mask, such as `_holding_cost`, tells which envs took a
+      step.
+    - The env has its own time limit, and begins a new episode by itself, with an empty farm, where
+      one has ended.
+    - A seed s seeds env i with s + i.
 
     Args:
         num_envs: The number of copies.
-        max_episode_steps: The steps after which an episode is truncated, or None for no limit.
-        autoreset_mode: An `AutoresetMode`, or "NextStep", "SameStep" or "Disabled".
-        threads: How many share a step. It has no effect on the results, and pays from about 10,000
-            envs on.
+        scenario: A name, a TOML file, a dict or a `Scenario`.
+        max_episode_steps: The steps after which an episode is truncated. None or -1 sets no limit.
+        autoreset_mode: An `AutoresetMode`, or its value. After an episode's last step, "NextStep"
+            spends the next step on the reset and ignores that env's action. "SameStep" resets at
+            once, and puts the last observation in the info as `final_obs`. "Disabled" leaves the
+            reset to you.
+        load: The load to run at, in place of the scenario's. With a trace, it rescales the trace's
+            time.
+        trace: A `Trace` or a job log. Each env plays it from a random job of its own.
+        reward: "immediate" or "accrued", as for `DispatchEnv`.
+        observation: "scaled" or "raw", as for `DispatchEnv`.
+        sort_servers: Whether identical servers are shown in order of their backlogs.
+        render_mode: "rgb_array" or "ansi".
+        threads: How many threads share a step. More than one pays from about 10,000 envs on, and
+            changes no result.
+
+    Attributes:
+        scenario: The `Scenario`.
+        observation_names: The name of each feature.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> envs = gym.make_vec("dispatch_env:Dispatch-v0", num_envs=8, scenario="two-servers")
+        >>> observations, infos = envs.reset(seed=0)
+        >>> least_work = observations[:, :2].argmin(axis=1)
+        >>> observations, rewards, terminated, truncated, infos = envs.step(least_work)
+        >>> observations.shape, rewards.shape
+        ((8, 3), (8,))
     """
 
     def __init__(
@@ -56,17 +89,10 @@ class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
         self.metadata = DispatchEnv.metadata | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = render_mode
         unlimited = max_episode_steps in (None, -1)  # gym.make spells it -1
+        steps = None if unlimited else whole_number("max_episode_steps", max_episode_steps, 1)
+        workload = load_workload(scenario, trace).at_load(load)
         self._episodes = Episodes(
-            self.num_envs,
-            None if unlimited else whole_number("max_episode_steps", max_episode_steps, 1),
-            scenario=scenario,
-            load=load,
-            trace=trace,
-            reward=reward,
-            observation=observation,
-            sort_servers=sort_servers,
-            render_mode=render_mode,
-            threads=threads,
+            workload, self.num_envs, steps, reward, observation, sort_servers, render_mode, threads
         )
         self.scenario = self._episodes.simulation.scenario
         self.observation_names = self._episodes.observation_names
@@ -74,9 +100,7 @@ class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
         self.single_action_space = self._episodes.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._info_keys = [
-            (name, f"_{name}", row) for name, row in self._episodes.cost_rows.items()
-        ]
+        self._info_keys = [(key, f"_{key}", row) for key, row in self._episodes.cost_rows.items()]
         self._everyone = np.ones(self.num_envs, bool)
         self._ended = False  # whether an episode may be waiting for its reset
 
@@ -86,9 +110,12 @@ class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Array, dict[str, Any]]:
-        """Begin an episode in every env, or in those of `options["reset_mask"]`.
+        """Begin an episode in the envs, and return all the observations and an empty info.
 
-        An int seeds env i with seed + i. A list gives each env a seed or None.
+        Args:
+            seed: An int s seeds env i with s + i. A list gives each env a seed, or None.
+            options: The starting state, as for `DispatchEnv.reset`. "backlogs" and "setups" may
+                have a row for each env. "reset_mask", a bool array, limits the reset to some envs.
         """
         episodes, options = self._episodes, dict(options or {})
         lanes = self._lanes_in(options.pop("reset_mask", None))
@@ -106,7 +133,11 @@ class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
         return episodes.observe(), {}
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        """Dispatch a job in each env. Bad actions raise `InputError` and change nothing."""
+        """Dispatch a job in each env, and return the observations, rewards, flags and info.
+
+        Args:
+            actions: An integer for each env. Bad actions raise `InputError`, and change nothing.
+        """
         episodes = self._episodes
         actions = checked_actions(actions, self.num_envs)
         stepped = self._everyone
@@ -152,12 +183,11 @@ class DispatchVectorEnv(VectorEnv[Array, Any, Array]):
         episodes.begin(lanes, EMPTY)
         return episodes.observe(), figures, endings
 
-    def _lanes_in(self, mask: object) -> Array:
+    def _lanes_in(self, mask: Any) -> Array:
         if mask is None:
             return np.arange(self.num_envs)
-        if not (
-            isinstance(mask, np.ndarray) and mask.dtype == bool and mask.shape == (self.num_envs,)
-        ):
+        is_boolean = isinstance(mask, np.ndarray) and mask.dtype == bool
+        if not is_boolean or np.shape(mask) != (self.num_envs,):
             raise InputError(f"reset_mask must be a bool array of shape ({self.num_envs},).")
         return np.flatnonzero(mask)
 

@@ -82,8 +82,8 @@ def unwrap(env: Any) -> tuple[Any, list[Any]]:
     return env, wrappers[::-1]
 
 
-def names_to_mind(description: str) -> list[str]:
-    """Return the wrappers that may matter to a model, from an env's `str`."""
+def wrappers_named_in(description: str) -> list[str]:
+    """Return the wrappers that may matter to a model, as an env's `str` names them."""
     names = [name.partition(",")[0] for name in description.split("<")[1:]]
     outside = names[: names.index("DispatchEnv")] if "DispatchEnv" in names else []
     return [name for name in reversed(outside) if name not in _TRANSPARENT]

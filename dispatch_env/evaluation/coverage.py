@@ -31,7 +31,7 @@ _FEW_JOBS = "the run is short for queues that vary so much"
 
 
 class Shortfall(NamedTuple):
-    """The jobs that an interval needs, and why it needs so many."""
+    """The number of jobs that a trustworthy interval needs, and why it needs so many."""
 
     jobs: int
     cause: str
@@ -53,7 +53,7 @@ def rounded_up(jobs: float) -> int:
 
 
 def foreseen_shortfall(scenario: Scenario, jobs: int) -> Shortfall | None:
-    """Return what a run of so many jobs lacks, whatever the policy, if it lacks anything."""
+    """Return the shortfall that the scenario alone predicts for a run of so many jobs, if any."""
     skewness, widths, causes = _forecast(scenario)
     if np.interp(math.log(jobs), np.log(_ROUND_NUMBERS), skewness) <= _LARGEST_SKEWNESS:
         return None
@@ -64,9 +64,9 @@ def foreseen_shortfall(scenario: Scenario, jobs: int) -> Shortfall | None:
 
 
 def observed_shortfall(jobs: int, cost: float, spread: float, whole: float) -> Shortfall | None:
-    """Return what a run lacks whose interval is wide, since its cost is then skewed too.
+    """Return the shortfall of a run whose interval is wide, since its cost is then skewed too.
 
-    That finds a policy which loads a server more than the farm.
+    This catches a policy that loads one server more heavily than the farm as a whole.
 
     Args:
         jobs: The counted jobs.
@@ -85,7 +85,7 @@ def observed_shortfall(jobs: int, cost: float, spread: float, whole: float) -> S
 def seldom_paid(
     scenario: Scenario, jobs: int, samples: Mapping[str, Floats], whole: float
 ) -> Iterator[Shortfall]:
-    """Yield what a run lacks in which few replications, or none, missed a deadline or lost a job.
+    """Yield a shortfall if only a few replications, or none, missed a deadline or lost a job.
 
     Args:
         scenario: What was run.
@@ -99,10 +99,12 @@ def seldom_paid(
         ("deadline", "missed a deadline"): [mean_of(deadline.cost) for deadline in deadlines],
         ("blocking", "were lost"): [job.blocking_cost for job in scenario.jobs if can_lose],
     }
-    is_chancy = scenario.arrivals._dispersion or any(scv_of(job.size) for job in scenario.jobs)
+    is_random_workload = scenario.arrivals._dispersion or any(
+        scv_of(job.size) for job in scenario.jobs
+    )
     for (kind, event), own in prices.items():
         paying = int(np.count_nonzero(samples[kind]))
-        if not any(own) or paying >= _FEWEST_PAYING or not (paying or is_chancy):
+        if not any(own) or paying >= _FEWEST_PAYING or not (paying or is_random_workload):
             continue
         # An event that a run never saw may still come three times in such a run, on average.
         if max(3 * max(own) / jobs, half_width(samples[kind].tolist())) > whole / 2:
@@ -111,7 +113,7 @@ def seldom_paid(
 
 
 class _Draws:
-    """The values of a random amount, in bins and in rising order, with how many a job brings."""
+    """A random amount as binned values in rising order, each with its mean number per job."""
 
     def __init__(self, name: str, values: Floats, rates: Floats) -> None:
         order = np.argsort(values)
@@ -154,8 +156,10 @@ def _forecast(scenario: Scenario) -> tuple[Floats, Floats, list[str]]:
         return added * (1 + work / (2 * sojourn)) if has_squares else added
 
     effects = [(each, delay(each.values, holds_up)) for each in (sizes, *_factors(scenario))]
-    effects += [(each, delay(each.values, _pays_for_waits(scenario))) for each in _halts(scenario)]
-    for each in _prices(scenario):
+    effects += [
+        (each, delay(each.values, _pays_for_waits(scenario))) for each in _stoppages(scenario)
+    ]
+    for each in _random_costs(scenario):
         mean = np.maximum(each.total(each.values) / max(each.total(np.ones(1))[-1], 1e-300), 1e-300)
         effects.append((each, each.values / mean[:, None] * sojourn))
     variance = np.maximum(variance + sum(each.total(g**2) for each, g in effects), 1e-100)
@@ -219,7 +223,7 @@ def _factors(scenario: Scenario) -> Iterator[_Draws]:
                 yield _draws("size factors", factor, mean_of(factor), rate)
 
 
-def _halts(scenario: Scenario) -> Iterator[_Draws]:
+def _stoppages(scenario: Scenario) -> Iterator[_Draws]:
     """Yield the times for which a server serves nobody, under any discipline."""
     unit = typical_service_time(Workload(scenario))
     for kind in scenario.servers:
@@ -231,7 +235,7 @@ def _halts(scenario: Scenario) -> Iterator[_Draws]:
             yield _draws("repair times", breakdowns.down, unit, rate)
 
 
-def _prices(scenario: Scenario) -> Iterator[_Draws]:
+def _random_costs(scenario: Scenario) -> Iterator[_Draws]:
     """Yield the random factors of a job's cost."""
     for share, job in zip(scenario.class_shares, scenario.jobs, strict=True):
         if job.holding_cost == "slowdown" and _holds_up_a_queue(scenario):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dispatch_env.engine.state.specs import UNLIMITED, server_specs
 from dispatch_env.evaluation.coverage import (
     Shortfall,
     foreseen_shortfall,
@@ -15,7 +16,7 @@ from dispatch_env.evaluation.coverage import (
 )
 from dispatch_env.evaluation.plan import jobs_for_warmup
 from dispatch_env.evaluation.result import half_width
-from dispatch_env.evaluation.runs import Experiment, Outcome
+from dispatch_env.evaluation.runs import Experiment, Measurements
 from dispatch_env.evaluation.stability import (
     drifting_servers,
     is_close_to_overload,
@@ -31,23 +32,25 @@ from dispatch_env.traces.trace import Trace, part_of
 from dispatch_env.workload import is_overloaded, servable_sizes
 
 
-class Verdict(NamedTuple):
-    """The fields of a `Result` that judge it."""
+class Diagnostics(NamedTuple):
+    """The fields of a `Result` that say how far its figures can be trusted."""
 
     stable: bool
     jobs_needed: int | None
     notes: list[str]
 
 
-def judge(experiment: Experiment, outcome: Outcome, samples: Floats, work: Floats) -> Verdict:
-    """Judge a run, given its samples of the cost and the time that each server's jobs need."""
+def diagnose(
+    experiment: Experiment, measured: Measurements, samples: Floats, work: Floats
+) -> Diagnostics:
+    """Diagnose a run, given its samples of the cost and the time that each server's jobs need."""
     plan, overloaded = experiment.plan, is_overloaded(experiment.workload)
-    instability = None if overloaded else _instability(experiment, outcome, work)
-    stable = not (overloaded or instability or outcome.stranded)
-    is_filling = bool(plan.wanted_warmup) and may_be_filling(outcome)
+    instability = None if overloaded else _instability(experiment, measured, work)
+    stable = not (overloaded or instability or measured.stranded)
+    is_filling = bool(plan.wanted_warmup) and may_be_filling(measured)
     shortfall = None
     if plan.checks_interval and stable:
-        shortfall = _shortfall(experiment, outcome, samples, is_filling)
+        shortfall = _shortfall(experiment, measured, samples, is_filling)
     notes = []
     if is_filling:
         notes.append(
@@ -59,14 +62,14 @@ def judge(experiment: Experiment, outcome: Outcome, samples: Floats, work: Float
     if shortfall and not is_filling:
         notes.append(shortfall.note())
     notes += [instability] if instability else []
-    return Verdict(stable, shortfall.jobs if shortfall else None, notes)
+    return Diagnostics(stable, shortfall.jobs if shortfall else None, notes)
 
 
 def _shortfall(
-    experiment: Experiment, outcome: Outcome, samples: Floats, is_filling: bool
+    experiment: Experiment, measured: Measurements, samples: Floats, is_filling: bool
 ) -> Shortfall | None:
-    """Return the most jobs that any sign asks for, with the cause that all policies share."""
-    counts, tallies = experiment.plan.counts.ravel(), outcome.statistics.tallies
+    """Return the largest of the run's shortfalls, with the cause that most policies share."""
+    counts, tallies = experiment.plan.counts.ravel(), measured.statistics.tallies
     jobs, varying = int(counts.sum()), samples - tallies["running"] / counts
     spread, whole = half_width(varying.tolist()), half_width(samples.tolist())
     penalties = {kind: tallies[kind] / counts for kind in ("deadline", "blocking")}
@@ -80,32 +83,31 @@ def _shortfall(
     return max(found)._replace(cause=found[0].cause) if found else None
 
 
-def _instability(experiment: Experiment, outcome: Outcome, work: Floats) -> str | None:
+def _instability(experiment: Experiment, measured: Measurements, work: Floats) -> str | None:
     """Return why a policy is unstable on a farm that is not overloaded, if it is."""
     scenario, trace, plan = experiment.scenario, experiment.workload.trace, experiment.plan
-    if overload := _overload_on_paper(experiment, outcome):
+    if overload := _instability_in_theory(experiment, measured):
         return overload
-    if trace is not None and outcome.replay is not None:
-        drifting = overloaded_in_replay(outcome.replay, scenario, trace, plan.counts.ravel())
+    if trace is not None and measured.replay is not None:
+        drifting = overloaded_in_replay(measured.replay, experiment.workload)
         time = trace.duration
     else:
-        drifting, time = drifting_servers(outcome, scenario), float(outcome.watched.sum())
-    kinds = scenario.servers
-    drifting &= np.repeat([kind.capacity is None for kind in kinds], [k.count for k in kinds])
+        drifting, time = drifting_servers(measured, scenario), float(measured.watched.sum())
+    drifting &= server_specs(scenario)["capacity"] == UNLIMITED
     if drifting.any():
         with np.errstate(divide="ignore", invalid="ignore"):  # a short run may lie within a batch
             return _drift_note(scenario, drifting, work / time)
-    if outcome.stranded:
+    if measured.stranded:
         return (
-            f"{outcome.stranded:,} counted jobs were still there after {plan.follow_up:,} more "
+            f"{measured.stranded:,} counted jobs were still there after {plan.follow_up:,} more "
             "arrivals, so they may starve, and the cost is too low."
         )
     return None
 
 
-def _overload_on_paper(experiment: Experiment, outcome: Outcome) -> str | None:
+def _instability_in_theory(experiment: Experiment, measured: Measurements) -> str | None:
     """Return why theory calls a policy unstable, if it does, however mild the run was."""
-    scenario, trace, replay = experiment.scenario, experiment.workload.trace, outcome.replay
+    scenario, trace, replay = experiment.scenario, experiment.workload.trace, measured.replay
     if trace is None or replay is None:
         return experiment.policy.instability(scenario)
     # A long trace is slow to fit, and most replays leave no doubt.
@@ -115,7 +117,7 @@ def _overload_on_paper(experiment: Experiment, outcome: Outcome) -> str | None:
 
 @functools.lru_cache(maxsize=2)  # every policy asks again
 def _steady_model(scenario: Scenario, trace: Trace) -> Scenario | None:
-    """Return the scenario of a trace's jobs, without those that the trace is too short for."""
+    """Return a scenario that is fitted to a trace, less the jobs that outlast the trace."""
     rows = np.flatnonzero(trace.sizes <= servable_sizes(scenario, trace))
     if not len(rows):
         return None

@@ -25,7 +25,10 @@ _CHUNK_SECONDS = 0.02  # compiled code cannot be interrupted, so it comes back f
 
 
 class Driver:
-    """Dispatches a simulation's jobs by a policy."""
+    """Dispatches a simulation's jobs by a policy, and keeps their statistics.
+
+    A job's label is the index of the tally that it counts towards, or `UNCOUNTED`.
+    """
 
     def __init__(
         self,
@@ -64,12 +67,15 @@ class Driver:
                 self._by_rule(lane, count, labels)
 
     def tally_departures(self, times: Array) -> int:
-        """Tally the jobs that have left each lane by its time. Return how many could be delayed."""
+        """Tally the jobs that have left each lane by its time.
+
+        Returns the number of counted jobs that later arrivals could still delay.
+        """
         return loops.tally_all_departures(self.simulation.farms, self.statistics, times)
 
     def state_clocks(self) -> Array:
         """Read the clocks that tell how long each server has been in each state."""
-        return state_clocks(self.simulation.farms, self.statistics.usage, self.statistics.rests)
+        return state_clocks(self.simulation.farms, self.statistics.usage, self.statistics.inactive)
 
     def _by_rule(self, lane: int, left: int, labels: Array) -> None:
         data, label, server = self._data[lane], int(labels[lane]), NONE
@@ -77,14 +83,9 @@ class Driver:
             if self._stop.is_set():
                 raise CancelledError
             began, order = time.perf_counter(), loops.Order(lane, min(left, self._chunk), label)
+            farms, statistics = self.simulation.farms, self.statistics  # `_grow` replaces both
             done, server = loops.follow_rule(
-                self.simulation.farms,
-                self._sources,
-                self.statistics,
-                self._address,
-                data,
-                order,
-                server,
+                farms, self._sources, statistics, self._address, data, order, server
             )
             left -= done
             if self._meter is not None:

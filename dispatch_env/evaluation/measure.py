@@ -1,8 +1,8 @@
-"""`evaluate`, `compare` and `simulate`."""
+"""`evaluate`, `compare` and `simulate`: the three ways to run a policy."""
 
-import functools
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,9 @@ from dispatch_env.errors import InputError, whole_number
 from dispatch_env.evaluation.plan import Plan, plan_replay, plan_replications
 from dispatch_env.evaluation.progress import Meter, OnProgress, progress_display
 from dispatch_env.evaluation.ranking import ranked
-from dispatch_env.evaluation.records import job_records
 from dispatch_env.evaluation.result import Result
 from dispatch_env.evaluation.runs import Experiment
+from dispatch_env.evaluation.statistics import job_records
 from dispatch_env.evaluation.summary import summarise
 from dispatch_env.policy import Policy, as_policy, told_apart
 from dispatch_env.scenario.loading import ScenarioLike
@@ -42,17 +42,17 @@ def evaluate(
     threads: int | None = None,
     on_progress: OnProgress | bool | None = None,
 ) -> Result:
-    """Measure a policy's long-run cost, with a 95% interval.
+    """Measure a policy's long-run cost per job, and return it with a 95% interval as a `Result`.
 
-    The jobs are shared among 32 independent replications, or 10 on a very large farm, each of which
-    first warms up. Every policy gets the same jobs for the same seed. A trace is replayed once
-    instead, from an empty farm and with every job counted; its interval comes from 20 consecutive
-    batches.
+    The jobs are shared among 32 independent replications, or 10 on a very large farm. Each
+    replication first warms up on jobs that are not counted. Every policy gets the same jobs for the
+    same seed. A trace is replayed once instead, from an empty farm and with every job counted. Its
+    interval comes from the means of 20 consecutive batches of jobs.
 
     Args:
         scenario: A name, a TOML file, a dict or a `Scenario`.
-        policy: A baseline, a saved agent, a Stable-Baselines3 model, or a function from a batch of
-            observations to actions. See `ObservationPolicy` for the last two.
+        policy: A `Policy`, such as a baseline or an agent. It may also be a Stable-Baselines3 model
+            or a function from a batch of observations to actions, which `ObservationPolicy` wraps.
         jobs: The number of jobs to count. The default is a million.
         seed: Picks the jobs, and a randomised policy's choices.
         trace: A `Trace` or a job log, in place of the scenario's arrivals and sizes.
@@ -62,6 +62,13 @@ def evaluate(
         on_progress: By default a run of over two seconds shows a bar, in a terminal or a notebook.
             True shows its progress in a log too, and False nowhere. A function is called instead,
             in the caller's thread, with the share that is done and the policy's name.
+
+    Example:
+        >>> from dispatch_baselines import make_policy
+        >>> from dispatch_env import evaluate
+        >>> result = evaluate("two-servers", make_policy("lwl", "two-servers"))
+        >>> round(result.cost_per_job, 1)  # the mean sojourn time of this M/M/2 queue is 2.78
+        2.8
     """
     workload = load_workload(scenario, _trace_without(trace, jobs=jobs, warmup=warmup))
     scenario, trace = workload.scenario, workload.trace
@@ -92,7 +99,7 @@ def measure(
     threads: int | None = None,
     meter: Meter | None = None,
 ) -> Result:
-    """Play a plan and sum it up. The seed comes with its purpose."""
+    """Run a plan, and return its `Result`. `seed` is the user's seed and what it is used for."""
     simulated = simulated_workload(policy, workload)
     experiment = Experiment(simulated, policy, plan, derive_seed(*seed), meter=meter)
     result = summarise(experiment, experiment.run(threads), int(seed[0]))
@@ -112,29 +119,43 @@ def compare(
     threads: int | None = None,
     on_progress: OnProgress | bool | None = None,
 ) -> list[Result]:
-    """Evaluate policies on the same jobs, and rank them: stable ones first, cheapest first.
+    """Evaluate policies on the same jobs, and return their results in ranked order.
 
-    Reference systems come last, and are never the best unless there is nothing else.
+    Stable policies come first, and among them the cheapest. Reference systems come last, and are
+    never the best unless there is nothing else.
 
-    Each result has its `difference` from the best, with an interval that is paired, and so is
-    usually much narrower than the results' own. If the optimal policy is among them, each has its
-    `gap` to that too. The arguments are `evaluate`'s.
+    Each result has its `difference` from the best. The interval of that difference is paired on the
+    same jobs, and so is usually much narrower than the results' own intervals. If the optimal
+    policy is among the policies, each result has its `gap` to that too.
+
+    Args:
+        scenario: A name, a TOML file, a dict or a `Scenario`.
+        policies: The policies, each of any kind that `evaluate` takes.
+        jobs: The number of jobs to count for each policy. The default is a million.
+        seed: Picks the jobs, and a randomised policy's choices.
+        trace: A `Trace` or a job log, in place of the scenario's arrivals and sizes.
+        warmup: The jobs that each replication leaves out. The default suits the farm and its load.
+        threads: How many threads run a compiled policy. The default is one for each core.
+        on_progress: How progress is shown, as for `evaluate`. The share is that of all the runs.
+
+    Example:
+        >>> from dispatch_baselines import make_policy
+        >>> from dispatch_env import compare
+        >>> policies = [make_policy(spec, "two-servers") for spec in ("rnd", "lwl")]
+        >>> best, other = compare("two-servers", policies, jobs=100_000)
+        >>> best.policy, other.difference > other.difference_ci95
+        ('lwl', True)
     """
     workload = load_workload(scenario, trace)
     chosen, results, optimum = told_apart(map(as_policy, policies)), list[Result](), None
-    run = functools.partial(evaluate, jobs=jobs, seed=seed, warmup=warmup, threads=threads)
+    run = partial(evaluate, workload.scenario, jobs=jobs, seed=seed, warmup=warmup, threads=threads)
     with progress_display(on_progress) as tell:
 
         def tell_overall(share: float, name: str) -> object:
             return tell and tell((len(results) + share) / len(chosen), name)
 
         for policy in chosen:
-            result = run(
-                workload.scenario,
-                policy,
-                trace=workload.trace,
-                on_progress=tell_overall if tell else False,
-            )
+            result = run(policy, trace=workload.trace, on_progress=tell_overall if tell else False)
             results.append(result)
             if policy.is_optimal(workload):
                 optimum = optimum or result
@@ -151,15 +172,29 @@ def simulate(
 ) -> Array:
     """Run a policy once, from an empty farm, and return what happened to each job.
 
-    The arguments are `evaluate`'s, with 10,000 jobs by default. On a trace, it is the very run
-    that `evaluate` measures with the same seed.
+    On a trace, this is the very run that `evaluate` measures with the same seed.
+
+    Args:
+        scenario: A name, a TOML file, a dict or a `Scenario`.
+        policy: A policy of any kind that `evaluate` takes.
+        jobs: The number of jobs. The default is 10,000.
+        seed: Picks the jobs, and a randomised policy's choices.
+        trace: A `Trace` or a job log, which is replayed whole in place of the scenario's jobs.
 
     Returns:
-        A structured array in arrival order, with the fields `arrival`, `size`, `server`, `start`,
-        `departure`, `job_class`, `holding_cost` (per unit time) and `deadline_cost`.
-        Farms with size factors add `service_time`; those with a capacity add `blocked`, where the
-        start and departure are NaN; and dedicated streams add their jobs, marked `dedicated`.
-        Batches add `batch`, their number.
+        A structured array with a row for each job, in order of arrival. Its fields are `arrival`,
+        `size`, `server`, `start`, `departure`, `job_class`, `holding_cost` (per unit time) and
+        `deadline_cost`. Size factors add `service_time`. A capacity adds `blocked`, which marks the
+        lost jobs, whose start and departure are NaN. Dedicated streams add their jobs, marked
+        `dedicated`. Batches add `batch`, the number of each job's batch.
+
+    Example:
+        >>> from dispatch_baselines import make_policy
+        >>> from dispatch_env import simulate
+        >>> jobs = simulate("two-servers", make_policy("lwl", "two-servers"), jobs=100)
+        >>> waits = jobs["start"] - jobs["arrival"]
+        >>> len(waits), float(waits[0])
+        (100, 0.0)
     """
     workload = load_workload(scenario, _trace_without(trace, jobs=jobs))
     trace = workload.trace
@@ -175,9 +210,8 @@ def simulate(
         plan = plan_replay(trace)
     seed = derive_seed(seed, "simulate" if trace is None else "evaluate")
     policy = as_policy(policy)
-    experiment = Experiment(
-        simulated_workload(policy, workload), policy, plan, seed, keep_records=True
-    )
+    simulated = simulated_workload(policy, workload)
+    experiment = Experiment(simulated, policy, plan, seed, keep_records=True)
     warn_about_load(workload)
     return job_records(experiment.run().statistics, workload)
 

@@ -1,7 +1,8 @@
-"""The batches whose jobs have not all been tallied yet. A batch leaves with its last job.
+"""The batches of arrivals that still have jobs in the farm. A batch leaves with its last job.
 
-Their places are reused, so memory follows the jobs in the farm. The free places form a list that
-begins at place 0. Each says how many to skip to reach the next, so places of all 0 are a list too.
+Their places in the array are reused, so the memory depends only on the jobs in the farm. The free
+places form a linked list that begins at place 0. Each link is the number of places to skip to reach
+the next free one, so an array of zeros is a valid list of free places.
 """
 
 from dispatch_env.engine.compiling.jit import inline
@@ -11,7 +12,7 @@ NO_BATCH = 0
 
 
 class OpenBatch(Record):
-    """One place."""
+    """One place in the array, which holds a batch or is free."""
 
     jobs_left: int
     sojourn: float  # the longest so far

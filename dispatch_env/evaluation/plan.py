@@ -9,7 +9,7 @@ from dispatch_env.engine.compiling.record import Array
 from dispatch_env.scenario.amounts import WILDEST_SCV, mean_of
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
-from dispatch_env.workload import Workload, is_batch, is_overloaded, spare_capacity
+from dispatch_env.workload import Workload, arrives_at_once, is_overloaded, spare_capacity
 
 REPLICATIONS = 32
 TRACE_BATCHES = 20
@@ -52,7 +52,7 @@ def plan_replay(trace: Trace) -> Plan:
 
     Jobs that all arrive at once give one sample, and so no interval: their waits only ever rise.
     """
-    return Plan(_shared_out(len(trace), 1 if is_batch(trace) else TRACE_BATCHES)[:, None])
+    return Plan(_shared_out(len(trace), 1 if arrives_at_once(trace) else TRACE_BATCHES)[:, None])
 
 
 def plan_replications(scenario: Scenario, jobs: int, warmup: int | None) -> Plan:
@@ -62,7 +62,7 @@ def plan_replications(scenario: Scenario, jobs: int, warmup: int | None) -> Plan
     counts, needed = _shared_out(jobs, _FEW_REPLICATIONS if is_short else REPLICATIONS), 0
     if warmup is None:
         needed = settling_jobs(scenario)
-        # A run that counts under one job for each core is a glance, and should be quick too.
+        # A run that counts under one job for each core is only a first look, and should be quick.
         allowance = max(_WARMUP_ALLOWANCE, _ALLOWANCE_PER_CORE * min(cores, jobs))
         warmup = min(needed, max(_LONGEST_WARMUP * int(counts[0]), allowance))
     squares = {"job": scenario.size_moment(2), "batch": scenario.arrivals.batch_moments[1]}
@@ -109,9 +109,8 @@ def settling_jobs(scenario: Scenario) -> int:
     farm_jobs = scenario.total_speed * max(
         max(to_fill / slack**2 / kind.cores, to_fill, 1.0) / kind.speed for kind in scenario.servers
     )
-    setup_jobs = (
-        scenario.arrival_rate * max(mean_of(kind.setup) for kind in scenario.servers) / slack
-    )
+    longest_setup = max(mean_of(kind.setup) for kind in scenario.servers)
+    setup_jobs = scenario.arrival_rate * longest_setup / slack
     cycle_jobs = scenario.arrival_rate * max((each._cycle for _, each in failing), default=0.0)
     jobs = farm_jobs + setup_jobs + cycle_jobs
     return max(math.ceil(_RELAXATION_TIMES * jobs), _SHORTEST_WARMUP)

@@ -42,7 +42,7 @@ class Meter:
 
 @contextlib.contextmanager
 def progress_display(on_progress: OnProgress | bool | None) -> Iterator[OnProgress | None]:
-    """Yield what to tell the progress to, for `evaluate`'s argument, or None if nobody asks."""
+    """Yield the function that `evaluate`'s `on_progress` stands for, or None to show nothing."""
     if callable(on_progress):
         yield on_progress
     elif not isinstance(on_progress, bool | None):

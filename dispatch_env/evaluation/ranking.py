@@ -1,4 +1,4 @@
-"""Setting results of the same jobs against each other."""
+"""Ranking results that were measured on the same jobs, with their paired differences."""
 
 import math
 from dataclasses import replace

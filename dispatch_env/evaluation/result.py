@@ -1,4 +1,4 @@
-"""The figures of one evaluation."""
+"""`Result`: the figures of one evaluation."""
 
 import math
 from collections.abc import Sequence
@@ -10,14 +10,8 @@ from scipy import special
 
 from dispatch_env.evaluation.tables import ranking_html, result_html
 
-# What the first release's rows lack.
-_LATER_FIELDS = {
-    "jobs_needed": None,
-    "class_names": (),
-    "mean_sojourn_by_class": (),
-    "missed_by_class": (),
-    "server_time": (),
-}
+# The fields that the first release's rows lack, besides `jobs_needed`.
+_LATER_LISTS = ("class_names", "mean_sojourn_by_class", "missed_by_class", "server_time")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +35,7 @@ class Result:
             `compare` sets it if that policy, from `dispatch_baselines.solve`, is among the others.
         gap_ci95: The half-width of the gap's 95% interval, paired on the same jobs.
         cost_rate: The mean cost per unit time.
-        holding_cost: The part of `cost_per_job` that is for time in the system: T, W and squares.
+        holding_cost: The part of `cost_per_job` that is for waits, sojourn times and their squares.
         running_cost: The part that is for servers being on.
         deadline_cost: The part that is for missed deadlines.
         switching_cost: The part that is for switching servers on.
@@ -68,6 +62,15 @@ class Result:
         warmup: The jobs that each replication left out.
         notes: What a reader should know about these figures.
         samples: The cost per job of each replication, or of each consecutive batch of a trace.
+
+    Example:
+        >>> from dispatch_baselines import make_policy
+        >>> from dispatch_env import Result, evaluate
+        >>> result = evaluate("two-servers", make_policy("lwl", "two-servers"), jobs=100_000)
+        >>> result.stable, [round(load, 1) for load in result.server_loads]
+        (True, [0.8, 0.8])
+        >>> Result.from_dict(result.to_dict()) == result
+        True
     """
 
     policy: str
@@ -118,9 +121,10 @@ class Result:
     def from_dict(cls, row: dict[str, Any]) -> "Result":
         """Return the result that `to_dict` gave a row for, in this release or an earlier one.
 
-        A row that is damaged raises `KeyError`, `TypeError` or `ValueError`.
+        Args:
+            row: The dict. One that is damaged raises `KeyError`, `TypeError` or `ValueError`.
         """
-        row = _LATER_FIELDS | row
+        row = {"jobs_needed": None, **dict.fromkeys(_LATER_LISTS, ()), **row}
         values = {each.name: row[each.name] for each in fields(cls)}
         for each in fields(cls):
             if each.type is float:

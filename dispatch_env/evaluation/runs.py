@@ -1,4 +1,4 @@
-"""Playing a plan: warm up, count, follow the counted jobs out, and drain."""
+"""Carrying out a plan: warm up, count the jobs, and go on until the counted ones have left."""
 
 import functools
 import math
@@ -29,7 +29,7 @@ CANCELLED: ContextVar[threading.Event | None] = ContextVar("CANCELLED", default=
 
 
 class _Stop(threading.Event):
-    """Is set for one run, or for all of its thread's."""
+    """The signal to stop one run. It also counts as set when the thread's `CANCELLED` is."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -40,29 +40,31 @@ class _Stop(threading.Event):
 
 
 @dataclass(frozen=True)
-class Replay:
-    """A trace's consecutive batches of jobs.
+class TraceBatches:
+    """The consecutive batches into which a trace's jobs are divided when it is replayed.
 
     Attributes:
         usage: Each server's `Usage` at the end of each batch.
         durations: The time from each batch's first arrival to that of the next.
+        work: The sum of the sizes in each batch.
     """
 
     usage: Array
     durations: Array
+    work: Array
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Measurements:
     """What a plan's replications measured. The arrays have a row for each replication.
 
     Attributes:
         statistics: A tally for each entry of the plan's counts.
         growth: How much each server's backlog rose while it was watched for drift.
-        watched: For how long that was. `statistics.usage` covers the same time.
+        watched: For how long it was watched. `statistics.usage` covers the same time.
         state_times: How long each server was in each of the `STATES`, in all replications together.
         stranded: How many counted jobs had not left when the plan's follow-up ran out.
-        replay: The course of the run, if it played a trace.
+        replay: The figures of each batch of jobs, if the run replayed a trace.
     """
 
     statistics: Statistics
@@ -70,12 +72,12 @@ class Outcome:
     watched: Array
     state_times: Array
     stranded: int
-    replay: Replay | None = None
+    replay: TraceBatches | None = None
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """A policy on a workload. Replication i is seeded with `seed` + i."""
+    """A plan for running a policy on a workload. Replication i is seeded with `seed` + i."""
 
     workload: Workload
     policy: Policy
@@ -89,7 +91,7 @@ class Experiment:
         """The workload's scenario."""
         return self.workload.scenario
 
-    def run(self, threads: int | None = None) -> Outcome:
+    def run(self, threads: int | None = None) -> Measurements:
         """Play every replication. The outcome is the same on any number of threads."""
         stop = _Stop()
         replications = self.plan.counts.shape[1]
@@ -102,7 +104,7 @@ class Experiment:
             finally:
                 stop.set()
                 pool.shutdown(cancel_futures=True)
-        return Outcome(
+        return Measurements(
             statistics=merged([part.statistics for part in parts]),
             growth=np.concatenate([part.growth for part in parts]),
             watched=np.concatenate([part.watched for part in parts]),
@@ -110,7 +112,7 @@ class Experiment:
             stranded=sum(part.stranded for part in parts),
         )
 
-    def _awaited(self, future: Future[Outcome]) -> Outcome:
+    def _awaited(self, future: Future[Measurements]) -> Measurements:
         while self.meter is not None and not future.done():
             wait([future], REPORTING_SECONDS)
             self.meter.report()
@@ -121,21 +123,15 @@ class Experiment:
         counts = self.plan.counts
         is_short = counts.max() + self.plan.warmup <= _SHORT and self.scenario.num_servers <= _FEW
         size = 4 if is_short and counts.shape[1] == REPLICATIONS else 1
-        return [
-            replace(
-                self, plan=replace(self.plan, counts=counts[:, i : i + size]), seed=self.seed + i
-            )
-            for i in range(0, counts.shape[1], size)
-        ]
+        firsts = range(0, counts.shape[1], size)
+        plans = {first: replace(self.plan, counts=counts[:, first:][:, :size]) for first in firsts}
+        return [replace(self, plan=plan, seed=self.seed + first) for first, plan in plans.items()]
 
-    def _play(self, stop: threading.Event) -> Outcome:
+    def _play(self, stop: threading.Event) -> Measurements:
         counts, warmup = self.plan.counts, self.plan.warmup
         driver = self.begin(stop)
-        simulation, tallies, usage = (
-            driver.simulation,
-            driver.statistics.tallies,
-            driver.statistics.usage,
-        )
+        simulation = driver.simulation
+        tallies, usage = driver.statistics.tallies, driver.statistics.usage
         clock = simulation.farms.jobs["arrival"]
 
         # Drift shows best over a long time, so a short run watches part of its warm-up too.
@@ -159,22 +155,24 @@ class Experiment:
         driver.tally_departures(np.full(simulation.lanes, math.inf))
         replay = None
         if self.workload.trace is not None:  # a replay lasts until its last job has left
-            replay = Replay(np.concatenate(usages), tallies["duration"].copy())
+            work = np.add.reduceat(self.workload.trace.sizes, np.cumsum(counts) - counts.ravel())
+            replay = TraceBatches(np.concatenate(usages), tallies["duration"].copy(), work)
             clock[:] = simulation.farms.queues["empty_at"].max()
             tallies["duration"][-1] = max(clock[0] - began[0], 0.0)
             last_clocks = driver.state_clocks()
         tallies["running"] += simulation.standing_cost * tallies["duration"]
         statistics = driver.statistics._replace(usage=usages[-1])
-        return Outcome(statistics, growth, watched, last_clocks - first_clocks, stranded, replay)
+        return Measurements(
+            statistics, growth, watched, last_clocks - first_clocks, stranded, replay
+        )
 
     def _follow_up(self, driver: Driver) -> int:
         """Keep jobs coming while they could delay a counted one. Return how many of those stay."""
         left, jobs = self.plan.follow_up, _FIRST_FOLLOW_UP
         if not left or all(kind.discipline == "fcfs" for kind in self.scenario.servers):
             return 0
-        while (
-            exposed := driver.tally_departures(driver.simulation.farms.jobs["arrival"].copy())
-        ) and left:
+        clock = driver.simulation.farms.jobs["arrival"]
+        while (exposed := driver.tally_departures(clock.copy())) and left:
             driver.dispatch(min(jobs, left), UNCOUNTED)
             left, jobs = max(left - jobs, 0), 2 * jobs
         return exposed
@@ -186,15 +184,14 @@ class Experiment:
         for lane in range(simulation.lanes):
             simulation.seed(lane, np.random.default_rng(self.seed + lane))
         simulation.restart(np.arange(simulation.lanes), trace_start=0)
+        slots = len(simulation.farms.store.departures)
         statistics = new_statistics(
             simulation.farms,
             labels=counts.size,
             classes=len(scenario.jobs),
             typical_time=typical_service_time(self.workload),
             records=int(counts.sum()) if self.keep_records else 0,
-            batches=1 + len(simulation.farms.store.departures) + simulation.lanes
-            if scenario.arrivals.batch
-            else 0,
+            batches=1 + slots + simulation.lanes if scenario.arrivals.batch else 0,
         )
         return Driver(self.policy, simulation, statistics, stop, self.meter)
 

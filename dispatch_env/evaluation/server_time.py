@@ -8,7 +8,7 @@ import numpy as np
 from dispatch_env.engine.compiling.jit import Kernel, extra, inline
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.engine.dispatching.status import actual_backlog, advance, time_empty
-from dispatch_env.engine.servers.breakdowns import is_unreliable, lasting
+from dispatch_env.engine.servers.breakdowns import is_unreliable, time_needed
 from dispatch_env.engine.state.farms import Farm, Farms, farm_in
 from dispatch_env.scenario.model import Scenario
 
@@ -16,7 +16,7 @@ STATES = ("busy", "idle", "setup", "off")
 _BUSY, _IDLE, _SETUP, _OFF = range(4)
 
 
-class Rests(Record):
+class InactiveTime(Record):
     """The time for which a server did not serve, up to the end of its latest setup.
 
     Only farms with extras keep it. On plain ones it follows from the work that was admitted.
@@ -29,12 +29,12 @@ class Rests(Record):
 
 
 @extra(None)
-def tally_waking(farm: Farm, server: int, setup: float, rests: Array) -> None:
-    """Tally the rest that the arriving job ends, if the server is empty, and its setup."""
-    own = rests[unsigned(farm.job.lane), server]  # a busy server adds 0, which spares a branch
-    idle, off = _present_rest(farm, server)
+def tally_waking(farm: Farm, server: int, setup: float, inactive: Array) -> None:
+    """Tally the idle and off time that the arriving job ends, and the setup that it causes."""
+    own = inactive[unsigned(farm.job.lane), server]  # a busy server adds 0, which spares a branch
+    idle, off = _idle_and_off(farm, server)
     if is_unreliable(farm, server) and setup > 0:
-        setup = lasting(farm, server, setup, False, True)
+        setup = time_needed(farm, server, setup, False, True)
     own.idle += idle
     own.off += off
     own.setup += setup
@@ -42,7 +42,7 @@ def tally_waking(farm: Farm, server: int, setup: float, rests: Array) -> None:
 
 
 @inline
-def _present_rest(farm: Farm, server: int) -> tuple[float, float]:
+def _idle_and_off(farm: Farm, server: int) -> tuple[float, float]:
     """Return for how long a server has been idle, and then off, since its last job left."""
     empty = max(time_empty(farm, server), 0.0)
     idle = min(empty, farm.servers[server].timeout)
@@ -50,9 +50,9 @@ def _present_rest(farm: Farm, server: int) -> tuple[float, float]:
 
 
 @extra(False)
-def _read_rests(farm: Farm, server: int, rests: Array, times: Array) -> bool:
-    own = rests[farm.job.lane, server]
-    idle, off = _present_rest(farm, server)
+def _read_inactive_time(farm: Farm, server: int, inactive: Array, times: Array) -> bool:
+    own = inactive[farm.job.lane, server]
+    idle, off = _idle_and_off(farm, server)
     times[_IDLE], times[_OFF] = own.idle + idle, own.off + off
     times[_SETUP] = own.setup - max(own.ready_at - farm.job.arrival, 0.0)
     return True
@@ -69,25 +69,25 @@ def _plain_setup_left(farm: Farm, server: int) -> float:
 
 
 @Kernel
-def _read_clocks(farms: Farms, usage: Array, rests: Array, clocks: Array) -> None:
+def _read_clocks(farms: Farms, usage: Array, inactive: Array, clocks: Array) -> None:
     for lane in range(len(clocks)):
         farm = farm_in(farms, lane)
         for server in range(len(farm.servers)):
             times, used, now = clocks[lane, server], usage[lane, server], farm.job.arrival
-            if not _read_rests(farm, server, rests, times):
+            if not _read_inactive_time(farm, server, inactive, times):
                 on = used.service_time + used.setup_time - actual_backlog(farm, server)
                 times[_SETUP] = used.setup_time - _plain_setup_left(farm, server)
                 times[_OFF] = now - on
             times[_BUSY] = now - times[_IDLE] - times[_SETUP] - times[_OFF]
 
 
-def state_clocks(farms: Farms, usage: Array, rests: Array) -> Array:
+def state_clocks(farms: Farms, usage: Array, inactive: Array) -> Array:
     """Return a clock for each server and state, which runs while the server is in that state.
 
     They are summed over the lanes. Only the difference of two readings has a meaning.
     """
     clocks = np.zeros((*usage.shape, len(STATES)))
-    _read_clocks(farms, usage, rests, clocks)
+    _read_clocks(farms, usage, inactive, clocks)
     return np.asarray(clocks.sum(axis=0))
 
 

@@ -1,14 +1,13 @@
-"""Telling whether any queue drifts upward."""
+"""Telling whether a run was unstable, which is when some server's backlog drifts upward."""
 
 import numpy as np
 from scipy import special
 
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.state.specs import distinct_servers, server_specs
-from dispatch_env.evaluation.runs import Outcome, Replay
+from dispatch_env.evaluation.runs import Measurements, TraceBatches
 from dispatch_env.scenario.model import Scenario
-from dispatch_env.traces.trace import Trace
-from dispatch_env.workload import Workload, exceeds_capacity, is_batch
+from dispatch_env.workload import Workload, arrives_at_once, exceeds_capacity
 
 _FALSE_ALARMS = 1e-5
 _RUNAWAY_DEVIATIONS = 6
@@ -17,46 +16,45 @@ _MANY, _LEAST_EXCESS = 10, 0.001
 _REPLAY_DEVIATIONS, _MOST_LEFT_OUT = 2, 5  # and batches
 
 
-def drifting_servers(outcome: Outcome, scenario: Scenario) -> Array:
+def drifting_servers(measured: Measurements, scenario: Scenario) -> Array:
     """Return, for each server, whether its backlog drifts upward.
 
     A stable backlog is as likely to end lower as higher. So it drifts if it rose on average over
     the replications, by a t-test; or if in any one of them it rose by far more than the chance
     variation in the work that it was sent. The second finds a queue that seldom runs away.
     """
-    growth = outcome.growth
-    replications, servers = growth.shape
-    variation = chance_variation(outcome.statistics.usage, scenario)
+    growth = measured.growth
+    variation = chance_variation(measured.statistics.usage, scenario)
     drifts = np.any(growth > _RUNAWAY_DEVIATIONS * variation, axis=0)
-    if replications > 1:
-        threshold = -special.stdtrit(replications - 1, _FALSE_ALARMS / servers)
-        error = growth.std(axis=0, ddof=1) / np.sqrt(replications)
+    if len(growth) > 1:
         # With little randomness all replications agree, even on a rise that is part of a cycle.
-        drifts |= growth.mean(axis=0) > np.maximum(threshold * error, variation.mean(axis=0) / 2)
-        drifts |= _overloaded_kinds(outcome, scenario)
+        drifts |= _is_positive(growth, at_least=variation.mean(axis=0) / 2)
+        drifts |= _overloaded_kinds(measured, scenario)
     return np.asarray(drifts)
 
 
-def _overloaded_kinds(outcome: Outcome, scenario: Scenario) -> Array:
+def _overloaded_kinds(measured: Measurements, scenario: Scenario) -> Array:
     """Return whether each server is one of many that are together sent more than they can serve.
 
     In a large farm, no one server gets enough jobs to show a drift.
     """
-    specs, served = server_specs(scenario), outcome.statistics.usage["service_time"]
-    kinds, replications = specs["kind"], len(served)
-    counts = np.bincount(kinds)
+    specs, served = server_specs(scenario), measured.statistics.usage["service_time"]
+    kinds, counts = specs["kind"], np.bincount(specs["kind"])
     times = np.array([np.bincount(kinds, row / specs["availability"]) for row in served]) / counts
-    excess = times - outcome.watched[:, None]
-    threshold = -special.stdtrit(replications - 1, _FALSE_ALARMS / len(counts))
-    error = excess.std(axis=0, ddof=1) / np.sqrt(replications)
-    least = _LEAST_EXCESS * outcome.watched.mean()
-    return np.asarray(
-        (excess.mean(axis=0) > np.maximum(threshold * error, least))[kinds]
-        & (counts[kinds] >= _MANY)
-    )
+    excess = times - measured.watched[:, None]
+    is_overloaded = _is_positive(excess, at_least=_LEAST_EXCESS * measured.watched.mean())
+    return np.asarray((is_overloaded & (counts >= _MANY))[kinds])
 
 
-def overloaded_in_replay(replay: Replay, scenario: Scenario, trace: Trace, counts: Array) -> Array:
+def _is_positive(samples: Array, at_least: Array | float) -> Array:
+    """Return which columns have a mean above 0 by a t-test, and also above `at_least`."""
+    rows, tests = samples.shape
+    threshold = -special.stdtrit(rows - 1, _FALSE_ALARMS / tests)
+    error = samples.std(axis=0, ddof=1) / np.sqrt(rows)
+    return np.asarray(samples.mean(axis=0) > np.maximum(threshold * error, at_least))
+
+
+def overloaded_in_replay(replay: TraceBatches, workload: Workload) -> Array:
     """Return, for each server, whether a replay sent it work faster than it can serve.
 
     One replay cannot tell a drift from a burst, so the test is on the work sent. That must exceed
@@ -65,17 +63,18 @@ def overloaded_in_replay(replay: Replay, scenario: Scenario, trace: Trace, count
 
     A huge job could hide an overload, so the test is repeated without the batches that have those.
     """
+    scenario = workload.scenario
     availability, durations = server_specs(scenario)["availability"], replay.durations
     sent_so_far = replay.usage["service_time"] / availability
     overloaded = np.zeros(scenario.num_servers, bool)
-    if is_batch(trace) or sent_so_far.max() <= durations.sum():
+    if arrives_at_once(workload.trace) or sent_so_far.max() <= durations.sum():
         return overloaded
     sent = np.diff(sent_so_far, axis=0, prepend=0.0)
     squares = np.diff(replay.usage["squared_work"] / availability**2, axis=0, prepend=0.0)
-    pooled = np.add.reduceat(trace.sizes, np.cumsum(counts) - counts) / scenario.total_speed
-    if exceeds_capacity(Workload(scenario, trace)):  # the excess is for the policy to shed
+    pooled = replay.work / scenario.total_speed
+    if exceeds_capacity(workload):  # the excess is for the policy to shed
         pooled[:] = 0
-    kept = np.ones(len(counts))
+    kept = np.ones(len(durations))
     for batch in np.argsort(-squares.max(axis=1))[: _MOST_LEFT_OUT + 1]:
         unavoidable = max(np.cumsum((kept * pooled - durations)[::-1]).max(), 0.0)
         excess = kept @ sent - durations.sum() - unavoidable
@@ -84,22 +83,22 @@ def overloaded_in_replay(replay: Replay, scenario: Scenario, trace: Trace, count
     return overloaded
 
 
-def is_close_to_overload(replay: Replay, scenario: Scenario) -> bool:
+def is_close_to_overload(replay: TraceBatches, scenario: Scenario) -> bool:
     """Return whether only chance may have kept some server's load in a replay below 1."""
     usage, availability = replay.usage[-1], server_specs(scenario)["availability"]
     most = usage["service_time"] + _RUNAWAY_DEVIATIONS * np.sqrt(usage["squared_work"])
     return bool((most / availability).max() >= replay.durations.sum())
 
 
-def may_be_filling(outcome: Outcome) -> bool:
+def may_be_filling(measured: Measurements) -> bool:
     """Return whether the farm may not have reached its steady state when the counting began.
 
     Only a large one can show that it had: its total backlog varies so little that a rise is plain.
     """
-    replications, servers = outcome.growth.shape
+    replications, servers = measured.growth.shape
     if servers < _LARGE_FARM or replications < _MANY:
         return True
-    rises = outcome.growth.sum(axis=1)
+    rises = measured.growth.sum(axis=1)
     return bool(rises.mean() > _PLAIN_RISE * rises.std(ddof=1) / np.sqrt(replications))
 
 

@@ -1,21 +1,26 @@
-"""The statistics that compiled loops keep as jobs leave."""
+"""The statistics that the compiled loops keep as jobs arrive and leave.
+
+Each job carries a label, which is the index of the `Tally` that it counts towards. There is a tally
+for each replication, or for each batch of a trace. Jobs of the warm-up are `UNCOUNTED`.
+"""
 
 import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib import recfunctions
 
 from dispatch_env.engine.compiling.jit import extra, inline, macro
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.engine.costs.accounting import immediate_server_cost
 from dispatch_env.engine.costs.impact import Timing, impact
 from dispatch_env.engine.costs.job_costs import (
-    Visit,
+    JobTimes,
     blocking_cost,
     deadline_cost,
     delay_cost,
-    visit_of,
+    times_of,
 )
 from dispatch_env.engine.dispatching.batches import has_batches
 from dispatch_env.engine.dispatching.status import advance, cores, service_time
@@ -24,7 +29,8 @@ from dispatch_env.engine.state.farms import Farm, Farms, PlainFarms
 from dispatch_env.engine.state.storage import Details, FullDetails
 from dispatch_env.engine.streams.jobs import Job
 from dispatch_env.evaluation.open_batches import NO_BATCH, OpenBatch, leave_batch, open_batch
-from dispatch_env.evaluation.server_time import Rests, tally_waking
+from dispatch_env.evaluation.server_time import InactiveTime, tally_waking
+from dispatch_env.workload import Workload
 
 UNCOUNTED = -1
 
@@ -92,10 +98,10 @@ class Statistics(NamedTuple):
     """All the statistics of a run. The records are empty unless they were asked for."""
 
     tallies: Array
-    classes: Array  # empty where the tallies tell as much: for one class, and one price at most
-    unit_deadlines: Array  # the farm's at a cost of 1 each, or none if no miss is ever free
+    classes: Array  # empty if the tallies suffice: for one class with one deadline at most
+    unit_deadlines: Array  # the deadlines at a cost of 1 each, to count misses that cost 0
     usage: Array
-    rests: Array
+    inactive: Array
     histogram: Array
     first_bin: int
     records: Array
@@ -123,7 +129,7 @@ def tally_admission(
     usage.service_time += service
     usage.setup_time += timing.setup
     usage.squared_work += (timing.setup + service) ** 2
-    tally_waking(farm, server, timing.setup, statistics.rests)
+    tally_waking(farm, server, timing.setup, statistics.inactive)
     if label != UNCOUNTED:
         busy_time, tally = timing.setup + service, statistics.tallies[unsigned(label)]
         is_steady = cores(farm, server) == 1 and not is_unreliable(farm, server)
@@ -160,10 +166,10 @@ def tally_departures(farm: Farm, server: int, time: float, statistics: Statistic
         if job.label == UNCOUNTED:
             continue
         tally, job.label = statistics.tallies[unsigned(job.label)], UNCOUNTED
-        visit = visit_of(farm, job, job.start, departure)
-        sojourn, penalty = departure - job.arrival, deadline_cost(farm, visit, True)
+        times = times_of(farm, job, job.start, departure)
+        sojourn, penalty = departure - job.arrival, deadline_cost(farm, times, True)
         tally.served += 1
-        tally.holding += job.holding_cost * sojourn + delay_cost(farm, visit)
+        tally.holding += job.holding_cost * sojourn + delay_cost(farm, times)
         tally.deadline += penalty
         tally.wait += job.start - job.arrival
         tally.sojourn += sojourn
@@ -174,7 +180,7 @@ def tally_departures(farm: Farm, server: int, time: float, statistics: Statistic
             own = statistics.classes[unsigned(job.job_class)]
             own.served += 1
             own.sojourn += sojourn
-            own.missed += _has_missed(farm, visit, penalty, statistics)
+            own.missed += _has_missed(farm, times, penalty, statistics)
         _tally_in_batch(farm, _batch_label(farm, job), sojourn, tally, statistics)
         if len(statistics.records):
             record = _open_record(job, server, statistics)
@@ -183,13 +189,13 @@ def tally_departures(farm: Farm, server: int, time: float, statistics: Statistic
 
 
 @inline
-def _has_missed(farm: Farm, visit: Visit, penalty: float, statistics: Statistics) -> bool:
+def _has_missed(farm: Farm, times: JobTimes, penalty: float, statistics: Statistics) -> bool:
     if len(statistics.unit_deadlines):
         deadlines = statistics.unit_deadlines
         priced = Farm(
             farm.servers, deadlines, farm.queues, farm.job, farm.store, farm.arena, farm.extras
         )
-        return deadline_cost(priced, visit, True) > 0
+        return deadline_cost(priced, times, True) > 0
     return penalty > 0
 
 
@@ -245,7 +251,7 @@ def new_statistics(
         classes=ClassTally.zeros(0 if tallies_suffice else classes),
         unit_deadlines=deadlines if may_be_free else deadlines[:0],
         usage=Usage.zeros(*shape),
-        rests=Rests.zeros(*((0, 0) if isinstance(farms, PlainFarms) else shape)),
+        inactive=InactiveTime.zeros(*((0, 0) if isinstance(farms, PlainFarms) else shape)),
         histogram=np.zeros(_BINS, np.int64),
         first_bin=_bin(typical_time) - _BINS // 2,
         records=JobRecord.zeros(records),
@@ -275,3 +281,20 @@ def sojourn_quantile(statistics: Statistics, level: float) -> float:
     low, high = edges.view(np.float64)
     estimate = high - (high - low) * (cumulative[found] - rank) / statistics.histogram[found]
     return float(min(estimate, statistics.tallies["longest_sojourn"].max()))
+
+
+def job_records(statistics: Statistics, workload: Workload) -> Array:
+    """Return what `simulate` does: a record for each job, with the fields that apply to it."""
+    scenario, trace = workload.scenario, workload.trace
+    records, dedicated = statistics.records, statistics.dedicated_records
+    if scenario.dedicated_rate:
+        records = np.concatenate([records, dedicated[dedicated["dedicated"]]])
+        records = records[np.argsort(records["arrival"], kind="stable")]
+    used = {
+        "service_time": any(kind.size_factor != 1 for kind in scenario.servers),
+        "batch": trace is None and scenario.arrivals.batch is not None,
+        "blocked": any(kind.capacity for kind in scenario.servers),
+        "dedicated": scenario.dedicated_rate > 0,
+    }
+    fields = [name for name in records.dtype.names or () if used.get(name, True)]
+    return np.asarray(recfunctions.repack_fields(records[fields]))

@@ -7,22 +7,22 @@ import numpy as np
 
 from dispatch_env.engine.costs.accounting import Cost
 from dispatch_env.engine.state.specs import server_specs
-from dispatch_env.evaluation.diagnostics import judge
+from dispatch_env.evaluation.diagnostics import diagnose
 from dispatch_env.evaluation.result import Result, half_width
-from dispatch_env.evaluation.runs import Experiment, Outcome
+from dispatch_env.evaluation.runs import Experiment, Measurements
 from dispatch_env.evaluation.server_time import time_shares
 from dispatch_env.evaluation.statistics import Statistics, sojourn_quantile
 from dispatch_env.scenario.amounts import mean_of
 from dispatch_env.scenario.model import Scenario
-from dispatch_env.workload import earliest_end, is_batch
+from dispatch_env.workload import arrives_at_once, earliest_end
 
 _BATCH_SUMS = ("batch_sojourn", "squared_batch_sojourn")
 
 
-def summarise(experiment: Experiment, outcome: Outcome, seed: int) -> Result:
-    """Return an experiment's figures, with its verdict on stability and its notes."""
+def summarise(experiment: Experiment, measured: Measurements, seed: int) -> Result:
+    """Return an experiment's figures, with its diagnostics and its notes."""
     workload = experiment.workload
-    scenario, trace, tallies = workload.scenario, workload.trace, outcome.statistics.tallies
+    scenario, trace, tallies = workload.scenario, workload.trace, measured.statistics.tallies
     counts = experiment.plan.counts.ravel()
     jobs, served, blocked = (int(a.sum()) for a in (counts, tallies["served"], tallies["blocked"]))
     costs = sum((tallies[kind] for kind in Cost._fields), start=np.zeros(len(counts)))
@@ -36,18 +36,18 @@ def summarise(experiment: Experiment, outcome: Outcome, seed: int) -> Result:
         parts |= {"mean_batch_sojourn": first, "std_batch_sojourn": _deviation(first, second)}
     samples = tuple((costs / counts).tolist())
     with np.errstate(divide="ignore", invalid="ignore"):  # all jobs may arrive at one instant
-        work = outcome.statistics.usage["service_time"].sum(axis=0)
+        work = measured.statistics.usage["service_time"].sum(axis=0)
         work /= server_specs(scenario)["availability"]
-        server_loads = work / _time_for_work(experiment, outcome)
+        server_loads = work / _time_for_work(experiment, measured)
         cost_rate = float(costs.sum() / tallies["duration"].sum())
-    verdict = judge(experiment, outcome, costs / counts, work)
+    diagnostics = diagnose(experiment, measured, costs / counts, work)
     return Result(
         policy=experiment.policy.name,
         load=workload.load,
         jobs=jobs,
         cost_per_job=float(costs.sum()) / jobs,
         ci95=half_width(samples),
-        jobs_needed=verdict.jobs_needed,
+        jobs_needed=diagnostics.jobs_needed,
         exact_cost=None if trace is not None else experiment.policy.exact_cost(scenario),
         cost_rate=cost_rate,
         **parts,
@@ -55,39 +55,36 @@ def summarise(experiment: Experiment, outcome: Outcome, seed: int) -> Result:
         mean_wait=mean("wait"),
         mean_sojourn=mean("sojourn"),
         std_sojourn=_deviation(mean("sojourn"), mean("squared_sojourn")),
-        p99_sojourn=sojourn_quantile(outcome.statistics, 0.99),
-        **_by_class(scenario, outcome.statistics),
-        server_time=time_shares(outcome.state_times, scenario),
-        stable=verdict.stable,
+        p99_sojourn=sojourn_quantile(measured.statistics, 0.99),
+        **_by_class(scenario, measured.statistics),
+        server_time=time_shares(measured.state_times, scenario),
+        stable=diagnostics.stable,
         server_loads=tuple(server_loads.tolist()),
         seed=seed,
         warmup=experiment.plan.warmup,
-        notes=(*experiment.policy.notes(workload), *verdict.notes),
+        notes=(*experiment.policy.notes(workload), *diagnostics.notes),
         samples=samples,
     )
 
 
-def _time_for_work(experiment: Experiment, outcome: Outcome) -> float:
-    """Return the time that the servers had for their work. A batch has as long as it takes."""
+def _time_for_work(experiment: Experiment, measured: Measurements) -> float:
+    """Return the time that the servers had for their work, on which their loads are based."""
     if (trace := experiment.workload.trace) is None:
-        return float(outcome.watched.sum())
-    if is_batch(trace):
-        return float(outcome.statistics.tallies["duration"].sum())
+        return float(measured.watched.sum())
+    if arrives_at_once(trace):
+        return float(measured.statistics.tallies["duration"].sum())
     return earliest_end(experiment.scenario, trace)
 
 
 def _by_class(scenario: Scenario, statistics: Statistics) -> dict[str, Any]:
-    rows = (
-        statistics.classes.reshape(-1, len(scenario.jobs))
-        if len(statistics.classes)
-        else statistics.tallies
-    )
-    served, sojourns = (np.ravel(rows[key].sum(axis=0)).tolist() for key in ("served", "sojourn"))
     if len(statistics.classes):
+        rows = statistics.classes.reshape(-1, len(scenario.jobs))
         missed = rows["missed"].sum(axis=0).tolist()
     else:
+        rows = statistics.tallies
         paid, deadlines = float(rows["deadline"].sum()), scenario.jobs[0].deadlines
         missed = [round(paid / mean_of(deadlines[0].cost)) if paid else 0]
+    served, sojourns = (np.ravel(rows[key].sum(axis=0)).tolist() for key in ("served", "sojourn"))
     return {
         "class_names": tuple(job.name or str(n) for n, job in enumerate(scenario.jobs)),
         "mean_sojourn_by_class": tuple(map(_ratio, sojourns, served)),

@@ -56,10 +56,8 @@ def class_table(rows: Sequence[Row]) -> TextTable:
     has_misses = any(share > 0 for row in rows for share in row["missed_by_class"])
     cells = []
     for row in rows:
-        own = zip(
-            row["class_names"], row["mean_sojourn_by_class"], row["missed_by_class"], strict=True
-        )
-        for number, (name, sojourn, missed) in enumerate(own):
+        columns = (row["class_names"], row["mean_sojourn_by_class"], row["missed_by_class"])
+        for number, (name, sojourn, missed) in enumerate(zip(*columns, strict=True)):
             times = _numbers([sojourn]) + [_percent(missed, ".3g")] * has_misses
             cells.append([_name(row) * (number == 0), one_line(name), *times])
     headings = ["policy", "class", "mean sojourn", *["missed a deadline"] * has_misses]
@@ -98,10 +96,8 @@ def result_html(row: Row) -> str:
 
 def _cost_columns(rows: Sequence[Row]) -> dict[str, list[str]]:
     finest = decimals_for(rows[0]["cost_per_job"])
-    decimals = [
-        min(finest, _decimals_with_spares(row["cost_per_job"])) if row["cost_per_job"] else finest
-        for row in rows
-    ]
+    coarse = (row["cost_per_job"] / 10**_SPARE_DECIMALS for row in rows)
+    decimals = [min(finest, decimals_for(cost)) if cost else finest for cost in coarse]
 
     def intervals(key: str, width: str, sign: str = "") -> list[str]:
         return [
@@ -130,10 +126,6 @@ def _cost_columns(rows: Sequence[Row]) -> dict[str, list[str]]:
     if any(row["blocked"] for row in rows):
         columns["lost"] = [_percent(row["blocked"], ".3g") for row in rows]
     return columns
-
-
-def _decimals_with_spares(cost: float) -> int:
-    return decimals_for(cost / 10**_SPARE_DECIMALS)
 
 
 def _time_columns(rows: Sequence[Row]) -> dict[str, list[str]]:

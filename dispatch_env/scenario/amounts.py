@@ -72,7 +72,7 @@ def is_random(amount: object) -> bool:
 
 
 def reaching(rising: Callable[[Floats], Floats], targets: ArrayLike) -> Floats:
-    """Return the least x ≥ 0 at which a rising function reaches each target.
+    """Return the least x ≥ 0 at which a rising function reaches each target: its inverse.
 
     It bisects over the floats' bit patterns. Unlike a root finder, that lands exactly on a jump.
     """
@@ -103,7 +103,7 @@ def bin_moments(distribution: Distribution, edges: Floats, order: int) -> Floats
 
 
 def as_atoms(distribution: Distribution, bins: int) -> tuple[Floats, Floats]:
-    """Return values and their probabilities, which stand in for a distribution in a sum."""
+    """Return values and their probabilities that approximate a distribution, one for each bin."""
     edges = bin_edges(distribution, bins)
     masses, means = (bin_moments(distribution, edges, order) for order in (0, 1))
     kept = masses > 1e-15

@@ -1,4 +1,4 @@
-"""What the dispatcher knows."""
+"""The `[dispatcher]` table of a scenario: what the dispatcher can observe."""
 
 from typing import Literal, Self
 
@@ -9,7 +9,7 @@ from dispatch_env.scenario.table import Table
 
 
 class Dispatcher(Table):
-    """What the dispatcher knows.
+    """What the dispatcher can observe when it picks a server for a job.
 
     Attributes:
         sees: "sizes" shows it the work at each server and the arriving job's size. "counts" shows
@@ -18,6 +18,14 @@ class Dispatcher(Table):
         query: Limits what it sees to a few servers, which are drawn anew for each job.
         sees_breakdowns: Shows a dispatcher that sees nothing else which servers are down. The
             others always see that.
+
+    Example:
+        >>> from dispatch_env import Dispatcher, Query, load_scenario
+        >>> tables = dict(load_scenario("ten-servers"))
+        >>> tables["dispatcher"] = Dispatcher(sees="counts", query=Query(d=2))
+        >>> scenario = load_scenario(tables)
+        >>> scenario.sees_sizes, scenario.num_choices
+        (False, 2)
     """
 
     sees: Literal["sizes", "counts", "nothing"] = "sizes"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pydantic import BaseModel
 
 from dispatch_env.common.text import TextTable, as_html
-from dispatch_env.scenario.toml_values import given_values, toml_value
+from dispatch_env.scenario.writing import given_values, toml_value
 
 _MOST_ROWS = 40
 

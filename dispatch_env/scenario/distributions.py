@@ -15,22 +15,46 @@ Floats = NDArray[np.float64]
 
 
 class Distribution(Table):
-    """A distribution on the non-negative numbers."""
+    """The base class of the distributions of sizes, times and costs. None takes values below 0.
+
+    Use one of its subclasses, such as `Exponential` or `Pareto`. In a scenario file, a distribution
+    is a table whose key `dist` names the family, as in `{ dist = "exponential", mean = 2 }`.
+
+    Example:
+        >>> from dispatch_env import Distribution, load_scenario
+        >>> size = load_scenario("two-servers").jobs[0].size
+        >>> isinstance(size, Distribution), size.moment(1)
+        (True, 1.0)
+        >>> size.partial_moment(0, [1.0, 2.0]).round(3)  # P(X ≤ 1) and P(X ≤ 2)
+        array([0.632, 0.865])
+    """
 
     @abstractmethod
     def _partial_moment(self, order: int, limit: Floats) -> Floats: ...
 
     def breakpoints(self) -> ArrayLike:
-        """Return the values at which the CDF jumps or has a corner."""
+        """Return the values at which the distribution function jumps or has a corner.
+
+        A numerical integral over the distribution is accurate only if it is cut at these values.
+        """
         return ()
 
     def partial_moment(self, order: int, limit: ArrayLike) -> Floats:
-        """Return E[X^order; X ≤ limit], for a whole order from −1 to 3. Order 0 is the CDF."""
+        """Return E[X^order; X ≤ limit]: the part of a moment that is due to values up to a limit.
+
+        Args:
+            order: A whole number from −1 to 3. Order 0 gives the probability that X ≤ limit.
+            limit: A number or an array. The result has the same shape.
+        """
         with np.errstate(all="ignore"):  # limits of 0 and ∞ are welcome
             return np.asarray(self._partial_moment(order, np.maximum(limit, 0.0)))
 
     def moment(self, order: int) -> float:
-        """Return E[X^order], which may be infinite, for a whole order from −1 to 3."""
+        """Return E[X^order], which may be infinite.
+
+        Args:
+            order: A whole number from −1 to 3. Order 1 gives the mean.
+        """
         if order not in (known := self._known_moments()):
             known[order] = float(self.partial_moment(order, math.inf))
         return known[order]
@@ -55,7 +79,17 @@ def _power_integral(power: float, low: float, high: Floats) -> Floats:
 
 
 class Exponential(Distribution):
-    """The exponential distribution."""
+    """The exponential distribution, which is memoryless.
+
+    Attributes:
+        dist: The family's name in a scenario file.
+        mean: The mean, which is 1 divided by the rate.
+
+    Example:
+        >>> from dispatch_env import Exponential
+        >>> Exponential(mean=2).moment(2)
+        8.0
+    """
 
     dist: Literal["exponential"] = "exponential"
     mean: Positive = 1.0
@@ -65,7 +99,17 @@ class Exponential(Distribution):
 
 
 class Fixed(Distribution):
-    """Always the same value."""
+    """The deterministic distribution, which always gives the same value.
+
+    Attributes:
+        dist: The family's name in a scenario file.
+        value: The value.
+
+    Example:
+        >>> from dispatch_env import Fixed
+        >>> Fixed(value=3).moment(2)
+        9.0
+    """
 
     dist: Literal["fixed"] = "fixed"
     value: NonNegative = 1.0
@@ -79,7 +123,18 @@ class Fixed(Distribution):
 
 
 class Uniform(Distribution):
-    """The uniform distribution between `low` and `high`."""
+    """The continuous uniform distribution on an interval.
+
+    Attributes:
+        dist: The family's name in a scenario file.
+        low: The least value.
+        high: The largest value, which must be above `low`.
+
+    Example:
+        >>> from dispatch_env import Uniform
+        >>> Uniform(low=1, high=3).moment(1)
+        2.0
+    """
 
     dist: Literal["uniform"] = "uniform"
     low: NonNegative
@@ -100,7 +155,22 @@ class Uniform(Distribution):
 
 
 class Pareto(Distribution):
-    """The Pareto distribution, P(X > x) = (low/x)^shape, truncated at `high` if there is one."""
+    """The Pareto distribution, P(X > x) = (low/x)^shape, which has a heavy tail.
+
+    Attributes:
+        dist: The family's name in a scenario file.
+        shape: The exponent of the tail. Without a `high` it must be above 1, and the variance is
+            infinite unless it is above 2.
+        low: The least value.
+        high: The value at which the distribution is truncated, which makes it a bounded Pareto
+            distribution. The default is no bound.
+
+    Example:
+        >>> from dispatch_env import Pareto
+        >>> size = Pareto(shape=1.5, low=1)
+        >>> size.moment(1), size.moment(2)
+        (3.0, inf)
+    """
 
     dist: Literal["pareto"] = "pareto"
     shape: Positive
@@ -131,7 +201,18 @@ class Pareto(Distribution):
 
 
 class Weibull(Distribution):
-    """The Weibull distribution, P(X > x) = exp(−(x/scale)^shape), with the given mean."""
+    """The Weibull distribution, P(X > x) = exp(−(x/scale)^shape).
+
+    Attributes:
+        dist: The family's name in a scenario file.
+        shape: A shape of 1 gives the exponential distribution, and a smaller one a heavier tail.
+        mean: The mean, from which the scale follows.
+
+    Example:
+        >>> from dispatch_env import Weibull
+        >>> round(Weibull(shape=0.5, mean=1).moment(2), 6)
+        6.0
+    """
 
     dist: Literal["weibull"] = "weibull"
     shape: Positive
@@ -150,7 +231,18 @@ class Weibull(Distribution):
 
 
 class Lognormal(Distribution):
-    """The lognormal distribution with the given mean and squared coefficient of variation."""
+    """The lognormal distribution: that of a value whose logarithm is normal.
+
+    Attributes:
+        dist: The family's name in a scenario file.
+        mean: The mean of the value itself, and not of its logarithm.
+        scv: The squared coefficient of variation, which is the variance divided by mean².
+
+    Example:
+        >>> from dispatch_env import Lognormal
+        >>> round(Lognormal(mean=1, scv=4).moment(2), 6)
+        5.0
+    """
 
     dist: Literal["lognormal"] = "lognormal"
     mean: Positive = 1.0
@@ -171,7 +263,18 @@ class Lognormal(Distribution):
 
 
 class Gamma(Distribution):
-    """The gamma distribution with the given mean and squared coefficient of variation."""
+    """The gamma distribution. With an `scv` of 1/k, it is the Erlang distribution of k phases.
+
+    Attributes:
+        dist: The family's name in a scenario file.
+        mean: The mean.
+        scv: The squared coefficient of variation, which is the variance divided by mean².
+
+    Example:
+        >>> from dispatch_env import Gamma
+        >>> round(Gamma(mean=1, scv=0.5).moment(2), 6)
+        1.5
+    """
 
     dist: Literal["gamma"] = "gamma"
     mean: Positive = 1.0
@@ -182,7 +285,19 @@ class Gamma(Distribution):
 
 
 class Hyperexponential(Distribution):
-    """A mixture of two exponential phases, each of which carries half of the mean."""
+    """A mixture of two exponential distributions, each of which contributes half of the mean.
+
+    Attributes:
+        dist: The family's name in a scenario file.
+        mean: The mean.
+        scv: The squared coefficient of variation, which is the variance divided by mean². It must
+            be at least 1.
+
+    Example:
+        >>> from dispatch_env import Hyperexponential
+        >>> round(Hyperexponential(mean=1, scv=10).moment(2), 6)
+        11.0
+    """
 
     dist: Literal["hyperexponential"] = "hyperexponential"
     mean: Positive = 1.0
@@ -202,7 +317,17 @@ class Hyperexponential(Distribution):
 
 
 class Geometric(Distribution):
-    """The geometric distribution on 1, 2, 3, … with the given mean."""
+    """The geometric distribution on 1, 2, 3 and so on. It suits the number of jobs in a batch.
+
+    Attributes:
+        dist: The family's name in a scenario file.
+        mean: The mean, which must be at least 1.
+
+    Example:
+        >>> from dispatch_env import Geometric
+        >>> float(Geometric(mean=4).partial_moment(0, 1))  # P(X = 1)
+        0.25
+    """
 
     dist: Literal["geometric"] = "geometric"
     mean: AtLeastOne
@@ -223,11 +348,11 @@ class Geometric(Distribution):
         return beyond(np.zeros(())) - beyond(np.floor(limit))
 
     def breakpoints(self) -> ArrayLike:
-        """Return the whole numbers that have any weight."""
+        """Return the whole numbers whose probability is not negligible."""
         return np.arange(1.0, min(30 * self.mean, 4096))  # those beyond weigh next to nothing
 
 
-class _Atoms:
+class Atoms:
     """A discrete distribution's values in rising order, with their probabilities."""
 
     def __init__(self, values: ArrayLike, weights: ArrayLike) -> None:
@@ -238,14 +363,26 @@ class _Atoms:
         self._sums: dict[int, Floats] = {}
 
     def sums(self, order: int) -> Floats:
-        """Return the parts of a moment that lie before each value, and then the whole."""
+        """Return E[X^order] summed over the first k values, for each k from 0 to their number."""
         if order not in self._sums:
             self._sums[order] = np.append(0.0, np.cumsum(self.probabilities * self.values**order))
         return self._sums[order]
 
 
 class Discrete(Distribution):
-    """One of `values`, with probabilities in proportion to `weights` (equal by default)."""
+    """A distribution on a list of values.
+
+    Attributes:
+        dist: The family's name in a scenario file.
+        values: The values that can be drawn.
+        weights: A weight for each value, to which its probability is in proportion. By default, all
+            values are equally likely.
+
+    Example:
+        >>> from dispatch_env import Discrete
+        >>> Discrete(values=[1, 9], weights=[3, 1]).moment(1)
+        3.0
+    """
 
     dist: Literal["discrete"] = "discrete"
     values: tuple[NonNegative, ...] = Field(min_length=1)
@@ -264,16 +401,19 @@ class Discrete(Distribution):
 
     @property
     @once
-    def atoms(self) -> _Atoms:
-        """The distinct `values` in rising order, with their `probabilities`."""
-        return _Atoms(self.values, self.weights or np.ones(len(self.values)))
+    def atoms(self) -> Atoms:
+        """The values that can be drawn, as the arrays `atoms.values` and `atoms.probabilities`.
+
+        The values are in rising order, and those of weight 0 are left out.
+        """
+        return Atoms(self.values, self.weights or np.ones(len(self.values)))
 
     def _partial_moment(self, order: int, limit: Floats) -> Floats:
         atoms = self.atoms
         return atoms.sums(order)[np.searchsorted(atoms.values, limit, side="right")]
 
     def breakpoints(self) -> ArrayLike:
-        """Return the values."""
+        """Return the values that can be drawn."""
         return self.atoms.values
 
 

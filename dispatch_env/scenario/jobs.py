@@ -1,10 +1,17 @@
-"""The tables that say what arrives, and what it costs."""
+"""The `[arrivals]` and `[[jobs]]` tables of a scenario: what arrives, and what it costs."""
 
 import math
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Discriminator, StrictBool, Tag, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Discriminator,
+    StrictBool,
+    Tag,
+    field_validator,
+    model_validator,
+)
 
 from dispatch_env.common import limits
 from dispatch_env.errors import respelled
@@ -29,9 +36,10 @@ from dispatch_env.scenario.distributions import (
 from dispatch_env.scenario.table import NonNegative, Positive, Table
 
 
-def _check_mean(distribution: Distribution) -> None:
+def _check_mean(distribution: Distribution) -> Distribution:
     if not 0 < distribution.moment(1) < math.inf:
         raise ValueError("the mean must be finite and above 0. Choose other parameters.")
+    return distribution
 
 
 class Arrivals(Table):
@@ -40,23 +48,25 @@ class Arrivals(Table):
     Attributes:
         load: Offered work divided by the farm's total speed. It includes dedicated streams.
         rate: Arrivals per unit time. A batch is one arrival.
-        gaps: The shape of the time between arrivals. `load` or `rate` sets its mean.
+        gaps: The distribution of the time between arrivals, which is scaled to fit `load` or
+            `rate`. The default, exponential, gives a Poisson process.
         batch: The number of jobs in an arrival: a number or a distribution. Draws from a continuous
             one are rounded up. The default is single jobs.
         split: Whether a batch's jobs are dispatched one by one, or else all to one server.
+
+    Example:
+        >>> from dispatch_env import Arrivals, Geometric
+        >>> Arrivals(load=0.8).is_poisson
+        True
+        >>> Arrivals(rate=2, batch=Geometric(mean=3), split=False).mean_batch
+        3.0
     """
 
     load: Positive | None = None
     rate: Positive | None = None
-    gaps: AnyDistribution = Exponential()
+    gaps: Annotated[AnyDistribution, AfterValidator(_check_mean)] = Exponential()
     batch: Amount | None = None
     split: StrictBool = True
-
-    @field_validator("gaps")
-    @classmethod
-    def _check_gaps(cls, gaps: Distribution) -> Distribution:
-        _check_mean(gaps)
-        return gaps
 
     @field_validator("batch")
     @classmethod
@@ -94,7 +104,7 @@ class Arrivals(Table):
 
     @property
     def keeps_batches_whole(self) -> bool:
-        """Whether one decision may place several jobs."""
+        """Whether jobs arrive in batches, and one decision sends a whole batch to one server."""
         return self.batch is not None and not self.split
 
     @property
@@ -104,7 +114,9 @@ class Arrivals(Table):
 
 
 class Deadline(Table):
-    """A cost that a job pays when its wait, or its sojourn, reaches a limit.
+    """A cost that a job pays if its wait or its sojourn time reaches a limit.
+
+    Give either `wait` or `sojourn`.
 
     Attributes:
         wait: The limit on the time until first service.
@@ -112,6 +124,12 @@ class Deadline(Table):
         cost: What a miss costs: a number, or a distribution that each job draws from on arrival.
             The job is still served.
         from_trace: Whether a trace's job brings its own limit. A deadline column sets this.
+
+    Example:
+        >>> from dispatch_env import Deadline, Exponential, JobClass
+        >>> urgent = JobClass(size=Exponential(), deadlines=[Deadline(wait=4, cost=10)])
+        >>> urgent.deadlines[0].limit
+        4.0
     """
 
     wait: Positive | None = None
@@ -136,7 +154,10 @@ def _holding_form(value: object) -> str:
 
 
 class JobClass(Table):
-    """One class of jobs. W is a job's wait until first service, and T its sojourn time.
+    """One class of jobs: how large they are, and what their time in the farm costs.
+
+    W is a job's wait until its service first begins. T is its sojourn time, from its arrival to its
+    departure. With the default costs a job pays T, so the cost per job is the mean sojourn time.
 
     Attributes:
         name: What a trace's class column calls it.
@@ -149,6 +170,12 @@ class JobClass(Table):
         squared_sojourn_cost: The cost per unit of T².
         deadlines: Any number of deadlines. Each that is missed is paid.
         blocking_cost: What a job costs that is sent to a server at its capacity, and so is lost.
+
+    Example:
+        >>> from dispatch_env import Exponential, JobClass
+        >>> job = JobClass(name="interactive", size=Exponential(mean=0.5), holding_cost=10)
+        >>> job.size.moment(1), job.has_time_costs
+        (0.5, False)
     """
 
     name: str | None = None
@@ -174,12 +201,14 @@ class JobClass(Table):
     def _check_size(cls, size: Distribution) -> Distribution:
         if size.partial_moment(0, 0.0) > 0:
             raise ValueError("a job of size 0 is no job. Make every size positive.")
-        _check_mean(size)
-        return size
+        return _check_mean(size)
 
     @property
     def holding_cost_power_law(self) -> tuple[float, int]:
-        """The c and the n for which a job of size x has the mean holding cost c·xⁿ."""
+        """The pair (c, n) such that a job of size x has a mean holding cost of c·xⁿ.
+
+        It is (1, −1) for "slowdown". Any other holding cost does not depend on the size, so n is 0.
+        """
         cost = self.holding_cost
         return (1.0, -1) if isinstance(cost, str) else (mean_of(cost), 0)
 
@@ -190,10 +219,10 @@ class JobClass(Table):
 
     @property
     def has_delay_costs(self) -> bool:
-        """Whether a job pays for W, W² or T²."""
+        """Whether a job pays for its wait, or for the square of its wait or of its sojourn time."""
         return bool(self.wait_cost or self.has_squared_costs)
 
     @property
     def has_time_costs(self) -> bool:
-        """Whether a job can pay for its times in any way besides its holding cost."""
+        """Whether a job has any delay cost or deadline, besides its holding cost."""
         return bool(self.has_delay_costs or self.deadlines)

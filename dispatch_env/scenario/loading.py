@@ -27,19 +27,39 @@ _TOO_DEEP = re.compile(
 
 
 def scenario_names() -> list[str]:
-    """Return the names of the scenarios that ship with the package."""
+    """Return the names of the scenarios that ship with the package, in alphabetical order.
+
+    Example:
+        >>> from dispatch_env import scenario_names
+        >>> scenario_names()[:3]
+        ['deadline', 'fast-and-slow', 'fixed-size']
+    """
     files = (file.name for file in _NAMED.iterdir())
     return sorted(name.removesuffix(".toml") for name in files if name.endswith(".toml"))
 
 
 def load_scenario(source: ScenarioLike) -> Scenario:
-    """Return the scenario that a name, a TOML file or a dict describes.
+    """Return the `Scenario` that a name, a TOML file or a dict describes.
 
-    A name wins over a file of that name; write `./name` for the file. A `Scenario` is returned
-    as it is.
+    Args:
+        source: One of `scenario_names()`, the path of a TOML file, or a dict with the tables of
+            such a file. A name wins over a file of that name, so write `./name` for the file. A
+            `Scenario` is returned as it is.
 
     Raises:
         InputError: The scenario cannot be found or is not valid.
+
+    Example:
+        >>> from dispatch_env import load_scenario
+        >>> load_scenario("two-servers").load
+        0.8
+        >>> tables = {
+        ...     "arrivals": {"rate": 3},
+        ...     "jobs": [{"size": {"dist": "exponential", "mean": 1}}],
+        ...     "servers": [{"count": 4}],
+        ... }
+        >>> load_scenario(tables).load
+        0.75
     """
     if isinstance(source, Scenario):
         return source

@@ -1,4 +1,4 @@
-"""The scenario, as a frozen, validated object."""
+"""`Scenario`: a whole dispatching problem, as a validated object that cannot be changed."""
 
 import math
 from typing import Self
@@ -17,7 +17,7 @@ from dispatch_env.scenario.table import Table, once
 
 
 def tidy(load: float) -> float:
-    """Drop a computed load's rounding error, so that a load of 1 never passes for less."""
+    """Round a computed load to 13 digits, so that a load of 1 never passes for less."""
     return float(f"{load:.13g}")
 
 
@@ -27,9 +27,28 @@ def _check_count(count: int, things: str, most: int) -> None:
 
 
 class Scenario(Table):
-    """A dispatching problem: arrivals, job classes and servers.
+    """A dispatching problem: the arrivals, the classes of jobs, the servers and the dispatcher.
 
-    Servers are numbered from 0 in the order of `servers`, and classes in the order of `jobs`.
+    A scenario cannot be changed once it is made. `load_scenario` reads one from a name, a file or a
+    dict, and every function that takes a scenario takes those too.
+
+    Attributes:
+        description: A line that says what the scenario is.
+        arrivals: When jobs arrive.
+        jobs: The classes of jobs, which are numbered from 0 in this order.
+        servers: The kinds of server, each with its count. Servers are numbered from 0 in this
+            order.
+        dispatcher: What the dispatcher can observe. By default, it sees all sizes and backlogs.
+
+    Example:
+        >>> from dispatch_env import Arrivals, Exponential, JobClass, Scenario, Server
+        >>> scenario = Scenario(
+        ...     arrivals=Arrivals(load=0.5),
+        ...     jobs=[JobClass(size=Exponential(mean=1))],
+        ...     servers=[Server(speed=2), Server(count=2, speed=1)],
+        ... )
+        >>> scenario.num_servers, scenario.total_speed, scenario.arrival_rate
+        (3, 4.0, 2.0)
     """
 
     description: str = ""
@@ -92,23 +111,33 @@ class Scenario(Table):
     @property
     @once
     def total_speed(self) -> float:
-        """The work that the farm serves per unit time with the usual job mix, less time down."""
+        """The work that the farm can serve per unit time: the sum of the effective speeds."""
         return sum(server.count * self.effective_speed(server) for server in self.servers)
 
     def effective_speed(self, server: Server) -> float:
-        """Return the work that one busy server gets through, with cores, factors and repairs."""
+        """Return the work that one server can serve per unit time, in the long run.
+
+        That is its speed times its cores, reduced for the time that it is broken down, and adjusted
+        for its size factors under this scenario's mix of jobs.
+
+        Args:
+            server: One of the scenario's `servers`. Its `count` is ignored.
+        """
         speed = server.speed * (sum(server.core_speeds) or server.cores) * server.availability
         if server.size_factor == 1:
             return speed
         classes = enumerate(zip(self.class_shares, self.jobs, strict=True))
-        work = sum(
-            p * job.size.moment(1) * mean_of(server.size_factor_for(c)) for c, (p, job) in classes
-        )
+        factor = server.size_factor_for
+        work = sum(p * job.size.moment(1) * mean_of(factor(c)) for c, (p, job) in classes)
         return speed * self.mean_size / work
 
     @property
     def each_server(self) -> list[Server]:
-        """The `canonical` form of each server, by its number."""
+        """A list with one `Server` for each server, so that item i describes server i.
+
+        `servers` has one item for each kind of server instead. The items here are in their
+        `canonical` form, so two of them are equal if those servers behave alike.
+        """
         return [each for kind in self.servers for each in [kind.canonical] * kind.count]
 
     @property
@@ -119,7 +148,11 @@ class Scenario(Table):
         return tuple(job.share / total for job in self.jobs)
 
     def size_moment(self, order: int) -> float:
-        """Return E[X^order] for the size X of a job of any class."""
+        """Return E[X^order] for the size X of a job of any class.
+
+        Args:
+            order: A whole number from −1 to 3.
+        """
         classes = zip(self.class_shares, self.jobs, strict=True)
         return sum(share * job.size.moment(order) for share, job in classes)
 
@@ -132,7 +165,7 @@ class Scenario(Table):
     @property
     @once
     def arrival_rate(self) -> float:
-        """Jobs that reach the dispatcher per unit time."""
+        """The mean number of jobs that reach the dispatcher per unit time."""
         if self.arrivals.rate:
             return self.arrivals.rate * self.arrivals.mean_batch
         return self.load * self.total_speed / self.mean_size - self.dedicated_rate
@@ -140,13 +173,13 @@ class Scenario(Table):
     @property
     @once
     def dedicated_rate(self) -> float:
-        """Jobs that bypass the dispatcher per unit time, over all servers."""
+        """The mean number of jobs per unit time that go straight to a server, over all servers."""
         return sum(server.count * server.dedicated_rate for server in self.servers)
 
     @property
     @once
     def load(self) -> float:
-        """All offered work divided by total speed."""
+        """The work that arrives per unit time, dedicated jobs included, over `total_speed`."""
         if self.arrivals.load:
             return self.arrivals.load
         return tidy((self.arrival_rate + self.dedicated_rate) * self.mean_size / self.total_speed)
@@ -154,7 +187,11 @@ class Scenario(Table):
     @property
     @once
     def can_shed_work(self) -> bool:
-        """Whether a policy may be stable at a load of 1 or more, by losing or shrinking jobs."""
+        """Whether some policy may keep the queues stable even at a load of 1 or more.
+
+        That is so if a server has a capacity, and so can lose jobs. It is also so if size factors
+        differ from job to job, since a policy can then send each job where it is smaller.
+        """
         return any(
             kind.capacity is not None or not isinstance(kind.size_factor, float)
             for kind in self.servers
@@ -177,7 +214,7 @@ class Scenario(Table):
 
     @property
     def num_choices(self) -> int:
-        """The number of servers that an observation shows, and that an action picks among."""
+        """The number of servers that the dispatcher chooses among: all, or the d of its query."""
         return self.num_servers if self.dispatcher.query is None else self.dispatcher.query.d
 
     @property
@@ -192,7 +229,11 @@ class Scenario(Table):
 
     @property
     def sees_holding_costs(self) -> bool:
-        """Whether holding costs can be shown without giving hidden sizes away."""
+        """Whether the dispatcher sees the jobs' holding costs.
+
+        A dispatcher that sees only counts does too, unless a holding cost is "slowdown", which
+        would give the job's size away.
+        """
         are_sizeless = all(job.holding_cost != "slowdown" for job in self.jobs)
         return self.sees_sizes or (self.sees_queues and are_sizeless)
 
@@ -201,10 +242,13 @@ class Scenario(Table):
         return scenario_html(self, f"{servers} at load {self.load:.3g}")
 
     def at_load(self, load: float) -> "Scenario":
-        """Return the same scenario with all its arrivals sped up or slowed down to `load`."""
-        arrivals = self.arrivals.model_copy(
-            update={"load": finite_number("load", load), "rate": None}
-        )
+        """Return the same scenario with all its arrivals sped up or slowed down.
+
+        Args:
+            load: The new load, above 0.
+        """
+        changes = {"load": finite_number("load", load), "rate": None}
+        arrivals = self.arrivals.model_copy(update=changes)
         servers = tuple(
             kind.model_copy(update={"dedicated_rate": kind.dedicated_rate * load / self.load})
             for kind in self.servers

@@ -1,4 +1,4 @@
-"""Validation errors, reworded for someone who is editing a file."""
+"""Rewording pydantic's validation errors for someone who is editing a file."""
 
 import re
 

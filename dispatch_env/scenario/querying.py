@@ -67,18 +67,29 @@ def check_probabilities(name: str, probabilities: Sequence[float]) -> None:
 
 
 class Query(Table):
-    """Which d servers are asked about each job. Those of one speed class are equally likely.
+    """How a power-of-d dispatcher draws the d servers that it may ask about each job.
+
+    All servers of one speed form a speed class. The classes are numbered from 0, in the order of
+    their first servers. Within a class, every server is equally likely to be drawn.
 
     Attributes:
         d: How many different servers are asked.
-        rule: "uniform" and "speed" draw among all servers, equally or in proportion to their speed.
-            The others first draw the classes, and take the settings below.
-        p: For "iid", each server's class is drawn from it; for "src", one class for all d; and for
-            "gen", one of the `mixes`.
-        p_each: For "ind", probabilities like those of "iid" for each of the d.
-        mix: For "det", how many of each class are asked.
-        mixes: For "gen", several such.
+        rule: "uniform" draws among all servers with equal chances, and "speed" in proportion to
+            their speeds. The rules "iid", "src", "gen", "ind", "det" and "sfc" first draw the speed
+            classes, as the fields below say.
+        p: Probabilities. Under "iid", each server's class is drawn from them independently. Under
+            "src", one class is drawn for all d servers. Under "gen", one of the `mixes` is drawn.
+        p_each: For "ind", a row of the classes' probabilities for each of the d servers.
+        mix: For "det", how many servers of each class are asked.
+        mixes: For "gen", several such mixes.
         speed_class: For "sfc", the only class that is asked.
+
+    Example:
+        >>> from dispatch_env import Query
+        >>> Query(d=2).rule
+        'uniform'
+        >>> Query(d=3, rule="det", mix=[2, 1]).mix  # two servers of class 0, and one of class 1
+        (2, 1)
     """
 
     d: Annotated[Count, Field(le=MOST_QUERIED)]
@@ -117,14 +128,28 @@ class Query(Table):
 
     @property
     def draws_from_all_servers(self) -> bool:
-        """Whether a server that is drawn twice gives way to one of any class, not of its own."""
+        """Whether the rule draws among all servers at once, instead of first drawing a class.
+
+        The two differ when a server is drawn twice. Such a rule replaces it by a server of any
+        class, and the other rules by one of the same class.
+        """
         return self.rule in ("uniform", "speed")
 
     def as_mixture(self, classes: Sequence[SpeedClass]) -> tuple[Floats, Floats]:
-        """Return the form that all rules share, or raise `InputError` if the classes do not fit.
+        """Return the rule as a mixture of independent draws, a form that every rule can take.
 
-        A query follows one of several plans, and a plan draws each of the d classes independently.
-        The arrays are the plans' probabilities, and those of the classes by plan and place.
+        A query first picks one component of the mixture. It then draws the speed class of each of
+        its d servers independently, with that component's probabilities.
+
+        Args:
+            classes: The farm's speed classes, each with its `speed` and its `size` in servers.
+
+        Returns:
+            The probability of each component, and an array of shape (components, d, classes) with
+            the probability of each class at each place in the query.
+
+        Raises:
+            InputError: The rule does not fit these classes.
         """
         self._check_lengths(len(classes))
         sizes = np.array([each.size for each in classes])

@@ -1,4 +1,4 @@
-"""The tables that describe the servers."""
+"""The `[[servers]]` tables of a scenario."""
 
 from typing import Annotated, Literal, Self
 
@@ -21,11 +21,19 @@ DisciplineName = Literal["fcfs", "lcfs", "ps", "spt", "srpt", "sptp"]
 
 
 class Breakdowns(Table):
-    """A server is up and down in turn, busy or not, and up at time 0. While down it does nothing.
+    """The periods for which a server works and is broken down, in turn.
+
+    A server is up at time 0, and fails whether or not it is busy. While it is down, it serves
+    nothing.
 
     Attributes:
         up: How long it works before it fails: a number or a distribution.
         down: How long the repair takes. Work then goes on where it stopped.
+
+    Example:
+        >>> from dispatch_env import Breakdowns, Exponential
+        >>> Breakdowns(up=Exponential(mean=90), down=10).availability
+        0.9
     """
 
     up: Amount
@@ -56,13 +64,19 @@ class Breakdowns(Table):
 
 
 class Server(Table):
-    """One kind of server, and how many of it there are. U is a server's backlog.
+    """One kind of server, and how many servers of that kind there are.
+
+    Each server has a queue of its own. Its backlog, U, is the time that it needs to finish its
+    setup and the jobs that it has.
 
     Attributes:
         count: The number of such servers.
         speed: Work served per unit time, by each core.
         cores: How many jobs it can serve at full speed at once. They share one queue.
-        discipline: The order of service: "fcfs", preemptive "lcfs", "ps", "spt", "srpt" or "sptp".
+        discipline: The order of service. "fcfs" is first come, first served; "lcfs" is last come,
+            first served; "ps" is processor sharing; "spt" is shortest processing time first; "srpt"
+            is shortest remaining processing time first; and "sptp" serves the least product of
+            those two times first. "lcfs", "srpt" and "sptp" preempt.
         capacity: The most jobs that it holds, those in service included. The default is no limit.
         size_factor: How many times its size a job is here: a number, a distribution that each job
             draws from at each server, or a list with one of those for each class.
@@ -77,6 +91,12 @@ class Server(Table):
         backlog_cost: The cost per unit time of U.
         squared_backlog_cost: The cost per unit time of U².
         breakdowns: Its up and down periods. The default is never to fail.
+
+    Example:
+        >>> from dispatch_env import Server
+        >>> server = Server(count=4, speed=2, discipline="srpt", setup=1.5, running_cost=1)
+        >>> server.power, server.busy_cost_rate
+        ('instant-off', 1.0)
     """
 
     count: Count = 1
@@ -119,7 +139,11 @@ class Server(Table):
         return self
 
     def size_factor_for(self, job_class: int) -> float | Distribution:
-        """Return the size factor of the job class with this number."""
+        """Return the number or distribution by which this server multiplies the sizes of a class.
+
+        Args:
+            job_class: The number of the class, from 0.
+        """
         factor = self.size_factor
         return factor[job_class] if isinstance(factor, tuple) else factor
 
@@ -135,23 +159,31 @@ class Server(Table):
 
     @property
     def standing_cost_rate(self) -> float:
-        """The cost per unit time that is paid whatever happens, because it is never off."""
+        """The cost per unit time that no policy can avoid: the idle cost of a never-off server."""
         return self.idle_cost_rate if self.power == "never-off" else 0.0
 
     @property
     def busy_cost_rate(self) -> float:
-        """What having jobs adds to the `standing_cost_rate`."""
+        """The cost per unit time while the server has jobs, on top of `standing_cost_rate`."""
         return self.running_cost - self.standing_cost_rate
 
     @property
     def core_speeds(self) -> tuple[float, ...]:
-        """The cores' speeds as falling multiples of `speed`, or nothing if all are 1."""
+        """The speeds of the cores as multiples of `speed`, fastest first, if the cores differ.
+
+        It is empty for any server of a scenario file, whose cores are all alike. Only a reference
+        system, which pools a farm's servers into one, has cores that differ.
+        """
         return ()
 
     @property
     @once
     def canonical(self) -> Self:
-        """One such server without its needless settings, so that identical ones compare equal."""
+        """This server in a standard form, so that servers which behave alike compare equal.
+
+        Its `count` is 1, and each setting that has no effect, such as the setup of a server that is
+        never off, has a fixed value.
+        """
         changes: dict[str, object] = {"count": 1, "idle_cost": self.idle_cost_rate}
         if self.power == "never-off":
             changes |= {"setup": 0.0, "switch_cost": 0.0}

@@ -28,7 +28,7 @@ Whole = Annotated[int, Field(ge=0), _NUMBER]
 
 
 def once(method: Callable[[Owner], T]) -> Callable[[Owner], T]:
-    """Make a table's method keep its answer.
+    """Cache the answer of a table's method, which takes no arguments.
 
     A `cached_property` would not do: `model_copy` would carry its value over to a changed table.
     """

@@ -1,8 +1,8 @@
-"""Reading some columns of a table whole, and looking at all of them."""
+"""Reading chosen columns of a table in full, and sampling the first rows of all its columns."""
 
 import contextlib
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,30 +16,29 @@ from dispatch_env.traces.formats.table import LONGEST_CELL, SAMPLED_ROWS, Block,
 _SAMPLED_COLUMNS, _LISTED = 200, 12
 _INDEX = re.compile(r"|index|Unnamed: .*|__index_level_0__")
 
+Columns = dict[int, Column]  # by index
+
 
 def label(table: Table, index: int) -> str:
     """Return a column's name, or its number if it has none."""
     return (table.header[index] if table.header else "") or str(index + 1)
 
 
-def read_columns(table: Table, indices: Iterable[int]) -> dict[int, Column]:
+def read_columns(table: Table, indices: Iterable[int]) -> Columns:
     """Return some columns, by index."""
     wanted = list(dict.fromkeys(indices))
     return _gathered(table, wanted, table.read(wanted))
 
 
-def read_legible(table: Table, needed: Iterable[int], optional: Iterable[int]) -> dict[int, Column]:
+def read_legible(table: Table, needed: list[int], optional: Iterable[int]) -> Columns:
     """Return the columns that are needed, and those others that hold no lists or the like."""
-    needed, optional = list(needed), list(optional)
-    with contextlib.suppress(InputError):
-        return read_columns(table, needed + optional)
-    return read_columns(table, needed + _legible(table, optional))
+    return _if_legible(table, list(optional), lambda some: read_columns(table, [*needed, *some]))
 
 
-def sample(table: Table) -> dict[int, Column]:
+def sample(table: Table) -> Columns:
     """Return the first rows of the columns, with null for an empty cell or a second header."""
 
-    def first_rows(wanted: list[int]) -> dict[int, Column]:
+    def first_rows(wanted: list[int]) -> Columns:
         blocks = [
             Block(block.lines[:SAMPLED_ROWS], [cells[:SAMPLED_ROWS] for cells in block.columns])
             for block in _first_block(table, wanted)
@@ -48,13 +47,10 @@ def sample(table: Table) -> dict[int, Column]:
         names = dict(enumerate(table.header))
         return {i: c.only(~c.is_one_of(["", names.get(i, "")])) for i, c in columns.items()}
 
-    indices = list(range(min(table.width, _SAMPLED_COLUMNS)))
-    with contextlib.suppress(InputError):
-        return first_rows(indices)
-    return first_rows(_legible(table, indices))
+    return _if_legible(table, list(range(min(table.width, _SAMPLED_COLUMNS))), first_rows)
 
 
-def first_row(columns: dict[int, Column]) -> list[str]:
+def first_row(columns: Columns) -> list[str]:
     """Return the first cells of a sample."""
     return [(each.cells[0].as_py() or "") for each in columns.values() if len(each.lines)]
 
@@ -78,11 +74,9 @@ def whole_rows(table: Table, rows: np.ndarray) -> Iterator[np.ndarray]:
     # Each export counts a data frame's index anew.
     names = table.header or ["a number"] * table.width
     indices = [i for i, name in enumerate(names) if not _INDEX.fullmatch(name)]
-    try:
-        columns = _gathered(table, indices, blocks(indices)) if indices else {}
-    except InputError:
-        indices = _legible(table, indices)
-        columns = _gathered(table, indices, blocks(indices))
+    if not indices:
+        return iter(())
+    columns = _if_legible(table, indices, lambda some: _gathered(table, some, blocks(some)))
     return (column.codes(np.arange(len(rows))) for column in columns.values())
 
 
@@ -90,19 +84,21 @@ def _first_block(table: Table, wanted: list[int]) -> list[Block]:
     return next(([block] for block in table.read(wanted) if len(block.lines)), []) if wanted else []
 
 
-def _legible(table: Table, indices: list[int]) -> list[int]:
-    """Return the columns that can be read. In text, a fault is a row's and not a column's."""
-    if table.unit == "line":
-        return indices
+def _if_legible(table: Table, indices: list[int], read: Callable[[list[int]], Columns]) -> Columns:
+    """Read some columns. If that fails, leave out those that hold lists or the like."""
+    with contextlib.suppress(InputError):
+        return read(indices)
+    if table.unit == "line":  # in text, the fault is in a row, so this raises it again
+        return read(indices)
     legible = []
     for index in indices:
         with contextlib.suppress(InputError):
             _first_block(table, [index])
             legible.append(index)
-    return legible
+    return read(legible)
 
 
-def _gathered(table: Table, wanted: list[int], blocks: Iterable[Block]) -> dict[int, Column]:
+def _gathered(table: Table, wanted: list[int], blocks: Iterable[Block]) -> Columns:
     chunks: dict[int, list[Any]] = {index: [] for index in wanted}
     lines = [np.zeros(0, np.int32)]
     for block in blocks:

@@ -1,4 +1,4 @@
-"""A scenario as a trace's jobs make it."""
+"""Adapting a scenario to a trace: its classes, its own costs, and its empirical sizes."""
 
 import numpy as np
 
@@ -32,9 +32,9 @@ def class_indices(scenario: Scenario, trace: Trace) -> np.ndarray | None:
 
 
 def with_columns(scenario: Scenario, trace: Trace | None) -> Scenario:
-    """Return the scenario that says what a trace's own holding costs and deadlines are like.
+    """Return the scenario with the means of a trace's own holding costs and deadlines, if any.
 
-    Observations then show those, and theory takes them at their means.
+    Observations then show those features, and theory takes them at their means.
     """
     if trace is None or (trace.holding_costs is None and trace.deadlines is None):
         return scenario
@@ -58,10 +58,9 @@ def _with_columns(job: JobClass, trace: Trace, rows: np.ndarray | slice) -> JobC
     if trace.deadlines is not None:
         first, *others = job.deadlines or (Deadline(sojourn=1.0),)
         given = trace.deadlines[rows][np.isfinite(trace.deadlines[rows])]
-        limit = {
-            "wait" if first.wait else "sojourn": float(given.mean()) if len(given) else first.limit
-        }
-        changes["deadlines"] = (first.model_copy(update=limit | {"from_trace": True}), *others)
+        mean = float(given.mean()) if len(given) else first.limit
+        limit = {"wait" if first.wait else "sojourn": mean, "from_trace": True}
+        changes["deadlines"] = (first.model_copy(update=limit), *others)
     return job.model_copy(update=changes)
 
 

@@ -1,4 +1,4 @@
-"""A scenario whose drawn jobs are like a trace's."""
+"""`scenario_from_trace`: fitting distributions to a trace, so that similar jobs can be drawn."""
 
 import math
 
@@ -23,14 +23,23 @@ _PLAINNESS = 0.02  # by how much the exponential distribution may fit worse, and
 
 
 def scenario_from_trace(trace: TraceLike, servers: int | None = None) -> Scenario:
-    """Return a scenario with a trace's rate, and with its sizes' and gaps' means and variances.
+    """Return a `Scenario` whose jobs are drawn from distributions that are fitted to a trace.
 
-    Each distribution is of the family that fits best. Many tied arrivals become batches. The gaps
-    are independent, so bursts that last are lost: a replay keeps them.
+    The scenario has the trace's arrival rate, and the means and variances of its sizes and of its
+    times between arrivals. Each distribution is of the family that fits best. If many jobs arrive
+    at the same instant as others, they become batches. The times between arrivals are drawn
+    independently, so long bursts are lost. Replay the trace itself to keep them.
 
     Args:
         trace: A `Trace`, or what `load_trace` takes.
-        servers: How many FCFS servers of speed 1 there are. The default makes the load near 0.7.
+        servers: How many first-come, first-served servers of speed 1 there are. The default makes
+            the load near 0.7.
+
+    Example:
+        >>> from dispatch_env import Trace, scenario_from_trace
+        >>> scenario = scenario_from_trace(Trace(range(100), [1.5] * 100), servers=2)
+        >>> scenario.jobs[0].size, round(scenario.load, 2)
+        (Fixed(dist='fixed', value=1.5), 0.76)
     """
     trace = load_trace(trace)
     if not trace.duration:

@@ -1,4 +1,4 @@
-"""From a table's cells to jobs, with a count of the rows that are none."""
+"""Turning a table into a `Trace`, with a count of the rows that were left out and why."""
 
 import functools
 from typing import Any
@@ -53,8 +53,8 @@ class _Log:
     """A table's columns by role, and its rows as they are sorted out.
 
     Attributes:
-        columns: Those that jobs are read from, by role.
-        rows: Which are jobs.
+        columns: The columns that jobs are read from, by role.
+        rows: Which rows are jobs.
     """
 
     def __init__(self, table: Table, options: Options) -> None:
@@ -73,9 +73,7 @@ class _Log:
         if unread := roles.used - read.keys():
             read |= read_columns(table, unread)
         self.columns = {
-            role: functools.reduce(
-                split_dates.joined, map(read.__getitem__, roles.columns_of(role))
-            )
+            role: functools.reduce(split_dates.joined, (read[i] for i in roles.columns_of(role)))
             for role in roles.indices
         }
         self._clues = {clue: read[index] for clue, index in clues.items() if index in read}
@@ -129,9 +127,8 @@ class _Log:
         if options.unfinished != "keep":
             rows.skip(STILL_RUNNING, self._cut_short)
             times = values.numbers("time")
-            for reason, found in find_unfinished(
-                self._table, self._clues, times, options.date_order
-            ):
+            unfinished = find_unfinished(self._table, self._clues, times, options.date_order)
+            for reason, found in unfinished:
                 rows.skip(reason, found)
         self._require_jobs()
         kept = rows.kept
@@ -164,7 +161,7 @@ class _Log:
         }
 
     def warnings(self, values: Values, arrivals: Floats, sizes: Floats) -> list[str]:
-        """Return what the user should be warned of. Each goes on from the file's name."""
+        """Return what the user should be warned of. Each text follows the file's name."""
         found, kept = [*self._warnings, *values.warnings], self.rows.kept
         times = values.numbers("time")
         is_dated = values.units.get("time", "dates").startswith("dates")

@@ -1,4 +1,4 @@
-"""What logs usually call their columns."""
+"""The usual names of a job log's columns, and the units that a name may end in."""
 
 import re
 from collections.abc import Iterable, Sequence

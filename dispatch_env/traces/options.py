@@ -1,4 +1,4 @@
-"""What a user may say about a job log, and naming that in a message."""
+"""The keywords of `load_trace`: checking them, and naming one in a message."""
 
 import zoneinfo
 from dataclasses import dataclass, fields
@@ -55,7 +55,7 @@ class Keywords(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Options:
-    """Those keywords, checked. `columns` has the name or number that was given for each role."""
+    """The keywords, once checked. `columns` has the name or number that was given for each role."""
 
     columns: dict[str, str]
     time_unit: str | None = None

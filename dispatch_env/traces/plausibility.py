@@ -1,4 +1,4 @@
-"""What can be read, but is more often a misreading than the truth."""
+"""Warnings about values that can be read, but are more often a misreading than the truth."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ import numpy as np
 from dispatch_env.errors import InputError
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.traces.cells.column import Column
-from dispatch_env.traces.cells.date_parts import TIME_OF_DAY
+from dispatch_env.traces.cells.date_patterns import TIME_OF_DAY
 from dispatch_env.traces.cells.dates import begins_with_date
 from dispatch_env.traces.cells.units import epoch_unit
 from dispatch_env.traces.columns import first_row, numbered

@@ -13,7 +13,7 @@ TraceLike = Trace | str | os.PathLike[str] | Any  # or a data frame
 
 
 def load_trace(source: TraceLike, **options: Unpack[Keywords]) -> Trace:
-    """Read a job log with one row for each job. A `Trace` is returned as it is.
+    """Read a job log with one row for each job, and return it as a `Trace`.
 
     Rows that are no usable job are skipped with a warning, and counted in `skipped`. What could be
     read in two ways is an error that names the keyword which settles it.
@@ -21,28 +21,30 @@ def load_trace(source: TraceLike, **options: Unpack[Keywords]) -> Trace:
     Args:
         source: A text table, JSON, Parquet, xlsx, SWF, sacct's output or an access log, which may
             be compressed or in an archive; or a data frame, a dict of arrays, or an array with a
-            row for each job.
-        **options: Those below. A column is given by its name, or by its number from 1.
+            row for each job. A `Trace` is returned as it is.
+        **options: The keywords below. A column is given by its name, or by its number from 1.
 
     Keyword Args:
         time: The column of arrivals: numbers or dates. The default is one with a usual name, such
             as "arrival" or "submit_time". "Date+Time" names a date's column and its time's.
-        gaps: Instead, the column of times since the job before.
+        gaps: The column of times since the job before, in place of `time`.
         size: The column of sizes: numbers or durations. The default is one with a usual name, such
             as "size" or "duration".
-        start_time: Instead, the size is the time from this column,
-        end_time: to this one.
+        start_time: The column of the times at which service began. With `end_time`, it takes the
+            place of `size`.
+        end_time: The column of the times at which service ended.
         job_class: A column of classes: their numbers in the scenario, or their names there.
         holding_cost: A column of holding costs.
         deadline: A column of the time that each job may take, or of the date when it is due.
-        time_unit: Of times, gaps and deadlines that are numbers: "ns", "us", "ms", "s", "min", "h"
-            or "d". They are turned into seconds.
-        size_unit: The same for sizes.
+        time_unit: The unit of times, gaps and deadlines that are numbers: "ns", "us", "ms", "s",
+            "min", "h" or "d". They are turned into seconds.
+        size_unit: The unit of sizes that are numbers, with the same choices.
         decimal: The decimal mark, "point" or "comma".
         date_order: For dates such as 01/02/24: "dmy", "mdy" or "ymd".
-        timezone: That of dates which have none, such as "Europe/Helsinki".
-        repeated_hour: "first" or "second": which is meant by an hour that came twice there.
-        encoding: Such as "cp1252".
+        timezone: The time zone of dates that have none, such as "Europe/Helsinki".
+        repeated_hour: "first" or "second": which is meant by a local time that came twice, because
+            the clocks were put back.
+        encoding: The text's encoding, such as "cp1252".
         delimiter: "comma", "semicolon", "tab", "bar", "space" or "aligned".
         header: The header's line, or 0 if there is none.
         sheet: A workbook's sheet, by name or by number from 1.
@@ -53,6 +55,17 @@ def load_trace(source: TraceLike, **options: Unpack[Keywords]) -> Trace:
 
     Raises:
         InputError: The file or a column is missing, or a cell is wrong or ambiguous.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from dispatch_env import load_trace
+        >>> _ = Path("jobs.csv").write_text('''when,took
+        ... 2024-01-31 09:00:00,1500
+        ... 2024-01-31 09:00:04,250
+        ... ''')
+        >>> trace = load_trace("jobs.csv", time="when", size="took", size_unit="ms")
+        >>> trace.arrivals.tolist(), trace.sizes.tolist()
+        ([0.0, 4.0], [1.5, 0.25])
     """
     if isinstance(source, Trace):
         return source

@@ -1,4 +1,4 @@
-"""Which column of a job log holds what."""
+"""Finding which column of a job log holds the arrivals, which the sizes, and so on."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
@@ -23,7 +23,7 @@ class Roles:
         indices: The column for each role.
         partners: For a role whose date and time of day stand apart, the other column; or None if
             the user has said that there is none.
-        warnings: Each goes on from the file's name.
+        warnings: Texts for the user, each of which is to follow the file's name.
     """
 
     indices: dict[str, int] = field(default_factory=dict)
@@ -38,9 +38,7 @@ class Roles:
     @property
     def ends_share_a_date(self) -> bool:
         """Whether starts and ends are times of day, with one column of dates for both."""
-        ends = [
-            self.columns_of(role) for role in ("start_time", "end_time") if role in self.indices
-        ]
+        ends = [self.columns_of(r) for r in ("start_time", "end_time") if r in self.indices]
         return bool(ends and set(ends[0]) & set(ends[1]))
 
     @property

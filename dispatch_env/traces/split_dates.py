@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from dispatch_env.errors import InputError, shown
 from dispatch_env.traces.cells import placeholders
 from dispatch_env.traces.cells.column import Column
-from dispatch_env.traces.cells.date_parts import DATE_ALONE, TIME_OF_DAY
+from dispatch_env.traces.cells.date_patterns import DATE_ALONE, TIME_OF_DAY
 from dispatch_env.traces.columns import label
 from dispatch_env.traces.formats.table import Table
 from dispatch_env.traces.names import name_key

@@ -15,11 +15,11 @@ _FEWEST_WINDOWS = 10
 
 @dataclass(frozen=True, kw_only=True)
 class TraceSummary:
-    """A trace in figures. One that does not exist, as for a single job, is None.
+    """The figures that `summarise_trace` returns. One that does not exist is None.
 
     Attributes:
-        name: The trace's.
-        jobs: How many were kept.
+        name: The trace's name.
+        jobs: The number of jobs.
         skipped: How many rows were no usable job, by reason.
         duration: The time from the first arrival to the last.
         mean_size: The mean job size.
@@ -34,6 +34,12 @@ class TraceSummary:
             numbers of jobs ÷ that mean. It is 1 for Poisson arrivals, and rises with long bursts.
         classes: The number of jobs of each class, if the trace has classes.
         source: How it was read, as `Trace.source` has it.
+
+    Example:
+        >>> from dispatch_env import Trace, summarise_trace
+        >>> summary = summarise_trace(Trace([0, 2, 4], [1, 1, 4]))
+        >>> summary.size_quantiles["max"], summary.to_dict()["offered_work"]
+        (4.0, 1.5)
     """
 
     name: str
@@ -58,7 +64,17 @@ class TraceSummary:
 
 
 def summarise_trace(trace: TraceLike) -> TraceSummary:
-    """Return what `dispatch-env trace` shows."""
+    """Return a `TraceSummary`: the figures that `dispatch-env trace` shows.
+
+    Args:
+        trace: A `Trace`, or what `load_trace` takes.
+
+    Example:
+        >>> from dispatch_env import summarise_trace
+        >>> summary = summarise_trace({"arrival": [0, 2, 4], "size": [1, 1, 4]})
+        >>> summary.jobs, summary.mean_size, summary.arrival_rate
+        (3, 2.0, 0.5)
+    """
     trace = load_trace(trace)
     jobs, duration, gaps, sizes = len(trace), trace.duration, np.diff(trace.arrivals), trace.sizes
     quantiles = np.percentile(sizes, list(_LEVELS.values())).tolist()
@@ -79,15 +95,13 @@ def summarise_trace(trace: TraceLike) -> TraceSummary:
         gap_scv=scv(gaps) if duration else None,
         tied_share=float(np.count_nonzero(gaps == 0) / jobs),
         dispersion={mean: dispersion(trace, mean) for mean in means},
-        classes={
-            name: count for name, count in zip(trace.class_names, counts, strict=False) if count
-        },
+        classes={name: n for name, n in zip(trace.class_names, counts, strict=False) if n},
         source=dict(trace.source),
     )
 
 
 def scv(values: Floats) -> float:
-    """Return the variance ÷ mean²."""
+    """Return the squared coefficient of variation, which is the variance divided by mean²."""
     return float(np.var(values / values.mean()))
 
 

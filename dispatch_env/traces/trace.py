@@ -30,7 +30,7 @@ class Trace:
         skipped: How many rows of the source were no usable job, by reason.
         classes: Each job's class: its number in the scenario, or its name there. Without them,
             classes are drawn by their shares.
-        holding_costs: Each job's own, in place of its class's.
+        holding_costs: Each job's holding cost, in place of that of its class.
         deadlines: Each job's own limit, for the first deadline of its class. It may be infinite.
 
     Attributes:
@@ -38,11 +38,19 @@ class Trace:
         sizes: The sizes in the same order. Read-only.
         classes: For each job in that order, its place in `class_names`; or None.
         class_names: The different classes that were given, as text.
-        holding_costs: In that order, or None.
-        deadlines: In that order, or None.
+        holding_costs: The holding costs in that order, or None.
+        deadlines: The deadlines in that order, or None.
         source: How `load_trace` read it: the format, the columns, their units and so on. Its
             "left_out" has the count and the first line of the rows that are no job, by reason, and
             its "doubts" say what is implausible about the others.
+
+    Example:
+        >>> from dispatch_env import Trace
+        >>> trace = Trace(arrivals=[10, 11, 13, 14], sizes=[2, 1, 0.5, 0.5])
+        >>> len(trace), trace.duration, trace.load("two-servers")
+        (4, 4.0, 0.5)
+        >>> trace.at_load(0.25, "two-servers").arrivals.tolist()
+        [0.0, 2.0, 6.0, 8.0]
     """
 
     def __init__(
@@ -67,10 +75,8 @@ class Trace:
         order = np.argsort(times, kind="stable")
         with np.errstate(over="ignore"):
             self.arrivals: Floats = _fixed(times[order] - times[order[0]])
-            if (
-                not (self.duration < _LARGEST and 1 / _LARGEST < work.mean() < _LARGEST)
-                or 0 < self.duration < 1 / _LARGEST
-            ):
+            is_in_range = self.duration < _LARGEST and 1 / _LARGEST < work.mean() < _LARGEST
+            if not is_in_range or 0 < self.duration < 1 / _LARGEST:
                 raise InputError(f"{name}: its times or sizes overflow. Choose units nearer to 1.")
         self.sizes: Floats = _fixed(work[order])
         self.name = name
@@ -104,11 +110,22 @@ class Trace:
         return float(self.sizes.mean())
 
     def load(self, scenario: ScenarioLike) -> float:
-        """Return the load on a scenario's farm: total size ÷ (duration × total speed)."""
-        return tidy(self._work_time(scenario) / self.duration) if self.duration else math.inf
+        """Return the load on a scenario's farm: total size ÷ (duration × total speed).
+
+        Args:
+            scenario: A name, a TOML file, a dict or a `Scenario`.
+        """
+        if not self.duration:
+            return math.inf
+        return tidy(float(self.sizes.sum()) / load_scenario(scenario).total_speed / self.duration)
 
     def span(self, start: float, stop: float) -> "Trace":
-        """Return a share of the jobs: `span(0, 0.5)` is the first half, `span(0.5, 1)` the rest."""
+        """Return a part of the trace: `span(0, 0.5)` is its first half, `span(0.5, 1)` the rest.
+
+        Args:
+            start: The share of the jobs that come before the part.
+            stop: The share of the jobs that have come by its end.
+        """
         if not 0 <= start < stop <= 1:
             raise InputError(
                 f"the span {start:g}:{stop:g} must rise and lie between 0 and 1, such as 0:0.5."
@@ -125,7 +142,12 @@ class Trace:
         return part
 
     def at_load(self, load: float, scenario: ScenarioLike) -> "Trace":
-        """Return the same jobs, with time stretched so that they put `load` on the farm."""
+        """Return the same jobs, with the times between their arrivals stretched or shrunk.
+
+        Args:
+            load: The load that the jobs are to put on the farm.
+            scenario: The farm, as a name, a TOML file, a dict or a `Scenario`.
+        """
         if not self.duration:
             raise InputError(
                 f"{self.name}: all jobs arrive at one instant, so no load can be set. "
@@ -140,10 +162,6 @@ class Trace:
         rescaled._timeline = self._timeline.stretched(stretch(self._timeline))
         rescaled._has_chosen_load = True
         return rescaled
-
-    def _work_time(self, scenario: ScenarioLike) -> float:
-        """Return the time that all the jobs would keep the whole farm busy."""
-        return float(self.sizes.sum()) / load_scenario(scenario).total_speed
 
 
 def part_of(trace: Trace, rows: np.ndarray, arrivals: Floats) -> Trace:
@@ -189,11 +207,7 @@ def _coded(
         )
     given = np.asarray(classes).tolist()
     labels = [re.sub(r"^(\d+)\.0*$", r"\1", str(each)) for each in dict.fromkeys(given)]
-    names = tuple(
-        sorted(
-            set(labels), key=lambda label: (len(label) if label.isdecimal() else math.inf, label)
-        )
-    )
+    names = tuple(sorted(set(labels), key=lambda n: (len(n) if n.isdecimal() else math.inf, n)))
     if len(names) > limits.CLASSES:
         raise InputError(
             f"{name}: it has more than the limit of {limits.CLASSES:,} classes. Join some."

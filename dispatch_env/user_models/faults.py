@@ -1,4 +1,4 @@
-"""Saying which policy went wrong, and where in the user's code."""
+"""Error messages that say which policy went wrong, and where in the user's code."""
 
 import contextlib
 import sysconfig

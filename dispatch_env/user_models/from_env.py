@@ -1,4 +1,4 @@
-"""The pipeline of a model whose env, or one like it, is at hand."""
+"""Building a model's pipeline from its training env, or from an env like it."""
 
 import contextlib
 from typing import Any
@@ -6,12 +6,17 @@ from typing import Any
 import gymnasium as gym
 
 from dispatch_env.envs.env_record import EnvRecord, WrapperRecord
-from dispatch_env.envs.wrappers import is_a, names_to_mind, single_space, unwrap
+from dispatch_env.envs.wrappers import is_a, single_space, unwrap, wrappers_named_in
 from dispatch_env.errors import InputError
 from dispatch_env.user_models.faults import described
-from dispatch_env.user_models.pipeline import UNSEEN_WRAPPERS, Pipeline
-from dispatch_env.user_models.stages import FrameStack, Normalisation, is_untrained
-from dispatch_env.user_models.wrapper_copies import Replay, is_seen_to_alter
+from dispatch_env.user_models.pipeline import (
+    UNSEEN_WRAPPERS,
+    FrameStack,
+    Normalisation,
+    Pipeline,
+    is_untrained,
+)
+from dispatch_env.user_models.wrapper_copies import WrapperCopies, is_seen_to_alter
 
 
 def pipeline_of_env(env: Any) -> Pipeline | None:
@@ -30,14 +35,17 @@ def pipeline_of_env(env: Any) -> Pipeline | None:
 
 
 def check_stand_in(model: Any, recorded: EnvRecord | None, env: Any, pipeline: Pipeline) -> None:
-    """Compare an env that a model has not learned on with what is known of its own."""
+    """Compare the wrappers of a given env with those on record from the model's training.
+
+    A wrapper that is missing or added becomes a doubt in the pipeline, or an `InputError`.
+    """
     wrappers = unwrap(env)[1]
     present = list(map(WrapperRecord.of, wrappers))
     if recorded is not None and recorded.wrappers is not None:
         for wanted in recorded.wrappers:
             found = next((each for each in present if each.name == wanted.name), None)
             if found is None:
-                pipeline.miss(wanted.name, wanted.surely_alters, "which this env lacks")
+                pipeline.report_missing(wanted.name, wanted.surely_alters, "which this env lacks")
             else:
                 present.remove(found)
         pipeline.doubts += [
@@ -46,7 +54,7 @@ def check_stand_in(model: Any, recorded: EnvRecord | None, env: Any, pipeline: P
             if each.surely_alters
         ]
     elif getattr(model, "_last_original_obs", None) is not None and not _has_vec_normalize(env):
-        pipeline.miss("VecNormalize", False, "which this env lacks")
+        pipeline.report_missing("VecNormalize", False, "which this env lacks")
     for wrapper in wrappers if getattr(model, "num_timesteps", 0) else ():
         if is_untrained(wrapper):
             raise InputError(
@@ -56,6 +64,7 @@ def check_stand_in(model: Any, recorded: EnvRecord | None, env: Any, pipeline: P
 
 
 def _follow(wrapper: Any, pipeline: Pipeline) -> None:
+    """Add a stage for a wrapper to the pipeline, unless the wrapper changes nothing."""
     name, surely_alters, arguments = WrapperRecord.of(wrapper)
     if name == "VecNormalize":
         pipeline.stages.append(Normalisation(wrapper))
@@ -64,7 +73,7 @@ def _follow(wrapper: Any, pipeline: Pipeline) -> None:
     else:
         try:
             if is_seen_to_alter(wrapper) or surely_alters:
-                pipeline.stages.append(Replay(wrapper))
+                pipeline.stages.append(WrapperCopies(wrapper))
         except Exception as error:
             why = str(error) if isinstance(error, InputError) else described(error)
             cause = f"its wrapper {name} cannot run apart from its env: {why}."
@@ -81,11 +90,11 @@ def _look_into_workers(core: Any, pipeline: Pipeline) -> None:
     if is_a(core, "SubprocVecEnv") and not (core.closed or core.waiting):
         with contextlib.suppress(OSError, EOFError):
             is_altered |= any(core.env_is_wrapped(gym.ObservationWrapper, 0))
-            if names := names_to_mind(core.env_method("__str__", indices=0)[0]):
-                pipeline.miss(" and ".join(names), is_altered, where)
+            if names := wrappers_named_in(core.env_method("__str__", indices=0)[0]):
+                pipeline.report_missing(" and ".join(names), is_altered, where)
             return
     if is_altered:
-        pipeline.miss("an observation wrapper", True, where)
+        pipeline.report_missing("an observation wrapper", True, where)
     pipeline.notes.append(UNSEEN_WRAPPERS)
 
 

@@ -1,4 +1,4 @@
-"""The pipeline of a model that has lost its env, from its record or else from other traces."""
+"""Building the pipeline of a model that has no env, from its `EnvRecord` or from its spaces."""
 
 import warnings
 from typing import Any
@@ -8,9 +8,8 @@ import numpy as np
 
 from dispatch_env.envs.env_record import REBUILDABLE, EnvRecord
 from dispatch_env.errors import InputError
-from dispatch_env.user_models.pipeline import UNSEEN_WRAPPERS, Pipeline
-from dispatch_env.user_models.stages import FrameStack, Normalisation
-from dispatch_env.user_models.wrapper_copies import Echo, Replay
+from dispatch_env.user_models.pipeline import UNSEEN_WRAPPERS, FrameStack, Normalisation, Pipeline
+from dispatch_env.user_models.wrapper_copies import EchoEnv, WrapperCopies
 
 _NOT_SAVED = "which a saved model does not keep"
 
@@ -31,20 +30,20 @@ def pipeline_of_record(model: Any, record: EnvRecord, statistics: Normalisation 
         if getattr(model, "num_timesteps", 0):
             pipeline.notes.append(UNSEEN_WRAPPERS)
         return pipeline
-    env: Any = Echo(record.space, model.action_space)
+    env: Any = EchoEnv(record.space, model.action_space)
     for name, is_certain, arguments in record.wrappers:
         if name == "VecNormalize" and statistics is not None:
             pipeline.stages.append(_fitting(statistics, env.observation_space.shape))
         elif name == "VecFrameStack" and arguments:
             pipeline.stages.append(FrameStack(arguments["n_stack"]))
-            env = Echo(_stacked(env.observation_space, arguments["n_stack"]), env.action_space)
+            env = EchoEnv(_stacked(env.observation_space, arguments["n_stack"]), env.action_space)
         elif name in REBUILDABLE and arguments is not None:
             tuples = {k: tuple(v) if isinstance(v, list) else v for k, v in arguments.items()}
             with warnings.catch_warnings(action="ignore"):  # the training has had them
                 env = getattr(gym.wrappers, name)(env, **tuples)
-            pipeline.stages.append(Replay(env))
+            pipeline.stages.append(WrapperCopies(env))
         else:
-            pipeline.miss(name, is_certain, _NOT_SAVED)
+            pipeline.report_missing(name, is_certain, _NOT_SAVED)
     pipeline.shape = env.observation_space.shape
     return pipeline
 
@@ -56,7 +55,7 @@ def infer_stages(model: Any, pipeline: Pipeline, statistics: Normalisation | Non
     stacked = _stacked(bare, frames)
     if space != stacked:
         if space.shape in (bare.shape, (frames, *bare.shape), None):
-            pipeline.miss("an observation wrapper", True, _NOT_SAVED)
+            pipeline.report_missing("an observation wrapper", True, _NOT_SAVED)
         return  # it is for another farm, as its shape will show
     pipeline.stages += [FrameStack(frames)] * (frames > 1)
     pipeline.shape = stacked.shape
@@ -67,9 +66,9 @@ def infer_stages(model: Any, pipeline: Pipeline, statistics: Normalisation | Non
     elif statistics is not None:
         pipeline.stages.append(_fitting(statistics, stacked.shape))
     elif was_normalised(model):  # perhaps of the rewards alone
-        pipeline.miss("VecNormalize", is_outside, _NOT_SAVED)
+        pipeline.report_missing("VecNormalize", is_outside, _NOT_SAVED)
     elif is_outside:
-        pipeline.miss("an observation wrapper", True, _NOT_SAVED)
+        pipeline.report_missing("an observation wrapper", True, _NOT_SAVED)
 
 
 def _fitting(statistics: Normalisation, shape: tuple[int, ...]) -> Normalisation:

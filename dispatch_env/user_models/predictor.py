@@ -10,9 +10,38 @@ import numpy as np
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.envs.wrappers import is_a
 from dispatch_env.errors import InputError, shown
-from dispatch_env.user_models.stages import Moment
+from dispatch_env.user_models.pipeline import StepFlags
 
 _FOR_TRAINING = {"env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger"}
+
+
+class RecurrentState:
+    """A recurrent model's state in one run.
+
+    Attributes:
+        before: The state with which each lane met its present job.
+        after: The state that the model returned for that job.
+        starts: Whether that job begins an episode.
+    """
+
+    def __init__(self) -> None:
+        self.before: Any = None
+        self.after: Any = None
+        self.starts: Array | None = None
+
+    def advance(self, flags: StepFlags) -> None:
+        """Move on in the lanes that have a new job. The others are asked as they were before."""
+        self.starts = flags.is_first
+        if flags.is_first.all():
+            self.before = None
+        elif flags.is_new.all() or not _is_by_lane(self.after, len(flags.is_new)):
+            self.before = self.after if flags.is_new.any() else self.before
+        else:
+            earlier = self.before or (0,) * len(self.after)
+            self.before = tuple(
+                np.where(flags.is_new[:, None], new, old)
+                for new, old in zip(self.after, earlier, strict=True)
+            )
 
 
 class Predictor:
@@ -63,7 +92,11 @@ class Predictor:
         return None if self._is_model or self.takes_masks or self._takes_rng else self._function
 
     def predict(
-        self, observations: Any, masks: Array | None, rng: np.random.Generator, memory: "Memory"
+        self,
+        observations: Any,
+        masks: Array | None,
+        rng: np.random.Generator,
+        memory: RecurrentState,
     ) -> Any:
         """Return the actions, and leave any new state in the memory."""
         given: dict[str, Any] = {}
@@ -85,35 +118,6 @@ class Predictor:
         if isinstance(answer, tuple | list) and answer and np.ndim(answer[0]):
             answer, memory.after = answer[0], answer[1] if len(answer) > 1 else None
         return answer
-
-
-class Memory:
-    """A recurrent model's state in one run.
-
-    Attributes:
-        before: The state with which each lane met its present job.
-        after: The state that the model returned for that job.
-        starts: Whether that job begins an episode.
-    """
-
-    def __init__(self) -> None:
-        self.before: Any = None
-        self.after: Any = None
-        self.starts: Array | None = None
-
-    def advance(self, moment: Moment) -> None:
-        """Move on in the lanes that have a new job. The others are asked as they were before."""
-        self.starts = moment.is_first
-        if moment.is_first.all():
-            self.before = None
-        elif moment.is_new.all() or not _is_by_lane(self.after, len(moment.is_new)):
-            self.before = self.after if moment.is_new.any() else self.before
-        else:
-            earlier = self.before or (0,) * len(self.after)
-            self.before = tuple(
-                np.where(moment.is_new[:, None], new, old)
-                for new, old in zip(self.after, earlier, strict=True)
-            )
 
 
 def without_env(model: Any) -> Any:

@@ -3,7 +3,7 @@
 import pickle
 import random
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,20 +21,15 @@ class _Global(NamedTuple):
     seeded: Callable[[int], Any]
 
 
-def _globals() -> list[_Global]:
-    found = [
-        _Global(random.getstate, random.setstate, lambda seed: random.Random(seed).getstate()),
-        _Global(np.random.get_state, np.random.set_state, _numpy_state),
-    ]
+def _globals() -> Iterator[_Global]:
+    yield _Global(random.getstate, random.setstate, lambda seed: random.Random(seed).getstate())
+    yield _Global(np.random.get_state, np.random.set_state, _numpy_state)
     if (torch := sys.modules.get("torch")) is not None:
-        found.append(
-            _Global(
-                lambda: torch.get_rng_state().numpy(),
-                lambda state: torch.set_rng_state(torch.from_numpy(state)),
-                lambda seed: torch.Generator().manual_seed(seed).get_state().numpy(),
-            )
+        yield _Global(
+            lambda: torch.get_rng_state().numpy(),
+            lambda state: torch.set_rng_state(torch.from_numpy(state)),
+            lambda seed: torch.Generator().manual_seed(seed).get_state().numpy(),
         )
-    return found
 
 
 def _numpy_state(seed: int) -> Any:
@@ -43,10 +38,11 @@ def _numpy_state(seed: int) -> Any:
 
 
 class Randomness:
-    """One run's random numbers.
+    """The random numbers of one run.
 
-    The global generators get this run's states for the length of each call. That takes longer than
-    a simple policy does, so it goes on only for those that the first calls have drawn from.
+    Python's, NumPy's and torch's global generators get this run's states during each call. That
+    swap takes longer than a simple policy does, so after the first calls it goes on only for the
+    generators that the policy has drawn from.
 
     Attributes:
         generator: For a policy that asks for one.
@@ -54,7 +50,7 @@ class Randomness:
 
     def __init__(self, keys: Array) -> None:
         self.generator = np.random.default_rng(keys)
-        self._swapped = _globals()
+        self._swapped = list(_globals())
         seeds = self.generator.integers(2**32, size=3).tolist()
         self._states = {
             each: each.seeded(seed) for each, seed in zip(self._swapped, seeds, strict=False)
@@ -64,7 +60,7 @@ class Randomness:
 
     @property
     def is_swapping(self) -> bool:
-        """Whether `call` still does more than call."""
+        """Whether `call` still swaps the state of any global generator."""
         return bool(self._swapped)
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:

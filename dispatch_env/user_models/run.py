@@ -1,4 +1,4 @@
-"""A function or a model at work on one simulation."""
+"""Running a function or a model on one simulation."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,14 +10,14 @@ from dispatch_env.engine.simulation import Simulation
 from dispatch_env.envs.episodes import checked_actions, out_of_range
 from dispatch_env.errors import InputError
 from dispatch_env.user_models.faults import fault
-from dispatch_env.user_models.predictor import Memory, Predictor
+from dispatch_env.user_models.pipeline import StepFlags
+from dispatch_env.user_models.predictor import Predictor, RecurrentState
 from dispatch_env.user_models.randomness import Randomness
-from dispatch_env.user_models.stages import Moment
 from dispatch_env.user_models.training import Inputs
 
 
-class Run:
-    """All that a policy remembers of one simulation. It holds no reference to that.
+class ModelRun:
+    """The state of a function or model during one simulation, to which it keeps no reference.
 
     Args:
         predictor: The function or model.
@@ -39,12 +39,12 @@ class Run:
         are_whole = simulation.workload.trace is None and scenario.arrivals.keeps_batches_whole
         self._counter = "batch" if are_whole else "index"
         self._steps = np.full(simulation.lanes, np.iinfo(np.int64).max)
-        self._memory = Memory()
+        self._memory = RecurrentState()
         self._randomness: Randomness | None = None
         self._shortcut: Callable[[Array], Any] | None = None  # saves a tenth of a simple run
 
     def reseed(self) -> None:
-        """Take the next random choices from the jobs that are then waiting."""
+        """Have the random choices seeded anew, from the jobs that are waiting at the next call."""
         self._randomness = self._shortcut = None
 
     def choose(self, simulation: Simulation) -> Array:
@@ -74,27 +74,29 @@ class Run:
         if not (self._stages or self._randomness.is_swapping):
             self._shortcut = self._predictor.plain_function
         masks = simulation.masks(self._shown) if self._predictor.takes_masks else self._everywhere
-        moment = self._moment(simulation) if self._stages or self._predictor.takes_state else None
+        flags = (
+            self._step_flags(simulation) if self._stages or self._predictor.takes_state else None
+        )
         rng = self._randomness.generator
-        return self._randomness.call(self._ask, observations, masks, moment, rng)
+        return self._randomness.call(self._ask, observations, masks, flags, rng)
 
     def _ask(
-        self, observations: Any, masks: Array, moment: Moment | None, rng: np.random.Generator
+        self, observations: Any, masks: Array, flags: StepFlags | None, rng: np.random.Generator
     ) -> Any:
-        if moment is None:
+        if flags is None:
             return self._predictor.predict(observations, masks, rng, self._memory)
         for stage in self._stages:
-            observations, masks = stage.observe(observations, masks, moment)
-        self._memory.advance(moment)
+            observations, masks = stage.observe(observations, masks, flags)
+        self._memory.advance(flags)
         actions = self._predictor.predict(observations, masks, rng, self._memory)
         for stage in reversed(self._stages):
             actions = stage.act(actions)
         return actions
 
-    def _moment(self, simulation: Simulation) -> Moment:
+    def _step_flags(self, simulation: Simulation) -> StepFlags:
         last, self._steps = self._steps, simulation.farms.jobs[self._counter].copy()
         is_first = (self._steps == 0) | (self._steps < last)
-        return Moment(is_new=is_first | (self._steps != last), is_first=is_first)
+        return StepFlags(is_new=is_first | (self._steps != last), is_first=is_first)
 
     def _no_server(self, answer: Any, error: InputError) -> InputError:
         message = str(error)

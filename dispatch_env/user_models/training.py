@@ -1,5 +1,6 @@
 """Working out what a model saw in training, and whether a workload can show it the same."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,10 +13,9 @@ from dispatch_env.errors import InputError, NotApplicableError, shown
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.user_models.from_env import check_stand_in, pipeline_of_env
 from dispatch_env.user_models.from_record import infer_stages, pipeline_of_record
-from dispatch_env.user_models.pipeline import Pipeline
+from dispatch_env.user_models.pipeline import Normalisation, Pipeline
 from dispatch_env.user_models.predictor import without_env
-from dispatch_env.user_models.stages import Normalisation
-from dispatch_env.user_models.wrapper_copies import Replay
+from dispatch_env.user_models.wrapper_copies import WrapperCopies
 from dispatch_env.workload import Workload, usual_size
 
 _FAMILIAR_SCALE = 2.0
@@ -28,14 +28,14 @@ class Inputs(NamedTuple):
     pipeline: Pipeline
 
 
-class Origin:
+class Training:
     """All that is known of a model's training.
 
     Args:
         model: The model, or a function.
         env: An env like that of its training, or else the `Normalisation` that was saved with it.
         form: The form of observation, if the user has given one.
-        sort_servers: Likewise.
+        sort_servers: Whether servers are sorted, if the user has said so.
 
     Attributes:
         notes: What a reader of any of its results should know.
@@ -140,7 +140,7 @@ class Origin:
                 f"{wrapped}. Use the farm, the settings and the wrappers that it was trained with."
             )
         actions = getattr(getattr(self._model, "action_space", None), "n", None)
-        may_be_mapped = any(isinstance(stage, Replay) for stage in pipeline.stages)
+        may_be_mapped = any(isinstance(stage, WrapperCopies) for stage in pipeline.stages)
         if actions not in (None, scenario.num_choices) and not may_be_mapped:
             raise NotApplicableError(
                 f"it chooses among {actions} servers, and this scenario among "
@@ -171,11 +171,8 @@ def _check_features(known: EnvRecord, here: EnvRecord) -> None:
         )
 
 
-def _differences(known: EnvRecord, here: EnvRecord) -> list[str]:
-    notes = {
-        "scored with other observation settings than it was trained with.": (
-            here.observer != known.observer
-        ),
-        "trained on other servers than these.": here.servers != known.servers,
-    }
-    return [note for note, applies in notes.items() if applies]
+def _differences(known: EnvRecord, here: EnvRecord) -> Iterator[str]:
+    if here.observer != known.observer:
+        yield "scored with other observation settings than it was trained with."
+    if here.servers != known.servers:
+        yield "trained on other servers than these."

@@ -1,4 +1,4 @@
-"""Putting observations through copies of a wrapper, whatever that wrapper does."""
+"""Repeating the work of any wrapper, by putting the observations through copies of it."""
 
 import copy
 import math
@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.envs.wrappers import has_own_masks, inner_env, is_a, single_space, unwrap
 from dispatch_env.errors import InputError
-from dispatch_env.user_models.stages import Moment, Stage, row
+from dispatch_env.user_models.pipeline import Stage, StepFlags, row
 
 _TRIAL_STEPS = 24
 _MEMORYLESS = (
@@ -25,8 +25,8 @@ _OF_THE_CORE = ("scenario", "observation_names")
 _OF_A_VECTOR_ENV = ("num_envs", "single_observation_space", "single_action_space")
 
 
-class Replay(Stage):
-    """Any wrapper. Each lane has a copy of it, around an env that only repeats the lane."""
+class WrapperCopies(Stage):
+    """The stage for any wrapper. Each lane has a copy of the wrapper, around an `EchoEnv`."""
 
     def __init__(self, wrapper: Any) -> None:
         self._original = _copy_of(wrapper)
@@ -39,11 +39,11 @@ class Replay(Stage):
         stage._copies = []
         return stage
 
-    def observe(self, observations: Any, masks: Array, moment: Moment) -> tuple[Any, Array]:
+    def observe(self, observations: Any, masks: Array, flags: StepFlags) -> tuple[Any, Array]:
         """Reset or step each copy whose lane has a new job."""
-        self._copies = self._copies or [self._original.twin() for _ in masks]
-        for lane in np.flatnonzero(moment.is_new).tolist():
-            self._copies[lane].show(row(observations, lane), masks[lane], moment.is_first[lane])
+        self._copies = self._copies or [self._original.clone() for _ in masks]
+        for lane in np.flatnonzero(flags.is_new).tolist():
+            self._copies[lane].show(row(observations, lane), masks[lane], flags.is_first[lane])
         seen = _stacked([each.observation for each in self._copies])
         return seen, np.array([each.masks for each in self._copies])
 
@@ -53,8 +53,11 @@ class Replay(Stage):
 
 
 def is_seen_to_alter(wrapper: Any) -> bool:
-    """Replay some made-up steps, and return whether a wrapper changed them. That may raise."""
-    stage, space = Replay(wrapper), copy.deepcopy(single_space(inner_env(wrapper), "observation"))
+    """Return whether a wrapper changes some made-up observations. Its own code may raise."""
+    stage, space = (
+        WrapperCopies(wrapper),
+        copy.deepcopy(single_space(inner_env(wrapper), "observation")),
+    )
     servers = getattr(single_space(inner_env(wrapper), "action"), "n", 1)
     masks, alters = np.ones((1, servers), bool), False
     actions = copy.deepcopy(single_space(wrapper, "action"))
@@ -67,8 +70,8 @@ def is_seen_to_alter(wrapper: Any) -> bool:
             scale = 10.0 ** (step % 4 - 1)
             given = np.clip(random.exponential(scale, space.shape), space.low, space.high)
             given = given.astype(space.dtype)
-        moment = Moment(np.array([True]), np.array([step == 0]))
-        seen = row(stage.observe(_stacked([given]), masks, moment)[0], 0)
+        flags = StepFlags(np.array([True]), np.array([step == 0]))
+        seen = row(stage.observe(_stacked([given]), masks, flags)[0], 0)
         if isinstance(seen, np.ndarray) and np.isnan(seen).any():
             raise InputError("it shows the model a reward or an info, which only a real env has")
         alters |= not data_equivalence(seen, given, exact=True)
@@ -93,8 +96,8 @@ class _Unknown(dict[str, Any]):
         return math.nan
 
 
-class Echo(gym.Env[Any, Any]):
-    """An env that shows what it is told to."""
+class EchoEnv(gym.Env[Any, Any]):
+    """An env that returns whichever observation it was last given, and notes the actions."""
 
     def __init__(self, observation_space: Any, action_space: Any) -> None:
         self.observation_space, self.action_space = observation_space, action_space
@@ -116,8 +119,8 @@ class Echo(gym.Env[Any, Any]):
         return self.masks
 
 
-class _VectorEcho(Echo):
-    """The same for a vector wrapper, which may count on its number of envs: each shows the lane."""
+class _VectorEcho(EchoEnv):
+    """An `EchoEnv` for a Gymnasium vector wrapper. All of its envs show the same observation."""
 
     num_envs = 1
 
@@ -131,7 +134,7 @@ class _VectorEcho(Echo):
 
 
 class _VecEcho(_VectorEcho):
-    """The same in the manner of a `VecEnv`."""
+    """An `EchoEnv` for a wrapper of Stable-Baselines3's `VecEnv`."""
 
     def reset(self, **_: Any) -> Any:
         return super().reset()[0]
@@ -146,7 +149,7 @@ class _VecEcho(_VectorEcho):
 class _Copy:
     """One lane's copy of a wrapper of single envs."""
 
-    echo = Echo
+    echo = EchoEnv
 
     def __init__(self, wrapper: Any) -> None:
         inner, core = inner_env(wrapper), unwrap(wrapper)[0]
@@ -169,7 +172,7 @@ class _Copy:
         self.observation: Any = None
         self.masks: Any = None
 
-    def twin(self) -> Self:
+    def clone(self) -> Self:
         """Return another copy, which shares only spaces and statistics with this one."""
         shared = [*vars(self._echo).values(), self._statistics]
         return copy.deepcopy(

@@ -1,1 +1,1 @@
-"""Users' functions with the values that they read from outside, as those were at one moment."""
+"""`compile_policy`, and the snapshots that fix a user's function before numba compiles it."""

@@ -1,4 +1,4 @@
-"""Users' own policies, compiled into the engine's loop."""
+"""`compile_policy`: compiling a user's function into the engine's loop."""
 
 import functools
 import re
@@ -35,18 +35,29 @@ def compile_policy(
     memory: int = 0,
     name: str | None = None,
 ) -> Policy:
-    """Compile a function with numba into a policy that runs as fast as the baselines do.
+    """Compile a function with numba into a `Policy` that runs as fast as the baselines do.
 
-    The policy keeps the globals, closure values and helper functions that the function has now.
-    After changing one, call this again.
+    The policy keeps the globals, closure values and helper functions that the function has at this
+    call. After changing one of them, call this again.
 
     Args:
-        function: Takes `(farm, parameters, memory)` and returns a server. It asks about the farm
-            through `dispatch_env.view`. Using it again with other parameters compiles nothing.
-        parameters: Numbers, which it gets as a flat float array that it must not write to.
-        memory: The length of a float array that it may write to. Each env or replication has its
-            own, which is all 0 at the start of an episode.
+        function: Takes `(farm, parameters, memory)` and returns the number of a server. It asks
+            about the farm through `dispatch_env.view`. Using the same function again with other
+            parameters compiles nothing.
+        parameters: Numbers, which the function gets as a flat float array. It must not write to
+            that.
+        memory: The length of a float array that the function may write to. Each env or replication
+            has its own, which is all 0 at the start of an episode.
         name: What results call the policy. The default is the function's name.
+
+    Example:
+        >>> from dispatch_env import compile_policy, simulate, view
+        >>> def round_robin(farm, parameters, memory):
+        ...     memory[0] += 1
+        ...     return int(memory[0]) % view.num_servers(farm)
+        >>> policy = compile_policy(round_robin, memory=1)
+        >>> simulate("two-servers", policy, jobs=4)["server"].tolist()
+        [1, 0, 1, 0]
     """
     try:
         numbers = np.array(parameters, dtype=np.float64).ravel()
@@ -65,6 +76,8 @@ def check_compiles(name: str, rule: Rule, scenario: Scenario) -> None:
         rule.choose.address(build_farms(Workload(scenario), lanes=1, details=False))
     except (NumbaError, TypeError) as error:
         lines = re.sub(r"\x1b\[\d*m", "", str(error)).splitlines()
+        if any(_RETURNS_NONE in line for line in lines):
+            raise InputError(f"{name} does not compile: {_NO_SERVER}") from error
         causes = [line[:160] for line in lines if line.strip() and not line.startswith(_NOISE)]
         raise InputError(
             f"{name} does not compile. Keep to the Python and NumPy that numba supports, and to "
@@ -73,6 +86,8 @@ def check_compiles(name: str, rule: Rule, scenario: Scenario) -> None:
 
 
 _NOISE = ("Failed in nopython", "During: ")
+_RETURNS_NONE = "mod(none, Literal[int](1))"  # numba's words for `server % 1` below, given None
+_NO_SERVER = "the policy returned None. End every branch of it by returning a server's number."
 _LARGEST = 2.0**63  # beyond which `int` gives an arbitrary number, such as 0
 
 
@@ -82,6 +97,8 @@ def _as_rule(function: Snapshot) -> Chooser:
 
     def choose(farm: Farm, data: RuleData) -> int:
         server = inner(farm, data.table, data.memory)
+        if server is None:
+            raise TypeError(_NO_SERVER)
         if server % 1 != 0 or not -_LARGEST < server < _LARGEST:
             raise InputError(
                 "the policy returned a number that is not whole, or is far too large. "

@@ -1,4 +1,4 @@
-"""Looking into a function, and copying it."""
+"""Finding the outside values that a Python function reads, and copying it with other values."""
 
 import contextlib
 import dis
@@ -44,7 +44,7 @@ def blank_copy(function: FunctionType) -> FunctionType:
 
 
 def surround(copy: FunctionType, seen: dict[str, Any]) -> None:
-    """Undo `surroundings`."""
+    """Give a `blank_copy` the globals, closure values and defaults that `surroundings` listed."""
     copy.__globals__.update(seen)
     copy.__defaults__ = seen[_DEFAULTS]
     for name, cell in zip(copy.__code__.co_freevars, copy.__closure__ or (), strict=True):

@@ -1,7 +1,8 @@
-"""A function as it is now.
+"""A user's function, with the values that it reads from outside as they were at one moment.
 
-numba takes globals and closure values for constants, whenever it first happens to compile. So it is
-given a copy of the function, and of each helper, that sees the values of one moment.
+numba treats globals and closure values as constants, and reads them whenever it first happens to
+compile the function. So it is given a copy of the function, and of each helper that the function
+calls, which sees only the values of the snapshot.
 """
 
 import functools
@@ -92,7 +93,7 @@ class Snapshot:
 
 
 def _options(helper: Any) -> dict[str, Any]:
-    """Return what a helper's `numba.njit` was given, but for its disk cache, which is as stale."""
+    """Return the options of a helper's `numba.njit`, less its disk cache, which may be stale."""
     options = dict(getattr(helper, "targetoptions", {"boundscheck": True}))
     options.pop("nopython", None)
     return options | {"locals": dict(getattr(helper, "locals", {}))}

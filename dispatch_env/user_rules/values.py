@@ -3,19 +3,12 @@
 import hashlib
 import importlib
 import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-
-
-class Value(Hashable, Protocol):
-    """Something that a function reads."""
-
-    def restored(self, helpers: Sequence[Any]) -> Any:
-        """Return the value, given the compiled copy of each function in the snapshot."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +37,7 @@ class Items:
     """A tuple, perhaps a named one."""
 
     kind: Any
-    items: tuple[Value, ...]
+    items: tuple["Value", ...]
 
     def restored(self, helpers: Sequence[Any]) -> Any:
         """Return a tuple of the same kind."""
@@ -56,7 +49,7 @@ class Module:
     """A user's module, with those of its attributes that a function names."""
 
     name: str
-    attributes: tuple[tuple[str, Value], ...]
+    attributes: tuple[tuple[str, "Value"], ...]
 
     def restored(self, helpers: Sequence[Any]) -> Any:
         """Return a stand-in for the module."""
@@ -78,7 +71,7 @@ class Helper:
 
 
 class Uncopied:
-    """What numba knows by its identity, such as `numpy`, `np.exp` or a class."""
+    """A value that numba knows by its identity, such as `numpy`, `np.exp` or a class."""
 
     def __init__(self, value: Any) -> None:
         self._value = value
@@ -101,3 +94,6 @@ class Uncopied:
 
 def _imported(name: str) -> Uncopied:
     return Uncopied(importlib.import_module(name))
+
+
+Value = Data | Items | Module | Helper | Uncopied

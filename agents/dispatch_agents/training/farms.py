@@ -14,6 +14,7 @@ from dispatch_env.envs.initial_state import read_initial_state
 from dispatch_env.envs.stepping import REWARD
 from dispatch_env.evaluation.statistics import UNCOUNTED
 from dispatch_env.policy import chosen_servers
+from dispatch_env.workload import load_workload
 
 _RESAMPLED_JOBS = 500_000
 _LONGEST_WARMUP, _SAMPLES_PER_SETTLING = 50_000, 20
@@ -43,9 +44,8 @@ class TrainingFarms:
     ) -> None:
         jobs, seed = task.jobs(purpose, _RESAMPLED_JOBS), task.seed_for(purpose)
         with warnings.catch_warnings(category=InputWarning, action="ignore"):  # `train` has warned
-            self._episodes = Episodes(
-                count, None, scenario=jobs.scenario, trace=jobs.trace, reward=reward
-            )
+            workload = load_workload(jobs.scenario, jobs.trace)
+            self._episodes = Episodes(workload, count, reward=reward)
         self._simulation = simulation = self._episodes.simulation
         for lane in range(count):
             simulation.seed(lane, np.random.default_rng(seed + lane // copies))

@@ -23,7 +23,7 @@ from dispatch_env.envs.wrappers import is_a
 from dispatch_env.policy import Source, loaded_from
 from dispatch_env.user_models.faults import about, described
 from dispatch_env.user_models.from_record import was_normalised
-from dispatch_env.user_models.stages import Normalisation, is_untrained
+from dispatch_env.user_models.pipeline import Normalisation, is_untrained
 
 _STATISTICS = "vecnormalize.pkl"
 # These tell how a model was trained. They belong to the algorithm, and are copied to its policy.

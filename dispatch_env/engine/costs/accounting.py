@@ -6,12 +6,12 @@ from dispatch_env.engine.compiling.jit import extra, inline
 from dispatch_env.engine.compiling.record import Record
 from dispatch_env.engine.costs.impact import Timing, expected_timing, impact
 from dispatch_env.engine.costs.job_costs import (
-    Visit,
+    JobTimes,
     blocking_cost,
     deadline_cost,
     delay_cost,
     has_time_costs,
-    visit_of,
+    times_of,
 )
 from dispatch_env.engine.dispatching.status import advance, is_full, time_empty
 from dispatch_env.engine.state.farms import Farm
@@ -22,7 +22,7 @@ _NIL = -0.0  # unlike 0.0, adding it compiles to nothing
 
 
 class Cost(NamedTuple):
-    """A cost, split by kind. `holding` includes the costs on W, W² and T²."""
+    """A cost, split by kind. `holding` includes the costs on waits and on squared times."""
 
     holding: float
     running: float
@@ -66,8 +66,8 @@ def total(cost: Cost) -> float:
 def immediate_cost(farm: Farm, server: int) -> Cost:
     """Return how much the arriving job would add, at a server, to the cost still to be paid.
 
-    That is the cost if no job ever came again, leaving out servers that are on regardless. Random
-    setups and breakdowns count as long as they are expected to be.
+    That is the cost if no job ever came again, without the standing cost of never-off servers.
+    Random setups and breakdowns count at their expected lengths.
     """
     return cost_of_joining(farm, server, expected_timing(farm, server))
 
@@ -111,14 +111,14 @@ def later_job_cost(
     wait = backlog if off_in > 0 else spec.setup
     sojourn = wait + job.size / spec.speed
     own = _server_cost(farm, server, backlog, sojourn - backlog, spec.timeout - off_in)
-    visit = Visit(job.job_class, farm.job.key, 0.0, wait, sojourn, 0.0)
-    times = delay_cost(farm, visit) + deadline_cost(farm, visit, False)
-    return job.holding_cost * sojourn + total(own) + times, sojourn
+    times = JobTimes(job.job_class, farm.job.key, 0.0, wait, sojourn, 0.0)
+    time_costs = delay_cost(farm, times) + deadline_cost(farm, times, False)
+    return job.holding_cost * sojourn + total(own) + time_costs, sojourn
 
 
 @inline
 def immediate_server_cost(farm: Farm, server: int, backlog: float, busy_time: float) -> Cost:
-    """Return the part of an immediate cost that the server pays, for being busy so much longer."""
+    """Return the server's own part of an immediate cost, if a job adds `busy_time` to its work."""
     return _server_cost(farm, server, backlog, busy_time, _time_empty(farm, server))
 
 
@@ -151,7 +151,7 @@ def _switching_cost(farm: Farm, server: int, empty_for: float) -> float:
 
 @extra(_NIL)
 def backlog_cost(farm: Farm, server: int, low: float, high: float) -> float:
-    """Return the cost of U and U² while a backlog falls from `high` to `low`."""
+    """Return the cost of a backlog and of its square, while it falls from `high` to `low`."""
     spec = farm.servers[server]
     if not (spec.backlog_cost or spec.squared_backlog_cost):
         return 0.0
@@ -164,17 +164,16 @@ def backlog_cost(farm: Farm, server: int, low: float, high: float) -> float:
 def upfront_cost(farm: Farm, server: int) -> Cost:
     """Return what is paid at the very instant when the arriving job is sent to a server."""
     blocking = blocking_cost(farm) if is_full(farm, server) else 0.0
-    return Cost(
-        0.0, 0.0, 0.0, _switching_cost(farm, server, time_empty(farm, server)), 0.0, blocking
-    )
+    switching = _switching_cost(farm, server, time_empty(farm, server))
+    return Cost(0.0, 0.0, 0.0, switching, 0.0, blocking)
 
 
 @inline
 def accrue(farm: Farm, since: float) -> Cost:
     """Advance every server from `since` to now, and return the cost incurred on the way.
 
-    Servers that are on regardless are left out. A job pays for its deadlines, and for W, W² and T²,
-    when it leaves.
+    The standing cost of never-off servers is left out. A job pays for its deadlines, its wait and
+    its squared times when it leaves.
     """
     now = farm.job.arrival
     holding = running = deadline = on_backlog = 0.0
@@ -189,9 +188,9 @@ def accrue(farm: Farm, since: float) -> Cost:
         holding += queue.holding_rate * (now - since)
         for slot in range(head, queue.head):
             job, departure = farm.store.details[slot], farm.store.departures[slot]
-            visit = visit_of(farm, job, job.start, departure)
-            holding += job.holding_cost * (departure - since) + delay_cost(farm, visit)
-            deadline += deadline_cost(farm, visit, True)
+            times = times_of(farm, job, job.start, departure)
+            holding += job.holding_cost * (departure - since) + delay_cost(farm, times)
+            deadline += deadline_cost(farm, times, True)
     return Cost(holding, running, deadline, 0.0, on_backlog, 0.0)
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dispatch_env.engine.compiling.jit import extra, inline
-from dispatch_env.engine.costs.job_costs import deadline_cost, delay_cost, has_time_costs, visit_of
+from dispatch_env.engine.costs.job_costs import deadline_cost, delay_cost, has_time_costs, times_of
 from dispatch_env.engine.dispatching.admission import describe_newcomer
 from dispatch_env.engine.dispatching.status import (
     actual_backlog,
@@ -16,19 +16,19 @@ from dispatch_env.engine.dispatching.status import (
     setup_left,
     setup_time,
 )
-from dispatch_env.engine.servers import heap, scheduler
-from dispatch_env.engine.servers.breakdowns import is_unreliable, lasting, own_now
+from dispatch_env.engine.servers import heap, lines
+from dispatch_env.engine.servers.breakdowns import is_unreliable, own_now, time_needed
 from dispatch_env.engine.state.farms import Farm
 from dispatch_env.engine.state.specs import NONE
-from dispatch_env.engine.streams.clock import added
+from dispatch_env.engine.streams.clock import kahan_add
 
 
 class Timing(NamedTuple):
-    """What the arriving job meets at a server, with times on that server's own clock."""
+    """The times that the arriving job meets at a server. None of them includes time down."""
 
     backlog: float
     setup_left: float  # the part of the backlog that is setup
-    setup: float  # which the job would cause
+    setup: float  # the setup that the job would cause
     service: float
     as_drawn: bool  # whether the breakdowns to come are known
 
@@ -49,7 +49,7 @@ def actual_timing(farm: Farm, server: int) -> Timing:
 
 
 class Impact(NamedTuple):
-    """Sums over a server's jobs from now until it is empty, or how much a job adds to those."""
+    """Sums over a server's jobs from now until it is empty, or what one more job adds to those."""
 
     holding_cost: float
     delay_cost: float
@@ -86,20 +86,20 @@ def _after_waiting(
     """Return the impact of a job that delays no other, and ends the backlog that much later."""
     job, sojourn = farm.job, wait + timing.service
     if is_unreliable(farm, server):
-        before = lasting(farm, server, timing.backlog, False, timing.as_drawn)
-        wait = lasting(farm, server, wait, True, timing.as_drawn)
-        sojourn = lasting(farm, server, sojourn, False, timing.as_drawn)
+        before = time_needed(farm, server, timing.backlog, False, timing.as_drawn)
+        wait = time_needed(farm, server, wait, True, timing.as_drawn)
+        sojourn = time_needed(farm, server, sojourn, False, timing.as_drawn)
         busy_time = max(sojourn - before, 0.0)
-    visit = visit_of(farm, job, job.arrival + wait, job.arrival + sojourn)
-    charges = delay_cost(farm, visit), deadline_cost(farm, visit, True)
-    return Impact(job.holding_cost * sojourn, charges[0], charges[1], sojourn, busy_time, sojourn)
+    times = times_of(farm, job, job.arrival + wait, job.arrival + sojourn)
+    delay, deadline = delay_cost(farm, times), deadline_cost(farm, times, True)
+    return Impact(job.holding_cost * sojourn, delay, deadline, sojourn, busy_time, sojourn)
 
 
 @extra(_NOTHING, large=True)
 def _impact_on_line(farm: Farm, server: int, timing: Timing) -> Impact:
-    line = scheduler.line_at(farm, server)
-    if scheduler.has_core_to_spare(line):
-        longest = scheduler.time_to_empty(line, own_now(farm, server))
+    line = lines.line_at(farm, server)
+    if lines.has_core_to_spare(line):
+        longest = lines.time_to_empty(line, own_now(farm, server))
         wait, service = timing.setup_left, timing.service
         beside = Timing(wait + longest, wait, 0.0, service, timing.as_drawn)
         return _after_waiting(farm, server, beside, wait, max(service - longest, 0.0))
@@ -123,18 +123,18 @@ def job_at(farm: Farm, server: int, position: int, now: float) -> JobState:
     First ask for the number of jobs, through `queue_length`, `sort_line` or `line_up_newcomer`.
     The positions are in the order of service only after `sort_line` or `place_in_line`.
     """
-    line = scheduler.line_at(farm, server)
+    line = lines.line_at(farm, server)
     job = line.jobs[position]
-    return JobState(scheduler.remaining_in_line(line, position, now), job.service, job.holding_cost)
+    return JobState(lines.remaining_in_line(line, position, now), job.service, job.holding_cost)
 
 
 @inline
 def sort_line(farm: Farm, server: int, now: float) -> int:
     """Put the jobs of a server that `reorders` in their order of service, and count them."""
     advance(farm, server, farm.job.arrival)
-    line = scheduler.line_at(farm, server)
-    scheduler.put_in_order(line, farm.extras.spare, now)
-    return scheduler.line_length(line)
+    line = lines.line_at(farm, server)
+    lines.put_in_order(line, farm.extras.spare, now)
+    return lines.line_length(line)
 
 
 @extra((0, 0))
@@ -143,27 +143,27 @@ def line_up_newcomer(farm: Farm, server: int, service: float) -> tuple[int, int]
 
     Those jobs have the first positions. The arriving job is kept in `extras.spare[1]`.
     """
-    now, line, job = own_now(farm, server), scheduler.line_at(farm, server), farm.extras.spare[1]
+    now, line, job = own_now(farm, server), lines.line_at(farm, server), farm.extras.spare[1]
     advance(farm, server, farm.job.arrival)
-    scheduler.rank_front(line, farm.extras.spare, now)
+    lines.rank_front(line, farm.extras.spare, now)
     describe_newcomer(farm, (service, service), 0)
-    scheduler.rank_newcomer(line, job, now)
-    job.start, jobs = scheduler.NOT_STARTED, scheduler.line_length(line)
-    return 0 if scheduler.can_preempt(line, now) else min(jobs, line.spec.cores), jobs
+    lines.rank_newcomer(line, job, now)
+    job.start, jobs = lines.NOT_STARTED, lines.line_length(line)
+    return 0 if lines.can_preempt(line, now) else min(jobs, line.spec.cores), jobs
 
 
 @inline
 def precedes_newcomer(farm: Farm, server: int, position: int) -> bool:
     """Return whether a server's job ranks before the arriving one, after `line_up_newcomer`."""
-    return heap.precedes(scheduler.line_at(farm, server).jobs[position], farm.extras.spare[1])
+    return heap.precedes(lines.line_at(farm, server).jobs[position], farm.extras.spare[1])
 
 
 @extra(0, large=True)
 def place_in_line(farm: Farm, server: int, service: float) -> int:
     """Put a server's line in order, and return how many jobs the arriving one would follow."""
     place, jobs = line_up_newcomer(farm, server, service)
-    line = scheduler.line_at(farm, server)
-    scheduler.put_in_order(line, farm.extras.spare, own_now(farm, server))
+    line = lines.line_at(farm, server)
+    lines.put_in_order(line, farm.extras.spare, own_now(farm, server))
     while place < jobs and precedes_newcomer(farm, server, place):
         place += 1
     return place
@@ -171,9 +171,9 @@ def place_in_line(farm: Farm, server: int, service: float) -> int:
 
 @extra(_NOTHING, large=True)
 def _play_out(farm: Farm, server: int, ready_in: float, place: int, as_drawn: bool) -> Impact:
-    """Serve a line that is in order, with the arriving job at `place` unless that is NONE."""
-    now, line = own_now(farm, server), scheduler.line_at(farm, server)
-    count, cores = scheduler.line_length(line) + (place != NONE), line.spec.cores
+    """Simulate a sorted line until it is empty, with the arriving job at `place` unless NONE."""
+    now, line = own_now(farm, server), lines.line_at(farm, server)
+    count, cores = lines.line_length(line) + (place != NONE), line.spec.cores
     free_in, carries = farm.extras.free_at[0], farm.extras.free_at[1]
     for core in range(min(cores, count)):
         free_in[core], carries[core] = ready_in, 0.0
@@ -185,11 +185,11 @@ def _play_out(farm: Farm, server: int, ready_in: float, place: int, as_drawn: bo
             left = job.remaining
         else:
             position = turn - (0 <= place < turn)
-            job, left = line.jobs[position], scheduler.remaining_in_line(line, position, now)
-        if scheduler.shares(line):
+            job, left = line.jobs[position], lines.remaining_in_line(line, position, now)
+        if lines.shares(line):
             starts_in = ready_in
             lasts = (left - attained) * max((count - turn) / cores, 1.0)
-            done_in, carry = added(line.can_tie, done_in, carry, lasts)
+            done_in, carry = kahan_add(line.can_tie, done_in, carry, lasts)
             attained = left
         else:
             first_free = turn if turn < cores else 0
@@ -197,18 +197,18 @@ def _play_out(farm: Farm, server: int, ready_in: float, place: int, as_drawn: bo
                 if free_in[core] < free_in[first_free]:
                     first_free = core
             starts_in = free_in[first_free]
-            done_in, carry = added(line.can_tie, starts_in, carries[first_free], left)
+            done_in, carry = kahan_add(line.can_tie, starts_in, carries[first_free], left)
             free_in[first_free], carries[first_free] = done_in, carry
-        leaves_in = lasting(farm, server, done_in, False, as_drawn)
+        leaves_in = time_needed(farm, server, done_in, False, as_drawn)
         holding += job.holding_cost * leaves_in
         time_in_system += leaves_in
         busy_time = max(busy_time, leaves_in)
         own_sojourn = leaves_in if turn == place else own_sojourn
         if has_time_costs(farm):
             start = job.start
-            if not scheduler.has_started(line, job):
-                start = line.now + lasting(farm, server, starts_in, True, as_drawn)
-            visit = visit_of(farm, job, start, line.now + leaves_in)
-            delay += delay_cost(farm, visit)
-            deadline += deadline_cost(farm, visit, True)
+            if not lines.has_started(line, job):
+                start = line.now + time_needed(farm, server, starts_in, True, as_drawn)
+            times = times_of(farm, job, start, line.now + leaves_in)
+            delay += delay_cost(farm, times)
+            deadline += deadline_cost(farm, times, True)
     return Impact(holding, delay, deadline, time_in_system, busy_time, own_sojourn)

@@ -7,7 +7,6 @@ import numpy as np
 from dispatch_env.engine.compiling.jit import extra, inline
 from dispatch_env.engine.state.extras import draw_for
 from dispatch_env.engine.state.farms import Farm
-from dispatch_env.engine.state.specs import DeadlineSpec
 from dispatch_env.engine.state.storage import Details
 from dispatch_env.engine.streams.clock import can_tie, slack
 from dispatch_env.engine.streams.jobs import Job
@@ -18,8 +17,8 @@ _ROUNDING = 1 - 2.0**-50
 _NO_KEY = np.uint64(0)
 
 
-class Visit(NamedTuple):
-    """A job's stay, with its times on the farm's clock."""
+class JobTimes(NamedTuple):
+    """The times of a job's stay, with what else decides its deadline and delay costs."""
 
     job_class: int
     key: np.uint64
@@ -30,9 +29,9 @@ class Visit(NamedTuple):
 
 
 @inline
-def visit_of(farm: Farm, job: Job | Details, start: float, departure: float) -> Visit:
-    """Return the stay of a job that starts and leaves at these times."""
-    return Visit(
+def times_of(farm: Farm, job: Job | Details, start: float, departure: float) -> JobTimes:
+    """Return the `JobTimes` of a job that starts and leaves at these times."""
+    return JobTimes(
         int(job.job_class), _key(farm, job), job.arrival, start, departure, _own_limit(farm, job)
     )
 
@@ -45,12 +44,6 @@ def _key(farm: Farm, job: Job | Details) -> np.uint64:
 @extra(0.0)
 def _own_limit(farm: Farm, job: Job | Details) -> float:
     return float(job.deadline)  # type: ignore[union-attr]
-
-
-@inline
-def limit_of(deadline: DeadlineSpec, own: float) -> float:
-    """Return the limit of a deadline, for a job that may bring its own."""
-    return own if own > 0 and deadline.from_trace else deadline.limit
 
 
 @inline
@@ -79,23 +72,24 @@ def _reaches(farm: Farm, arrival: float, end: float, limit: float) -> bool:
 
 
 @inline
-def deadline_cost(farm: Farm, visit: Visit, as_drawn: bool) -> float:
+def deadline_cost(farm: Farm, times: JobTimes, as_drawn: bool) -> float:
     """Return the cost of the deadlines that a job misses, with its penalties or their means."""
     cost = 0.0
     for index in range(len(farm.deadlines)):
         deadline = farm.deadlines[index]
-        end = visit.start if deadline.on_wait else visit.departure
-        missed = _reaches(farm, visit.arrival, end, limit_of(deadline, visit.deadline))
-        price = penalty(farm, index, visit.key) if as_drawn else deadline.cost
-        cost += price * (missed & (deadline.job_class == visit.job_class))
+        end = times.start if deadline.on_wait else times.departure
+        limit = times.deadline if times.deadline > 0 and deadline.from_trace else deadline.limit
+        missed = _reaches(farm, times.arrival, end, limit)
+        price = penalty(farm, index, times.key) if as_drawn else deadline.cost
+        cost += price * (missed & (deadline.job_class == times.job_class))
     return cost
 
 
 @extra(-0.0)  # unlike 0.0, adding it compiles to nothing
-def delay_cost(farm: Farm, visit: Visit) -> float:
-    """Return a job's costs on W, W² and T²."""
-    costs = farm.extras.classes[visit.job_class]
-    wait, sojourn = visit.start - visit.arrival, visit.departure - visit.arrival
+def delay_cost(farm: Farm, times: JobTimes) -> float:
+    """Return what a job pays for its wait, its squared wait and its squared sojourn time."""
+    costs = farm.extras.classes[times.job_class]
+    wait, sojourn = times.start - times.arrival, times.departure - times.arrival
     on_wait = (costs.wait_cost + costs.squared_wait_cost * wait) * wait
     return float(on_wait + costs.squared_sojourn_cost * sojourn * sojourn)
 
@@ -108,5 +102,5 @@ def blocking_cost(farm: Farm) -> float:
 
 @extra(True)
 def has_time_costs(farm: Farm) -> bool:
-    """Return whether any job may pay for its times besides its holding cost."""
+    """Return whether any job may pay a delay cost or a deadline's, besides its holding cost."""
     return bool(farm.extras.features[0].has_time_costs)

@@ -1,4 +1,4 @@
-"""Immediate costs over a grid of states, so that a solver has the engine's very own dynamics."""
+"""Tabulating immediate costs over a grid of states, so that a solver uses the engine's costs."""
 
 import math
 

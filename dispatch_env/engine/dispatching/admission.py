@@ -1,15 +1,9 @@
-"""Putting jobs into a farm, and emptying it."""
+"""Adding a job to a server's queue, and emptying a farm for a new episode."""
 
 from dispatch_env.engine.compiling.jit import extra, inline, precise
 from dispatch_env.engine.compiling.record import unsigned
 from dispatch_env.engine.dispatching.batches import jobs_together
-from dispatch_env.engine.dispatching.status import (
-    advance,
-    cores,
-    done_at,
-    reorders,
-    time_empty,
-)
+from dispatch_env.engine.dispatching.status import advance, cores, done_at, reorders, time_empty
 from dispatch_env.engine.servers import fcfs, scheduler
 from dispatch_env.engine.servers.breakdowns import begin_paths, own_now, time_ahead
 from dispatch_env.engine.state.farms import Farm
@@ -21,7 +15,7 @@ from dispatch_env.engine.state.storage import (
     make_room,
     needs_room,
 )
-from dispatch_env.engine.streams.clock import PreciseClock, added, can_tie, slack_now
+from dispatch_env.engine.streams.clock import PreciseClock, can_tie, kahan_add, slack_now
 from dispatch_env.engine.streams.jobs import Job
 
 
@@ -62,8 +56,8 @@ def enqueue(farm: Farm, server: int, setup: float, times: tuple[float, float], l
         return
     slot = unsigned(queue.end)
     if keeps_details(farm.store):
-        _describe(farm.store.details[slot], job, label)
-        _describe_further(farm, farm.store.details[slot], times, done)
+        _copy_details(farm.store.details[slot], job, label)
+        _copy_full_details(farm, farm.store.details[slot], times, done)
     fcfs.schedule(farm.store, slot, start, queue.empty_at)
     queue.end += 1
 
@@ -72,22 +66,22 @@ def enqueue(farm: Farm, server: int, setup: float, times: tuple[float, float], l
 def _append(
     clock: PreciseClock, queue: PreciseQueue, free_at: float, now: float, setup: float, work: float
 ) -> tuple[float, float]:
-    """Return when work begins and ends that follows a server's own, keeping the sum's carry."""
+    """Return when work starts and ends that follows a server's backlog, as a compensated sum."""
     is_busy = free_at > now + slack_now(clock)
     begins, carry = max(free_at * is_busy, now), queue.carry * is_busy  # without a branch
-    done, queue.carry = added(True, begins, carry, setup + work)
+    done, queue.carry = kahan_add(True, begins, carry, setup + work)
     return begins + setup, done
 
 
 @extra(None)
 def describe_newcomer(farm: Farm, times: tuple[float, float], label: int) -> None:
     """Write the arriving job to `extras.spare[1]`."""
-    _describe(farm.extras.spare[1], farm.job, label)
-    _describe_further(farm, farm.extras.spare[1], times, 0.0)
+    _copy_details(farm.extras.spare[1], farm.job, label)
+    _copy_full_details(farm, farm.extras.spare[1], times, 0.0)
 
 
 @inline
-def _describe(details: Details, job: Job, label: int) -> None:
+def _copy_details(details: Details, job: Job, label: int) -> None:
     details.arrival = job.arrival
     details.size = job.size
     details.holding_cost = job.holding_cost
@@ -97,7 +91,7 @@ def _describe(details: Details, job: Job, label: int) -> None:
 
 
 @extra(None)
-def _describe_further(
+def _copy_full_details(
     farm: Farm, details: FullDetails, times: tuple[float, float], rank: float
 ) -> None:
     details.key, details.deadline, details.rank = farm.job.key, farm.job.deadline, rank
@@ -114,8 +108,8 @@ def _wake(farm: Farm, server: int, setup: float) -> None:
 
 
 @extra(None)
-def _finish_at(farm: Farm, server: int, own: float) -> None:
-    farm.queues[server].done_at = own
+def _finish_at(farm: Farm, server: int, uptime: float) -> None:
+    farm.queues[server].done_at = uptime
 
 
 @inline
@@ -125,11 +119,11 @@ def clear(farm: Farm) -> None:
         queue = farm.queues[server]
         queue.head = queue.end = queue.first
         queue.empty_at = queue.holding_rate = 0.0
-        _clear_further(farm, server)
+        _clear_extras(farm, server)
 
 
 @extra(None)
-def _clear_further(farm: Farm, server: int) -> None:
+def _clear_extras(farm: Farm, server: int) -> None:
     queue = farm.queues[server]
     queue.empty_at -= farm.servers[server].timeout
     queue.done_at = queue.ready_at = queue.attained = queue.work = 0.0

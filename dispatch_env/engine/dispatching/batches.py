@@ -1,4 +1,4 @@
-"""Batches: jobs that arrive at one instant, one after another."""
+"""Moving on to the next arrival. The jobs of a batch arrive one after another, at one instant."""
 
 import math
 
@@ -71,7 +71,7 @@ def _begin_batch(farm: Farm, source: JobSource, gap: float, is_first: bool) -> N
     job.gap, job.is_queried = as_decimal(job, gap), False
     job.batch, job.place_in_batch, job.followers = 0 if is_first else job.batch + 1, 0, 0
     if len(source.trace_rows):
-        job.deadline = source.trace_rows[source.cursors[job.lane].position].deadline
+        job.deadline = source.trace_rows[source.trace_positions[job.lane].row].deadline
     if has_batches(farm):
         size = draw(source.samplers[-1], source.atoms, source.streams[job.lane])
         job.followers = max(math.ceil(size), 1) - 1

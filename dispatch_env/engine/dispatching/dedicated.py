@@ -12,7 +12,7 @@ from dispatch_env.engine.compiling.jit import extra
 from dispatch_env.engine.compiling.record import Array, Record
 from dispatch_env.engine.state.farms import Farm, Farms, PreciseFarms
 from dispatch_env.engine.streams import randomness
-from dispatch_env.engine.streams.jobs import JobSource, describe, full_jobs
+from dispatch_env.engine.streams.jobs import JobSource, draw_job, full_jobs
 from dispatch_env.engine.streams.randomness import Stream
 from dispatch_env.scenario.model import Scenario
 
@@ -20,7 +20,7 @@ from dispatch_env.scenario.model import Scenario
 class Progress(Record):
     """Where a lane's dedicated stream has got to."""
 
-    server: int  # which its next job is for
+    server: int  # the server that its next job is for
     accrued_until: float  # for a driver that counts costs as they accrue
 
 
@@ -55,7 +55,7 @@ def next_dedicated_job(farms: Farms, source: JobSource, dedicated: Dedicated, la
     job.arrival += randomness.exponential(stream) / rates[-1]
     job.index -= 1
     dedicated.progress[lane].server = np.searchsorted(rates, randomness.uniform(stream) * rates[-1])
-    describe(source, stream, lane, job)
+    draw_job(source, stream, lane, job)
 
 
 def build_dedicated(scenario: Scenario, farms: Farms) -> Dedicated:

@@ -1,11 +1,15 @@
-"""What a dispatcher with limited information knows: a few servers, or its own decisions."""
+"""What a dispatcher with limited information knows.
+
+With a query, it sees only a few servers for each job. If it sees nothing, it has only a summary of
+its own decisions, in which every job is taken to be of the mean size.
+"""
 
 import math
 
 from dispatch_env.engine.compiling.jit import extra, inline
 from dispatch_env.engine.servers.breakdowns import own_now
 from dispatch_env.engine.state.farms import Farm, Farms
-from dispatch_env.engine.streams.clock import added, as_decimal, can_tie, slack_now
+from dispatch_env.engine.streams.clock import as_decimal, can_tie, kahan_add, slack_now
 from dispatch_env.engine.streams.querying import draw_query
 
 _MEMORY = 8.0  # for how many of a server's usual service times a decision is remembered
@@ -63,7 +67,7 @@ def _remember(farm: Farm, server: int) -> None:
     queue, service = farm.queues[server], usual_service_time(farm, server)
     backlog = presumed_backlog(farm, server)
     if can_tie(farm.job) and backlog:
-        empty_at, carry = added(True, queue.presumed_empty_at, queue.presumed_carry, service)
+        empty_at, carry = kahan_add(True, queue.presumed_empty_at, queue.presumed_carry, service)
     else:
         empty_at, carry = _known_time(farm, server) + (backlog + service), 0.0
     queue.presumed_empty_at, queue.presumed_carry = empty_at, carry
@@ -72,7 +76,7 @@ def _remember(farm: Farm, server: int) -> None:
 
 @extra(0.0)
 def usual_service_time(farm: Farm, server: int) -> float:
-    """Return what a job of the usual size adds to a backlog, with any time down that is unseen."""
+    """Return what a job of the mean size adds to a backlog, with any time down that is unseen."""
     spec = farm.servers[server]
     pace = spec.speed * spec.cores * (spec.availability if hides_breakdowns(farm) else 1.0)
     return float(farm.extras.features[0].usual_size / pace)
@@ -80,14 +84,14 @@ def usual_service_time(farm: Farm, server: int) -> float:
 
 @extra(0.0)
 def presumed_backlog(farm: Farm, server: int) -> float:
-    """Return the backlog that a server would have if all that it was sent were usual jobs."""
+    """Return the backlog that a server would have if every job sent there had the mean size."""
     backlog = float(farm.queues[server].presumed_empty_at) - _known_time(farm, server)
     return as_decimal(farm.job, backlog) if backlog > slack_now(farm.job) else 0.0
 
 
 @extra(0.0)
 def sent_load(farm: Farm, server: int) -> float:
-    """Return the load that a server was sent of late, in usual jobs that fade with their age."""
+    """Return a moving average of the load sent to a server, if every job had the mean size."""
     age = time_since_sent(farm, server) / (_MEMORY * usual_service_time(farm, server))
     return float(farm.queues[server].sent_load * math.exp(-age))
 

@@ -1,16 +1,16 @@
-"""What a policy may ask about a farm, and the passing of time there.
+"""The state of a server as a policy may ask about it, and advancing a server in time.
 
 Servers are advanced lazily: only when they need room or are asked about their jobs. With one core
 the backlog needs no advancing, since it falls at rate 1 whatever the order of service.
 
-Where setup times are random, the functions whose names begin with `actual` know the draw. They are
-for the engine and for rewards. The others give what a dispatcher can expect. No backlog or setup
-includes time down.
+Where setup times are random, the functions whose names begin with `actual` know the time that was
+drawn. They are for the engine and for rewards. The others give what a dispatcher can expect. No
+backlog or setup includes the time for which a server is down.
 """
 
 from dispatch_env.engine.compiling.jit import extra, inline
 from dispatch_env.engine.compiling.record import unsigned
-from dispatch_env.engine.servers import fcfs, scheduler
+from dispatch_env.engine.servers import fcfs, lines, scheduler
 from dispatch_env.engine.servers.breakdowns import is_unreliable, own_now, own_time
 from dispatch_env.engine.state.extras import draw_for, expected_setup_left
 from dispatch_env.engine.state.farms import Farm, Farms
@@ -20,13 +20,13 @@ from dispatch_env.engine.streams.clock import as_decimal, can_tie, slack, slack_
 
 @extra(False)
 def hides_sizes(farm: Farm | Farms) -> bool:
-    """Return whether the dispatcher sees only counts."""
+    """Return whether the dispatcher cannot see job sizes and backlogs."""
     return bool(farm.extras.features[0].hides_sizes)
 
 
 @extra(False)
 def hides_holding_costs(farm: Farm) -> bool:
-    """Return whether the dispatcher sees only counts, and holding costs would show it sizes."""
+    """Return whether the dispatcher cannot see holding costs, as when they would reveal sizes."""
     return bool(farm.extras.features[0].hides_holding_costs)
 
 
@@ -105,15 +105,15 @@ def actual_backlog(farm: Farm, server: int) -> float:
 
 
 @inline
-def _time_until(farm: Farm, server: int, own: float) -> float:
-    """Return how long a server's own clock has to go until a time, or 0 if that has come."""
-    left = max(own - own_now(farm, server), 0.0)
+def _time_until(farm: Farm, server: int, uptime: float) -> float:
+    """Return how much longer a server must be up to reach an uptime, or 0 if it has."""
+    left = max(uptime - own_now(farm, server), 0.0)
     return left * (left > slack_now(farm.job)) if can_tie(farm.job) else left  # without a branch
 
 
 @inline
 def done_at(farm: Farm, server: int) -> float:
-    """Return when a server of one core runs out of work, on its own clock."""
+    """Return the uptime at which a server of one core runs out of work."""
     empty_at: float = farm.queues[server].empty_at
     return _own_done_at(farm, server) if is_unreliable(farm, server) else empty_at
 
@@ -126,7 +126,7 @@ def _own_done_at(farm: Farm, server: int) -> float:
 @extra(0.0, large=True)
 def _backlog_of_cores(farm: Farm, server: int) -> float:
     advance(farm, server, farm.job.arrival)
-    work = scheduler.work_left(scheduler.line_at(farm, server), own_now(farm, server))
+    work = lines.work_left(lines.line_at(farm, server), own_now(farm, server))
     return actual_setup_left(farm, server) + work / cores(farm, server)
 
 
@@ -177,7 +177,10 @@ def time_empty(farm: Farm, server: int) -> float:
 
 @inline
 def is_off(farm: Farm, server: int) -> bool:
-    """Return whether a server is empty, and past its timeout. If never off, waking is free."""
+    """Return whether a server is empty and past its timeout.
+
+    A never-off server counts as off too when it is empty, but wakes at once and for free.
+    """
     return time_empty(farm, server) >= _timeout(farm, server)
 
 

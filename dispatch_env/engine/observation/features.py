@@ -1,4 +1,4 @@
-"""What an agent sees, and which server each of its actions means."""
+"""Writing the observation that an agent sees, and which server each of its actions means."""
 
 import math
 
@@ -72,7 +72,7 @@ class Layout(Record):
 def observe_all(
     farms: Farms, layout: Layout, shown: Array, observations: Array, lanes: range
 ) -> None:
-    """Write some lanes' finished observations. The usual ones need only the middle pass."""
+    """Write the finished observations of some lanes. Most farms need only the second loop."""
     if layout.sort_servers or query_size(farms):
         for lane in lanes:
             _arrange(farm_in(farms, lane), layout, shown[lane])
@@ -227,15 +227,15 @@ def _log2(x: np.float32) -> np.float32:
 
 @inline
 def sort_identical(farm: Farm, servers: Array, shown: Array) -> None:
-    """Order identical servers by workload, then by number, within the positions that they hold.
+    """Order identical servers by occupancy, then by number, within the positions that they hold.
 
     `servers` says which are identical. It is an insertion sort, since the order of the step before
     is nearly right.
     """
     for first in range(len(shown)):
         position, server = first, shown[first]
-        source, before = _workload(farm, server), servers[position].previous_identical
-        while before != NONE and _is_busier(farm, shown[before], source, shown[before] > server):
+        occupancy, before = _occupancy(farm, server), servers[position].previous_identical
+        while before != NONE and _is_busier(farm, shown[before], occupancy, shown[before] > server):
             shown[position] = shown[before]
             position, before = before, servers[before].previous_identical
         shown[position] = server
@@ -243,7 +243,7 @@ def sort_identical(farm: Farm, servers: Array, shown: Array) -> None:
 
 @extra(None, large=True)
 def _show_query(farm: Farm, layout: Layout, shown: Array) -> None:
-    """Show the queried servers as drawn, or sorted by kind and then by workload."""
+    """Show the queried servers as drawn, or sorted by kind and then by occupancy."""
     for first in range(len(shown)):
         position, server = first, choice(farm, first)
         while layout.sort_servers and position and _precedes(farm, server, shown[position - 1]):
@@ -257,19 +257,20 @@ def _precedes(farm: Farm, server: int, other: int) -> bool:
     kind, other_kind = farm.servers[server].kind, farm.servers[other].kind
     if kind != other_kind:
         return bool(kind < other_kind)
-    return _is_busier(farm, other, _workload(farm, server), False)
+    return _is_busier(farm, other, _occupancy(farm, server), False)
 
 
 @inline
-def _is_busier(farm: Farm, server: int, source: float, if_equal: bool) -> bool:
-    own = _workload(farm, server)
+def _is_busier(farm: Farm, server: int, occupancy: float, if_equal: bool) -> bool:
+    own = _occupancy(farm, server)
     if hides_sizes(farm) and not hides_queues(farm):  # counts are exact
-        return if_equal if own == source else own > source
-    return is_longer(own, source, tolerance(farm.job, 0.0), if_equal)
+        return if_equal if own == occupancy else own > occupancy
+    return is_longer(own, occupancy, tolerance(farm.job, 0.0), if_equal)
 
 
 @inline
-def _workload(farm: Farm, server: int) -> float:
+def _occupancy(farm: Farm, server: int) -> float:
+    """Return what servers are sorted by: the backlog, or as much of it as the dispatcher sees."""
     if hides_queues(farm):
         return presumed_backlog(farm, server)
     return float(queue_length(farm, server)) if hides_sizes(farm) else backlog(farm, server)

@@ -1,4 +1,4 @@
-"""A server's jobs one by one, for users' policies and for pictures."""
+"""Looking at a server's jobs one by one, for users' policies and for rendering."""
 
 from enum import IntEnum
 
@@ -12,13 +12,13 @@ from dispatch_env.engine.dispatching.status import (
     reorders,
     setup_left,
 )
-from dispatch_env.engine.servers import scheduler
+from dispatch_env.engine.servers import lines
 from dispatch_env.engine.servers.breakdowns import is_down, is_unreliable, own_now
 from dispatch_env.engine.state.farms import Farm, Farms, farm_in
 from dispatch_env.engine.streams.clock import as_decimal, slack_now
 
 
-class Power(IntEnum):
+class ServerState(IntEnum):
     """What a server is doing."""
 
     OFF = 0
@@ -28,11 +28,11 @@ class Power(IntEnum):
     DOWN = 4
 
 
-class Glance(Record):
-    """A server at a glance."""
+class ServerSummary(Record):
+    """What a picture shows of one server. `state` is a `ServerState`."""
 
     server: int
-    power: int
+    state: int
     jobs: int
     backlog: float
     setup_left: float
@@ -66,33 +66,37 @@ def _rank(farm: Farm, slot: int) -> float:
 
 @extra(0.0, large=True)
 def _remaining_in_line(farm: Farm, server: int, position: int) -> float:
-    line, time = scheduler.line_at(farm, server), own_now(farm, server)
-    scheduler.put_in_order(line, farm.extras.spare, time)
+    line, time = lines.line_at(farm, server), own_now(farm, server)
+    lines.put_in_order(line, farm.extras.spare, time)
     setup = 0.0 if position else setup_left(farm, server)
-    return setup + scheduler.remaining_in_line(line, position, time)
+    return setup + lines.remaining_in_line(line, position, time)
 
 
 @Kernel
-def glance(farms: Farms, lane: int, glances: Array, times: Array) -> None:
-    """Fill in each `Glance`, and its row of the first jobs' times. The farms must keep details."""
+def summarise_servers(farms: Farms, lane: int, summaries: Array, times: Array) -> None:
+    """Fill in each `ServerSummary`, and in its row of `times` the service left of its first jobs.
+
+    The farms must keep their jobs' details.
+    """
     farm = farm_in(farms, lane)
-    for row, seen in enumerate(glances):
-        server = seen.server
-        seen.jobs, seen.backlog = queue_length(farm, server), backlog(farm, server)
-        seen.setup_left = setup_left(farm, server)
-        if seen.jobs and not _has_extras(farm):
+    for row, summary in enumerate(summaries):
+        server = summary.server
+        summary.jobs, summary.backlog = queue_length(farm, server), backlog(farm, server)
+        summary.setup_left = setup_left(farm, server)
+        if summary.jobs and not _has_extras(farm):
             start = farm.store.details[farm.queues[server].head].start
             wait = start - farm.job.arrival
-            seen.setup_left = wait if wait > slack_now(farm.job) else 0.0
-        for position in range(min(seen.jobs, times.shape[1])):
+            summary.setup_left = wait if wait > slack_now(farm.job) else 0.0
+        for position in range(min(summary.jobs, times.shape[1])):
             times[row, position] = remaining(farm, server, position)
-        times[row, 0] -= seen.setup_left
+        times[row, 0] -= summary.setup_left
         if is_down(farm, server):
-            seen.power = Power.DOWN.value
-        elif seen.jobs:
-            seen.power = Power.SETUP.value if seen.setup_left > 0 else Power.BUSY.value
+            summary.state = ServerState.DOWN.value
+        elif not summary.jobs:
+            summary.state = (ServerState.OFF if is_off(farm, server) else ServerState.IDLE).value
         else:
-            seen.power = Power.OFF.value if is_off(farm, server) else Power.IDLE.value
+            is_waking = summary.setup_left > 0
+            summary.state = (ServerState.SETUP if is_waking else ServerState.BUSY).value
 
 
 @extra(False)

@@ -39,7 +39,7 @@ class Observer:
 
     Attributes:
         form: "scaled" or "raw".
-        sort_servers: Whether identical servers are shown in order of their workload.
+        sort_servers: Whether identical servers are shown in order of their backlogs or counts.
         size_unit: The job size that a scaled observation counts as 1.
         time_unit: The backlog that it counts as 1.
         holding_unit: The holding cost that it counts as 1.
@@ -115,10 +115,8 @@ class Observer:
             "shown_classes": len(scenario.jobs) if len(scenario.jobs) > 1 else 0,
         }
         periods = _periods_seen(scenario)
-        is_queried, speeds = (
-            scenario.dispatcher.query is not None,
-            servers["speed"] * servers["cores"],
-        )
+        is_queried = scenario.dispatcher.query is not None
+        speeds = servers["speed"] * servers["cores"]
         fields = {
             "scaled": scaled,
             "sort_servers": self.sort_servers,
@@ -139,9 +137,8 @@ class Observer:
         }
         fields |= factors if scaled else dict.fromkeys(factors, 1.0)
         layout = Layout.array([fields | of_queues if scenario.sees_queues else fields])
-        layout["first_job_column"] = (
-            len(_of_each_server(layout[0], scenario)) * scenario.num_choices
-        )
+        per_server = _of_each_server(layout[0], scenario)
+        layout["first_job_column"] = len(per_server) * scenario.num_choices
         return layout
 
 

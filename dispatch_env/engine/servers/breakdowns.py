@@ -1,8 +1,13 @@
 """Servers that break down.
 
-Such a server has a clock of its own, its uptime, which stands still while it is down. Setups and
-all disciplines run on that clock as they do elsewhere, and only starts and departures are turned
-into the farm's time. A reliable server's own clock is the farm's.
+Such a server has a second clock, its uptime, which stands still while the server is down. Setups
+and all disciplines run in uptime just as they do on a reliable server, and only starts and
+departures are turned into the farm's time. A reliable server's uptime is the farm's time. In names,
+`own` stands for uptime.
+
+A function that takes `starts` is told whether the event is the start of a job's service. That
+matters where the server fails at that very uptime: a job then leaves before the repair, but starts
+after it.
 """
 
 import math
@@ -33,13 +38,13 @@ def _path(farm: Farm, server: int) -> Array:
 
 @inline
 def own_time(farm: Farm, server: int, time: float) -> float:
-    """Return what a server's own clock shows at a time, which is now or infinite."""
+    """Return a server's uptime at a time of the farm, which must be now or infinite."""
     return _uptime(farm, server, time) if is_unreliable(farm, server) else time
 
 
 @inline
 def own_now(farm: Farm, server: int) -> float:
-    """Return what a server's own clock shows now."""
+    """Return for how long a server has been up so far. For a reliable one, that is the time."""
     return own_time(farm, server, farm.job.arrival)
 
 
@@ -64,30 +69,30 @@ def sampled_uptime(farm: Farm, server: int, memory: Array) -> float:
 
 
 @inline
-def time_served(farm: Farm, server: int, own: float, starts: bool) -> float:
-    """Return the farm's time for a start or a departure in a line, which come in order."""
-    return _time_served(farm, server, own, starts) if is_unreliable(farm, server) else own
+def time_served(farm: Farm, server: int, uptime: float, starts: bool) -> float:
+    """Return the farm's time at an uptime, for the starts and departures of a line, in order."""
+    return _time_served(farm, server, uptime, starts) if is_unreliable(farm, server) else uptime
 
 
 @extra(0.0, large=True)
-def _time_served(farm: Farm, server: int, own: float, starts: bool) -> float:
+def _time_served(farm: Farm, server: int, uptime: float, starts: bool) -> float:
     served = _path(farm, server)[SERVED]
-    return cycles.time_at(farm.extras, farm.servers[server], served, farm.job, own, starts)
+    return cycles.time_at(farm.extras, farm.servers[server], served, farm.job, uptime, starts)
 
 
 @inline
-def time_ahead(farm: Farm, server: int, own: float, starts: bool) -> float:
-    """Return the farm's time for a start or a departure that is still to come, as drawn."""
-    return _time_ahead(farm, server, own, starts) if is_unreliable(farm, server) else own
+def time_ahead(farm: Farm, server: int, uptime: float, starts: bool) -> float:
+    """Return the farm's time at an uptime that is still to come, with the breakdowns as drawn."""
+    return _time_ahead(farm, server, uptime, starts) if is_unreliable(farm, server) else uptime
 
 
 @extra(0.0, large=True)
-def _time_ahead(farm: Farm, server: int, own: float, starts: bool) -> float:
+def _time_ahead(farm: Farm, server: int, uptime: float, starts: bool) -> float:
     path = _path(farm, server)
-    is_earlier = own <= path[AHEAD].uptime_before + slack(farm.job, path[AHEAD].begins)
+    is_earlier = uptime <= path[AHEAD].uptime_before + slack(farm.job, path[AHEAD].begins)
     if is_earlier or path[AHEAD].begins < path[PRESENT].begins:
         path[AHEAD] = path[PRESENT]
-    time = cycles.time_at(farm.extras, farm.servers[server], path[AHEAD], farm.job, own, starts)
+    time = cycles.time_at(farm.extras, farm.servers[server], path[AHEAD], farm.job, uptime, starts)
     return max(time, farm.job.arrival)
 
 
@@ -111,23 +116,28 @@ def period_age(farm: Farm, server: int) -> float:
 
 
 @inline
-def lasting(farm: Farm, server: int, own: float, starts: bool, as_drawn: bool) -> float:
-    """Return how long from now it takes a server's own clock to go on by so much.
+def time_needed(farm: Farm, server: int, uptime: float, starts: bool, as_drawn: bool) -> float:
+    """Return how long from now a server needs to be up for so much longer.
 
-    A dispatcher expects the rest of a repair, and then the usual share of time down.
+    Unless the breakdowns are taken `as_drawn`, this is what a dispatcher expects: the rest of any
+    repair, and then the server's usual share of time down.
     """
-    return _lasting(farm, server, own, starts, as_drawn) if is_unreliable(farm, server) else own
+    return (
+        _time_needed(farm, server, uptime, starts, as_drawn)
+        if is_unreliable(farm, server)
+        else uptime
+    )
 
 
 @extra(0.0, large=True)
-def _lasting(farm: Farm, server: int, own: float, starts: bool, as_drawn: bool) -> float:
+def _time_needed(farm: Farm, server: int, uptime: float, starts: bool, as_drawn: bool) -> float:
     if as_drawn:
-        return _time_ahead(farm, server, own_now(farm, server) + own, starts) - farm.job.arrival
+        return _time_ahead(farm, server, own_now(farm, server) + uptime, starts) - farm.job.arrival
     spec, repair = farm.servers[server], 0.0
-    if (starts or own > 0) and is_down(farm, server):
+    if (starts or uptime > 0) and is_down(farm, server):
         age = period_age(farm, server)
         repair = expected_down_left(farm.extras, spec.kind, age, slack_now(farm.job))
-    return float(repair + own / spec.availability)
+    return float(repair + uptime / spec.availability)
 
 
 @extra(None)

@@ -1,6 +1,7 @@
-"""A server's path of up and down periods, which maps the farm's clock to its uptime and back.
+"""A server's sample path of up and down periods, which maps the farm's time to uptime and back.
 
-Each period is drawn from a key, so the path is the same whoever walks along it, and whenever.
+A `Cycle` is one up period and the down period after it. Each period is drawn from a key, so the
+path is the same whoever walks along it, and whenever.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ from dispatch_env.engine.state.extras import Extras, draw_for
 from dispatch_env.engine.state.specs import ServerSpec
 from dispatch_env.engine.state.storage import Cycle
 from dispatch_env.engine.streams import randomness
-from dispatch_env.engine.streams.clock import PreciseClock, added, can_tie, slack, slack_now
+from dispatch_env.engine.streams.clock import PreciseClock, can_tie, kahan_add, slack, slack_now
 
 
 @inline
@@ -27,11 +28,11 @@ def _move_on(extras: Extras, spec: ServerSpec, cycle: Cycle, carries: bool) -> N
     cycle.key += np.uint64(1)
     up, down = draw_for(extras, cycle.key, sampler, 0), draw_for(extras, cycle.key, sampler + 1, 0)
     cycle.begins, cycle.uptime_before = cycle.ends, cycle.uptime_after
-    cycle.uptime_after, cycle.uptime_carry = added(
+    cycle.uptime_after, cycle.uptime_carry = kahan_add(
         carries, cycle.uptime_before, cycle.uptime_carry, up
     )
-    cycle.fails, carry = added(carries, cycle.begins, cycle.carry, up)
-    cycle.ends, cycle.carry = added(carries, cycle.fails, carry, down)
+    cycle.fails, carry = kahan_add(carries, cycle.begins, cycle.carry, up)
+    cycle.ends, cycle.carry = kahan_add(carries, cycle.fails, carry, down)
 
 
 @inline

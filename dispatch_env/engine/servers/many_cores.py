@@ -1,7 +1,8 @@
-"""The jobs in service at a server that has too many cores to visit each at every event.
+"""The jobs in service at a server that has too many cores to update each job at every event.
 
-Such a job's `remaining` is the attained service at which it will be done, so time passes for all
-of them at once. While nobody needs them in order of rank, they form a heap by that.
+Such a job's `remaining` holds the attained service at which it will be done, so one addition lets
+time pass for all of them. While nobody needs these jobs in order of rank, they form a heap in order
+of departure.
 """
 
 from dispatch_env.engine.compiling.jit import extra, inline
@@ -9,28 +10,28 @@ from dispatch_env.engine.compiling.record import unsigned
 from dispatch_env.engine.servers import heap
 from dispatch_env.engine.state.farms import Farm
 from dispatch_env.engine.state.storage import FullDetails, FullQueue
-from dispatch_env.engine.streams.clock import added, can_tie
+from dispatch_env.engine.streams.clock import can_tie, kahan_add
 
-_CALM_STARTS = 16  # without a need for ranks, after which a heap is worth making
+_UNRANKED_STARTS = 16  # after so many starts that needed no ranks, a heap is worth making
 
 
 @inline
 def front_is_heap(queue: FullQueue) -> bool:
     """Return whether the jobs in service form a heap. At other servers they never do."""
-    return queue.calm_starts >= _CALM_STARTS
+    return queue.unranked_starts >= _UNRANKED_STARTS
 
 
 @extra(None, large=True)
 def start_service(farm: Farm, server: int, position: int) -> None:
-    """Take in the job just put behind the others in service. A heap uses `extras.spare[0]`."""
+    """Start the job that has just been put behind those in service. It uses `extras.spare[0]`."""
     queue, spare = farm.queues[server], farm.extras.spare
     jobs = farm.extras.present[unsigned(queue.first) :]
     job, first_to_place = jobs[position], position if front_is_heap(queue) else 0
-    job.remaining, job.carry = added(
+    job.remaining, job.carry = kahan_add(
         can_tie(farm.job), queue.attained, queue.attained_carry + job.carry, job.remaining
     )
     queue.last_done = max(queue.last_done, job.remaining)
-    queue.calm_starts += 1
+    queue.unranked_starts += 1
     if front_is_heap(queue):
         for place in range(first_to_place, position + 1):
             spare[0] = jobs[place]

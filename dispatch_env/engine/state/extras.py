@@ -1,4 +1,4 @@
-"""The arrays for everything beyond plain FCFS servers.
+"""The arrays for everything beyond plain first-come, first-served servers.
 
 A farm that uses none of it has no `Extras`, and is compiled without the code that reads them.
 """
@@ -48,12 +48,12 @@ class Features(Record):
 
 
 class Extras(NamedTuple):
-    """What all lanes share.
+    """The extra arrays of a farm that is not plain. All lanes share one `Extras`.
 
     Attributes:
         features: One `Features`.
         classes: The `ClassSpec`s.
-        samplers: For what is drawn from a job's key.
+        samplers: The distributions of setups, size factors, deadline costs and breakdowns.
         atoms: Those samplers' atoms.
         ends: For each kind of server's setups, and then for each kind's down periods: ages, and
             E[length | length > age] at each.
@@ -101,7 +101,7 @@ def expected_setup_left(extras: Extras, kind: int, age: float, slack: float) -> 
 
 @inline
 def expected_down_left(extras: Extras, kind: int, age: float, slack: float) -> float:
-    """Return the same for a down period."""
+    """Return E[D − age | D > age + slack] for the down period D of a kind of server."""
     return _expected_rest(extras.ends[len(extras.ends) // 2 + kind], age + slack) + slack
 
 

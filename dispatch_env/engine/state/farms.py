@@ -1,12 +1,15 @@
-"""The farm's arrays."""
+"""`Farms`, the arrays of all lanes, and `Farm`, the view of one lane that compiled code reads."""
 
 from typing import Any, NamedTuple, cast
+
+import numpy as np
 
 from dispatch_env.engine.compiling.jit import macro
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.state.extras import SCRATCH, Extras, build_extras, is_plain
 from dispatch_env.engine.state.specs import deadline_specs, server_specs
 from dispatch_env.engine.state.storage import (
+    FIRST_SLOTS,
     Arena,
     Details,
     FullDetails,
@@ -14,10 +17,9 @@ from dispatch_env.engine.state.storage import (
     PreciseQueue,
     Queue,
     Store,
-    dealt,
     doubled,
     new_arenas,
-    new_store,
+    split_free_slots,
 )
 from dispatch_env.engine.streams.jobs import Job, PreciseFullJob, PreciseJob, full_jobs
 from dispatch_env.scenario.distributions import Discrete, Distribution, Fixed, Geometric
@@ -25,7 +27,10 @@ from dispatch_env.workload import Workload
 
 
 class Farms(NamedTuple):
-    """A batch of farms with the same servers. `queues` and `jobs` have a row for each lane."""
+    """Many farms with the same servers. `queues` and `jobs` have a row for each lane.
+
+    numba compiles once for each subclass, and leaves out the code that the subclass does not need.
+    """
 
     servers: Array
     deadlines: Array
@@ -49,13 +54,13 @@ class PreciseFarms(Farms):
 
 
 class PrecisePlainFarms(PlainFarms):
-    """The same for plain farms."""
+    """Plain farms whose events can coincide."""
 
     __slots__ = ()
 
 
 class Farm(NamedTuple):
-    """One lane of a batch, with the job that has just arrived there."""
+    """One lane of `Farms`, with the job that has just arrived there."""
 
     servers: Array
     deadlines: Array
@@ -86,16 +91,15 @@ def build_farms(workload: Workload, lanes: int, details: bool, threads: int = 1)
     form = (PrecisePlainFarms if ties else PlainFarms) if plain else PreciseFarms if ties else Farms
     queue = (PreciseQueue if ties else Queue) if plain else FullQueue
     jobs = (PreciseJob if ties else Job).zeros(lanes) if plain else full_jobs(lanes, ties)
-    store = new_store(Details if plain else FullDetails, details or not plain)
-    slots = len(store.departures)
+    kept = Details.zeros(FIRST_SLOTS * details) if plain else FullDetails.zeros(FIRST_SLOTS)
     return form(
         servers=server_specs(scenario),
         deadlines=deadline_specs(scenario),
         queues=queue.zeros(lanes, scenario.num_servers),
         jobs=jobs,
-        store=store,
+        store=Store(np.zeros(FIRST_SLOTS), kept),
         arenas=new_arenas(scenario.num_servers, lanes, threads),
-        extras=cast(Any, None) if plain else build_extras(workload, lanes, slots),
+        extras=cast(Any, None) if plain else build_extras(workload, lanes, FIRST_SLOTS),
     )
 
 
@@ -123,7 +127,9 @@ def _is_discrete(amount: float | Distribution) -> bool:
 def grown(farms: Farms) -> Farms:
     """Return the same farms, with twice as many slots for their jobs."""
     store = Store(*map(doubled, farms.store))
-    farms = farms._replace(store=store, arenas=dealt(farms.arenas, len(store.departures)))
+    farms = farms._replace(
+        store=store, arenas=split_free_slots(farms.arenas, len(store.departures))
+    )
     if isinstance(farms, PlainFarms):
         return farms
     return farms._replace(extras=farms.extras._replace(present=doubled(farms.extras.present)))

@@ -1,4 +1,4 @@
-"""What never changes about a farm, as records."""
+"""The settings of a farm's servers, deadlines and classes, as records for compiled code."""
 
 import functools
 from enum import IntEnum
@@ -28,7 +28,7 @@ class Discipline(IntEnum):
 
 
 class ServerSpec(Record):
-    """A server. One that is never off has no setup, timeout, idle cost or switch cost here."""
+    """A server's settings. A never-off one has no setup, timeout, idle cost or switch cost here."""
 
     speed: float
     setup: float  # its mean
@@ -48,7 +48,7 @@ class ServerSpec(Record):
     availability: float  # the share of the time for which it is up
     is_unreliable: bool
     reorders: bool  # whether jobs can leave in another order than they came in
-    is_wide: bool  # whether it has many cores, all of one speed
+    has_many_cores: bool  # whether it has many cores, all of one speed
     has_random_setup: bool
     has_size_factors: bool
 
@@ -93,12 +93,10 @@ def _specs(tables: tuple[Server, ...]) -> Array:
     kinds, canonical = _kinds(tables), [table.canonical for table in tables]
     rows = [_fields(server) | {"kind": kinds[server]} for server in canonical]
     servers = np.repeat(ServerSpec.array(rows), [table.count for table in tables])
-    latest: dict[int, int] = {}
-    identical = []
-    for server, kind in enumerate(servers["kind"].tolist()):
-        identical.append(latest.get(kind, NONE))
-        latest[kind] = server
-    servers["number"], servers["previous_identical"] = np.arange(len(servers)), identical
+    servers["number"], servers["previous_identical"] = np.arange(len(servers)), NONE
+    by_kind = np.argsort(servers["kind"], kind="stable")
+    is_same_kind = np.diff(servers["kind"][by_kind]) == 0
+    servers["previous_identical"][by_kind[1:][is_same_kind]] = by_kind[:-1][is_same_kind]
     return servers
 
 
@@ -119,7 +117,7 @@ def _fields(server: Server) -> dict[str, Any]:
         "availability": server.availability,
         "is_unreliable": server.breakdowns is not None,
         "reorders": server.discipline != "fcfs" or server.cores > 1,
-        "is_wide": server.cores > _FEW_CORES and not server.core_speeds,
+        "has_many_cores": server.cores > _FEW_CORES and not server.core_speeds,
         "has_random_setup": is_random(server.setup),
         "has_size_factors": server.size_factor != 1,
     }
@@ -135,20 +133,19 @@ def identical_groups(servers: Array) -> list[list[int]]:
 
 def deadline_specs(scenario: Scenario) -> Array:
     """Return a `DeadlineSpec` for each deadline of each class."""
-    return DeadlineSpec.array(
-        [
-            {
-                "job_class": index,
-                "on_wait": deadline.wait is not None,
-                "is_random": is_random(deadline.cost),
-                "from_trace": deadline.from_trace,
-                "limit": deadline.limit,
-                "cost": mean_of(deadline.cost),
-            }
-            for index, job in enumerate(scenario.jobs)
-            for deadline in job.deadlines
-        ]
-    )
+    rows = [
+        {
+            "job_class": index,
+            "on_wait": deadline.wait is not None,
+            "is_random": is_random(deadline.cost),
+            "from_trace": deadline.from_trace,
+            "limit": deadline.limit,
+            "cost": mean_of(deadline.cost),
+        }
+        for index, job in enumerate(scenario.jobs)
+        for deadline in job.deadlines
+    ]
+    return DeadlineSpec.array(rows)
 
 
 def class_specs(scenario: Scenario) -> Array:

@@ -17,7 +17,7 @@ from dispatch_env.engine.compiling.jit import inline
 from dispatch_env.engine.compiling.record import Array, Index, Record, unsigned
 
 _FEW_SERVERS, _MANY_SERVERS, _FEW_QUEUES = 32, 256, 4096
-_FIRST_LENGTH = 1024
+FIRST_SLOTS = 1024
 
 
 class Details(Record):
@@ -29,16 +29,16 @@ class Details(Record):
     start: float
     index: int
     job_class: Index
-    label: Index  # the driver's own
+    label: Index  # for the driver's use: `evaluate` keeps the index of a tally here
 
 
 class FullDetails(Details):
-    """The same in a farm with extras."""
+    """The `Details` of a job in a farm with extras."""
 
     key: np.uint64
     service: float  # its whole service time
     remaining: float  # as of its queue's `clock`; not kept up under FCFS and processor sharing
-    rank: float  # under FCFS on one core, its departure on its server's own clock
+    rank: float  # under FCFS on one core, its server's uptime at its departure
     rank_error: float  # by how much rounding may have moved the rank
     carry: float  # of `remaining`, or under processor sharing of `rank`
     serial: int  # the number of earlier jobs at its server
@@ -70,22 +70,23 @@ class Queue(Record):
 
 
 class PreciseQueue(Queue):
-    """The same in a plain farm whose events can coincide."""
+    """A `Queue` in a plain farm whose events can coincide."""
 
-    carry: float  # of the time at which it runs out of work, on its own clock
+    carry: float  # what rounding has left out of the uptime at which it runs out of work
 
 
 class FullQueue(PreciseQueue):
-    """The same in a farm with extras. The fields from `clock` on are the scheduler's.
+    """A `Queue` in a farm with extras. The fields from `clock` on are the scheduler's.
 
-    The times from `done_at` on are on the server's own clock, which stops while it is down.
+    The times from `done_at` on are the server's uptime, which stops while it is down. A carry is
+    what rounding has left out of a running sum, as `kahan_add` keeps it.
     """
 
     presumed_empty_at: float  # these four are the memory of a dispatcher that sees nothing
     presumed_carry: float
     sent_at: float
     sent_load: float
-    done_at: float  # `empty_at` on that clock
+    done_at: float  # `empty_at` as an uptime
     woke_at: float
     ready_at: float  # when its latest setup ends
     clock: float  # until when its jobs have been served; ahead of the farm's during a setup
@@ -98,8 +99,8 @@ class FullQueue(PreciseQueue):
     work_carry: float
     serial: int
     changes: int  # since its heap was last sorted
-    last_done: float  # at a wide server, the attained service at which all in service are done
-    calm_starts: int  # of jobs there, since its front was last put in order
+    last_done: float  # with many cores, the attained service at which all in service are done
+    unranked_starts: int  # the jobs started there since its front was last put in order
 
 
 class Cycle(Record):
@@ -115,12 +116,13 @@ class Cycle(Record):
     uptime_carry: float
 
 
-# Each unreliable server keeps three: now, at its line's latest event, and somewhere in the future.
+# An unreliable server keeps three cycles: the present one, that of its line's latest event, and one
+# somewhere in the future.
 PRESENT, SERVED, AHEAD = CYCLES = range(3)
 
 
 class Arena(Record):
-    """The store's slots that one thread may hand out, and how many a queue gets to spare."""
+    """The free slots that one thread may hand out, and how many a queue gets to spare."""
 
     used: int
     end: int
@@ -164,20 +166,15 @@ def new_arenas(servers: int, lanes: int, threads: int) -> Array:
     """Return an `Arena` for each thread. Long segments are faster, while they fit in the cache."""
     is_small = servers <= _FEW_SERVERS and servers * lanes <= _FEW_QUEUES
     spare_slots = 63 if is_small else 15 if servers < _MANY_SERVERS else 2
-    return dealt(Arena.array([{"spare_slots": spare_slots}] * threads), _FIRST_LENGTH)
+    return split_free_slots(Arena.array([{"spare_slots": spare_slots}] * threads), FIRST_SLOTS)
 
 
-def dealt(arenas: Array, slots: int) -> Array:
-    """Return arenas with equal shares of the free end of a store."""
+def split_free_slots(arenas: Array, slots: int) -> Array:
+    """Return the arenas with equal shares of the free slots at the end of the store."""
     arenas, first = arenas.copy(), arenas["used"].max()
     bounds = first + np.arange(len(arenas) + 1) * (slots - first) // len(arenas)
     arenas["used"], arenas["end"] = bounds[:-1], bounds[1:]
     return arenas
-
-
-def new_store(details: type[Details], keep_details: bool) -> Store:
-    """Return a small, empty store."""
-    return Store(np.zeros(_FIRST_LENGTH), details.zeros(_FIRST_LENGTH if keep_details else 0))
 
 
 def doubled(slots: Array) -> Array:

@@ -1,1 +1,1 @@
-"""All that is drawn or replayed. No decision touches it, so it is the same for every policy."""
+"""Random numbers, arrivals and the clock. No decision changes them."""

@@ -1,8 +1,9 @@
 """Telling simultaneous events from successive ones, although times are rounded.
 
-Two things together make 0.1 + 0.2 meet 0.3, also after a hundred million jobs. Every running sum of
-times keeps a carry, so its error stays within a few last digits however many terms it has. And
-times that differ by less than the `slack`, which covers those digits, are one instant.
+Two things together make 0.1 + 0.2 meet 0.3, even after a hundred million jobs. First, every running
+sum of times keeps a carry, which is what rounding has left out of it. Its error thus stays within a
+few last digits, however many terms it has. Second, times that differ by less than the `slack`,
+which covers those digits, count as one instant.
 
 Both are compiled in only for a workload whose events can coincide.
 """
@@ -30,7 +31,7 @@ class Clock(Record):
 
 
 class PreciseClock(Clock):
-    """The same where events may coincide."""
+    """The `Clock` of a farm whose events can coincide."""
 
     carry: float
     origin: float  # what was subtracted from a trace's times, and so adds to their rounding
@@ -55,8 +56,8 @@ def slack_now(clock: PreciseClock) -> float:
 
 
 @inline
-def added(carries: bool, total: float, carry: float, amount: float) -> tuple[float, float]:
-    """Return a running sum with one more term, and what rounding left out of it, after Kahan."""
+def kahan_add(carries: bool, total: float, carry: float, amount: float) -> tuple[float, float]:
+    """Add to a running sum by Kahan's method if it `carries`. Return the new sum and carry."""
     if not carries:
         return total + amount, 0.0
     term = amount + carry

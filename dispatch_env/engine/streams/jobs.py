@@ -8,11 +8,11 @@ import numpy as np
 from dispatch_env.engine.compiling.jit import inline, precise
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.engine.streams import randomness
-from dispatch_env.engine.streams.clock import Clock, PreciseClock, added, can_tie
+from dispatch_env.engine.streams.clock import Clock, PreciseClock, can_tie, kahan_add
 from dispatch_env.engine.streams.randomness import Stream
 from dispatch_env.engine.streams.sampling import draw, is_discrete, pack_samplers
 from dispatch_env.scenario.amounts import distribution_of
-from dispatch_env.scenario.distributions import Discrete, Distribution, Fixed
+from dispatch_env.scenario.distributions import Discrete, Distribution
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.empirical import class_indices
 from dispatch_env.workload import Workload
@@ -33,28 +33,28 @@ class Job(Clock):
 
 
 class PreciseJob(PreciseClock, Job):
-    """The same in a plain farm whose events can coincide."""
+    """A `Job` in a plain farm whose events can coincide."""
 
 
 class FullJob(Job):
-    """The same in a farm with extras. A job that comes alone is a batch of one."""
+    """A `Job` in a farm with extras. A job that comes alone is a batch of one."""
 
     lane: int
     gap: float  # since the job before
     batch: int  # the number of earlier batches in this episode
     place_in_batch: int
     followers: int  # the jobs of its batch that come after it
-    batch_label: int  # the driver's own
+    batch_label: int  # for the driver's use: `evaluate` keeps the place of an open batch here
     latest_server: int  # where the job before was sent
     deadline: float  # its own limit, if above 0
     is_queried: bool  # whether the dispatcher's query has been drawn
 
 
 class PreciseFullJob(FullJob, PreciseJob):
-    """The same where events can coincide."""
+    """A `FullJob` in a farm whose events can coincide."""
 
 
-class ClassPlan(Record):
+class ClassSamplers(Record):
     """Where a job class's samplers are."""
 
     size: int
@@ -70,15 +70,18 @@ class TraceRow(Record):
     deadline: float
 
 
-class Cursor(Record):
+class TracePosition(Record):
     """A lane's place in the trace."""
 
-    position: int
+    row: int
     origin: float  # the trace's time at the farm's time 0
 
 
 class JobSource(NamedTuple):
-    """What arrives, and each lane's progress through it. Without a trace its arrays are empty."""
+    """The distributions or the trace that jobs come from, and each lane's progress through them.
+
+    Without a trace, the arrays of its jobs are empty.
+    """
 
     classes: Array
     samplers: Array
@@ -87,7 +90,7 @@ class JobSource(NamedTuple):
     trace_sizes: Array
     trace_rows: Array
     streams: Array
-    cursors: Array
+    trace_positions: Array
     trace_origin: float
     only_sizes_vary: bool  # the usual case: one class with one holding cost, and no trace
 
@@ -104,14 +107,14 @@ def first_job(source: JobSource, lane: int, job: PreciseJob, position: int) -> N
     """Begin an episode at time 0: at `position` in the trace, or anywhere if that is negative."""
     length = len(source.trace_sizes)
     if length:
-        cursor = source.cursors[lane]
+        at = source.trace_positions[lane]
         anywhere = int(randomness.uniform(source.streams[lane]) * length)
-        cursor.position = anywhere if position < 0 else position
-        cursor.origin = source.trace_arrivals[cursor.position]
+        at.row = anywhere if position < 0 else position
+        at.origin = source.trace_arrivals[at.row]
     job.arrival = 0.0
     job.index = 0
-    _reset_clock(job, source.trace_origin + source.cursors[lane].origin)
-    describe(source, source.streams[lane], lane, job)
+    _reset_clock(job, source.trace_origin + source.trace_positions[lane].origin)
+    draw_job(source, source.streams[lane], lane, job)
 
 
 @precise(None)
@@ -121,7 +124,7 @@ def _reset_clock(job: PreciseJob, origin: float) -> None:
 
 @precise(None)
 def _move_clock(job: PreciseJob, gap: float) -> None:
-    job.arrival, job.carry = added(True, job.arrival, job.carry, gap)
+    job.arrival, job.carry = kahan_add(True, job.arrival, job.carry, gap)
 
 
 @inline
@@ -134,13 +137,13 @@ def next_job(source: JobSource, lane: int, job: PreciseJob) -> bool:
     length = len(source.trace_sizes)
     wrapped = False
     if length:
-        cursor = source.cursors[lane]
-        cursor.position += 1
-        if cursor.position == length:
+        at = source.trace_positions[lane]
+        at.row += 1
+        if at.row == length:
             wrapped = True
-            cursor.position = 0
-            cursor.origin -= source.trace_arrivals[-1] * length / max(length - 1, 1)
-        job.arrival = source.trace_arrivals[cursor.position] - cursor.origin
+            at.row = 0
+            at.origin -= source.trace_arrivals[-1] * length / max(length - 1, 1)
+        job.arrival = source.trace_arrivals[at.row] - at.origin
     else:
         gap = draw(source.samplers[_GAPS], source.atoms, source.streams[lane])
         if can_tie(job) and is_discrete(source.samplers[_GAPS]):
@@ -155,11 +158,11 @@ def next_job(source: JobSource, lane: int, job: PreciseJob) -> bool:
 def next_job_at_once(source: JobSource, lane: int, job: Job) -> None:
     """Replace `job` by another that arrives at the same time."""
     job.index += 1
-    describe(source, source.streams[lane], lane, job)
+    draw_job(source, source.streams[lane], lane, job)
 
 
 @inline
-def describe(source: JobSource, stream: Stream, lane: int, job: Job) -> None:
+def draw_job(source: JobSource, stream: Stream, lane: int, job: Job) -> None:
     """Draw everything about a job but its arrival time."""
     samplers, atoms = source.samplers, source.atoms
     job.key += np.uint64(1)
@@ -169,11 +172,11 @@ def describe(source: JobSource, stream: Stream, lane: int, job: Job) -> None:
         return
     job.job_class = int(draw(samplers[_CLASS], atoms, stream)) if len(source.classes) > 1 else 0
     if len(source.trace_rows):
-        own_class = source.trace_rows[source.cursors[lane].position].job_class
+        own_class = source.trace_rows[source.trace_positions[lane].row].job_class
         job.job_class = own_class if own_class >= 0 else job.job_class
     plan = source.classes[unsigned(job.job_class)]
     if len(source.trace_sizes):
-        job.size = source.trace_sizes[source.cursors[lane].position]
+        job.size = source.trace_sizes[source.trace_positions[lane].row]
     else:
         job.size = max(draw(samplers[unsigned(plan.size)], atoms, stream), _SMALLEST_SIZE)
     job.holding_cost = (
@@ -182,19 +185,17 @@ def describe(source: JobSource, stream: Stream, lane: int, job: Job) -> None:
         else draw(samplers[unsigned(plan.holding_cost)], atoms, stream)
     )
     if len(source.trace_rows):
-        own_cost = source.trace_rows[source.cursors[lane].position].holding_cost
+        own_cost = source.trace_rows[source.trace_positions[lane].row].holding_cost
         job.holding_cost = own_cost if own_cost >= 0 else job.holding_cost
 
 
 def _trace_rows(workload: Workload) -> Array:
     """Return a `TraceRow` for each job, or none at all if there is nothing to say."""
-    scenario, trace = workload.scenario, workload.trace
-    columns = (
-        ()
-        if trace is None
-        else (class_indices(scenario, trace), trace.holding_costs, trace._timeline.deadlines)
-    )
-    if trace is None or all(column is None for column in columns):
+    if (trace := workload.trace) is None:
+        return TraceRow.zeros(0)
+    classes = class_indices(workload.scenario, trace)
+    columns = (classes, trace.holding_costs, trace._timeline.deadlines)
+    if all(column is None for column in columns):
         return TraceRow.zeros(0)
     rows = TraceRow.zeros(len(trace))
     for name, column in zip(TraceRow.dtype.names or (), columns, strict=True):
@@ -203,9 +204,10 @@ def _trace_rows(workload: Workload) -> Array:
 
 
 def build_job_source(workload: Workload, lanes: int) -> JobSource:
-    """Return the workload of a scenario or a trace, with streams that have yet to be seeded."""
+    """Return the source of a workload's jobs, with random streams that have yet to be seeded."""
     scenario, trace = workload.scenario, workload.trace
     classes, samplers, atoms = _samplers(scenario)
+    has_fixed_cost = isinstance(scenario.jobs[0].holding_cost, int | float)
     return JobSource(
         classes=classes,
         samplers=samplers,
@@ -214,11 +216,9 @@ def build_job_source(workload: Workload, lanes: int) -> JobSource:
         trace_sizes=_NO_TRACE if trace is None else _read_only(trace._timeline.sizes),
         trace_rows=_trace_rows(workload),
         streams=Stream.zeros(lanes),
-        cursors=Cursor.zeros(lanes),
+        trace_positions=TracePosition.zeros(lanes),
         trace_origin=0.0 if trace is None else trace._timeline.origin,
-        only_sizes_vary=trace is None
-        and len(classes) == 1
-        and isinstance(scenario.jobs[0].holding_cost, int | float),
+        only_sizes_vary=trace is None and len(classes) == 1 and has_fixed_cost,
     )
 
 
@@ -231,16 +231,13 @@ def _samplers(scenario: Scenario) -> tuple[Array, Array, Array]:
         slowdown = job.holding_cost == "slowdown"
         first = len(distributions)
         plans.append({"size": first, "holding_cost": first + 1, "slowdown": slowdown})
-        if isinstance(job.holding_cost, Distribution):
-            distributions += [job.size, job.holding_cost]
-        else:
-            distributions += [job.size, Fixed(value=0.0 if slowdown else float(job.holding_cost))]
+        holding_cost = 0.0 if isinstance(job.holding_cost, str) else job.holding_cost
+        distributions += [job.size, distribution_of(holding_cost)]
     arrivals = scenario.arrivals
     samplers, atoms = pack_samplers([*distributions, distribution_of(arrivals.batch or 1.0)])
-    samplers["scale"][_GAPS] /= (
-        arrivals.gaps.moment(1) * scenario.arrival_rate / arrivals.mean_batch
-    )
-    return ClassPlan.array(plans), samplers, atoms
+    speed_up = arrivals.gaps.moment(1) * scenario.arrival_rate / arrivals.mean_batch
+    samplers["scale"][_GAPS] /= speed_up
+    return ClassSamplers.array(plans), samplers, atoms
 
 
 def _read_only(array: Array) -> Array:

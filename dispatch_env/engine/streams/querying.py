@@ -1,4 +1,4 @@
-"""Drawing the servers that are queried about a job, in a time that does not depend on the farm."""
+"""Drawing the d servers that are queried about a job, in a time that no farm's size affects."""
 
 import numpy as np
 

@@ -1,1 +1,1 @@
-"""What the cells of a job log mean. A column is read at once, and in one spelling."""
+"""Reading a job log's cells as numbers, dates or durations, a whole column at a time."""

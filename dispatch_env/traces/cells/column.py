@@ -14,13 +14,13 @@ from dispatch_env.errors import InputError, shown
 
 @dataclass(frozen=True)
 class Column:
-    """Cells without the spaces around them.
+    """One column of a table, as text without the spaces around it.
 
     Attributes:
         cells: A chunked Arrow array, which is null where there is nothing to read.
         lines: Each cell's line or row.
-        origin: What a message calls the file,
-        unit: and a row of it.
+        origin: What a message calls the file.
+        unit: What a message calls a row, such as "line".
         label: The column's name, or else its number.
     """
 
@@ -36,7 +36,7 @@ class Column:
         return shown(self.label)
 
     def matching(self, pattern: str, nulls: bool = True) -> np.ndarray:
-        """Return which cells a regular expression matches whole, and `nulls` for those."""
+        """Return which cells a regular expression matches whole. A null cell gives `nulls`."""
         found = pc.match_substring_regex(self.cells, f"^(?:{pattern})$")
         return np.asarray(found.fill_null(nulls))
 
@@ -61,12 +61,12 @@ class Column:
         return np.asarray(pc.ends_with(self.cells, text).fill_null(False), dtype=bool)
 
     def codes(self, rows: np.ndarray) -> np.ndarray:
-        """Return a number for each of some cells, which is the same where they are."""
+        """Return a number for the cell of each of some rows. Equal cells get equal numbers."""
         cells = self.take(rows).cells.fill_null("").combine_chunks()
         return np.asarray(cells.dictionary_encode().indices)
 
     def sample(self, count: int = 1) -> Self:
-        """Return the cells from the first that is there."""
+        """Return `count` cells, beginning with the first that is not null."""
         first = int(np.argmax(self.is_there)) if self.cells.null_count else 0
         return replace(self, cells=self.cells.slice(first, count), lines=self.lines[first:][:count])
 
@@ -93,7 +93,7 @@ class Column:
         return np.asarray(self.cells.is_valid())
 
     def refuse(self, wrong: np.ndarray, reason: str) -> None:
-        """Raise an error that names the first wrong cell, if there is one, and goes on so."""
+        """Raise an error for the first wrong cell, if there is one. `reason` follows its value."""
         if wrong.any():
             raise self.fault(int(np.argmax(wrong)), reason)
 

@@ -12,71 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-_MONTHS = "january february march april may june july august september october november december"
-_MONTH_NUMBERS = {
-    name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)
-}
-_HOURS_AHEAD = {
-    **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),
-    "bst": 1,
-    "west": 1,
-    "cet": 1,
-    "cest": 2,
-    "eet": 2,
-    "eest": 3,
-    "jst": 9,
-    "kst": 9,
-    "est": -5,
-    "edt": -4,
-    "cst": -6,
-    "cdt": -5,
-    "mst": -7,
-    "mdt": -6,
-    "pst": -8,
-    "pdt": -7,
-    "aest": 10,
-    "aedt": 11,
-    "nzst": 12,
-    "nzdt": 13,
-}
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
-_NAME = rf"(?P<name>{'|'.join(_MONTH_NUMBERS)})\.?"
-_DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?", r"(?P<year>\d{4}|\d\d)"
-_FRACTION = r"(?:[.,](?P<fraction>\d+))?"
-_HALF = "[ \xa0\u202f]?" + r"(?P<half>[ap]\.?m\.?)?"
-_CLOCK = rf"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d){_FRACTION})?{_HALF}"
-_ZONE = (
-    rf" ?(?P<zone>{'|'.join(_HOURS_AHEAD)})?"
-    r" ?(?:(?P<sign>[+-])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?)?"
-)
-_DATES = (
-    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
-    rf"{_WEEKDAY}(?P<first>\d\d?)[-/.](?P<middle>\d\d?)[-/.]{_YEAR}",
-    rf"{_WEEKDAY}{_DAY}[-/ ]{_NAME}[-/ ,]+{_YEAR}",
-    rf"{_WEEKDAY}{_NAME}[-/ ]+{_DAY}[-/ ,]+{_YEAR}",
-)
-_COMPACT = r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)"
-_SPELLINGS = [
-    re.compile(spelling, re.ASCII | re.IGNORECASE)
-    for spelling in (
-        *(rf"{date}(?:(?:t|:|_|,? +(?:at )?){_CLOCK})?{_ZONE}" for date in _DATES),
-        rf"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK}{_ZONE} (?P<year>\d{{4}})",
-        rf"{_COMPACT}[t _]?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d){_FRACTION}{_ZONE}",
-        rf"{_COMPACT}[t _-]{_CLOCK}{_ZONE}",
-    )
-]
+from dispatch_env.traces.cells import date_patterns
+
 _WORDS = {
-    "name": _MONTH_NUMBERS,
-    "zone": _HOURS_AHEAD,
+    "name": date_patterns.MONTH_NUMBERS,
+    "zone": date_patterns.HOURS_AHEAD,
     "sign": {"+": 1, "-": -1},
     "half": {f"{a}{b}m{c}": 12 * (a == "p") for a in "ap" for b in ("", ".") for c in ("", ".")},
 }
 _DIGITS = bytes.maketrans(b"123456789", b"0" * 9)
 _FRACTION_DIGITS, _ROWS_AT_ONCE = 9, 2**17
-
-DIGITS_OF_A_DATE = r"(?:(?:19|20)\d\d|000[01]|9999)[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d(?:[.,]\d+)?"
-DATE_ALONE = re.sub(r"\?P<\w+>", "?:", "|".join(_DATES))
-TIME_OF_DAY = re.sub(r"\?P<\w+>", "?:", _CLOCK + _ZONE).replace(r"\d\d?", r"[01]?\d|2[0-3]", 1)
 
 Parts = dict[str, Any]  # by name: a number for each date, or one for all
 
@@ -91,7 +36,7 @@ class _Shape(NamedTuple):
 def is_spelt_like_a_date(text: str) -> bool:
     """Return whether one of the spellings fits. A number must also have the digits of a date."""
     if re.fullmatch(r"[\d.,]{14,}", text) and text[:14].isdecimal():
-        return re.fullmatch(DIGITS_OF_A_DATE, text) is not None
+        return re.fullmatch(date_patterns.DIGITS_OF_A_DATE, text) is not None
     return _shape(text.encode().translate(_DIGITS)) is not None
 
 
@@ -121,7 +66,9 @@ def take_apart(cells: Any) -> Iterator[tuple[np.ndarray, Parts | None]]:
 @functools.lru_cache(4096)
 def _shape(example: bytes) -> _Shape | None:
     text = example.decode()
-    found = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)
+    found = next(
+        filter(None, (spelling.fullmatch(text) for spelling in date_patterns.SPELLINGS)), None
+    )
     if found is None:
         return None
     shape = _Shape({}, {})

@@ -1,4 +1,4 @@
-"""Dates in their usual spellings. Arrow reads ISO 8601; the others are first taken apart."""
+"""Reading columns of dates. Arrow reads ISO 8601, and `date_parts` takes the others apart."""
 
 import contextlib
 from collections.abc import Sequence
@@ -36,9 +36,9 @@ class Dates:
     """A column of dates.
 
     Attributes:
-        nanoseconds: Since 1970, and 0 where a cell is null.
+        nanoseconds: The time since 1970, which is 0 where a cell is null.
         is_zoned: Whether they have a time zone, and so are in UTC.
-        is_placeholder: Which stand for no date, as 1970-01-01 does among dates of our days.
+        is_placeholder: Which cells stand for no date, as 1970-01-01 does among recent dates.
     """
 
     nanoseconds: np.ndarray

@@ -1,4 +1,4 @@
-"""Numbers, with a decimal point or comma and any thousands separator; and durations."""
+"""Reading numbers, with a decimal point or comma and any thousands separator, and durations."""
 
 import contextlib
 from collections.abc import Sequence
@@ -61,7 +61,7 @@ def read_numbers(columns: Sequence[Column], decimal: str | None, wary: bool) -> 
     """Read columns of numbers. One that could have either decimal mark follows the others.
 
     Args:
-        columns: Those of one table.
+        columns: The columns of one table that hold numbers.
         decimal: "point" or "comma", if the user has said which.
         wary: Whether to doubt even 1.234, as in a file with semicolons between its cells.
     """
@@ -99,11 +99,8 @@ def _marks(column: Column, plain: Numbers | None, decimal: str | None) -> set[st
         if decimal or not column.sample(100).matching(_PATTERNS["comma"]).all():
             return {"point"}
         has_points = pc.any(pc.match_substring(column.cells, ".")).as_py()
-        return (
-            {"point"}
-            if has_points and not column.matching(_PATTERNS["comma"]).all()
-            else set(_PATTERNS)
-        )
+        needs_point = has_points and not column.matching(_PATTERNS["comma"]).all()
+        return {"point"} if needs_point else set(_PATTERNS)
     fits = {
         mark: column.matching(_PATTERNS[mark]) for mark in ([decimal] if decimal else _PATTERNS)
     }
@@ -137,13 +134,10 @@ def read_durations(column: Column) -> Floats:
         column.is_there & ~np.asarray(found.is_valid()) & ~zeros,
         "is not a duration, as the column's first is. Write MM:SS, HH:MM:SS or D-HH:MM:SS.",
     )
-    fields = {
-        name: pc.struct_field(found, name)
-        for name in ("sign", "days", "hours", "minutes", "seconds")
-    }
+    names = ("days", "hours", "minutes", "seconds")
+    fields = {name: pc.struct_field(found, name) for name in ("sign", *names)}
     days, hours, minutes, seconds = (
-        _floats(pc.utf8_lpad(pc.replace_substring(fields[name], ",", "."), 1, "0"))
-        for name in ("days", "hours", "minutes", "seconds")
+        _floats(pc.utf8_lpad(pc.replace_substring(fields[n], ",", "."), 1, "0")) for n in names
     )
     has = {
         name: np.asarray(pc.not_equal(each, "").fill_null(False)) for name, each in fields.items()

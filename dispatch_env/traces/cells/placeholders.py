@@ -1,4 +1,4 @@
-"""What logs write where they have no value: a word, or a time such as 0."""
+"""Recognising what logs write where they have no value: a word such as "None", or a time of 0."""
 
 import numpy as np
 

@@ -9,15 +9,8 @@ from dispatch_env.traces.cells.column import Column
 from dispatch_env.traces.names import name_key, unit_in
 from dispatch_env.traces.options import SECONDS_IN, Options, flag
 
-_WORDS = {
-    "ns": "nanoseconds",
-    "us": "microseconds",
-    "ms": "milliseconds",
-    "s": "seconds",
-    "min": "minutes",
-    "h": "hours",
-    "d": "days",
-}
+_NAMES = ("nanoseconds", "microseconds", "milliseconds", "seconds", "minutes", "hours", "days")
+_WORDS = dict(zip(SECONDS_IN, _NAMES, strict=True))
 _FIRST_SECOND, _LAST_SECOND = 6.3e8, 2.2e9  # the years 1990 to 2039
 _LONGEST_LOG = 1 / 3  # of the time since 1970
 _FIRST_DAY, _LAST_DAY, _MOST_DAYS = 36_526, 54_789, 1500  # the years 2000 to 2049

@@ -6,7 +6,7 @@ from dispatch_env.errors import InputError
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.traces.cells import placeholders, zones
 from dispatch_env.traces.cells.column import Column
-from dispatch_env.traces.cells.date_parts import DIGITS_OF_A_DATE
+from dispatch_env.traces.cells.date_patterns import DIGITS_OF_A_DATE
 from dispatch_env.traces.cells.dates import Dates, begins_with_date, read_dates
 from dispatch_env.traces.cells.numbers import (
     DURATION,
@@ -22,11 +22,11 @@ _HOUR, _HALF_A_DAY = 3600, 43_200
 
 
 class Values:
-    """A column holds dates, durations or numbers, as its first cell does.
+    """The values in a table's columns. Each holds dates, durations or numbers, as its first cell.
 
     Attributes:
         units: For each role, what its column holds, for the user to check.
-        warnings: Each goes on from the file's name.
+        warnings: Texts for the user, each of which is to follow the file's name.
     """
 
     def __init__(self, columns: dict[str, Column], options: Options, wary: bool) -> None:
@@ -161,13 +161,11 @@ class Values:
 
     def _localised(self, role: str, dates: Dates) -> Dates:
         column, options = self._columns[role], self._options
-        if options.timezone and not dates.is_zoned:
+        if dates.is_zoned:
+            return dates
+        if options.timezone:
             return zones.in_zone(column, dates, options.timezone, options.repeated_hour)
-        if (
-            role == "time"
-            and not dates.is_zoned
-            and (line := zones.likely_clock_change(column, dates))
-        ):
+        if role == "time" and (line := zones.likely_clock_change(column, dates)):
             self.warnings.append(
                 f", line {line}: the times go back there, as they do when the clocks change. They "
                 f"were taken as they stand. If they are local, give {flag('timezone', 'ZONE')}."

@@ -1,4 +1,4 @@
-"""Local times across a change of the clocks."""
+"""Turning local times into UTC, also where the clocks change for daylight saving time."""
 
 import zoneinfo
 from datetime import UTC, datetime
@@ -10,11 +10,8 @@ from dispatch_env.traces.cells.dates import NANOSECONDS, Dates
 from dispatch_env.traces.options import flag
 
 _MINUTE = 60 * NANOSECONDS
-_QUARTER, _HOUR, _DAY = (
-    15 * _MINUTE,
-    60 * _MINUTE,
-    1440 * _MINUTE,
-)  # clocks change on a quarter hour
+_QUARTER = 15 * _MINUTE  # clocks change on a quarter hour
+_HOUR, _DAY = 60 * _MINUTE, 1440 * _MINUTE
 _SUNDAY = 3  # days from a Thursday, as 1 January 1970 was
 _MONTHS_OF_CHANGE = (3, 4, 10, 11)
 

@@ -1,1 +1,1 @@
-"""The kinds of job log. Each gives a `Table`, whose cells are text."""
+"""The file formats of job logs. `opening` recognises each, and opens it as a `Table` of text."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from dispatch_env.errors import InputError, shown
-from dispatch_env.traces.formats.table import Block, Row, Table, blocks_of
+from dispatch_env.traces.formats.table import Row, Table, reader_of
 from dispatch_env.traces.formats.text import Text
 from dispatch_env.traces.options import Options, flag
 
@@ -93,10 +93,7 @@ def open_access_log(text: Text, options: Options) -> Table | None:
             elif _is_entry(line):
                 yield number, nothing  # to be counted among those that are skipped
 
-    def read(wanted: Sequence[int]) -> Iterator[Block]:
-        return blocks_of(rows(wanted), range(len(wanted)))
-
-    return Table(text.origin, "access log", header, len(header), read, text.details)
+    return Table(text.origin, "access log", header, len(header), reader_of(rows), text.details)
 
 
 def _is_entry(line: str) -> bool:

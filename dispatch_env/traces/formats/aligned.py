@@ -1,4 +1,4 @@
-"""Columns that stand below each other, as sacct, squeue, `column -t` and database shells print."""
+"""Text whose columns are aligned with spaces, as sacct, squeue and database shells print it."""
 
 import itertools
 import re
@@ -8,7 +8,7 @@ from dispatch_env.errors import InputError
 from dispatch_env.traces.formats import sacct, spacing
 from dispatch_env.traces.formats.grid import WIDEST, Grid
 from dispatch_env.traces.formats.layout import Layout, find_layout, has_likely_names, is_value
-from dispatch_env.traces.formats.table import Block, Row, Table, blocks_of
+from dispatch_env.traces.formats.table import Row, Table, reader_of
 from dispatch_env.traces.formats.text import Text
 from dispatch_env.traces.options import Options, flag
 
@@ -98,15 +98,12 @@ def _table(text: Text, grid: Grid, header_line: int, first_line: int) -> Table:
             elif _is_rule(line) and len((ruled := Grid.under(line, [])).spans) == width:
                 current = grid.with_spans_of(ruled)  # joined exports may differ in their widths
 
-    def read(wanted: Sequence[int]) -> Iterator[Block]:
-        return blocks_of(rows(wanted), range(len(wanted)))
-
     header = cells(grid, header_line, text.sample[header_line - 1]) if header_line else []
     header = [name.strip().lstrip("#% " * (index == 0)) for index, name in enumerate(header)]
     sample = filter(None, map(grid.cells, _body(text, header_line or first_line)[bool(header) :]))
     is_sacct = sacct.is_sacct(header, [[cell.strip() for cell in row] for row in sample])
     kind, details = "sacct" if is_sacct else "aligned text", text.details | {"header": header_line}
-    return Table(text.origin, kind, header, width, read, details, is_sacct=is_sacct)
+    return Table(text.origin, kind, header, width, reader_of(rows), details, is_sacct=is_sacct)
 
 
 def _completed(cell: str) -> str:

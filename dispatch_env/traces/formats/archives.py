@@ -12,7 +12,7 @@ from typing import IO, Any
 
 from dispatch_env.common import limits
 from dispatch_env.errors import InputError, shown
-from dispatch_env.traces.formats.source import Layer, Source, damaged
+from dispatch_env.traces.formats.source import Layer, Source, reporting_damage
 from dispatch_env.traces.options import flag
 
 _HIDDEN = re.compile(r"(^|/)(__MACOSX/|\.[^./]|(Thumbs\.db|desktop\.ini)$)")
@@ -21,14 +21,10 @@ _NO_LOG = re.compile(
     r"|\.(md|rst|pdf|html?|png|jpe?g|svg|py|sh|ipynb|md5|sha\d+|sig|asc)$",
     re.IGNORECASE,
 )
-# What zipfile and tarfile raise, besides errors of their own, for a header that makes no sense.
-_NONSENSE = (
-    ValueError,
-    OverflowError,
-    NotImplementedError,
-    RecursionError,
-    IndexError,
-    struct.error,
+# What zipfile and tarfile raise for a damaged archive, or for a header that makes no sense.
+_DAMAGE = (
+    *(zipfile.BadZipFile, tarfile.TarError, OSError, struct.error),
+    *(ValueError, OverflowError, NotImplementedError, RecursionError, IndexError),
 )
 _TAR_HEADER_BYTES = 2**16
 _ENCRYPTED = 0x41  # in a zip member's flags
@@ -92,7 +88,7 @@ def _chosen(origin: str, names: list[str], wanted: str | None) -> str:
 
 def _zip_members(archive: Source) -> dict[str, Layer]:
     with (
-        _reporting(archive, "zip archive or workbook"),
+        reporting_damage(archive.origin, "zip archive or workbook", _DAMAGE),
         zipfile.ZipFile(archive.seekable()) as file,
     ):
         entries = [entry for entry in file.infolist() if not entry.filename.endswith("/")]
@@ -104,7 +100,7 @@ def _zip_members(archive: Source) -> dict[str, Layer]:
 def _zip_member(archive: Source, entry: zipfile.ZipInfo, file: IO[bytes]) -> Iterator[IO[bytes]]:
     check_method(archive, entry)
     with ExitStack() as stack:
-        with _reporting(archive, "zip archive"):
+        with reporting_damage(archive.origin, "zip archive", _DAMAGE):
             member = stack.enter_context(stack.enter_context(zipfile.ZipFile(file)).open(entry))
         yield member
 
@@ -112,7 +108,7 @@ def _zip_member(archive: Source, entry: zipfile.ZipInfo, file: IO[bytes]) -> Ite
 def _tar_members(archive: Source) -> dict[str, Layer]:
     """Return the plain files. Links are not followed."""
     members: dict[str, Layer] = {}
-    with archive.open() as file, _reporting(archive, "tar archive"):
+    with archive.open() as file, reporting_damage(archive.origin, "tar archive", _DAMAGE):
         headers: Any = _TarHeaders(archive, file)
         with tarfile.open(fileobj=headers, mode="r:") as tar:
             for count, entry in enumerate(tar, start=1):
@@ -163,13 +159,3 @@ def _check_count(archive: Source, count: int) -> None:
             f"{archive.origin}: it holds more than the limit of {limits.ARCHIVE_FILES:,} files. "
             "Unpack the log first."
         )
-
-
-@contextmanager
-def _reporting(archive: Source, what: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, tarfile.TarError, OSError, *_NONSENSE) as error:
-        raise damaged(archive.origin, what, error) from None

@@ -85,9 +85,8 @@ class Reader:
                 ),
             )
             columns = [column.combine_chunks() for column in table.columns]
-            may_be_empty = not pc.min(
-                pc.binary_length(pc.ascii_trim_whitespace(columns[0]))
-            ).as_py()
+            lengths = pc.binary_length(pc.ascii_trim_whitespace(columns[0]))
+            may_be_empty = not pc.min(lengths).as_py()
             if not (may_be_empty or (has_quotes and len(table) != block.count("\n"))):
                 return Block(np.arange(line, line + len(table)), columns)
         return None

@@ -23,7 +23,7 @@ _JUDGED_ROWS, _JUDGED_CELLS = 100, 100
 
 
 class Delimiter(NamedTuple):
-    """One of `DELIMITERS`; and for a space, which spaces count."""
+    """The name of one of the `DELIMITERS`. For a space, `spacing` says which spaces part cells."""
 
     name: str
     spacing: Spacing = date_with_time
@@ -40,7 +40,7 @@ class Delimiter(NamedTuple):
 
 
 class Merit(NamedTuple):
-    """What speaks for a delimiter, the weightiest first."""
+    """The evidence for a delimiter. The fields are compared in order, so the first counts most."""
 
     is_named: bool
     is_regular: bool
@@ -51,7 +51,7 @@ class Merit(NamedTuple):
 
 @dataclass(frozen=True)
 class Guess:
-    """What a delimiter makes of the first lines."""
+    """The rows and the layout that a file's first lines have under one delimiter."""
 
     delimiter: Delimiter
     rows: list[Row]

@@ -1,7 +1,7 @@
 """Tables whose columns have types: Parquet files, data frames and arrays."""
 
-import contextlib
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,19 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dispatch_env.common import limits
-from dispatch_env.common.text import one_line
 from dispatch_env.errors import InputError
 from dispatch_env.traces.formats.sacct import is_sacct
-from dispatch_env.traces.formats.source import Source
+from dispatch_env.traces.formats.source import Source, reporting_damage
 from dispatch_env.traces.formats.table import LONGEST_CELL, Block, Table, too_many_rows
 
 _TEXTS = (pa.string(), pa.large_string(), pa.binary())
-_EXPONENTS = {
-    "s": "e0",
-    "ms": "e-3",
-    "us": "e-6",
-    "ns": "e-9",
-}  # which turn a duration into seconds
+_EXPONENTS = {"s": "e0", "ms": "e-3", "us": "e-6", "ns": "e-9"}  # turn a duration into seconds
+_DAMAGE = (pa.ArrowException, OSError, KeyError, ValueError)
 
 
 def open_parquet(source: Source) -> Table:
@@ -29,7 +24,8 @@ def open_parquet(source: Source) -> Table:
     import pyarrow.parquet  # slow to import
 
     origin, file = source.origin, source.seekable()
-    with _reporting(origin), pyarrow.parquet.ParquetFile(file) as parquet:
+    reporting = partial(reporting_damage, origin, "Parquet file", _DAMAGE, "Write")
+    with reporting(), pyarrow.parquet.ParquetFile(file) as parquet:
         header, metadata = parquet.schema_arrow.names, parquet.metadata
         texts = [each.name for each in parquet.schema_arrow if each.type in _TEXTS]
         groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
@@ -40,10 +36,7 @@ def open_parquet(source: Source) -> Table:
     def read(wanted: Sequence[int]) -> Iterator[Block]:
         names, row = [header[index] for index in wanted], 1
         # As dictionaries, long texts that repeat take their memory only once.
-        with (
-            _reporting(origin),
-            pyarrow.parquet.ParquetFile(file, read_dictionary=texts) as parquet,
-        ):
+        with reporting(), pyarrow.parquet.ParquetFile(file, read_dictionary=texts) as parquet:
             for batch in parquet.iter_batches(columns=names, use_threads=False):
                 columns = [_as_text(origin, name, batch.column(name)) for name in names]
                 yield Block(np.arange(row, row + len(batch)), columns)
@@ -98,9 +91,8 @@ def _as_arrow(origin: str, key: Any, values: Any) -> Any:
             f"{origin}: the column {key!r} is no flat list. Give a cell for every job."
         )
     try:
-        array = (
-            values if isinstance(values, pa.ChunkedArray) else pa.array(values, from_pandas=True)
-        )
+        is_arrow = isinstance(values, pa.ChunkedArray)
+        array = values if is_arrow else pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError):  # of mixed types
         array = pa.array(["" if each is None or each != each else str(each) for each in values])
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
@@ -116,9 +108,7 @@ def _as_text(origin: str, name: Any, array: Any) -> Any:
             array = pc.if_else(pc.is_nan(array), None, array)
         elif pa.types.is_timestamp(kind) and kind.tz:
             array = array.cast(pa.timestamp(kind.unit, "UTC"))
-        text = array.cast(pa.int64() if pa.types.is_duration(kind) else pa.string()).cast(
-            pa.string()
-        )
+        text = (array.cast(pa.int64()) if pa.types.is_duration(kind) else array).cast(pa.string())
     except pa.ArrowException:
         raise InputError(
             f"{origin}: the column {name!r} holds {str(kind)[:60]}. Choose one of numbers, dates, "
@@ -127,16 +117,3 @@ def _as_text(origin: str, name: Any, array: Any) -> Any:
     if pa.types.is_duration(kind):
         text = pc.binary_join_element_wise(text, _EXPONENTS[kind.unit], "")
     return pc.utf8_slice_codeunits(text, 0, LONGEST_CELL).fill_null("")
-
-
-@contextlib.contextmanager
-def _reporting(origin: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (pa.ArrowException, OSError, KeyError, ValueError) as error:
-        cause = one_line(str(error)[:100].strip())
-        raise InputError(
-            f"{origin}: the Parquet file is damaged or cut short ({cause}). Write it again."
-        ) from None

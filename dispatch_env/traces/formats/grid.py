@@ -1,11 +1,11 @@
 """Where the columns of aligned text are. A cell is told by its place, so it may be empty."""
 
-import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -110,20 +110,16 @@ class Grid:
     def _by_nearest_space(self, line: str) -> list[str] | None:
         """Cut a line in which a long cell reaches into the room between two columns."""
         line = _stretched(line, self.measures[0]).ljust(self.spans[-1][0])
-        cuts = [line.find(" ", end, start) for (_, end), (start, _) in self._neighbours]
+        cuts = [line.find(" ", left[1], right[0]) for left, right in pairwise(self.spans)]
         if self.is_boxed or -1 in cuts:
             return None
-        return [line[a:b].replace(_FILLER, "") for a, b in itertools.pairwise([0, *cuts, None])]
-
-    @property
-    def _neighbours(self) -> list[tuple[Span, Span]]:
-        return list(itertools.pairwise(self.spans))
+        return [line[a:b].replace(_FILLER, "") for a, b in pairwise([0, *cuts, None])]
 
     @cached_property
     def _pattern(self) -> re.Pattern[str]:
         gutter, place = (r"\|", self.spans[0][0]) if self.is_boxed else (" ", 0)
         pattern = f"[ |]{{{place}}}"
-        for (_, end), (start, _) in self._neighbours:
+        for (_, end), (start, _) in pairwise(self.spans):
             pattern, place = f"{pattern}(.{{{end - place}}}){gutter}{{{start - end}}}", start
         return re.compile(pattern + (r"(.*?)(?:\| *+)?" if self.is_boxed else "(.*)"))
 

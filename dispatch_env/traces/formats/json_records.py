@@ -1,4 +1,4 @@
-"""Where JSON has its jobs: one after another, in a list that may be wrapped, by column or by id."""
+"""Finding the jobs in JSON: one on each line, in a list, by column, or under their ids."""
 
 import contextlib
 import itertools
@@ -27,9 +27,9 @@ class Records:
     Attributes:
         read: Yields each with its line.
         format: "json", or "jsonl" if nothing is around them.
-        name: That of their list, if it has one.
-        fields: The columns of the first of them,
-        lines: and their lines.
+        name: The name of their list, if it has one.
+        fields: The columns of the first records.
+        lines: The lines of the first records.
         header: The names that stand beside records which are lists.
     """
 

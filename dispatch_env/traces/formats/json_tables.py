@@ -10,7 +10,7 @@ from dispatch_env.traces.formats import sacct
 from dispatch_env.traces.formats.json_records import find_records
 from dispatch_env.traces.formats.json_stream import GAP
 from dispatch_env.traces.formats.layout import has_likely_names
-from dispatch_env.traces.formats.table import Block, Row, Table, blocks_of, too_many_rows
+from dispatch_env.traces.formats.table import Row, Table, reader_of, too_many_rows
 from dispatch_env.traces.formats.text import Text
 from dispatch_env.traces.options import Options
 
@@ -50,11 +50,8 @@ def open_json(text: Text, options: Options) -> Table:
                 )
             yield place, [take(record) for take in takers]
 
-    def read(wanted: Sequence[int]) -> Iterator[Block]:
-        return blocks_of(rows(wanted), range(len(wanted)))
-
     kind = "sacct" if jobs.fields.is_sacct else jobs.format
     details = text.details | ({"list": jobs.name} if jobs.name else {})
     sample = [] if header else itertools.islice(rows(range(len(fields))), _JUDGED_ROWS)
     is_sacct = jobs.fields.is_sacct or sacct.is_sacct(header, [cells for _, cells in sample])
-    return Table(text.origin, kind, header, len(fields), read, details, unit, is_sacct)
+    return Table(text.origin, kind, header, len(fields), reader_of(rows), details, unit, is_sacct)

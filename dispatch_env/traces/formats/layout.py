@@ -7,18 +7,15 @@ from typing import NamedTuple
 
 from dispatch_env.errors import InputError
 from dispatch_env.traces import names
+from dispatch_env.traces.cells.date_patterns import DATE_WITH_MONTH_NAME
 from dispatch_env.traces.formats.table import Row
 from dispatch_env.traces.options import Options, flag
 
 COMMENT_MARKS = ("#", "%", "//")
 USUAL_NAMES = (("arrival", "size"), ("arrival", "start", "end"), ("jobid", "submit"))
 
-MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_VALUE = re.compile(
-    rf"""[+-]?[.,]?\d(?:[\d.,:/'’\ \xa0\u202f+\-TZe]{{0,60}}[\dZ])?(?:\ ?[A-Z]{{2,4}}){{0,2}}
-       | (?i:(?:[a-z]{{3,9}},?\ )?(?:\d\d?[\ /-]{MONTH}|{MONTH})[\ /,-]+\d[^"]{{0,40}})""",
-    re.VERBOSE | re.ASCII,
-)
+_DIGITS = r"[+-]?[.,]?\d(?:[\d.,:/'’ \xa0\u202f+\-TZe]{0,60}[\dZ])?(?: ?[A-Z]{2,4}){0,2}"
+_VALUE = re.compile(rf'{_DIGITS}|(?i:{DATE_WITH_MONTH_NAME}[^"]{{0,40}})', re.ASCII)
 _SEARCHED_ROWS, _TITLE_ROWS = 200, 20
 
 
@@ -26,9 +23,9 @@ class Layout(NamedTuple):
     """Where the jobs begin.
 
     Attributes:
-        header: The names, or nothing.
-        line: The header's, or 0.
-        first_line: The first that may hold a job.
+        header: The columns' names, or an empty list if there is no header.
+        line: The number of the header's line, or 0.
+        first_line: The number of the first line that may hold a job.
         width: The number of columns.
         is_named: Whether the header has the names that are wanted.
     """
@@ -52,7 +49,7 @@ def has_wanted_names(header: Sequence[str], options: Options) -> bool:
 
 
 def has_likely_names(header: Sequence[str], options: Options) -> bool:
-    """Return the same, where any name will do that logs often give their times and sizes."""
+    """Like `has_wanted_names`, but any name will do that logs often give a time and a size."""
     times = [*names.ARRIVALS, names.START]
     sizes = [names.SIZES, names.RESPONSE_TIMES, names.END]
     if options.names:

@@ -32,10 +32,8 @@ def open_table(log: Any, options: Options) -> Table:
         return open_frame(log)
     source = Source(Path(log))
     if archives.is_archive(source):
-        source, options = (
-            archives.open_member(source, options.member),
-            replace(options, member=None),
-        )
+        source = archives.open_member(source, options.member)
+        options = replace(options, member=None)
         if archives.is_archive(source):
             raise InputError(f"{source.origin}: it is an archive within an archive. Unpack it.")
     table = _open(source, options)

@@ -1,4 +1,4 @@
-"""A file's bytes: unpacked as they are read, and never beyond the limits."""
+"""Reading a file's bytes, which are unpacked as they are read and checked against the limits."""
 
 import bz2
 import copy
@@ -137,7 +137,18 @@ class Source:
             raise damaged(self.origin, f"{kinds} data", error) from None
 
 
-def damaged(origin: str, what: str, cause: object) -> InputError:
+def damaged(origin: str, what: str, cause: object, cure: str = "Copy") -> InputError:
     """Return the error for packed data that cannot be unpacked."""
-    words = one_line(str(cause)[:100])
-    return InputError(f"{origin}: the {what} is damaged or cut short ({words}). Copy it again.")
+    words = one_line(str(cause)[:100].strip())
+    return InputError(f"{origin}: the {what} is damaged or cut short ({words}). {cure} it again.")
+
+
+@contextmanager
+def reporting_damage(origin: str, what: str, errors: Any, cure: str = "Copy") -> Iterator[None]:
+    """Turn the classes of error that a library raises for a damaged file into an `InputError`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except errors as error:
+        raise damaged(origin, what, error, cure) from None

@@ -1,26 +1,18 @@
-"""Lines whose cells are parted by spaces, where a date may be one cell or several."""
+"""Splitting lines whose cells are separated by spaces, where a date may be one cell or several."""
 
 import re
 from collections.abc import Callable
 
 import pyarrow.compute as pc
 
-from dispatch_env.traces.formats.layout import MONTH
+from dispatch_env.traces.cells.date_patterns import WHOLE_DATE
 
 Spacing = Callable[[str], str]  # returns a line in which only the spaces between cells count
 
 _BEFORE_TIME = re.compile(r" (?:(?<=[-/.]\d\d )|(?<=[-/.]\d{4} )) *+(?=\d\d?:\d\d)")
 _HALF_OF_DAY = re.compile(r"(:\d\d(?:[.,]\d++)?) ([AaPp][Mm])(?= |$)")
-
-_CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: [ap]m)?"
-_ZONE = r"(?: (?-i:UTC|GMT|[A-Z]{1,3}[SDE]T))?(?: (?:\+\d\d|-0\d|-1\d(?=:)):?\d\d)?"
-_DAY = rf"\d{{1,4}}[-/.](?:\d\d?|{MONTH})[-/.]\d{{1,4}}|(?:\d\d? {MONTH}|{MONTH} +\d\d?),? \d{{4}}"
-_WHOLE_DATE = re.compile(
-    r'("[^"]*+")|'  # which is one cell already
-    r"(?<![^ ])(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-    rf"(?:(?:{_DAY})(?:,? +{_CLOCK}{_ZONE})?|{MONTH} +\d\d? {_CLOCK}{_ZONE} \d{{4}})(?![^ ])",
-    re.IGNORECASE,
-)
+# What stands in quotes is one cell already.
+_WHOLE_DATE = re.compile(rf'("[^"]*+")|(?<![^ ]){WHOLE_DATE}(?![^ ])', re.IGNORECASE)
 
 
 def date_with_time(line: str) -> str:
@@ -62,7 +54,10 @@ def before_times(line: str) -> list[int]:
 
 
 def _tidied(line: str) -> str:
-    """A header that is a comment keeps its mark on its first name. W3C's logs have a longer one."""
+    """Return a line without tabs, and with any comment mark joined to its first word.
+
+    A header may be written as a comment. In W3C's logs, its mark is "#Fields:".
+    """
     line = line.replace("\t", " ").strip()
     if line.startswith(("#", "%")):
         return line[0] + line[1:].removeprefix("Fields:").lstrip()

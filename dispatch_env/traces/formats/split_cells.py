@@ -14,13 +14,14 @@ from collections.abc import Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dispatch_env.traces.cells.date_patterns import DAY_IN_DIGITS
 from dispatch_env.traces.formats.layout import is_value, plain_name
 
 _KINDS = re.compile(
-    r"""(?P<e>|-|(?i:none|unknown|null|n/a|invalid|unlimited|partition_limit))  # empty, or as good
-      | (?P<d>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?:[T\ ]\d.*)?|(?:\d+-)?\d+:\d\d[\d:.]*)  # a time
+    rf"""(?P<e>|-|(?i:none|unknown|null|n/a|invalid|unlimited|partition_limit))  # no value
+      | (?P<d>{DAY_IN_DIGITS}(?:[T\ ]\d.*)?|(?:\d+-)?\d+:\d\d[\d:.]*)  # a time
       | (?P<n>[+-]?\.?\d\S*)  # a number, or an id
-      | (?P<s>[A-Z_]{6,}(?:\ by\ \d+)?)  # a state
+      | (?P<s>[A-Z_]{{6,}}(?:\ by\ \d+)?)  # a state
       | (?P<t>.*)  # other text""",
     re.VERBOSE | re.DOTALL,
 )

@@ -1,4 +1,4 @@
-"""What every format gives: a header, a few rows to look at, and a way to read whole columns."""
+"""`Table`, which every format gives: a header, and a function that reads chosen columns as text."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -97,3 +97,8 @@ def too_many_rows(origin: str) -> InputError:
     return InputError(
         f"{origin}: it has more than the limit of {limits.TRACE_LINES:,} rows. Give a part of it."
     )
+
+
+def reader_of(rows: Callable[[Sequence[int]], Iterable[Row]]) -> Callable[..., Iterator[Block]]:
+    """Return a table's `read`, given a function that yields only the wanted cells of each row."""
+    return lambda wanted: blocks_of(rows(wanted), range(len(wanted)))

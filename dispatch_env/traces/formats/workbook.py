@@ -5,7 +5,7 @@ import datetime
 import itertools
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -20,6 +20,7 @@ from dispatch_env.traces.formats.source import Source
 from dispatch_env.traces.formats.table import (
     LONGEST_CELL,
     SAMPLED_ROWS,
+    Block,
     Row,
     Table,
     blocks_of,
@@ -52,24 +53,14 @@ def open_workbook(source: Source, options: Options) -> Table:
         )
     layout = layouts[name]
 
-    def jobs() -> Iterator[Row]:
+    def read(wanted: Sequence[int]) -> Iterator[Block]:
         with _opened(origin, file) as book:
-            yield from (row for row in _rows(book[name]) if row[0] >= layout.first_line)
+            rows = (row for row in _rows(book[name]) if row[0] >= layout.first_line)
+            yield from blocks_of(rows, wanted)
 
-    is_sacct = sacct.is_sacct(
-        layout.header, [c for n, c in samples[name] if n >= layout.first_line]
-    )
-    details = {"sheet": name, "header": layout.line}
-    return Table(
-        origin,
-        "xlsx",
-        layout.header,
-        layout.width,
-        lambda wanted: blocks_of(jobs(), wanted),
-        details,
-        "row",
-        is_sacct,
-    )
+    jobs = [cells for line, cells in samples[name] if line >= layout.first_line]
+    is_sacct, details = sacct.is_sacct(layout.header, jobs), {"sheet": name, "header": layout.line}
+    return Table(origin, "xlsx", layout.header, layout.width, read, details, "row", is_sacct)
 
 
 def _named(origin: str, names: list[str], wanted: str | None) -> list[str]:

@@ -1,1 +1,1 @@
-"""Which rows of a log are jobs."""
+"""Telling which rows of a log are jobs, and which are repeats, parts of a job or unfinished."""

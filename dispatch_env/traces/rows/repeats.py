@@ -51,21 +51,21 @@ def find_repeats(
     tied = jobs.where(_is_shared(jobs.arrivals))
     if "id" in clues:
         ids = clues["id"]
-        twins = tied.where(_is_shared(_groups([tied.arrivals, ids.codes(tied.rows)])))
-        if not len(twins.rows):
+        alike = tied.where(_is_shared(_groups([tied.arrivals, ids.codes(tied.rows)])))
+        if not len(alike.rows):
             return Repeats(none, none)
-        if _identifies(table, ids, jobs.rows, len(twins.rows)):
-            is_whole = ~(ids.ends_with("+") | ids.is_one_of(["", "-"]))[twins.rows]
-            named = _with_ids(table, clues, twins.where(is_whole), is_told)
-            nameless = _without_ids(table, twins.where(~is_whole), is_told)
+        if _identifies(table, ids, jobs.rows, len(alike.rows)):
+            is_whole = ~(ids.ends_with("+") | ids.is_one_of(["", "-"]))[alike.rows]
+            named = _with_ids(table, clues, alike.where(is_whole), is_told)
+            nameless = _without_ids(table, alike.where(~is_whole), is_told)
             return Repeats(*map(np.union1d, named, nameless))
     return _without_ids(table, tied, is_told)
 
 
-def _identifies(table: Table, ids: Column, rows: np.ndarray, twins: int) -> bool:
+def _identifies(table: Table, ids: Column, rows: np.ndarray, alike: int) -> bool:
     if table.format == "swf" or name_key(ids.label) in _SURE_IDS:
         return True
-    return bool(pc.count_distinct(ids.take(rows).cells).as_py() > _UNIQUE_SHARE * len(rows) - twins)
+    return bool(pc.count_distinct(ids.take(rows).cells).as_py() > _UNIQUE_SHARE * len(rows) - alike)
 
 
 def _with_ids(
@@ -106,7 +106,7 @@ def _in_earlier_export(jobs: Candidates, keys: list[np.ndarray]) -> np.ndarray:
 
 
 def _groups(keys: Iterable[np.ndarray]) -> np.ndarray:
-    """Return a number for each row, which is the same where all the keys are."""
+    """Return a number for each row. Rows that agree in all the keys get the same number."""
     groups: np.ndarray | int = 0
     for key in keys:
         values, codes = np.unique(key, return_inverse=True)

@@ -78,6 +78,21 @@ def test_the_view_answers_with_the_farms_state(discipline, first, second):
     assert compile_policy(as_expected, parameters=expected).act(env) == 1
 
 
+def test_a_rule_that_returns_no_server_is_told_what_to_return():
+    def forgetful(farm, parameters, memory):
+        if parameters[0] >= 0:
+            return int(parameters[0])
+        return None
+
+    assert simulate("two-servers", compile_policy(forgetful, parameters=[1]))["server"].all()
+    with pytest.raises(IndexError, match=r"does not exist.*from 0 to view.num_servers"):
+        simulate("two-servers", compile_policy(forgetful, parameters=[2]))
+    with pytest.raises(TypeError, match=r"returned None.*every branch"):
+        simulate("two-servers", compile_policy(forgetful, parameters=[-1]))
+    with pytest.raises(InputError, match=r"does not compile.*returned None"):
+        simulate("two-servers", compile_policy(lambda farm, parameters, memory: None))
+
+
 def test_mistakes_get_errors_that_say_what_is_wrong():
     with pytest.raises(IndexError, match="server that does not exist"):
         simulate("two-servers", compile_policy(ask_about, parameters=[2]))
