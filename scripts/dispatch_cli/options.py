@@ -23,7 +23,7 @@ def switch(flag: str, text: str) -> Any:
 
 
 _SCENARIO = "Give the name of a scenario, as the list command shows it, or a TOML file."
-_LOAD = "Run at this load, the offered work ÷ the total speed. A trace's time is rescaled to it."
+_LOAD = "Run at this load, the offered work over the total speed. It rescales a trace's time."
 _SEED = "Seed the jobs and everything else that is random."
 _LOADS = f"{_LOAD} For several loads, repeat the flag or write first:last:step."
 _STEPS = "Let each agent learn from this many jobs. The default takes a minute or two on one core."

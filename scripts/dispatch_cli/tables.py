@@ -5,6 +5,7 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.table import Table
@@ -13,11 +14,13 @@ from dispatch_cli.terminal import show, show_table
 from dispatch_env import Result
 from dispatch_env.common.text import TextTable
 from dispatch_env.evaluation import tables
-from dispatch_experiments.comparison import Request
-from dispatch_experiments.sweeps.ranking import Ranking
+
+if TYPE_CHECKING:
+    from dispatch_experiments.comparison import Request
+    from dispatch_experiments.sweeps.ranking import Ranking
 
 
-def show_comparison(request: Request, rankings: Sequence[Ranking]) -> None:
+def show_comparison(request: "Request", rankings: Sequence["Ranking"]) -> None:
     """Print each ranking with its notes and any further tables, and then explain the columns."""
     details = [tables.class_table] * request.by_class + [tables.server_table] * request.by_server
     for each in rankings:

@@ -29,14 +29,14 @@ _rows = functools.partial(_flag, "Doubtful rows of the log", "WHAT")
 
 # These are the keywords of `load_trace`.
 _READING = {
-    "time": _column("It holds the arrival times, as numbers or dates. DATE+TIME joins two."),
-    "gaps": _column("It holds the time since the previous arrival. Use it instead of --time."),
-    "size": _column("It holds the jobs' sizes, as numbers or durations."),
-    "start_time": _column("It holds the start times. A job's size is its end minus its start."),
-    "end_time": _column("It holds the end times. A job's size is its end minus its start."),
-    "job_class": _column("It holds the names of the jobs' classes.", "--job-class", "--class"),
-    "holding_cost": _column("It holds each job's own cost per unit of time in the farm."),
-    "deadline": _column("It holds each job's time limit, or its due date."),
+    "time": _column("Take the arrival times from this column. DATE+TIME joins two columns."),
+    "gaps": _column("Take the times between arrivals from this column, instead of --time."),
+    "size": _column("Take the jobs' sizes from this column, as numbers or durations."),
+    "start_time": _column("Take the jobs' starts from this column. A size is end minus start."),
+    "end_time": _column("Take the jobs' ends from this column. It goes with --start-time."),
+    "job_class": _column("Take the jobs' classes from this column.", "--job-class", "--class"),
+    "holding_cost": _column("Take each job's cost per unit of time in the farm from this column."),
+    "deadline": _column("Take each job's time limit, or its due date, from this column."),
     "time_unit": _format("UNIT", "Read plain numbers for times as ns, us, ms, s, min, h or d."),
     "size_unit": _format("UNIT", "Read plain numbers for sizes as ns, us, ms, s, min, h or d."),
     "decimal": _format("MARK", "Say whether the decimal mark is a point or a comma."),
@@ -92,7 +92,6 @@ class TraceFlags(dict[str, Any]):
 
 def with_trace_flags(*, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
     """Give a command these flags, and pass their values to it as the argument `flags`."""
-
     offered = {name: x for name, x in (_REPLAYING | _READING).items() if name not in without}
 
     def decorate(command: Command) -> Command:

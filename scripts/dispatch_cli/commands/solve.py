@@ -6,7 +6,7 @@ from dispatch_cli import options, parsing
 from dispatch_cli.options import count, option
 from dispatch_cli.terminal import progress_bar, reporting, show, suggest_comparison
 
-_LOAD = "Solve at this load, the offered work ÷ the total speed."
+_LOAD = "Solve at this load, the offered work over the total speed."
 _STEP = "Put the grid's backlogs this far apart. The default is a tenth of a mean service time."
 _JOBS = "Measure the policy's cost on this many jobs. The default is 4e7."
 

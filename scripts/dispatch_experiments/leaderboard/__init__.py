@@ -56,10 +56,17 @@ def make_leaderboard(
         The path of leaderboard.md, the page with the rankings.
 
     Example:
+        >>> from pathlib import Path
         >>> from dispatch_experiments import make_leaderboard
-        >>> page = make_leaderboard("board", ["unobservable"], steps=1, jobs=1000, workers=1)
-        >>> page.read_text("utf-8").splitlines()[0]
-        '# Leaderboard'
+        >>> _ = Path("blind.toml").write_text('''
+        ... arrivals = { load = 0.1 }
+        ... jobs = [{ size = { dist = "exponential" } }]
+        ... servers = [{ count = 2 }]
+        ... dispatcher = { sees = "nothing" }
+        ... ''')
+        >>> page = make_leaderboard("board", ["blind.toml"], steps=1, jobs=1000, workers=1)
+        >>> [line for line in page.read_text("utf-8").splitlines() if line.startswith("#")]
+        ['# Leaderboard', '## blind']
     """
     workers, tasks = worker_count(workers), plan_tasks(Path(out), scenarios, steps, seconds, jobs)
     destination = Destination(out, (PAGE,), overwrite=True)

@@ -14,14 +14,20 @@ from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
 from dispatch_env.workload import Workload, load_workload, typical_service_time
 from dispatch_experiments.job_records import sojourn_times
-from dispatch_experiments.pictures.style import PALETTE, finished, label_axes, line_styles, panels
+from dispatch_experiments.pictures.style import (
+    PALETTE,
+    SERVER_COLOURS,
+    finished,
+    label_axes,
+    line_styles,
+    panels,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 _POINTS, _GRID, _FEWEST_IN_A_TAIL = 200, 80, 10
-_SERVER_COLOURS = PALETTE[3:5]  # cyan and wine
 
 
 def _policies(given: Iterable[Any], workload: Workload) -> list[Policy]:
@@ -119,11 +125,11 @@ def decision_figure(
         job_class, policy = place // len(chosen), chosen[place % len(chosen)]
         own_size = farm.jobs[job_class].size.moment(1) if size is None else size
         envs.reset(seed=0, options={"backlogs": backlogs, "size": own_size, "job_class": job_class})
-        servers, colours = policy.act(envs).reshape(_GRID, _GRID), ListedColormap(_SERVER_COLOURS)
+        servers, colours = policy.act(envs).reshape(_GRID, _GRID), ListedColormap(SERVER_COLOURS)
         axes.imshow(servers, colours, vmin=0, vmax=1, origin="lower", extent=(0, end, 0, end))
         heading = policy.name + f", class {job_class}" * (len(farm.jobs) > 1)
         label_axes(axes, "Backlog of server 0 (time)", "Backlog of server 1 (time)", heading)
-    keys = [Patch(color=colour, gid=f"to server {n}") for n, colour in enumerate(_SERVER_COLOURS)]
+    keys = [Patch(color=colour, gid=f"to server {n}") for n, colour in enumerate(SERVER_COLOURS)]
     return finished(figure, title, keys)
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 ROSE, INDIGO, SAND, GREEN, CYAN = "#CC6677", "#332288", "#DDCC77", "#117733", "#88CCEE"
 WINE, TEAL, OLIVE, PURPLE = "#882255", "#44AA99", "#999933", "#AA4499"
 PALETTE = (INDIGO, ROSE, GREEN, CYAN, WINE, TEAL, OLIVE, PURPLE, SAND)
+SERVER_COLOURS = (CYAN, WINE)  # of servers 0 and 1 in a decision map
 _FAMILIES = {
     "#888888": ("rnd",),
     "#000000": ("optimum", "pooled", "shared-srpt", "jiq"),
