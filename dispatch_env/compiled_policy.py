@@ -58,10 +58,13 @@ class CompiledPolicy(Policy):
                 f"{self.name} does not choose among the servers of this env's query, and an action "
                 "does. Use a policy such as sed:d=2 with the scenario's d, or pass it to evaluate."
             )
-        return super()._actions(episodes)
+        return episodes.actions_for(self._servers(episodes.simulation))
+
+    def _servers(self, simulation: Simulation) -> Array:
+        return simulation.decide(self.name, self.rule_for(simulation.scenario))
 
     def _chooser(self, simulation: Simulation) -> Callable[[], Array]:
-        return functools.partial(simulation.decide, self.name, self.rule_for(simulation.scenario))
+        return functools.partial(self._servers, simulation)
 
 
 def simulated_workload(policy: Policy, workload: Workload) -> Workload:
