@@ -11,7 +11,7 @@ from dispatch_cli.options import option, switch
 from dispatch_cli.terminal import progress_bar, reporting, say, show, suggest_comparison
 from dispatch_cli.trace_flags import TraceFlags, with_trace_flags
 
-_AGENT = "Train with this learning method: ppo, dqn, search or value."
+_AGENT = "Train with this learning method, such as ppo, dqn, search or value."
 _START = "Start from this policy. 'best' is the best baseline, and is the default on a trace."
 _WORKERS = "Train this many agents at once. The default is one for each core."
 _THREADS = "Let the search method use this many threads. The default is one for each core."
