@@ -6,7 +6,7 @@ import functools
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 from weakref import WeakKeyDictionary
 
 import gymnasium as gym
@@ -39,6 +39,15 @@ class Source(NamedTuple):
     is_whole: bool
 
 
+class _ClassName:
+    """The default of `Policy.name`. A class has none, or a dataclass would take it for its own."""
+
+    def __get__(self, policy: object, owner: type) -> str:
+        if policy is None:
+            raise AttributeError("name")
+        return owner.__name__
+
+
 class Policy:
     """A way to pick a server for each job. Pass it to `evaluate`, or let it `act` on an env.
 
@@ -61,15 +70,10 @@ class Policy:
         ('LeastWork', True)
     """
 
-    name: str
+    name: str = cast(str, _ClassName())
     spec: str | None = None
     _is_named = True  # or else it goes by its function's name
     _source: Source | None = None  # the user's files, if a spec named them
-
-    def __init_subclass__(cls, **settings: Any) -> None:
-        super().__init_subclass__(**settings)
-        if getattr(cls, "name", None) in (None, *(base.__name__ for base in cls.__mro__[1:])):
-            cls.name = cls.__name__  # unless it has or inherits a name that someone chose
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r}>"
@@ -253,6 +257,7 @@ class ObservationPolicy(Policy):
         return functools.partial(self._run(simulation).choose, simulation)
 
     def _run(self, simulation: Simulation) -> ModelRun:
+        self.check(simulation.workload)  # to which a subclass may have added
         inputs = self._inputs(simulation.workload)
         for doubt in inputs.pipeline.doubts:
             warnings.warn(f"{self.name}: {doubt}", InputWarning, stacklevel=2)
@@ -276,7 +281,7 @@ def loaded_from(source: Source, policy: Policy, spec: str, notes: Iterable[str] 
     An error in its code is then reported as bad input. The notes are for a model's results.
     """
     policy = copy.copy(policy)
-    policy.name, policy._is_named, policy._source = spec, True, source
+    vars(policy).update(name=spec, _is_named=True, _source=source)  # even if it is frozen
     if isinstance(policy, ObservationPolicy):
         policy._training.notes += notes
     return policy
@@ -301,7 +306,7 @@ def told_apart(policies: Iterable[Policy]) -> list[Policy]:
         if counts[name := policy.name] > 1 and not is_named:
             numbers[name] += 1
             policies[place] = copy.copy(policy)
-            policies[place].name = f"{name} #{numbers[name]}"
+            vars(policies[place])["name"] = f"{name} #{numbers[name]}"
     return policies
 
 

@@ -5,6 +5,9 @@ server. `farm.job` is the job that has just arrived, with its `arrival`, `size`,
 `holding_cost`. The rule asks about the servers through the functions here, and never writes to the
 farm. It is compiled by numba and cannot allocate, so a `Rule` carries its arrays and scratch space.
 
+`Array` is any NumPy array. `NONE` stands for no server or no position, `UNLIMITED` is the capacity
+of a server that has no limit, and `LARGEST` is the most that a raw observation shows.
+
 A new policy usually needs only the first two groups of `__all__`. The others serve the theory of
 preemptive disciplines, the optimum and the agents. This module is for the project's own packages,
 and may change between releases. Users' policies have `dispatch_env.view`, which does not.
@@ -22,7 +25,6 @@ Example:
             return best
 """
 
-from dispatch_env.engine.compiling.cache import compile_log
 from dispatch_env.engine.compiling.jit import Kernel, extra, inline, macro, subroutine
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.engine.compiling.settings import njit
@@ -196,5 +198,4 @@ __all__ = [  # noqa: RUF022, since it is in order of topic
     "Chooser",
     "users_rule",
     "on_subfarm",
-    "compile_log",
 ]

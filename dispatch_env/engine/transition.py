@@ -19,22 +19,18 @@ from typing import Any
 from dispatch_env.engine.compiling.jit import extra, hook, inline
 from dispatch_env.engine.costs.impact import Timing, actual_timing
 from dispatch_env.engine.dispatching.admission import enqueue, has_room
-from dispatch_env.engine.dispatching.batches import continue_batch, jobs_together, next_arrival
+from dispatch_env.engine.dispatching.batches import (
+    begin_batch,
+    continue_batch,
+    jobs_in_batch,
+    jobs_together,
+)
 from dispatch_env.engine.dispatching.dedicated import Dedicated, Progress, next_dedicated_job
 from dispatch_env.engine.dispatching.information import note_decision
 from dispatch_env.engine.dispatching.status import is_full
 from dispatch_env.engine.state.farms import Farm, Farms, seen_by
 from dispatch_env.engine.state.storage import needs_room
-from dispatch_env.engine.streams.jobs import JobSource
-
-__all__ = [
-    "admit_dedicated",
-    "dispatch",
-    "next_arrival",
-    "on_decision",
-    "on_forgetting",
-    "on_time_passing",
-]
+from dispatch_env.engine.streams.jobs import JobSource, next_job
 
 
 @hook
@@ -71,6 +67,18 @@ def dispatch(farm: Farm, source: JobSource, server: int, jobs: int, account: Any
             return True
         continue_batch(farm, source)
         jobs -= 1
+
+
+@inline
+def next_arrival(farm: Farm, source: JobSource, lane: int) -> bool:
+    """Replace the arriving job by the next, and return whether that passed the end of the trace."""
+    if jobs_in_batch(farm) > 1:
+        continue_batch(farm, source)
+        return False
+    since = farm.job.arrival
+    wrapped = next_job(source, lane, farm.job)
+    begin_batch(farm, source, farm.job.arrival - since, False)
+    return wrapped
 
 
 @extra(True, large=True)

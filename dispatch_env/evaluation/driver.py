@@ -82,10 +82,10 @@ class Driver:
         while left:
             if self._stop.is_set():
                 raise CancelledError
-            began, order = time.perf_counter(), loops.Order(lane, min(left, self._chunk), label)
-            farms, statistics = self.simulation.farms, self.statistics  # `_grow` replaces both
+            began, jobs = time.perf_counter(), min(left, self._chunk)
+            counting = loops.Counting(self.statistics, lane, label)  # `_grow` replaces these
             done, server = loops.follow_rule(
-                farms, self._sources, statistics, self._address, data, order, server
+                self.simulation.farms, self._sources, counting, self._address, data, jobs, server
             )
             left -= done
             if self._meter is not None:

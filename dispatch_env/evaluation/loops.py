@@ -35,15 +35,7 @@ UNFINISHED = -2
 Sources = tuple[JobSource, Dedicated]
 
 
-class Order(NamedTuple):
-    """How many jobs to dispatch, where, and under which label."""
-
-    lane: int
-    jobs: int
-    label: int
-
-
-class _Counting(NamedTuple):
+class Counting(NamedTuple):
     """The transition's account for one lane: it tallies each job under a label."""
 
     statistics: Statistics
@@ -51,9 +43,9 @@ class _Counting(NamedTuple):
     label: int
 
 
-@implements(on_decision, _Counting)
-def _tally_decision(counting: _Counting, farm: Farm, server: int, timing: Timing) -> int:
-    statistics, lane, label = counting.statistics, counting.lane, counting.label
+@implements(on_decision, Counting)
+def _tally_decision(counting: Counting, farm: Farm, server: int, timing: Timing) -> int:
+    statistics, lane, label = counting.statistics, unsigned(counting.lane), counting.label
     tally_arrival(farm, label, statistics)
     if is_full(farm, server):
         tally_loss(farm, server, label, statistics)
@@ -62,13 +54,13 @@ def _tally_decision(counting: _Counting, farm: Farm, server: int, timing: Timing
     return label
 
 
-@implements(on_forgetting, _Counting)
-def _tally_departed(counting: _Counting, farm: Farm, server: int) -> None:
+@implements(on_forgetting, Counting)
+def _tally_departed(counting: Counting, farm: Farm, server: int) -> None:
     tally_departures(farm, server, farm.job.arrival, counting.statistics)
 
 
-@implements(on_time_passing, _Counting)
-def _can_record(counting: _Counting, farm: Farm, progress: Progress) -> bool:
+@implements(on_time_passing, Counting)
+def _can_record(counting: Counting, farm: Farm, progress: Progress) -> bool:
     return not 0 < len(counting.statistics.dedicated_records) < -farm.job.index
 
 
@@ -76,22 +68,22 @@ def _can_record(counting: _Counting, farm: Farm, progress: Progress) -> bool:
 def follow_rule(
     farms: Farms,
     sources: Sources,
-    statistics: Statistics,
+    counting: Counting,
     rule_address: int,
     data: RuleData,
-    order: Order,
+    jobs: int,
     server: int,
 ) -> tuple[int, int]:
     """Dispatch jobs in one lane, and return how many there was memory for.
 
     If it ran short, the server that was picked last is returned too. Pass it back as `server`, so
-    that the rule is not asked twice about one job. UNFINISHED in its place means that
-    `catch_up` has yet to succeed. Otherwise both are NONE.
+    that the rule is not asked twice about one job. UNFINISHED in its place means that `catch_up`
+    has yet to succeed. Otherwise both are NONE.
     """
-    lane, source = unsigned(order.lane), sources[0]
-    farm, counting = farm_in(farms, lane), _Counting(statistics, lane, order.label)
+    lane, (source, dedicated) = unsigned(counting.lane), sources
+    farm = farm_in(farms, lane)
     question = refer((farm, data))
-    for done in range(order.jobs):
+    for done in range(jobs):
         if server == NONE:
             server = bound_server(farm)
         if server == NONE:
@@ -99,12 +91,11 @@ def follow_rule(
         if not dispatch(farm, source, unsigned(server), 1, counting):
             return done, server
         next_arrival(farm, source, lane)
-        if has_dedicated_streams(farm) and not admit_dedicated(
-            farms, source, sources[1], lane, counting
-        ):
+        is_bypassed = has_dedicated_streams(farm)
+        if is_bypassed and not admit_dedicated(farms, source, dedicated, lane, counting):
             return done + 1, UNFINISHED
         server = NONE
-    return order.jobs, NONE
+    return jobs, NONE
 
 
 @Kernel
@@ -125,10 +116,8 @@ def follow_choices(
         if left[lane] and servers[lane] != NONE:
             if bound_server(farm) != NONE:  # the lane's count had run out within a batch
                 servers[lane] = bound_server(farm)
-            jobs, counting = (
-                min(jobs_together(farm), left[lane]),
-                _Counting(statistics, lane, labels[lane]),
-            )
+            jobs = min(jobs_together(farm), left[lane])
+            counting = Counting(statistics, lane, labels[lane])
             if not dispatch(farm, source, servers[lane], jobs, counting):
                 return False
             next_arrival(farm, source, lane)
@@ -141,7 +130,7 @@ def follow_choices(
 def catch_up(farms: Farms, sources: Sources, statistics: Statistics, labels: Array) -> bool:
     """Admit the dedicated jobs that are due in every lane, as far as memory allows."""
     for lane in range(len(labels)):
-        counting = _Counting(statistics, lane, labels[lane])
+        counting = Counting(statistics, lane, labels[lane])
         if not admit_dedicated(farms, sources[0], sources[1], lane, counting):
             return False
     return True

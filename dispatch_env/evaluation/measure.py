@@ -21,8 +21,7 @@ from dispatch_env.evaluation.statistics import job_records
 from dispatch_env.evaluation.summary import summarise
 from dispatch_env.policy import Policy, as_policy, told_apart
 from dispatch_env.scenario.loading import ScenarioLike
-from dispatch_env.traces.reading import TraceLike, load_trace
-from dispatch_env.traces.trace import Trace
+from dispatch_env.traces.reading import TraceLike
 from dispatch_env.workload import Workload, load_workload, warn_about_load
 
 EVALUATED_JOBS = 1_000_000
@@ -70,15 +69,14 @@ def evaluate(
         >>> round(result.cost_per_job, 1)  # the mean sojourn time of this M/M/2 queue is 2.78
         2.8
     """
-    workload = load_workload(scenario, _trace_without(trace, jobs=jobs, warmup=warmup))
-    scenario, trace = workload.scenario, workload.trace
+    workload = _read_workload(scenario, trace, jobs=jobs, warmup=warmup)
     policy = as_policy(policy)
-    if trace is None:
+    if workload.trace is None:
         jobs = whole_number("jobs", EVALUATED_JOBS if jobs is None else jobs, 1, limits.JOBS)
         warmup = None if warmup is None else whole_number("warmup", warmup, 0, limits.JOBS)
-        plan = plan_replications(scenario, jobs, warmup)
+        plan = plan_replications(workload.scenario, jobs, warmup)
     else:
-        plan = plan_replay(trace)
+        plan = plan_replay(workload.trace)
     threads = None if threads is None else whole_number("threads", threads, 1)
     warn_about_load(workload)
     with progress_display(on_progress) as tell:
@@ -196,9 +194,8 @@ def simulate(
         >>> len(waits), float(waits[0])
         (100, 0.0)
     """
-    workload = load_workload(scenario, _trace_without(trace, jobs=jobs))
-    trace = workload.trace
-    if trace is None:
+    workload = _read_workload(scenario, trace, jobs=jobs)
+    if workload.trace is None:
         jobs = whole_number("jobs", SIMULATED_JOBS if jobs is None else jobs, 1)
         if jobs > limits.RECORDED_JOBS:
             raise InputError(
@@ -207,7 +204,7 @@ def simulate(
             )
         plan = Plan(np.array([[jobs]]))
     else:
-        plan = plan_replay(trace)
+        plan = plan_replay(workload.trace)
     seed = derive_seed(seed, "simulate" if trace is None else "evaluate")
     policy = as_policy(policy)
     simulated = simulated_workload(policy, workload)
@@ -216,13 +213,11 @@ def simulate(
     return job_records(experiment.run().statistics, workload)
 
 
-def _trace_without(trace: TraceLike | None, **settings: int | None) -> Trace | None:
-    """Load the trace, if there is one, and refuse the settings that make no sense with it."""
-    if trace is None:
-        return None
+def _read_workload(scenario: ScenarioLike, trace: TraceLike | None, **settings: object) -> Workload:
+    """Load a workload, and refuse the settings that make no sense if it has a trace."""
     for name, value in settings.items():
-        if value is not None:
+        if trace is not None and value is not None:
             raise InputError(
                 f"a trace is replayed whole, so leave out {name}. Trace.span picks a part of it."
             )
-    return load_trace(trace)
+    return load_workload(scenario, trace)

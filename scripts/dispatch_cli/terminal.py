@@ -116,7 +116,6 @@ def reporting() -> Iterator[None]:
     """Run a command: print its warnings once each, and turn bad input into exit status 2."""
     from dispatch_agents import MissingExtraError
     from dispatch_env import InputError, InputWarning
-    from dispatch_env.engine.api import compile_log
     from dispatch_env.evaluation.runs import CANCELLED
 
     seen: set[str] = set()
@@ -126,7 +125,7 @@ def reporting() -> Iterator[None]:
             seen.add(str(message))
             say(f"Warning: {message}")
 
-    notice = _CompileNotice()
+    notice, compile_log = _CompileNotice(), logging.getLogger("dispatch_env.compile")
     compile_log.setLevel(logging.INFO)
     compile_log.addHandler(notice)
     hurried = CANCELLED.set(interrupts.hurry)

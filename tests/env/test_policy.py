@@ -11,6 +11,7 @@ from dispatch_env import (
     DispatchEnv,
     InputError,
     NotApplicableError,
+    ObservationPolicy,
     Policy,
     Trace,
     compare,
@@ -108,8 +109,17 @@ def test_check_refuses_a_workload_before_any_job():
         evaluate("two-servers", OnlyDrawn(), trace=Trace([0.0, 1.0], [1.0, 0.5]))
 
 
+def test_a_subclass_of_observation_policy_can_refuse_too():
+    class Fussy(ObservationPolicy):
+        def check(self, workload):
+            raise NotApplicableError("it needs another farm.")
+
+    with pytest.raises(NotApplicableError, match="needs another farm"):
+        evaluate("two-servers", Fussy(lambda seen: seen[:, :2].argmin(axis=1)), jobs=100)
+
+
 def test_a_dataclass_is_a_policy_and_those_of_one_class_are_numbered():
-    @dataclasses.dataclass
+    @dataclasses.dataclass(frozen=True)
     class Threshold(Policy):
         size: float
 
@@ -118,6 +128,15 @@ def test_a_dataclass_is_a_policy_and_those_of_one_class_are_numbered():
 
     results = compare("two-servers", [Threshold(1.6), Threshold(1.7)], jobs=1000)
     assert {result.policy for result in results} == {"Threshold #1", "Threshold #2"}
+
+
+def test_a_dataclass_may_have_its_name_as_a_field_without_a_default():
+    @dataclasses.dataclass
+    class Named(LeastWork):
+        name: str
+        unused: int
+
+    assert evaluate("two-servers", Named("mine", 1), jobs=100).policy == "mine"
 
 
 def test_a_subclass_without_choose_or_with_a_wrong_answer_is_told_the_cure():

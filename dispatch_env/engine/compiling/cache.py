@@ -23,7 +23,7 @@ from numba.core.errors import NumbaError
 
 from dispatch_env.engine.compiling.settings import code_settings, njit
 
-compile_log = logging.getLogger("dispatch_env.compile")
+compile_log = logging.getLogger("dispatch_env.compile")  # the command line listens to it
 
 _ENGINE = Path(__file__).parents[1]
 

@@ -6,7 +6,7 @@ from dispatch_env.engine.compiling.jit import extra, inline
 from dispatch_env.engine.state.farms import Farm
 from dispatch_env.engine.state.specs import NONE
 from dispatch_env.engine.streams.clock import as_decimal
-from dispatch_env.engine.streams.jobs import JobSource, first_job, next_job, next_job_at_once
+from dispatch_env.engine.streams.jobs import JobSource, first_job, next_job_at_once
 from dispatch_env.engine.streams.sampling import draw
 
 
@@ -50,23 +50,12 @@ def _jobs_that_followed(farm: Farm) -> int:
 def first_arrival(farm: Farm, source: JobSource, lane: int, trace_start: int) -> None:
     """Begin an episode's jobs at time 0."""
     first_job(source, lane, farm.job, trace_start)
-    _begin_batch(farm, source, 0.0, True)
-
-
-@inline
-def next_arrival(farm: Farm, source: JobSource, lane: int) -> bool:
-    """Replace the arriving job by the next, and return whether that passed the end of the trace."""
-    if jobs_in_batch(farm) > 1:
-        continue_batch(farm, source)
-        return False
-    since = farm.job.arrival
-    wrapped = next_job(source, lane, farm.job)
-    _begin_batch(farm, source, farm.job.arrival - since, False)
-    return wrapped
+    begin_batch(farm, source, 0.0, True)
 
 
 @extra(None)
-def _begin_batch(farm: Farm, source: JobSource, gap: float, is_first: bool) -> None:
+def begin_batch(farm: Farm, source: JobSource, gap: float, is_first: bool) -> None:
+    """Make the job that has just arrived the first of a batch, and draw that batch's size."""
     job = farm.job
     job.gap, job.is_queried = as_decimal(job, gap), False
     job.batch, job.place_in_batch, job.followers = 0 if is_first else job.batch + 1, 0, 0
