@@ -19,16 +19,16 @@ docs: $(VENV)/.has-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
 	@echo "Open site/index.html in a browser."
 
-test: $(VENV)/.has-agents $(VENV)/.has-dev $(VENV)/.has-bench $(VENV)/.has-docs
+test: $(VENV)/.has-agents,dev,bench,docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2 --dist worksteal
 
-test-slow: $(VENV)/.has-agents $(VENV)/.has-dev $(VENV)/.has-docs
+test-slow: $(VENV)/.has-agents,dev,bench,docs
 	$(BIN)/pytest -m slow
 
-bench: $(VENV)/.has-agents $(VENV)/.has-bench
+bench: $(VENV)/.has-agents,bench
 	$(BIN)/python scripts/benchmark.py
 
 leaderboard: $(VENV)/.has-agents
@@ -49,8 +49,10 @@ format: $(VENV)/.has-dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
+# The rest of the name lists extras. Python compiles the few modules that are used when it imports
+# them, which is quicker than pip compiling them all.
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[$*]"
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[$*]"
 	@touch $@
 
 $(BIN)/pip:
