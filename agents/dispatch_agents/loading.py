@@ -1,13 +1,15 @@
 """Loading a policy by its spec: a baseline, a shipped or saved agent, or a user's file."""
 
 import os
+from collections.abc import Callable
 from operator import attrgetter
 from pathlib import Path
 
 from dispatch_agents import storage
 from dispatch_agents.agent import Agent
 from dispatch_agents.user_files.specs import advice_on_file, load_user_file, names_user_file
-from dispatch_baselines import load_optimum, make_policy, policy_names
+from dispatch_baselines import load_improved, load_optimum, make_policy, policy_names
+from dispatch_baselines.numerical_iteration import policy as improved
 from dispatch_baselines.optimum import policy as optimum
 from dispatch_env import InputError, NotApplicableError, Policy, Scenario, load_scenario
 from dispatch_env.scenario.loading import ScenarioLike
@@ -53,7 +55,8 @@ def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
 
             - A baseline with its options, such as "jsq:d=2", as for `make_policy`.
             - "pretrained", for the agent that is shipped for a named scenario.
-            - A folder that `train` or `solve` wrote. If a baseline has its name, write "./name".
+            - A folder that `train`, `solve` or `improve` wrote. If a baseline has its name, write
+              "./name".
             - "sb3:model.zip", for a saved Stable-Baselines3 model.
             - "python:mine.py:name", for something in a Python file or module: a function of the
               observations, a model, a `Policy`, or a subclass of it that needs no arguments.
@@ -96,10 +99,17 @@ def _load_folder(spec: str) -> Policy:
     path = Path(spec).expanduser()
     if not os.path.isdir(path) and (advice := advice_on_file(spec)):
         raise InputError(f"{spec} is no folder of a saved agent. {advice}")
-    is_agent, is_optimum = (os.path.lexists(path / n) for n in (storage.MANIFEST, optimum.MANIFEST))
-    if is_agent and is_optimum:
-        raise InputError(f"{spec} holds both an agent and an optimum. Give each its own folder.")
-    return load_optimum(spec) if is_optimum else load_agent(spec)
+    kinds: dict[str, tuple[str, Callable[[str], Policy]]] = {
+        storage.MANIFEST: ("an agent", load_agent),
+        optimum.MANIFEST: ("an optimum", load_optimum),
+        improved.MANIFEST: ("an improved policy", load_improved),
+    }
+    found = [kind for manifest, kind in kinds.items() if os.path.lexists(path / manifest)]
+    if len(found) > 1:
+        raise InputError(
+            f"{spec} holds both {found[0][0]} and {found[1][0]}. Give each its own folder."
+        )
+    return found[0][1](spec) if found else load_agent(spec)
 
 
 def is_saved(spec: str) -> bool:

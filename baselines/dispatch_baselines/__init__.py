@@ -6,6 +6,12 @@ The names in `__all__` are the public interface. `make_policy` is the place to s
 from dispatch_baselines.catalogue import policy_names
 from dispatch_baselines.defaults import default_policies
 from dispatch_baselines.factory import make_policy
+from dispatch_baselines.numerical_iteration.policy import (
+    ImprovedPolicy,
+    PolicyValues,
+    load_improved,
+)
+from dispatch_baselines.numerical_iteration.rounds import improve
 from dispatch_baselines.optimum.policy import Optimum, load_optimum
 from dispatch_baselines.optimum.solving import solve
 from dispatch_baselines.policies.cid import CidPolicy, best_cid_policy, cid_policy
@@ -32,9 +38,11 @@ from dispatch_baselines.theory.value_function import ValueFunction
 
 __all__ = [
     "CidPolicy",
+    "ImprovedPolicy",
     "MeanField",
     "NumberAwareValue",
     "Optimum",
+    "PolicyValues",
     "PowerChoice",
     "Route",
     "SizeAwareValue",
@@ -45,6 +53,8 @@ __all__ = [
     "default_policies",
     "exact_cost",
     "fpi_policy",
+    "improve",
+    "load_improved",
     "load_optimum",
     "lookahead_policy",
     "make_policy",

@@ -74,6 +74,14 @@ class Simulation:
             a, b, c, jobs["key"][lane] = generator.integers(2**64, size=4, dtype=np.uint64)
             streams[lane] = (a, b, c, 1)
 
+    def seed_all_alike(self, generator: np.random.Generator) -> None:
+        """Give every lane the same new streams, which is far quicker than seeding each."""
+        self.seed(0, generator)
+        self.source.streams[:] = self.source.streams[0]
+        self.farms.jobs["key"] = self.farms.jobs["key"][0]
+        if self.scenario.dedicated_rate:
+            self.dedicated.streams[:] = self.dedicated.streams[0]
+
     def restart(self, lanes: Array, trace_start: int = ANYWHERE) -> None:
         """Empty some lanes and draw their first jobs. Their streams carry on."""
         _restart(self.farms, self.source, self.dedicated, lanes, trace_start)

@@ -18,7 +18,7 @@ PUBLIC = {
     if callable(getattr(module, name))
 }
 # Only the packages' own functions make these, from arguments of private types.
-NEVER_CONSTRUCTED = {"Agent", "CidPolicy", "Optimum"}
+NEVER_CONSTRUCTED = {"ImprovedPolicy", "PolicyValues", "Agent", "CidPolicy", "Optimum"}
 NEVER_CONSTRUCTED |= {"NumberAwareValue", "SizeAwareValue", "ValueFunction"}
 each_public_name = pytest.mark.parametrize("thing", PUBLIC, ids=PUBLIC.values())
 

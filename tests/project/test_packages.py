@@ -26,7 +26,7 @@ PUBLIC = {
         Route SizeAwareValue ValueFunction break_even_running_cost exact_cost fpi_policy
         lookahead_policy mean_running_cost mean_sojourn search_power setup_penalty static_policy
         value_function value_functions Optimum load_optimum solve CidPolicy MeanField
-        best_cid_policy cid_policy mean_field""",
+        best_cid_policy cid_policy mean_field improve load_improved ImprovedPolicy PolicyValues""",
     "dispatch_agents": "Agent MissingExtraError Progress load_agent load_policy make_sb3_env train",
     "dispatch_cli": """comparison_figure main make_leaderboard save_comparison save_records
         save_trace_report trace_figure cost_figure decision_figure energy_figure learning_figure

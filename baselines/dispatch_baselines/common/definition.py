@@ -95,6 +95,7 @@ class Baseline(CompiledPolicy):
     ) -> None:
         super().__init__(name, definition.rule)
         self.spec = definition.same_as or spec
+        self.split = definition.split
         self._definition = definition
         self._scenario, self._trace = workload.scenario, workload.trace
 

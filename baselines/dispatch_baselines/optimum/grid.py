@@ -14,7 +14,8 @@ from dispatch_env import Scenario, Server
 from dispatch_env.scenario.amounts import as_atoms, mean_of
 from dispatch_env.scenario.distributions import Floats
 
-_STEPS_PER_SERVICE, _MOST_EVEN_STEPS = 10, 80
+# By the number of servers: the steps to a mean service time, and the most in the even part.
+_STEPS = {2: (10, 80), 3: (4, 24), 4: (3, 14)}
 _EVEN_SERVICES = 4  # the even part covers so many, besides setups and deadlines
 _TAIL = 12  # in mean backlogs: a light tail is at e⁻¹² there
 _HAIR = 1e-7  # in steps
@@ -48,7 +49,8 @@ class Grid:
         square = sum(share * chances @ values**2 for share, (values, chances) in shares)
         pooled = square / (2 * scenario.mean_size * max(1 - scenario.load, 1e-3))
         work = _TAIL * pooled + 2 * max(values[-1] for values, _ in sizes)
-        usual_step = max(service / _STEPS_PER_SERVICE, even / _MOST_EVEN_STEPS)
+        per_service, most = _STEPS.get(scenario.num_servers, _STEPS[4])
+        usual_step = max(service / per_service, even / most)
         return cls(scenario, step or usual_step, even, float(work))
 
     def count(self, server: Server) -> int:

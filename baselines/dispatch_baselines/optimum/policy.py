@@ -1,35 +1,21 @@
-"""The optimal policy as a rule that is greedy for the values, and its saved form."""
+"""The optimal policy, and its saved form."""
 
 import math
 import os
 from pathlib import Path
 
-import numpy as np
 from pydantic import BaseModel
 
-from dispatch_baselines.common.scores import better, cost_score, worst_score
-from dispatch_baselines.optimum.iteration import Values
+from dispatch_baselines.optimum.values import GridValues
 from dispatch_env import InputError, NotApplicableError, Scenario, Workload, saved_policy
 from dispatch_env.common.files import Destination
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import (
     Array,
-    Farm,
-    Rule,
-    RuleData,
-    added_work,
-    backlog,
-    immediate_cost,
-    inline,
-    rule,
-    section,
-    time_empty,
-    total,
-    unsigned,
 )
 from dispatch_env.information import Needs, require
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which has more than two servers. Two are still written in format 1
 MANIFEST, VALUES = "optimum.json", "values.npz"
 
 _CURE = "Copy the whole folder again, or run solve again."
@@ -39,8 +25,8 @@ class Report(BaseModel, ser_json_inf_nan="constants"):
     """How an optimum was found, and how good it is. `Optimum` explains the fields."""
 
     step: float
-    states: tuple[int, int]
-    largest_backlogs: tuple[float, float]
+    states: tuple[int, ...]
+    largest_backlogs: tuple[float, ...]
     grid_cost: float
     finer_grid_cost: float
     jobs: int
@@ -59,7 +45,7 @@ class _Manifest(saved_policy.Manifest):
 
 
 class Optimum(CompiledPolicy):
-    """The optimal policy of a two-server farm. `solve` and `load_optimum` make one.
+    """The optimal policy of a small farm. `solve` and `load_optimum` make one.
 
     On the scenario that it was solved for, `compare` gives every policy's `gap` to it.
 
@@ -82,8 +68,8 @@ class Optimum(CompiledPolicy):
         ('optimum', True)
     """
 
-    def __init__(self, name: str, scenario: Scenario, values: Values, report: Report) -> None:
-        super().__init__(name, greedy_rule(values))
+    def __init__(self, name: str, scenario: Scenario, values: GridValues, report: Report) -> None:
+        super().__init__(name, values.rule())
         self.scenario = scenario
         self.report = report.model_dump()
         self._values, self._report = values, report
@@ -100,25 +86,25 @@ class Optimum(CompiledPolicy):
     def _write(self, to: Destination) -> None:
         with to.writing() as scratch:
             manifest = _Manifest(
-                format_version=FORMAT_VERSION,
+                format_version=1 if self.scenario.num_servers == 2 else FORMAT_VERSION,
                 scenario=self.scenario,
                 report=self._report,
-                sha256=saved_policy.write_arrays(scratch / VALUES, self._values._asdict()),
+                sha256=saved_policy.write_arrays(scratch / VALUES, self._values.arrays()),
             )
             saved_policy.write_manifest(scratch / MANIFEST, manifest)
 
     def check_rule(self, scenario: Scenario) -> None:
         """Raise an `InputError` if the rule does not fit a scenario."""
         require(self.name, Needs.BACKLOGS, scenario)
-        if scenario.num_servers != 2:
+        if scenario.num_servers != self.scenario.num_servers:
             raise NotApplicableError(
-                f"{self.name} was solved for 2 servers, and this farm has {scenario.num_servers}. "
-                "Choose another policy."
+                f"{self.name} was solved for {self.scenario.num_servers} servers, and this farm "
+                f"has {scenario.num_servers}. Choose another policy."
             )
 
     def fingerprint(self, scenario: Scenario) -> list[Array]:
         """Return the arrays as they are saved."""
-        return list(self._values)
+        return list(self._values.arrays().values())
 
     def is_optimal(self, workload: Workload) -> bool:
         """Return whether a workload is the one that it was solved for."""
@@ -165,53 +151,6 @@ def load_optimum(path: str | os.PathLike[str]) -> Optimum:
         )
     manifest = saved_policy.read_manifest(folder / MANIFEST, _Manifest, FORMAT_VERSION, _CURE)
     arrays = saved_policy.read_arrays(folder / VALUES, manifest.sha256, _CURE)
-    if set(arrays) != set(Values._fields) or not _is_sound(Values(**arrays)):
+    if (values := GridValues.from_arrays(arrays, manifest.scenario.num_servers)) is None:
         raise InputError(f"{folder / VALUES} does not hold values on a grid. {_CURE}")
-    return Optimum(os.fspath(path), manifest.scenario, Values(**arrays), manifest.report)
-
-
-def _is_sound(values: Values) -> bool:
-    """Check every shape, since the compiled rule does not."""
-    axes = (values.states_0, values.states_1)
-    return (
-        all(array.dtype == np.float64 and np.isfinite(array).all() for array in values)
-        and all(axis.ndim == 1 and len(axis) > 1 and (np.diff(axis) > 0).all() for axis in axes)
-        and (values.values.shape, values.slopes.shape) == (tuple(map(len, axes)), (2,))
-    )
-
-
-def greedy_rule(values: Values) -> Rule:
-    """Return the rule that takes the least sum of the job's cost and the value afterwards."""
-    return Rule(_choose, (values.states_0, values.states_1, values.slopes), values.values.ravel())
-
-
-@rule
-def _choose(farm: Farm, data: RuleData) -> int:
-    states_0, states_1 = section(data, 0, np.float64), section(data, 1, np.float64)
-    slopes, best = section(data, 2, np.float64), worst_score()
-    for server in range(2):
-        after = backlog(farm, server) + added_work(farm, server)
-        i, share_i, beyond_0 = _locate(states_0, -time_empty(farm, 0) if server else after)
-        j, share_j, beyond_1 = _locate(states_1, after if server else -time_empty(farm, 1))
-        low = _between(data.table, i * len(states_1) + j, share_j)
-        high = _between(data.table, (i + 1) * len(states_1) + j, share_j)
-        value = low + share_i * (high - low) + slopes[0] * beyond_0 + slopes[1] * beyond_1
-        best = better(best, cost_score(farm, server, total(immediate_cost(farm, server)) + value))
-    return best.server
-
-
-@inline
-def _locate(states: Array, state: float) -> tuple[int, float, float]:
-    """Return the grid state below, the share of the way to the next, and any excess at the end."""
-    below, left = 0, len(states) - 1
-    while left > 1:
-        half = left >> 1
-        below, left = below + half * (states[unsigned(below + half)] <= state), left - half
-    low, high = states[unsigned(below)], states[unsigned(below + 1)]
-    return below, min(max((state - low) / (high - low), 0.0), 1.0), max(state - high, 0.0)
-
-
-@inline
-def _between(table: Array, index: int, share: float) -> float:
-    low, high = table[unsigned(index)], table[unsigned(index + 1)]
-    return float(low + share * (high - low))
+    return Optimum(os.fspath(path), manifest.scenario, values, manifest.report)
