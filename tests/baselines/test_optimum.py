@@ -5,6 +5,10 @@ import numpy as np
 import pytest
 
 from dispatch_baselines import default_policies, load_optimum, make_policy, mean_sojourn, solve
+from dispatch_baselines.optimum.grid import Grid
+from dispatch_baselines.optimum.iteration import iterate
+from dispatch_baselines.optimum.refinement import optimal_control
+from dispatch_baselines.optimum.states import StateSpace
 from dispatch_env import (
     InputError,
     NotApplicableError,
@@ -14,7 +18,7 @@ from dispatch_env import (
     saved_policy,
     simulate,
 )
-from farms import COUNTS, MIXED, SIZES, farm, random_trace, standard_error
+from farms import COUNTS, SIZES, farm, random_trace, standard_error
 
 # From an independent value iteration and simulator, with the relative standard error of each.
 OPTIMA = {
@@ -24,6 +28,7 @@ OPTIMA = {
     "fixed-size": (2.993, 0.001),
     "deadline": (0.0357, 0.01),
 }
+THREE_SERVERS = 1.8237
 TWO = {"dist": "discrete", "values": [0.5, 1.5], "weights": [1, 1]}
 
 # Everything that `solve` covers, at once.
@@ -167,7 +172,7 @@ def replace_arrays(folder, **arrays):
     [
         (shutil.rmtree, "not a saved optimum"),
         (lambda f: (f / "optimum.json").write_text("{"), "is damaged"),
-        (lambda f: edit(f, format_version=2), "Upgrade"),
+        (lambda f: edit(f, format_version=3), "Upgrade"),
         (lambda f: edit(f, report={}), "missing"),
         (lambda f: (f / "values.npz").write_bytes(b"PK"), "checksum"),
         (lambda f: replace_arrays(f, values=np.zeros((2, 2))), "values on a grid"),
@@ -184,8 +189,12 @@ def test_a_damaged_or_newer_optimum_is_refused(folder, damage, message):
 @pytest.mark.parametrize(
     ("scenario", "settings", "message"),
     [
-        ("heavy-tail", {}, r"these 4 would need about [\d,]+ GB"),
-        (MIXED, {}, "takes two servers"),
+        ("ten-servers", {}, r"at most 4 servers.*these 10 would need about \S+ GB.* years"),
+        (
+            farm({"count": 2}, {"speed": 2}, {"speed": 3}),
+            {},
+            r"about \d+ GB.*about \S+ (hours|min)",
+        ),
         (farm({"count": 10**6}), {}, r"would need over 1e\+91 GB"),
         ("two-servers", {"step": 1e-3}, r"would need about [\d.,]+ GB.*Give a step above 0.001"),
         ("two-servers", {"step": 1e-300}, "would need over"),
@@ -204,6 +213,54 @@ def test_what_it_cannot_solve_is_refused_at_once(tmp_path, scenario, settings, m
     with pytest.raises(InputError, match=message):
         solve(scenario, out=tmp_path / "optimum", on_progress=pytest.fail, **settings)
     assert not list(tmp_path.iterdir())
+
+
+def test_three_servers_agree_with_an_independent_optimum_and_are_saved_in_format_2(tmp_path):
+    report = solve("three-servers", step=1.0, jobs=4_000_000, out=tmp_path).report
+    error = np.hypot(report["ci95"] / 2, 0.001 * THREE_SERVERS)
+    assert abs(report["cost_per_job"] + report["finer_change"] - THREE_SERVERS) < 4 * error
+    loaded = load_optimum(tmp_path)
+    assert loaded.report == report
+    assert len(report["states"]) == 3
+    assert json.loads((tmp_path / "optimum.json").read_text())["format_version"] == 2
+    best, lwl = compare("three-servers", [make_policy("lwl", "three-servers"), loaded], jobs=10**5)
+    assert (best.gap, lwl.gap > lwl.gap_ci95) == (0, True)
+
+
+@pytest.mark.parametrize(
+    "servers",
+    [
+        [{"count": 4, "setup": 1.0, "running_cost": 1.0}],
+        [{"idle_timeout": 1.0, "setup": 1.0}, {"speed": 2.0}, {"idle_timeout": 1.0, "setup": 1.0}],
+    ],
+)
+def test_swapping_identical_servers_changes_no_value(servers):
+    scenario = farm(*servers, load=0.4, size=TWO)
+    axes = list(map(Grid.of(scenario, 2.0, 4).states, scenario.each_server))
+    jobs, swapping, _ = optimal_control(scenario)(axes, 4)
+    whole = StateSpace(axes, [[server] for server in range(len(axes))])
+    assert len(swapping.points) < 0.6 * len(whole.points)
+    (first, cost), (second, same) = (iterate(jobs, s, None, None, id) for s in (swapping, whole))
+    assert cost == pytest.approx(same, rel=1e-3)
+    np.testing.assert_allclose(first.table, second.table, rtol=1e-2, atol=1e-3)
+
+
+def test_where_two_of_three_unlike_servers_are_too_dear_it_is_the_formula_for_the_third():
+    servers = [{"switch_cost": 1e6}, {"setup": 2.0}, {"switch_cost": 2e6, "speed": 0.5}]
+    scenario = {"arrivals": {"rate": 0.3}, "jobs": [{"size": SIZES[1]}], "servers": servers}
+    report = solve(scenario, step=0.5, jobs=1000).report
+    expected = mean_sojourn(0.3, size=SIZES[1], setup=2.0)
+    assert extrapolated(report) == pytest.approx(expected, rel=5e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["three-servers", "three-setup-delay"])
+def test_no_baseline_beats_the_optimum_of_three_servers(name):
+    found = solve(name)
+    best, second, *_ = compare(name, [*default_policies(name), found], jobs=10**7)
+    assert (best.policy, second.gap > second.gap_ci95) == ("optimum", True)
+    if name == "three-servers":
+        assert found.report["cost_per_job"] == pytest.approx(THREE_SERVERS, rel=0.003)
 
 
 def test_progress_rises_towards_1():

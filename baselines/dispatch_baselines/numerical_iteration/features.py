@@ -2,7 +2,7 @@
 
 The value of the farm just after a dispatch is a sum of curves f(x), each of one quantity x:
 
-- each server's backlog, with a curve for each kind of server;
+- each server's backlog, with a curve for each kind of server, times its speed;
 - where a server reorders its jobs, their number and each one's remaining time;
 - the three least backlogs, and the sums of the least two and three;
 - the work in the whole farm.
@@ -52,7 +52,7 @@ from dispatch_env.scenario.distributions import Floats
 
 KNOTS = 16
 _KNOTS_PER_DOUBLING = 1.5
-_RANKS, _MOST_KINDS = 3, 6
+_RANKS, _MOST_KINDS = 3, 3
 # The curves: those of the farm, and then those of each kind of server.
 _BY_RANK, _BY_SUM, _OF_WORK, _FIRST_KIND = 0, _RANKS, 2 * _RANKS - 1, 2 * _RANKS
 _BACKLOG, _COUNT, _REMAINING, _FLAGS, _CURVES_OF_A_KIND = range(5)
@@ -62,6 +62,7 @@ _ASKED, _COST, _LEAST, _FEATURES = 0, 1, 2, 3 + _RANKS
 
 class _Server(Record):
     first_curve: int
+    speed: float  # as a multiple of the mean
     share: float  # of the farm's speed, times the number of servers up to _RANKS
     per_time: float
 
@@ -127,6 +128,7 @@ class FeatureValues(NamedTuple):
         specs = server_specs(self.scenario)
         servers, speeds = _Server.zeros(len(specs)), specs["speed"] * specs["cores"]
         servers["first_curve"] = _FIRST_KIND + _CURVES_OF_A_KIND * _kinds(self.scenario)
+        servers["speed"] = speeds / speeds.mean()
         servers["share"] = speeds / speeds.sum() * min(len(specs), _RANKS)
         servers["per_time"] = 1 / self.time_unit
         return Rule(_choose, (servers,), weights, memory_size)
@@ -197,7 +199,7 @@ def _of_server(
 ) -> float:
     """Return the curves of a server that has this backlog, with the arriving job if that joins."""
     flags = (own.first_curve + _FLAGS) * KNOTS
-    value = _curve(data, own.first_curve + _BACKLOG, amount, 1.0)
+    value = _curve(data, own.first_curve + _BACKLOG, amount, own.speed)
     if amount > 0:
         value += _weighted(data, flags, 1.0)
     else:

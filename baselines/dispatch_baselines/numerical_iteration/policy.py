@@ -1,5 +1,6 @@
 """The policy that `improve` returns, its values, and its saved form."""
 
+import itertools
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,7 +15,7 @@ from dispatch_baselines.optimum.values import GridValues
 from dispatch_env import InputError, NotApplicableError, Scenario, Workload, saved_policy
 from dispatch_env.common.files import Destination
 from dispatch_env.compiled_policy import CompiledPolicy
-from dispatch_env.engine.api import Array
+from dispatch_env.engine.api import Array, server_specs
 from dispatch_env.errors import whole_number
 from dispatch_env.information import Needs, require
 from dispatch_env.scenario.distributions import Floats
@@ -59,13 +60,14 @@ class _Manifest(saved_policy.Manifest, ser_json_inf_nan="constants"):
 class PolicyValues:
     """The value function of a whole farm under one policy, as `improve` has found it.
 
-    It says how much more the jobs that are still to come will cost, in all, if the servers have
-    given backlogs than if they are empty. The jobs that are there count as having paid already, as
-    in `SizeAwareValue.of_backlog`. `value_figure` draws it.
+    It says how much more the farm will cost from now on, in all, if the servers have given backlogs
+    than if they are empty. As in `SizeAwareValue.of_backlog`, the jobs that are there count as
+    having paid already, and the servers as not. `value_figure` draws it.
 
     Attributes:
         scenario: The farm.
-        is_exact: Whether it was computed on a grid, and not estimated by simulation.
+        is_exact: Whether it was computed on a grid. Otherwise it was estimated by simulation, and
+            is rough. It may then discount distant costs, where that gave a better policy.
 
     Example:
         Under a random split, each server is a queue of its own whose value is 2u².
@@ -101,7 +103,8 @@ class PolicyValues:
                 f"backlogs must be {count} finite numbers of 0 or more, one for each server, or an "
                 "array whose last axis holds those."
             )
-        found = self._values.at(np.vstack([np.zeros(count), states.reshape(-1, count)]))
+        rows = np.vstack([np.zeros(count), states.reshape(-1, count)])
+        found = self._values.at(rows) + _own_costs(self.scenario, rows)
         values: Floats = (found[1:] - found[0]).reshape(states.shape[:-1])[()]  # a number, if one
         return values
 
@@ -167,6 +170,9 @@ class ImprovedPolicy(CompiledPolicy):
                 sha256=[saved_policy.write_arrays(scratch / f, each.arrays()) for f, each in pairs],
             )
             saved_policy.write_manifest(scratch / MANIFEST, manifest)
+        later = (Path(out, _file_of(number)) for number in itertools.count(len(self.rounds)))
+        for file in list(itertools.takewhile(os.path.isfile, later)) if overwrite else ():
+            file.unlink()  # a round of the policy that this one has replaced
 
     def check_rule(self, scenario: Scenario) -> None:
         """Raise an `InputError` if the rule does not fit a scenario."""
@@ -186,6 +192,14 @@ class ImprovedPolicy(CompiledPolicy):
         if workload.scenario.each_server == self.scenario.each_server:
             return []
         return ["improved for other servers than these."]
+
+
+def _own_costs(scenario: Scenario, backlogs: Floats) -> Floats:
+    """Return what the servers pay until they are off. A rule's values count that as paid."""
+    specs = server_specs(scenario)
+    rates = specs["backlog_cost"] / 2 + specs["squared_backlog_cost"] / 3 * backlogs
+    costs = (specs["busy_cost"] + rates * backlogs) * backlogs
+    return np.asarray((costs + specs["idle_cost"] * specs["timeout"] * (backlogs > 0)).sum(axis=1))
 
 
 def check_destination(out: str | os.PathLike[str], overwrite: bool) -> None:

@@ -156,31 +156,24 @@ class _Iteration:
 
     def next_round(self) -> bool:
         """Do a round, and return whether it has gained anything."""
-        number, last = len(self._results), self._results[-1]
-        tell = functools.partial(self._tell, number, f"round {number}")
-        values: Values
-        if self._why_simulation is None:
-            values = on_grid.policy_values(
-                self._policy, on_grid.grid_for(self._scenario, self._step), tell
-            )
+        number = len(self._results)
+        if (values := self._find_values(number)) is None:
+            self._why_stopped = f"round {number} gave a far worse policy in a short run."
         else:
-            seed = derive_seed(self._seed, f"improve/round {number}")
-            values = estimated_values(self._policy, self._fitted, self._jobs, seed, tell)
-        greedy = CompiledPolicy(f"round {number}", values.rule())
-        result = paired_with(last, self._measure(greedy))
-        has_gained = result.stable and (result.difference or 0) + (result.difference_ci95 or 0) < 0
-        if not has_gained:
+            greedy = CompiledPolicy(f"round {number}", values.rule())
+            result = paired_with(self._results[-1], self._measure(greedy))
             self._why_stopped = _why_no_gain(result)
-        if has_gained or (number == 1 and self._why_simulation is None and result.stable):
-            self._policy = greedy
-            self._values.append(values)
-            self._results.append(result)
-        elif number == 1:
+            is_exact_first = number == 1 and self._why_simulation is None and result.stable
+            if self._why_stopped is None or is_exact_first:
+                self._policy = greedy
+                self._values.append(values)
+                self._results.append(result)
+        if not self._values:
             raise NotApplicableError(
                 f"{self._start.name} could not be improved: {self._why_stopped} Keep it, or try "
-                "more jobs or another start."
+                "more jobs, another seed or another start."
             )
-        return has_gained
+        return self._why_stopped is None
 
     def policy(self) -> ImprovedPolicy:
         """Return the policy of the last round that was kept."""
@@ -196,6 +189,14 @@ class _Iteration:
             rounds=[_figures(*each) for each in enumerate(results)],
         )
         return ImprovedPolicy(f"improved {self._start.name}", self._scenario, self._values, report)
+
+    def _find_values(self, number: int) -> Values | None:
+        tell = functools.partial(self._tell, number, f"round {number}")
+        if self._why_simulation is None:
+            grid = on_grid.grid_for(self._scenario, self._step)
+            return on_grid.policy_values(self._policy, grid, tell)
+        seed = derive_seed(self._seed, f"improve/round {number}")
+        return estimated_values(self._policy, self._fitted, self._jobs, seed, tell)
 
     def _measure(self, policy: Policy) -> Result:
         return measure(self._held_out, policy, self._plan, (self._seed, "improve"))
@@ -250,9 +251,11 @@ def _why_unstable(start: Result) -> str:
     )
 
 
-def _why_no_gain(result: Result) -> str:
+def _why_no_gain(result: Result) -> str | None:
     if not result.stable:
         return f"{result.policy} was unstable."
+    if (result.difference or 0) + (result.difference_ci95 or 0) < 0:
+        return None
     change = f"{result.difference:+.2g} ± {result.difference_ci95:.2g}"
     return f"{result.policy} gained nothing: it changed the cost by {change}."
 
