@@ -12,7 +12,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
-from benchmarks import ctrl_c, large_inputs, memory, overheads, races, racing
+from benchmarks import ctrl_c, iteration, large_inputs, memory, overheads, races, racing
 
 _RACE: Sequence[str] = (
     "work",
@@ -32,6 +32,7 @@ _OTHERS = {
     "large": large_inputs.rows,
     "ctrl-c": ctrl_c.rows,
     "training": overheads.training,
+    "iteration": iteration.rows,
 }
 
 

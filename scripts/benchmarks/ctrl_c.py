@@ -19,6 +19,7 @@ _COMMANDS = (
     "train setup-delay --start best --steps 1e9 --out out",
     "train two-servers --agent search --seeds 4 --steps 1e12 --out out",
     "solve setup-delay --step 0.02 --out out",
+    "improve heavy-tail --policy lwl --rounds 3 --jobs 1e9 --out out",
     "trace ../log.csv --out out",
     "power setup-delay --policy lookahead --jobs 1e9",
     "reproduce --out out",

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from dispatch_cli.commands.compare import compare
+from dispatch_cli.commands.improve import improve
 from dispatch_cli.commands.leaderboard import leaderboard
 from dispatch_cli.commands.listing import list_names
 from dispatch_cli.commands.power import power
@@ -19,7 +20,7 @@ from dispatch_cli.commands.train import train
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command("list")(list_names)
-for command in (compare, simulate, train, solve, trace, reproduce, leaderboard, power):
+for command in (compare, simulate, train, solve, improve, trace, reproduce, leaderboard, power):
     app.command()(command)
 
 

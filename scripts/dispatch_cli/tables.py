@@ -5,14 +5,14 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.table import Table
 
 from dispatch_cli.terminal import show, show_table
 from dispatch_env import Result
-from dispatch_env.common.text import TextTable
+from dispatch_env.common.text import TextTable, decimals_for, one_line, with_interval
 from dispatch_env.evaluation import tables
 
 if TYPE_CHECKING:
@@ -43,6 +43,37 @@ def show_comparison(request: "Request", rankings: Sequence["Ranking"]) -> None:
         show("gap is the cost above that of the optimal policy, in percent.")
     if any(result.reference for result in results):
         show("ref is a reference system with the same jobs and speed, not a policy for this farm.")
+
+
+def show_rounds(report: Mapping[str, Any], is_replay: bool) -> None:
+    """Print the rounds of policy iteration, how the values were found, and why it stopped."""
+    rounds = report["rounds"]
+    decimals, has_gaps = decimals_for(rounds[-1]["cost_per_job"]), rounds[0]["gap"] is not None
+    headings, rows = ["round", "cost per job", "change", *["gap %"] * has_gaps], []
+    for each in rounds:
+        row = [
+            f"0 ({report['start']})",
+            with_interval(each["cost_per_job"], each["ci95"], decimals),
+            "",
+        ]
+        if each["round"]:
+            row[0] = str(each["round"])
+            row[2] = with_interval(each["change"], each["change_ci95"], decimals, "+")
+        if has_gaps:
+            row.append(with_interval(100 * each["gap"], 100 * each["gap_ci95"], 2, "+"))
+        rows.append([one_line(cell) for cell in row])
+    show_table(_for_terminal(TextTable(headings, rows)), essential_columns=len(headings))
+    interval = "rough 95% interval" if is_replay else "95% interval"
+    jobs = f"{report['jobs']:,} jobs" + ", the second half of the trace" * is_replay
+    show(f"\n± is a {interval}. Every round is measured on the same {jobs}.")
+    if has_gaps:
+        show("gap is the cost above that of the optimal policy, in percent.")
+    if report["why_simulation"]:
+        show(f"The values were estimated by simulation, because {report['why_simulation']}.")
+    else:
+        show("The values were computed exactly, on a grid of the backlogs.")
+    if report["why_stopped"]:
+        show(f"It stopped because {report['why_stopped']}")
 
 
 def ranking_table(results: Sequence[Result], subject: str = "policy") -> Table:

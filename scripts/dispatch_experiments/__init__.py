@@ -10,6 +10,7 @@ from dispatch_experiments.papers.reproduction import experiment_names, reproduce
 from dispatch_experiments.pictures.by_class_and_server import class_figure, server_time_figure
 from dispatch_experiments.pictures.comparison import comparison_figure
 from dispatch_experiments.pictures.curves import cost_figure, energy_figure
+from dispatch_experiments.pictures.improvement import disagreement_figure, rounds_figure
 from dispatch_experiments.pictures.learning import learning_figure
 from dispatch_experiments.pictures.policies import decision_figure, tail_figure, value_figure
 from dispatch_experiments.pictures.trace import trace_figure
@@ -22,11 +23,13 @@ __all__ = [
     "comparison_figure",
     "cost_figure",
     "decision_figure",
+    "disagreement_figure",
     "energy_figure",
     "experiment_names",
     "learning_figure",
     "make_leaderboard",
     "reproduce",
+    "rounds_figure",
     "save_comparison",
     "save_records",
     "save_trace_report",

@@ -9,9 +9,9 @@ from dispatch_cli.trace_flags import TraceFlags, with_trace_flags
 
 _POLICY = (
     "Compare this policy, and repeat the flag for more. SPEC is a name from the list command, "
-    "pretrained, or a folder that train or solve wrote. The default is 'baselines', which stands "
-    "for every baseline that applies. sb3:MODEL.zip and python:FILE.py:NAME are policies of your "
-    "own, and both run that file's code. pooled and shared-srpt add reference rows."
+    "pretrained, or a folder that train, solve or improve wrote. The default is 'baselines', which "
+    "stands for every baseline that applies. sb3:MODEL.zip and python:FILE.py:NAME are policies of "
+    "your own, and both run that file's code. pooled and shared-srpt add reference rows."
 )
 _VARY = "Run with each value of a scenario's field, as in servers.setup=0/1/2. Repeat it for more."
 _JOBS = "Count this many jobs for each policy. The default is 1e6."

@@ -8,7 +8,7 @@ from dispatch_cli import options
 from dispatch_cli.options import count, option
 from dispatch_cli.terminal import progress_bar, reporting, say, show
 
-_SCENARIOS = "Give names or TOML files. The default is the nine scenarios of the leaderboard."
+_SCENARIOS = "Give names or TOML files. The default is the scenarios of the leaderboard."
 _JOBS = "Test each policy on this many jobs. The default is 1e7."
 
 

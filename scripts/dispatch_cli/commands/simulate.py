@@ -8,8 +8,9 @@ from dispatch_cli.terminal import reporting, say, show
 from dispatch_cli.trace_flags import TraceFlags, with_trace_flags
 
 _POLICY = (
-    "Run this policy. SPEC is a name from the list command, or a folder that train or solve wrote. "
-    "sb3:MODEL.zip and python:FILE.py:NAME are policies of your own, and run that file's code."
+    "Run this policy. SPEC is a name from the list command, or a folder that train, solve or "
+    "improve wrote. sb3:MODEL.zip and python:FILE.py:NAME are policies of your own, and run that "
+    "file's code."
 )
 
 

@@ -7,7 +7,10 @@ from dispatch_cli.options import count, option
 from dispatch_cli.terminal import progress_bar, reporting, show, suggest_comparison
 
 _LOAD = "Solve at this load, the offered work over the total speed."
-_STEP = "Put the grid's backlogs this far apart. The default is a tenth of a mean service time."
+_STEP = (
+    "Put the grid's backlogs this far apart. The default is a tenth of a mean service time for two "
+    "servers, a quarter for three and a third for four."
+)
 _JOBS = "Measure the policy's cost on this many jobs. The default is 4e7."
 
 
@@ -21,9 +24,10 @@ def solve(
     json: options.Json = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Find and save the optimal policy of two first-come-first-served servers.
+    """Find and save the optimal policy of two to four first-come-first-served servers.
 
-    The jobs must arrive as a Poisson process.
+    The jobs must arrive as a Poisson process. Four servers fit in memory only if most of them are
+    identical.
     """
     with reporting():
         import dispatch_baselines
@@ -55,11 +59,12 @@ def _summary(report: dict[str, Any]) -> str:
     decimals = decimals_for(report["cost_per_job"]) + 1
     cost = with_interval(report["cost_per_job"], report["ci95"], decimals)
     change = with_interval(report["finer_change"], report["finer_change_ci95"], decimals + 1, "+")
-    states, largest = report["states"], report["largest_backlogs"]
+    states = " × ".join(map(str, report["states"]))
+    *others, last = (f"{backlog:.3g}" for backlog in report["largest_backlogs"])
     lines = [
         f"Cost per job:  {cost}, simulated on {report['jobs']:,} jobs (95% interval)",
-        f"Grid:          {states[0]} × {states[1]} states, in steps from {report['step']:.3g}, "
-        f"up to backlogs of {largest[0]:.3g} and {largest[1]:.3g}",
+        f"Grid:          {states} states, in steps from {report['step']:.3g}, "
+        f"up to backlogs of {', '.join(others)} and {last}",
         f"Half the step: the cost changes by {change} on the same jobs",
         f"The two grids' own estimates, which run high, are {report['grid_cost']:,.{decimals}f} "
         f"and {report['finer_grid_cost']:,.{decimals}f}.",

@@ -19,6 +19,8 @@ SCENARIOS = (
     "slow-server",
     "fixed-size",
     "deadline",
+    "three-servers",
+    "three-setup-delay",
     "heavy-tail",
     "ten-servers",
     "unobservable",
@@ -44,7 +46,7 @@ def make_leaderboard(
 
     Args:
         out: The folder. Each scenario gets a folder inside it, with its agents and its comparison.
-        scenarios: Names or TOML files. The default is the nine scenarios of the leaderboard.
+        scenarios: Names or TOML files. The default is the scenarios of the leaderboard.
         steps: Each agent's budget in jobs. The default is each method's own.
         seconds: Each agent's budget in seconds, instead of `steps`.
         jobs: How many jobs each policy is tested on. The default is ten million.

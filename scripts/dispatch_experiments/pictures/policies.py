@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dispatch_agents import load_policy
-from dispatch_baselines import SizeAwareValue
-from dispatch_env import DispatchVectorEnv, NotApplicableError, Policy, load_scenario, simulate
-from dispatch_env.errors import finite_number, listed
+from dispatch_baselines import ImprovedPolicy, PolicyValues, SizeAwareValue
+from dispatch_env import DispatchVectorEnv, NotApplicableError, Policy, Scenario, simulate
+from dispatch_env.errors import finite_number, listed, whole_number
 from dispatch_env.policy import as_policy
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
@@ -28,14 +28,24 @@ if TYPE_CHECKING:
 
 
 _POINTS, _GRID, _FEWEST_IN_A_TAIL = 200, 80, 10
+BACKLOG_LABELS = "Backlog of server 0 (time)", "Backlog of server 1 (time)"
 
 
-def _policies(given: Iterable[Any], workload: Workload) -> list[Policy]:
+def as_policies(given: Iterable[Any], workload: Workload) -> list[Policy]:
+    """Return the policies that a user has given as specs, functions, models or policies."""
     scenario, trace = workload.scenario, workload.trace
     return [
         load_policy(each, scenario, trace=trace) if isinstance(each, str) else as_policy(each)
         for each in listed("policies", given)
     ]
+
+
+def require_two_servers(scenario: Scenario) -> None:
+    """Refuse a farm whose decisions cannot be drawn against two backlogs."""
+    if scenario.num_servers != 2 or scenario.dispatcher.query:
+        raise NotApplicableError(
+            "a decision map needs two servers, and no query. Choose such a farm."
+        )
 
 
 def tail_figure(
@@ -67,7 +77,7 @@ def tail_figure(
         ['rnd', 'lwl']
     """
     workload = load_workload(scenario, trace)
-    chosen, (figure, (axes,)) = _policies(policies, workload), panels(1, size=(5.5, 4))
+    chosen, (figure, (axes,)) = as_policies(policies, workload), panels(1, size=(5.5, 4))
     jobs = jobs or (None if workload.trace else 10**6)
     for policy, style in zip(chosen, line_styles(each.name for each in chosen), strict=True):
         records = simulate(workload.scenario, policy, jobs=jobs, seed=seed, trace=workload.trace)
@@ -86,6 +96,8 @@ def decision_figure(
     *,
     size: float | None = None,
     largest_backlog: float | None = None,
+    by_round: bool = False,
+    trace: TraceLike | None = None,
     title: str = "",
 ) -> "Figure":
     """Draw which of two servers each policy picks, for every pair of their backlogs.
@@ -97,6 +109,9 @@ def decision_figure(
         policies: Specs as `--policy` takes them, or policies as `evaluate` takes them.
         size: The size of the arriving job. The default is the mean size of its class.
         largest_backlog: Where the axes end. The default is eight mean service times.
+        by_round: Give a policy from `improve` a column for each of its rounds. List its start
+            before it, to see every step.
+        trace: Recorded jobs that the policies are meant for. The default `size` is their mean.
         title: The picture's title.
 
     Returns:
@@ -111,15 +126,18 @@ def decision_figure(
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
-    farm = load_scenario(scenario)
-    if farm.num_servers != 2 or farm.dispatcher.query:
-        raise NotApplicableError(
-            "a decision map needs two servers, and no query. Choose such a farm."
-        )
-    end = 8 * typical_service_time(Workload(farm)) if largest_backlog is None else largest_backlog
+    workload = load_workload(scenario, trace)
+    farm, trace = workload.scenario, workload.trace
+    require_two_servers(farm)
+    if size is None and trace is not None:
+        size = float(trace.sizes.mean())
+    end = 8 * typical_service_time(workload) if largest_backlog is None else largest_backlog
     steps = (np.arange(_GRID) + 0.5) * finite_number("largest_backlog", end) / _GRID
     backlogs = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-    chosen, envs = _policies(policies, Workload(farm)), DispatchVectorEnv(len(backlogs), farm)
+    chosen = as_policies(policies, workload)
+    if by_round:
+        chosen = [each for policy in chosen for each in _rounds_of(policy)]
+    envs = DispatchVectorEnv(len(backlogs), farm, trace=trace)
     figure, grid = panels(len(chosen), len(farm.jobs), size=(2.8, 3.0))
     for place, axes in enumerate(grid):
         job_class, policy = place // len(chosen), chosen[place % len(chosen)]
@@ -128,9 +146,15 @@ def decision_figure(
         servers, colours = policy.act(envs).reshape(_GRID, _GRID), ListedColormap(SERVER_COLOURS)
         axes.imshow(servers, colours, vmin=0, vmax=1, origin="lower", extent=(0, end, 0, end))
         heading = policy.name + f", class {job_class}" * (len(farm.jobs) > 1)
-        label_axes(axes, "Backlog of server 0 (time)", "Backlog of server 1 (time)", heading)
+        label_axes(axes, *BACKLOG_LABELS, heading)
     keys = [Patch(color=colour, gid=f"to server {n}") for n, colour in enumerate(SERVER_COLOURS)]
     return finished(figure, title, keys)
+
+
+def _rounds_of(policy: Policy) -> list[Policy]:
+    if not isinstance(policy, ImprovedPolicy):
+        return [policy]
+    return [policy.after(number) for number in range(1, len(policy.rounds))]
 
 
 def value_figure(
@@ -138,16 +162,23 @@ def value_figure(
     *,
     largest_backlog: float = 8.0,
     size: float = 1.0,
+    server: int = 0,
     title: str = "",
 ) -> "Figure":
     """Draw size-aware value functions against the backlog, beside the cost of admitting a job.
 
     The backlog is taken to be a single job, whose own cost is left out where the discipline allows.
 
+    The `values` of an improved policy are those of a whole farm. They are drawn dashed, along one
+    server's backlog while the other servers are empty. Under a static policy that is the server's
+    own value function. They have no curve of admission costs.
+
     Args:
-        functions: What `value_function` returned, in a dict by label.
+        functions: What `value_function` returned, or an improved policy's `values`, in a dict by
+            label.
         largest_backlog: Where the axes end.
         size: The size of the job whose admission cost is drawn.
+        server: The server along whose backlog the values of a whole farm are drawn.
         title: The picture's title.
 
     Returns:
@@ -160,19 +191,28 @@ def value_figure(
         >>> [axes.get_ylabel() for axes in figure.axes]
         ['Value v(u) − v(0) (cost)', 'Admission cost of a job of size 1']
     """
-    figure, (values, admissions) = panels(2)
+    are_all_farms = functions and all(isinstance(each, PolicyValues) for each in functions.values())
+    figure, grid = panels(1 if are_all_farms else 2)
+    values, admissions = grid[0], grid[-1]
     backlogs = np.linspace(0, finite_number("largest_backlog", largest_backlog), 2 * _POINTS)[1:]
     for place, (name, function) in enumerate(functions.items()):
+        colour = PALETTE[place % len(PALETTE)]
+        if isinstance(function, PolicyValues):
+            count = function.scenario.num_servers
+            direction = np.arange(count) == whole_number("server", server, 0, count - 1)
+            along = function(np.outer(backlogs, direction))
+            values.plot(backlogs, along, "--", color=colour, lw=2, zorder=3, gid=name)
+            continue
         if not isinstance(function, SizeAwareValue):
             raise NotApplicableError(
                 f"{name} counts jobs, and has no backlog. Plot its values by count."
             )
-        server, colour = function.server, PALETTE[place % len(PALETTE)]
-        states = [[backlog * server.speed] for backlog in backlogs]
-        is_fcfs = server.discipline == "fcfs"
+        states = [[backlog * function.server.speed] for backlog in backlogs]
+        is_fcfs = function.server.discipline == "fcfs"
         own = function.of_backlog(backlogs) if is_fcfs else list(map(function, states))
         values.plot(backlogs, own, color=colour, gid=name)
         admissions.plot(backlogs, [function.admission_cost(z, size) for z in states], color=colour)
-    label_axes(values, "Backlog u (time units)", "Value v(u) − v(0) (cost)")
-    label_axes(admissions, "Backlog u (time units)", f"Admission cost of a job of size {size:g}")
+    headings = "Value v(u) − v(0) (cost)", f"Admission cost of a job of size {size:g}"
+    for axes, heading in zip(grid, headings, strict=False):
+        label_axes(axes, "Backlog u (time units)", heading)
     return finished(figure, title)
