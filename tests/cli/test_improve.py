@@ -11,6 +11,7 @@ import pytest
 from commands import rows, run
 from dispatch_agents import load_agent
 from dispatch_baselines import load_improved
+from dispatch_cli import terminal
 from dispatch_experiments import sweep
 
 QUICK = "--step 1 --jobs 50000"
@@ -101,19 +102,10 @@ def test_overwriting_with_three_servers_leaves_no_map_of_two(better):
     assert not (better / "decisions.png").exists()
 
 
-def test_the_folder_beats_lwl_in_a_comparison_that_imports_no_torch(better):
-    code = (
-        "import atexit, sys, dispatch_cli; "
-        "atexit.register(lambda: print(*sys.modules, file=sys.stderr)); dispatch_cli.main()"
-    )
-    line = "compare two-servers --policy better --policy lwl --jobs 50000 --json"
-    done = subprocess.run(
-        [sys.executable, "-c", code, *line.split()], capture_output=True, text=True, check=True
-    )
-    best, lwl = json.loads(done.stdout)["results"]
+def test_the_folder_beats_lwl_in_a_comparison(better):
+    best, lwl = rows("two-servers --policy better --policy lwl --jobs 50000")
     assert best["policy"] == "better"
     assert lwl["difference"] > lwl["difference_ci95"]
-    assert {"numba", "torch"} & set(done.stderr.split()) == {"numba"}
 
 
 def test_a_stored_sweep_of_the_folder_carries_on_but_not_with_another_policy_there(here, better):
@@ -134,28 +126,40 @@ def test_a_training_starts_from_the_folder(better):
     assert load_agent("agent").training["start"] == "./better"
 
 
-@pytest.mark.skipif(os.name != "posix", reason="it sends signals")
-@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
-def test_a_stopped_run_keeps_its_finished_round_and_no_stale_picture(better, name, status):
-    code = f"""
-import os, signal, time, dispatch_cli, dispatch_cli.terminal as terminal
-def say(message, say=terminal.say):
-    say(message)
+def test_ctrl_c_says_which_rounds_are_kept(better, monkeypatch):
+    def press(message):
+        if message.endswith("round 2"):
+            raise KeyboardInterrupt
+        say(message)
+
+    say = terminal.say
+    monkeypatch.setattr(terminal, "say", press)
+    said = run(f"improve two-servers --policy lwl --rounds 2 {QUICK} --out new", status=130)
+    assert "up to round 1 is saved in new" in said.stderr
+    assert len(load_improved("new").rounds) == 2
+
+
+KILLED_IN_ROUND_2 = """
+import os, signal, sys, dispatch_cli, dispatch_cli.terminal
+def say(message):
     if message.endswith("round 2"):
-        os.kill(os.getpid(), signal.{name})
-        time.sleep(60)
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a runner in the background ignores it
-terminal.say = say
+        print(*sys.modules, flush=True)
+        os.kill(os.getpid(), signal.SIGKILL)
+dispatch_cli.terminal.say = say
 dispatch_cli.main()
 """
-    line = f"improve two-servers --policy lwl --rounds 2 {QUICK} --out better --overwrite"
-    done = subprocess.run(
-        [sys.executable, "-c", code, *line.split()], capture_output=True, text=True
-    )
-    assert done.returncode == status, done.stderr
-    assert ("up to round 1 is saved in better" in done.stderr) == (name == "SIGINT")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it sends SIGKILL")
+def test_a_folder_acts_without_torch_and_a_killed_run_keeps_its_round_but_no_old_picture(better):
+    load_improved(better).after(1).save("first")
+    line = f"improve two-servers --policy first --rounds 2 {QUICK} --out better --overwrite"
+    command = [sys.executable, "-c", KILLED_IN_ROUND_2, *line.split()]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == -signal.SIGKILL, done.stderr
+    assert {"numba", "torch"} & set(done.stdout.split()) == {"numba"}
     kept = load_improved(better)
-    assert (kept.report["start"], len(kept.rounds)) == ("lwl", 2)
+    assert (kept.report["start"], len(kept.rounds)) == ("first", 2)
     assert not list(better.glob("*.png"))
 
 

@@ -86,7 +86,7 @@ def test_what_cannot_be_drawn_is_refused(improved):
         disagreement_figure("three-servers", "lwl", "jsq")
     with pytest.raises(InputError, match="reference system"):
         disagreement_figure("two-servers", "lwl", "pooled")
-    with pytest.raises(InputError, match="server must be"):
+    with pytest.raises(InputError, match="server is above the limit of 1"):
         value_figure({"grid": improved.values}, server=2)
     with pytest.raises(InputError, match="what improve returned"):
         rounds_figure(improved.rounds)
