@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _FARMS, _LONGEST_WARMUP = 250, 10_000
 _CELLS, _SHOWN_SHARE = 40, 0.99
+_ROUNDING = 1e-9  # backlogs that differ by less, in mean service times, are equal
 
 
 def rounds_figure(
@@ -160,5 +161,5 @@ def _decisions(
         farms.step(servers)
     states, is_different = np.concatenate(backlogs), np.concatenate(differs)
     if len(identical_groups(server_specs(scenario))) == 1:
-        is_different &= ~np.isclose(*states.T, atol=1e-9 * typical_service_time(workload))
+        is_different &= np.ptp(states, axis=1) > _ROUNDING * typical_service_time(workload)
     return states, is_different
