@@ -13,25 +13,25 @@ from dispatch_experiments.leaderboard.schedule import run_tasks
 from dispatch_experiments.leaderboard.task import plan_tasks
 from dispatch_experiments.processes import worker_count
 
-SCENARIOS = (
+# Released programs rely on the default of `make_leaderboard`, so only the command runs them all.
+_DEFAULT_SCENARIOS = (
     "two-servers",
     "setup-delay",
     "slow-server",
     "fixed-size",
     "deadline",
-    "three-servers",
-    "three-setup-delay",
     "heavy-tail",
     "ten-servers",
     "unobservable",
     "fast-and-slow",
 )
+SCENARIOS = (*_DEFAULT_SCENARIOS, "three-servers", "three-setup-delay")
 PAGE = "leaderboard.md"
 
 
 def make_leaderboard(
     out: str | os.PathLike[str],
-    scenarios: Sequence[str | os.PathLike[str]] = SCENARIOS,
+    scenarios: Sequence[str | os.PathLike[str]] = _DEFAULT_SCENARIOS,
     *,
     steps: int | None = None,
     seconds: float | None = None,
@@ -46,7 +46,8 @@ def make_leaderboard(
 
     Args:
         out: The folder. Each scenario gets a folder inside it, with its agents and its comparison.
-        scenarios: Names or TOML files. The default is the scenarios of the leaderboard.
+        scenarios: Names or TOML files. The default is the scenarios of the leaderboard, without
+            "three-servers" and "three-setup-delay".
         steps: Each agent's budget in jobs. The default is each method's own.
         seconds: Each agent's budget in seconds, instead of `steps`.
         jobs: How many jobs each policy is tested on. The default is ten million.
