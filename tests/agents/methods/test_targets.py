@@ -41,6 +41,8 @@ def costs(scenario, agent, rival, jobs):
         ("heavy-tail", DICE),
         ("unobservable", "aa:c=4.25"),
         ("fast-and-slow", "sed:d=2"),
+        ("three-servers", "lookahead:base=sita-e,switch=true"),
+        ("three-setup-delay", "fpi:base=sita-e,switch=true"),
     ],
 )
 def test_each_shipped_agent_beats_a_leading_baseline(name, rival):
