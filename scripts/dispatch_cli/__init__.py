@@ -1,7 +1,8 @@
 """The `dispatch-env` command, which parses its flags, calls the library and prints.
 
-The names in `__all__` other than `main` are those of `dispatch_experiments`. That package is
-imported when one of them is first used, so that the command listens for Ctrl-C from its start.
+The names in `__all__` other than `main` are from `dispatch_experiments`, and are here for programs
+that import them from this package. The library is imported when one of them is first used, so that
+the command listens for Ctrl-C from its start.
 """
 
 import importlib
@@ -15,14 +16,12 @@ __all__ = [
     "comparison_figure",
     "cost_figure",
     "decision_figure",
-    "disagreement_figure",
     "energy_figure",
     "experiment_names",
     "learning_figure",
     "main",
     "make_leaderboard",
     "reproduce",
-    "rounds_figure",
     "save_comparison",
     "save_records",
     "save_trace_report",

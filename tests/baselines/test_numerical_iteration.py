@@ -229,6 +229,13 @@ def test_overwriting_with_fewer_rounds_leaves_no_file_of_the_others(from_rnd, tm
     assert sorted(file.name for file in tmp_path.iterdir()) == ["improved.json", "round-1.npz"]
 
 
+@pytest.mark.parametrize(("name", "cost"), [("grid", 2.42297301448), ("simulation", 2.47058479798)])
+def test_a_folder_of_format_1_acts_as_it_did(root, name, cost):
+    old = load_improved(root / "tests" / "baselines" / f"improved-1-{name}")
+    assert old.report["method"] == name
+    assert evaluate("two-servers", old, jobs=10_000).cost_per_job == pytest.approx(cost, rel=1e-9)
+
+
 def edit(folder, **changes):
     manifest = json.loads((folder / "improved.json").read_text())
     (folder / "improved.json").write_text(json.dumps(manifest | changes))

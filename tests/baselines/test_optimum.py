@@ -156,6 +156,12 @@ def test_an_optimum_of_format_1_acts_as_it_did(root):
     )
 
 
+def test_an_optimum_of_format_2_acts_as_it_did(root):
+    old = load_optimum(root / "tests" / "baselines" / "optimum-2")
+    cost = evaluate("three-servers", old, jobs=10_000).cost_per_job
+    assert cost == pytest.approx(1.98959554532, rel=1e-9)
+
+
 def edit(folder, **changes):
     manifest = json.loads((folder / "optimum.json").read_text())
     (folder / "optimum.json").write_text(json.dumps(manifest | changes))

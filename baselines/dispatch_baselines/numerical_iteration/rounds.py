@@ -34,7 +34,7 @@ from dispatch_env.workload import is_overloaded, load_workload, warn_about_load
 
 _MOST_ROUNDS, _MOST_SERVERS = 100, 1000
 _JOBS, _DECISIONS = 10_000_000, 40_000_000  # by default: at most so many, or jobs times servers
-_SHORTEST_TRACE = 200
+_FEWEST_JOBS = 200  # also of a trace
 
 
 def improve(
@@ -98,7 +98,7 @@ def improve(
     rounds, seed = whole_number("rounds", rounds, 1, _MOST_ROUNDS), whole_number("seed", seed, 0)
     step = None if step is None else finite_number("step", step)
     usual = min(_JOBS, _DECISIONS // workload.scenario.num_servers)
-    jobs = whole_number("jobs", usual if jobs is None else jobs, 1, limits.JOBS)
+    jobs = whole_number("jobs", usual if jobs is None else jobs, _FEWEST_JOBS, limits.JOBS)
     _check_farm(workload)
     warn_about_load(workload)
     # More threads would gain little on these small matrices, and would change the rounding.
@@ -219,10 +219,10 @@ def _check_farm(workload: Workload) -> None:
             "improve needs a dispatcher that sees the sizes and all the servers, since its policy "
             'chooses by their backlogs. Set sees = "sizes" and no query, or train an agent.'
         )
-    if trace is not None and len(trace) < _SHORTEST_TRACE:
+    if trace is not None and len(trace) < _FEWEST_JOBS:
         raise NotApplicableError(
             f"the trace has {len(trace)} jobs, too few to learn on one half and test on the other. "
-            f"Give at least {_SHORTEST_TRACE}."
+            f"Give at least {_FEWEST_JOBS}."
         )
     if is_overloaded(workload):
         raise NotApplicableError(
