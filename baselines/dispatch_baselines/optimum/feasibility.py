@@ -15,7 +15,7 @@ MOST_SERVERS = 4
 
 # Measured at the peak, with temporary arrays, and on two cores.
 _BYTES_PER_STATE, _BYTES_PER_POINT, _BYTES_PER_MOVE = 480, 14, 64
-_SECONDS_PER_MOVE, _SWEEPS = 0.7e-9, 100  # the sweeps are for each 1 / (1 − load)
+_SECONDS_PER_MOVE, _SWEEPS = 1.1e-9, 100  # the sweeps are for each 1 / (1 − load)
 _COUNTED_SERVERS = 200  # with more, the figures are beyond words anyway
 _BEYOND_WORDS = 10**100
 
