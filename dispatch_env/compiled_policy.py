@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.rules import Rule
@@ -70,5 +71,5 @@ def simulated_workload(policy: Policy, workload: Workload) -> Workload:
     """Return the workload itself, or the one that a reference system runs in its place."""
     if isinstance(policy, CompiledPolicy):
         scenario = policy.simulated_scenario(workload.scenario)
-        return workload if scenario is workload.scenario else Workload(scenario, workload.trace)
+        return workload if scenario is workload.scenario else replace(workload, scenario=scenario)
     return workload

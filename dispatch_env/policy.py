@@ -6,13 +6,14 @@ import functools
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dispatch_env.common.names import named_after_class
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.observation.observer import Observer
 from dispatch_env.engine.simulation import Simulation
@@ -39,15 +40,6 @@ class Source(NamedTuple):
     is_whole: bool
 
 
-class _ClassName:
-    """The default of `Policy.name`. A class has none, or a dataclass would take it for its own."""
-
-    def __get__(self, policy: object, owner: type) -> str:
-        if policy is None:
-            raise AttributeError("name")
-        return owner.__name__
-
-
 class Policy:
     """A way to pick a server for each job. Pass it to `evaluate`, or let it `act` on an env.
 
@@ -70,7 +62,7 @@ class Policy:
         ('LeastWork', True)
     """
 
-    name: str = cast(str, _ClassName())
+    name: str = named_after_class()
     spec: str | None = None
     _is_named = True  # or else it goes by its function's name
     _source: Source | None = None  # the user's files, if a spec named them
@@ -89,6 +81,7 @@ class Policy:
                 A feature of the servers, such as "backlog" or "jobs", has a column for each server.
                 A feature of the arriving job, such as "size", is one number for each farm. Where
                 the dispatcher queries a few servers, the columns and the answer count only those.
+                Where servers are managed, "closed" is 1 for those that may not be chosen.
         """
         raise InputError(
             f"{self.name} does not define choose(self, state). Define it in your subclass of "
@@ -234,7 +227,10 @@ class ObservationPolicy(Policy):
             workload: What the policy was run on.
         """
         pipeline = self._inputs(workload).pipeline
-        return [*pipeline.doubts, *pipeline.notes]
+        notes = [*pipeline.doubts, *pipeline.notes]
+        if workload.scenario.num_managed and is_model(self) and not self._predictor.takes_masks:
+            notes.append("where it chose a closed server, the job went to the next open one.")
+        return notes
 
     def _inputs(self, workload: Workload) -> Inputs:
         """Return how it gets its observations, or raise an `InputError` if it does not fit."""
@@ -295,6 +291,11 @@ def source_of(policy: Policy) -> Source | None:
 def code_of(policy: Policy) -> object:
     """Return the user's function, model or object that makes a Python policy's decisions."""
     return policy._predictor._function if isinstance(policy, ObservationPolicy) else policy
+
+
+def is_model(policy: Policy) -> bool:
+    """Return whether a policy is an object with `predict`, as a Stable-Baselines3 model is."""
+    return isinstance(policy, ObservationPolicy) and hasattr(code_of(policy), "predict")
 
 
 def told_apart(policies: Iterable[Policy]) -> list[Policy]:

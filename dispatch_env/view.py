@@ -24,6 +24,7 @@ __all__ = [
     "immediate_cost",
     "is_down",
     "is_full",
+    "is_open",
     "job_class",
     "job_index",
     "now",
@@ -345,6 +346,30 @@ def is_full(farm: Farm, server: int) -> bool:
         [0, 0, 0, 0]
     """
     return status.is_full(farm, _counted(farm, server))
+
+
+@inline
+def is_open(farm: Farm, server: int) -> bool:
+    """Return whether a server may be sent jobs. A managed one may while it is held and ready.
+
+    A server that is not managed always may, and so does server 0. Every dispatcher sees this.
+
+    Args:
+        farm: The farm that the policy was handed.
+        server: The number of a server, from 0.
+
+    Example:
+        >>> from dispatch_env import compile_policy, simulate, view
+        >>> def last_open(farm, parameters, memory):
+        ...     server = view.num_servers(farm) - 1
+        ...     while not view.is_open(farm, server):
+        ...         server -= 1
+        ...     return server
+        >>> policy = compile_policy(last_open)
+        >>> simulate("daily-cycle", policy, autoscaler="fixed:n=18", jobs=3)["server"].tolist()
+        [17, 17, 17]
+    """
+    return status.is_open(farm, _known(farm, server))
 
 
 @inline

@@ -2,14 +2,17 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dispatch_env.autoscaler import Autoscaler
 from dispatch_env.errors import InputWarning
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.scenario.loading import ScenarioLike, load_scenario
-from dispatch_env.scenario.model import Scenario
+from dispatch_env.scenario.model import Scenario, tidy
+from dispatch_env.scenario.variation import Profile
+from dispatch_env.slo import Slo
 from dispatch_env.traces.empirical import fit_scenario, with_columns
 from dispatch_env.traces.reading import TraceLike, load_trace
 from dispatch_env.traces.trace import Trace
@@ -27,6 +30,8 @@ class Workload:
     Attributes:
         scenario: The servers and the costs. Without a trace, the jobs are drawn from it too.
         trace: Recorded jobs that are replayed, or None.
+        autoscaler: What scales the managed servers. Without one, all of them are held.
+        slo: The limit on the sojourn time that a run is held to, or None.
 
     Example:
         >>> from dispatch_env import Workload, load_scenario
@@ -37,6 +42,8 @@ class Workload:
 
     scenario: Scenario
     trace: Trace | None = None
+    autoscaler: Autoscaler | None = None
+    slo: Slo | None = None
 
     @property
     def load(self) -> float:
@@ -59,8 +66,8 @@ class Workload:
         if load is None:
             return self
         if self.trace is None:
-            return Workload(self.scenario.at_load(load))
-        return Workload(self.scenario, self.trace.at_load(load, self.scenario))
+            return replace(self, scenario=self.scenario.at_load(load))
+        return replace(self, trace=self.trace.at_load(load, self.scenario))
 
 
 def load_workload(scenario: ScenarioLike, trace: TraceLike | None = None) -> Workload:
@@ -87,6 +94,22 @@ def usual_size(workload: Workload) -> float:
         return workload.mean_size
     jobs_expected = trace.duration * scenario.arrival_rate
     return scenario.mean_size * (jobs_expected / len(trace) or 1.0)
+
+
+def rate_varies(workload: Workload) -> bool:
+    """Return whether a profile or bursts act on the arrivals. A trace replaces both."""
+    return workload.trace is None and workload.scenario.arrivals.varies
+
+
+def profile_of(workload: Workload) -> Profile | None:
+    """Return the cycle of the arrival rate, if there is one and no trace replaces it."""
+    return workload.scenario.arrivals.profile if workload.trace is None else None
+
+
+def peak_load(scenario: Scenario) -> float:
+    """Return the load at the top of a profile, during a burst. Dedicated streams do not vary."""
+    rate = scenario.arrival_rate * scenario.arrivals.peak + scenario.dedicated_rate
+    return tidy(rate * scenario.mean_size / scenario.total_speed)
 
 
 def typical_service_time(workload: Workload) -> float:
@@ -153,7 +176,7 @@ def _top_speed(scenario: Scenario) -> float:
 
 
 def warn_about_load(workload: Workload) -> None:
-    """Warn if the farm is overloaded, or if a trace leaves it almost idle.
+    """Warn if the farm is overloaded, always or at its peak, or if a trace leaves it almost idle.
 
     Jobs that mostly outlast the whole trace are warned of too, since that points to a wrong unit.
     """
@@ -167,6 +190,9 @@ def warn_about_load(workload: Workload) -> None:
         cause = f"the farm is overloaded (load {load:.4g}) by jobs that outlast the whole trace"
     elif trace is not None and load < _ALMOST_IDLE and not trace._has_chosen_load:
         cause = f"the farm is almost idle (load {load:.2g}), so policies hardly differ"
+    elif rate_varies(workload) and load < 1 < (peak := peak_load(workload.scenario)):
+        cause = f"the whole farm cannot serve the peak (load {peak:.3g}), so queues build up then"
+        cure = "Add servers, or lower the load"
     else:
         return
     warnings.warn(f"{cause}. {cure} with --load (at_load in Python).", InputWarning, stacklevel=3)

@@ -6,6 +6,7 @@ env for your own Stable-Baselines3 models. Only `make_sb3_env`, `sb3:` specs and
 """
 
 from dispatch_agents.agent import Agent
+from dispatch_agents.autoscaler_loading import load_autoscaler
 from dispatch_agents.loading import load_agent, load_policy
 from dispatch_agents.optional_dependencies import MissingExtraError
 from dispatch_agents.sb3 import make_sb3_env
@@ -17,6 +18,7 @@ __all__ = [
     "MissingExtraError",
     "Progress",
     "load_agent",
+    "load_autoscaler",
     "load_policy",
     "make_sb3_env",
     "train",

@@ -44,7 +44,9 @@ def load_agent(path: str | os.PathLike[str]) -> Agent:
     return Agent(os.fspath(path), storage.read(Path(path).expanduser()))
 
 
-def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = None) -> Policy:
+def load_policy(
+    spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = None, slo: str | None = None
+) -> Policy:
     """Make or read any policy that the command line's `--policy` takes.
 
     The specs that begin with "sb3:" or "python:" **run the file's code**, so pass only those that
@@ -63,6 +65,7 @@ def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
         scenario: The scenario that the policy will run on: a name, a TOML file, a dict or a
             `Scenario`.
         trace: The trace that will be replayed, if any. A baseline is tuned to its jobs.
+        slo: A limit on the sojourn time for a baseline's tuning to keep to, such as "p99=8".
 
     Returns:
         The policy, ready for `evaluate` or `act`.
@@ -78,7 +81,7 @@ def load_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
         [<Baseline 'lwl'>, <Agent 'pretrained'>]
     """
     if not is_saved(spec):
-        return make_policy(spec, scenario, trace=trace)
+        return make_policy(spec, scenario, trace=trace, slo=slo)
     name, _, options = (part.strip() for part in spec.partition(":"))
     if name.lower() == PRETRAINED:
         if options:

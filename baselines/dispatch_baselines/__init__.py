@@ -1,8 +1,13 @@
-"""Queueing theory, and the dispatching policies that are built on it.
+"""Queueing theory, and the dispatching policies and autoscalers that are built on it.
 
 The names in `__all__` are the public interface. `make_policy` is the place to start.
 """
 
+from dispatch_baselines.autoscalers.factory import (
+    autoscaler_names,
+    default_autoscalers,
+    make_autoscaler,
+)
 from dispatch_baselines.catalogue import policy_names
 from dispatch_baselines.defaults import default_policies
 from dispatch_baselines.factory import make_policy
@@ -47,9 +52,11 @@ __all__ = [
     "Route",
     "SizeAwareValue",
     "ValueFunction",
+    "autoscaler_names",
     "best_cid_policy",
     "break_even_running_cost",
     "cid_policy",
+    "default_autoscalers",
     "default_policies",
     "exact_cost",
     "fpi_policy",
@@ -57,6 +64,7 @@ __all__ = [
     "load_improved",
     "load_optimum",
     "lookahead_policy",
+    "make_autoscaler",
     "make_policy",
     "mean_field",
     "mean_running_cost",

@@ -7,6 +7,7 @@ in which the servers are listed.
 
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 
 from dispatch_baselines.catalogue import POLICIES
 from dispatch_baselines.common.orders import has_equally_fast_kinds
@@ -19,8 +20,10 @@ from dispatch_baselines.theory.splits import sizes_vary
 from dispatch_baselines.tuning import options
 from dispatch_env import NotApplicableError, Policy, Scenario
 from dispatch_env.engine.api import distinct_servers, identical_groups, server_specs
+from dispatch_env.lookup import usual_policy
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.scenario.querying import speed_classes
+from dispatch_env.slo import read_slo
 from dispatch_env.traces.reading import TraceLike
 from dispatch_env.workload import load_workload, model_of
 
@@ -37,17 +40,23 @@ OnSkip = Callable[[str], object]
 
 
 def default_policies(
-    scenario: ScenarioLike, *, trace: TraceLike | None = None, on_skip: OnSkip = lambda reason: None
+    scenario: ScenarioLike,
+    *,
+    trace: TraceLike | None = None,
+    on_skip: OnSkip = lambda reason: None,
+    slo: str | None = None,
 ) -> list[Policy]:
     """Return every baseline that applies to a scenario. These are what `dispatch-env compare` runs.
 
     The list has the plain policies, and the tuned forms that could do better on this farm. Those
-    that would take minutes on a very large scenario are left out.
+    that would take minutes on a very large scenario are left out. Where servers are managed, it is
+    only the policy that `default_autoscalers` are compared under.
 
     Args:
         scenario: A name, a TOML file, a dict or a `Scenario`.
         trace: Jobs to fit the policies on, in place of the scenario's arrivals and sizes.
         on_skip: A function that is called with the reason whenever baselines are left out.
+        slo: A limit on the sojourn time for the tuning to keep to, such as "p99=8".
 
     Example:
         >>> from dispatch_baselines import default_policies
@@ -64,7 +73,7 @@ def default_policies(
         >>> [policy.name for policy in policies]
         ['rnd', 'rr', 'rnd-opt', 'jsq:d=2', 'sed:d=2']
     """
-    workload = load_workload(scenario, trace)
+    workload = replace(load_workload(scenario, trace), slo=read_slo(slo))
     model = model_of(workload)
     policies: list[Policy] = []
     for spec in default_specs(model, on_skip):
@@ -81,6 +90,8 @@ def default_specs(scenario: Scenario, on_skip: OnSkip) -> list[str]:
     A policy for a feature that the scenario lacks is left out without a word. So those for limited
     information come only with such limits, a large farm, batches or breakdowns.
     """
+    if scenario.num_managed:
+        return [usual_policy(scenario)]
     by_cause = defaultdict[str | None, list[str]](list)
     for spec in _worth_trying(scenario, on_skip):
         by_cause[_why_slow(spec, scenario)].append(spec)

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from dispatch_baselines.catalogue import POLICIES, policy_names
 from dispatch_baselines.common import orders
 from dispatch_baselines.common.definition import Baseline, PolicyDefinition
+from dispatch_baselines.common.managed import refuse_if_managed
 from dispatch_baselines.common.specs import BEST, Options, read_options, split_spec, write_spec
 from dispatch_baselines.common.subfarm import on_servers, subfarm
 from dispatch_baselines.policies.references import REFERENCES, Reference
@@ -18,12 +19,15 @@ from dispatch_env.errors import spelled
 from dispatch_env.information import require
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.scenario.querying import speed_classes
+from dispatch_env.slo import read_slo
 from dispatch_env.traces.reading import TraceLike
 from dispatch_env.user_models.faults import about
 from dispatch_env.workload import load_workload, model_of
 
 
-def make_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = None) -> Policy:
+def make_policy(
+    spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = None, slo: str | None = None
+) -> Policy:
     """Return the baseline that a spec names, set up for a scenario.
 
     If the policy chose parameters of its own, its `spec` attribute gives the same policy again
@@ -35,6 +39,8 @@ def make_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
             `policy_names` lists the names.
         scenario: A name, a TOML file, a dict or a `Scenario`.
         trace: Jobs to fit the policy on, in place of the scenario's arrivals and sizes.
+        slo: A limit on the sojourn time, such as "p99=8". What is tuned by simulation then keeps to
+            it if it can.
 
     Raises:
         InputError: The name or an option is unknown, or a value is wrong.
@@ -52,7 +58,7 @@ def make_policy(spec: str, scenario: ScenarioLike, *, trace: TraceLike | None = 
         raise InputError(f'a policy spec is text, such as "lwl", not {spec!r}.')
     if spec.lower().startswith(("sb3:", "python:")):
         raise InputError(f"{spec} is no baseline. Open it with dispatch_agents.load_policy.")
-    workload = load_workload(scenario, trace)
+    workload = replace(load_workload(scenario, trace), slo=read_slo(slo))
     return make_baseline(spec, workload, model_of(workload))
 
 
@@ -64,8 +70,8 @@ def make_baseline(spec: str, workload: Workload, model: Scenario) -> Policy:
             merge = functools.partial(REFERENCES[name], **read_options(REFERENCES[name], options))
             merge(workload.scenario)  # which refuses a farm that cannot be merged
             return Reference(spec, merge)
-        definition = _define(name, Workload(model, workload.trace), options)
-        policy = Baseline(spec, definition, workload, spec)
+        definition = _define(name, replace(workload, scenario=model), options)
+        policy = Baseline(spec, definition, workload, spec, model.num_managed > 0)
         simulated = policy.simulated_scenario(workload.scenario)
         require("it", definition.needs, simulated, definition.query)
         return policy
@@ -86,6 +92,11 @@ def _define(name: str, workload: Workload, options: Options) -> PolicyDefinition
     scenario, entry = workload.scenario, POLICIES[name]
     arguments = inspect.signature(entry.set_up).parameters
     settings = _read_settings(name, options, scenario)
+    if not entry.keeps_to_open:
+        refuse_if_managed(scenario)
+    for shared in ("servers", "order"):
+        if settings.get(shared, "listed") != "listed":
+            refuse_if_managed(scenario, f"the option {shared}")
     settings = {key: BEST for key, each in arguments.items() if each.default == BEST} | settings
     # The search reads its options as text, and so gets them in their usual spelling.
     options = options | {k: str(settings[k]) for k in TUNABLE if k in settings and k != "order"}
@@ -97,7 +108,7 @@ def _define(name: str, workload: Workload, options: Options) -> PolicyDefinition
     used = orders.best_value_first(scenario)[:count] if count else range(scenario.num_servers)
     servers = orders.in_order(scenario, used, order)
     part = subfarm(scenario, servers)
-    given = Workload(part, workload.trace) if "workload" in arguments else part
+    given = replace(workload, scenario=part) if "workload" in arguments else part
     try:
         _check_query(part)
         definition = on_servers(entry.set_up(given, **settings), servers, scenario)

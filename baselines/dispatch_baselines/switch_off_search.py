@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from dispatch_baselines.factory import make_policy
 from dispatch_baselines.tuning.trials import Rank, rank_of
-from dispatch_env import Policy, Result, Scenario, evaluate, load_scenario
+from dispatch_env import NotApplicableError, Policy, Result, Scenario, evaluate, load_scenario
 from dispatch_env.evaluation.ranking import paired_with
 from dispatch_env.scenario.loading import ScenarioLike
 
@@ -72,6 +72,11 @@ def search_power(
         ('never-off', 'never-off')
     """
     scenario = load_scenario(scenario)
+    if scenario.num_managed:
+        raise NotApplicableError(
+            "an autoscaler switches managed servers on and off, so there is no setting to search "
+            "for. Compare autoscalers instead, with compare."
+        )
     servers = [kind for kind in scenario.servers for _ in range(kind.count)]
     tried: dict[tuple[str, ...], PowerChoice] = {}
 

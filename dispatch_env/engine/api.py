@@ -25,7 +25,7 @@ Example:
             return best
 """
 
-from dispatch_env.engine.compiling.jit import Kernel, extra, inline, macro, subroutine
+from dispatch_env.engine.compiling.jit import Kernel, extra, inline, macro, subroutine, varying
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.engine.compiling.settings import njit
 from dispatch_env.engine.costs.accounting import (
@@ -64,8 +64,12 @@ from dispatch_env.engine.dispatching.status import (
     hides_holding_costs,
     hides_sizes,
     idle_left,
+    is_available,
     is_full,
+    is_managed,
     is_off,
+    is_open,
+    next_open,
     queue_length,
     reorders,
     service_time,
@@ -82,7 +86,17 @@ from dispatch_env.engine.observation.features import (
     sort_identical,
 )
 from dispatch_env.engine.observation.observer import Observer
-from dispatch_env.engine.rules import Chooser, Rule, RuleData, coin, rule, section, users_rule
+from dispatch_env.engine.rules import (
+    Chooser,
+    Rule,
+    RuleData,
+    coin,
+    rule,
+    scaling_rule,
+    section,
+    users_rule,
+)
+from dispatch_env.engine.scaling.autoscalers import CompiledAutoscaler
 from dispatch_env.engine.servers.breakdowns import (
     SAMPLED_PATH_WORDS,
     is_unreliable,
@@ -91,6 +105,7 @@ from dispatch_env.engine.servers.breakdowns import (
 )
 from dispatch_env.engine.state.extras import is_plain
 from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.pool import MetricsRecord
 from dispatch_env.engine.state.specs import (
     NONE,
     UNLIMITED,
@@ -119,6 +134,7 @@ __all__ = [  # noqa: RUF022, since it is in order of topic
     "backlog",
     "queue_length",
     "has_idle_core",
+    "is_available",
     "is_full",
     "is_off",
     "time_empty",
@@ -140,6 +156,13 @@ __all__ = [  # noqa: RUF022, since it is in order of topic
     "is_plain",
     "Discipline",
     "UNLIMITED",
+    # Managed servers, and the rules that scale them.
+    "is_open",
+    "next_open",
+    "is_managed",
+    "scaling_rule",
+    "MetricsRecord",
+    "CompiledAutoscaler",
     # A dispatcher with limited information, and batches.
     "hides_sizes",
     "hides_holding_costs",
@@ -192,6 +215,7 @@ __all__ = [  # noqa: RUF022, since it is in order of topic
     "subroutine",
     "macro",
     "extra",
+    "varying",
     "unsigned",
     "Kernel",
     "njit",

@@ -9,14 +9,17 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from dispatch_env.engine.compiling.jit import Cached, inline, macro
+from dispatch_env.engine.compiling.jit import Cached, inline, macro, varying
 from dispatch_env.engine.compiling.packing import pack, part
 from dispatch_env.engine.compiling.pointers import Reference, call, follow
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.compiling.settings import compiling, njit
+from dispatch_env.engine.dispatching.status import is_open
 from dispatch_env.engine.state.farms import Farm, Farms
+from dispatch_env.engine.state.pool import MetricsRecord
 from dispatch_env.engine.streams import randomness
 from dispatch_env.engine.streams.jobs import Job
+from dispatch_env.errors import InputError
 
 
 class RuleData(NamedTuple):
@@ -33,7 +36,7 @@ class RuleData(NamedTuple):
     memory: Array
 
 
-Choose = Callable[[Farm, RuleData], int]
+Choose = Callable[[Any, RuleData], int]  # of a `Farm`, or of an autoscaler's metrics
 
 
 class Chooser:
@@ -58,15 +61,25 @@ class Chooser:
     def address(self, farms: Farms) -> int:
         """Return the function's address in this process for `ask`, compiled for such farms."""
         if type(farms) not in self._addresses:
-            in_lane = {"queues": farms.queues[0], "job": farms.jobs[0], "arena": farms.arenas[0]}
-            farm = Farm(*((farms._asdict() | in_lane)[field] for field in Farm._fields))
             data = RuleData(np.zeros(1, np.uint8), np.zeros(1), np.zeros(1))
-            signature = numba.int64(Reference(numba.typeof((farm, data))))
+            signature = numba.int64(Reference(numba.typeof((self._subject(farms), data))))
             with compiling():
                 compiled = self._dispatcher(signature).get_compile_result(signature)
             name = compiled.fndesc.llvm_func_name
             self._addresses[type(farms)] = compiled.library.get_pointer_to_function(name)
         return self._addresses[type(farms)]
+
+    def _subject(self, farms: Farms) -> Any:
+        """Return a value of the type that the function takes first."""
+        in_lane = {"queues": farms.queues[0], "job": farms.jobs[0], "arena": farms.arenas[0]}
+        return Farm(*((farms._asdict() | in_lane)[field] for field in Farm._fields))
+
+
+class ScalingChooser(Chooser):
+    """A compiled function that picks how many managed servers to hold, from a `MetricsRecord`."""
+
+    def _subject(self, farms: Farms) -> Any:
+        return farms.extras.pool.metrics[0]
 
 
 def rule(function: Choose) -> Chooser:
@@ -74,20 +87,29 @@ def rule(function: Choose) -> Chooser:
 
     It reads the farm through the questions in `api`, and never writes to it.
     """
+    return _shipped(Chooser, function)
+
+
+def scaling_rule(function: Callable[[MetricsRecord, RuleData], int]) -> Chooser:
+    """Like `rule`, for an autoscaler: a function from its metrics to a number of servers."""
+    return _shipped(ScalingChooser, function)
+
+
+def _shipped(kind: type[Chooser], function: Choose) -> Chooser:
     recipe = (pkgutil.resolve_name, f"{function.__module__}:{function.__name__}")
     # numba's cache compares pickles of it, which stay the same only if it is found by its name.
     function.__qualname__ += ".function"
-    return Chooser(function, Cached(_entry(inline(function)), function).dispatcher, recipe)
+    return kind(function, Cached(_entry(inline(function)), function).dispatcher, recipe)
 
 
-def users_rule(function: Choose, *recipe: Any) -> Chooser:
+def users_rule(function: Choose, *recipe: Any, kind: type[Chooser] = Chooser) -> Chooser:
     """Like `rule`, for one that calls a user's code. It may allocate, and is not cached.
 
     The recipe is a function that makes it again, and that function's arguments.
     """
     options = {"nogil": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     dispatcher = njit(_entry(njit(function)), **options)
-    return Chooser(function, lambda _: dispatcher, recipe)
+    return kind(function, lambda _: dispatcher, recipe)
 
 
 def _entry(choose: Choose) -> Callable[[Any], int]:
@@ -149,6 +171,16 @@ def ask(address: int, question: Any, servers: int) -> int:
             "Return a server's number, from 0 to view.num_servers(farm) - 1."
         )
     return server
+
+
+@varying(None)
+def require_open(farm: Farm, server: int) -> None:
+    """Refuse a rule's choice of a managed server that may not take jobs."""
+    if not is_open(farm, server):
+        raise InputError(
+            "the policy chose a managed server that is released or in its setup. "
+            "Keep to the servers for which view.is_open is true."
+        )
 
 
 @inline

@@ -4,19 +4,21 @@ The envs and `evaluate` both take it, in these three phases:
 
 1. `dispatch` sends the arriving job to its server, and the rest of a whole batch after it.
 2. `next_arrival` replaces that job by the next one, which moves the clock on.
-3. `admit_dedicated` lets in the jobs that bypassed the dispatcher in the meantime.
+3. `admit_dedicated` lets in the jobs that bypassed the dispatcher in the meantime. On a farm with
+   managed servers, `scale` lets the autoscaler take the decisions that fell due instead.
 
 They are separate so that a vector env can take all its lanes through one phase before the next,
 which is faster than one long pass. Compiled code cannot allocate, so a phase that runs out of
-memory returns False. The caller then grows the farm's storage and calls the same phase again.
+memory returns False. The caller then grows the farm's storage and calls the same phase again. In
+the same way, `scale` returns False when it needs the answer of an autoscaler that is not compiled.
 
-The two drivers differ only in what they count. Each passes an `account`, a named tuple of its own,
+The drivers differ only in what they count. Each passes an `account`, a named tuple of its own,
 and registers for that type what the hooks below do.
 """
 
 from typing import Any
 
-from dispatch_env.engine.compiling.jit import extra, hook, inline
+from dispatch_env.engine.compiling.jit import extra, hook, inline, varying
 from dispatch_env.engine.costs.impact import Timing, actual_timing
 from dispatch_env.engine.dispatching.admission import enqueue, has_room
 from dispatch_env.engine.dispatching.batches import (
@@ -24,11 +26,15 @@ from dispatch_env.engine.dispatching.batches import (
     continue_batch,
     jobs_in_batch,
     jobs_together,
+    stretch_gap,
 )
 from dispatch_env.engine.dispatching.dedicated import Dedicated, Progress, next_dedicated_job
 from dispatch_env.engine.dispatching.information import note_decision
 from dispatch_env.engine.dispatching.status import is_full
-from dispatch_env.engine.state.farms import Farm, Farms, seen_by
+from dispatch_env.engine.scaling.power import meter
+from dispatch_env.engine.scaling.ticks import ask_autoscaler, follow_answer, is_tick_due
+from dispatch_env.engine.state.farms import Farm, Farms, farm_in, seen_by
+from dispatch_env.engine.state.specs import NONE
 from dispatch_env.engine.state.storage import needs_room
 from dispatch_env.engine.streams.jobs import JobSource, next_job
 
@@ -48,6 +54,11 @@ def on_forgetting(account: Any, farm: Farm, server: int) -> None:
 def on_time_passing(account: Any, farm: Farm, progress: Progress) -> bool:
     """Count the time until `farm.job`, in phase 3. Return whether there is memory to go on."""
     return True
+
+
+@hook
+def on_power_costs(account: Any, farm: Farm, running: float, switching: float) -> None:
+    """Count what it has cost to keep managed servers on, and to switch them on."""
 
 
 @inline
@@ -77,6 +88,7 @@ def next_arrival(farm: Farm, source: JobSource, lane: int) -> bool:
         return False
     since = farm.job.arrival
     wrapped = next_job(source, lane, farm.job)
+    stretch_gap(farm, since)
     begin_batch(farm, source, farm.job.arrival - since, False)
     return wrapped
 
@@ -97,3 +109,27 @@ def admit_dedicated(
         if not dispatch(farm, source, progress.server, 1, account):
             return False
         next_dedicated_job(farms, source, dedicated, lane)
+
+
+@varying(True, large=True)
+def scale(farms: Farms, source: JobSource, dedicated: Dedicated, lane: int, account: Any) -> bool:
+    """Take the ticks that are due before a lane's next job, as far as there are answers."""
+    pool, job = farms.extras.pool, farms.jobs[lane]
+    control, tick = pool.controls[lane], pool.ticks[lane]
+    while is_tick_due(farm_in(farms, lane)):
+        tick.arrival = min(control.next_tick, job.arrival)
+        farm = seen_by(farms, lane, tick)
+        if not control.is_asking:
+            count_time(farm, dedicated, account)
+            ask_autoscaler(farm, source, job.index)
+        if control.answer == NONE:
+            return False
+        on_power_costs(account, farm, 0.0, follow_answer(farm))
+    return True
+
+
+@varying(None)
+def count_time(farm: Farm, dedicated: Dedicated, account: Any) -> None:
+    """Count the time until `farm.job` on a farm with managed servers. No tick may be due before."""
+    on_time_passing(account, farm, dedicated.progress[farm.job.lane])
+    on_power_costs(account, farm, meter(farm), 0.0)

@@ -1,6 +1,8 @@
 """What the single and the vector env share: their arguments, spaces, and calls to the engine."""
 
+import contextlib
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,14 +13,17 @@ from dispatch_env.common import limits
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.costs.accounting import Cost, cost_kinds
 from dispatch_env.engine.observation.observer import Observer
+from dispatch_env.engine.scaling.autoscalers import can_fail
 from dispatch_env.engine.simulation import Simulation
-from dispatch_env.engine.state.farms import PlainFarms, for_thread
+from dispatch_env.engine.state.farms import PlainFarms, VaryingFarms, for_thread
 from dispatch_env.envs import stepping
 from dispatch_env.envs.env_record import EnvRecord
-from dispatch_env.envs.initial_state import InitialState
+from dispatch_env.envs.initial_state import InitialState, read_initial_state
 from dispatch_env.envs.rendering import RENDER_MODES, render
+from dispatch_env.envs.rollback import undone_on_error
 from dispatch_env.envs.threads import MOST_THREADS, Task, run_together, shared_out
 from dispatch_env.errors import InputError, one_of, whole_number
+from dispatch_env.scenario.model import Scenario
 from dispatch_env.workload import Workload, warn_about_load
 
 _NO_LIMIT = 2**62
@@ -52,11 +57,7 @@ class Episodes:
             one_of("render_mode", render_mode, RENDER_MODES)
         self._render_mode = render_mode
         scenario = workload.scenario
-        if lanes > limits.ENVS or lanes * scenario.num_servers > limits.QUEUES:
-            raise InputError(
-                f"{lanes:,} envs of {scenario.num_servers:,} servers are more than the limit of "
-                f"{limits.ENVS:,} envs and {limits.QUEUES:,} servers in all. Use fewer envs."
-            )
+        check_size(scenario, lanes)
         accrued = one_of("reward", reward, ("immediate", "accrued")) == "accrued"
         threads = min(whole_number("threads", threads, 1), lanes, MOST_THREADS)
         self.simulation = Simulation(workload, lanes, accrued or bool(render_mode), threads)
@@ -81,17 +82,27 @@ class Episodes:
             truncated=np.zeros(lanes, bool),
             dedicated=self.simulation.dedicated,
         )
+        self.resting, self.truncated = self.process.resting, self.process.truncated
+        self._can_fail = can_fail(workload.autoscaler)
         self._shares = shared_out(self.process, threads)
-        self.cost_rows = {f"{k}_cost": 1 + Cost._fields.index(k) for k in cost_kinds(scenario)}
+        self.cost_rows = cost_rows(scenario)
         plain = isinstance(self.simulation.farms, PlainFarms)
         self._figures_shape = (stepping.PLAIN_FIGURES if plain else stepping.FIGURES, lanes)
         self.started = False
         self._shape = (lanes if observes else 0, len(self.observation_names))
         warn_about_load(workload)
 
+    def read_start(self, options: Mapping[str, Any] | None) -> InitialState:
+        """Check the options of `reset`, and return the state that they describe."""
+        return read_initial_state(options, self.simulation)
+
     def begin(self, lanes: Array, start: InitialState) -> None:
         """Begin a new episode in some lanes."""
-        start.apply(self.simulation, lanes)
+        with self._guarded():
+            start.apply(self.simulation, lanes)
+            if isinstance(self.simulation.farms, VaryingFarms):  # for what precedes the first job
+                nothing = np.empty((0, self._shape[1]), np.float32)
+                self._finish(self.process, nothing, np.zeros(self._figures_shape))
         self.process.truncated[lanes] = False
         for share in self._shares:  # in case a step was given up for want of memory
             share.terms["next_lane"] = share.terms["first_lane"]
@@ -102,7 +113,7 @@ class Episodes:
         return self.simulation.observe(self.process.layout, self.process.shown, self._shape[1])
 
     def action_masks(self) -> Array:
-        """Return which actions lose no job, a row for each lane. Where none does, all are True."""
+        """Return which actions lead to a server that is open and has room, a row for each lane."""
         self.require_started()
         return self.simulation.masks(self.process.shown)
 
@@ -137,14 +148,22 @@ class Episodes:
         simulation = self.simulation
         observations = np.empty(self._shape, np.float32)
         figures = np.empty(self._figures_shape)
-        if len(self._shares) > 1:
-            return observations, figures, self._step_on_threads((actions, observations, figures))
+        if len(self._shares) > 1 or self._can_fail:
+            with self._guarded():
+                endings = self._step_on_threads((actions, observations, figures))
+            return observations, figures, endings
         endings = stepping.step(
             simulation.farms, simulation.source, self._shares[0], actions, observations, figures
         )
         if endings < 0:
             endings = self._recover(0, endings, (actions, observations, figures))
         return observations, figures, endings
+
+    def _guarded(self) -> contextlib.AbstractContextManager[None]:
+        """Return a block that leaves the envs as they were, if a user's autoscaler fails in it."""
+        if not self._can_fail:
+            return contextlib.nullcontext()
+        return undone_on_error(self.simulation, self.process)
 
     def _step_on_threads(self, arrays: _Arrays) -> int:
         statuses = run_together([self._task(n, arrays) for n in range(len(self._shares))])
@@ -179,12 +198,28 @@ class Episodes:
         while not stepping.finish(
             simulation.farms, simulation.source, share, observations, figures
         ):
-            simulation.grow()
+            if not simulation.answer_ticks():
+                simulation.grow()
+
+
+def check_size(scenario: Scenario, lanes: int) -> None:
+    """Refuse more envs than there could be memory for."""
+    if lanes > limits.ENVS or lanes * scenario.num_servers > limits.QUEUES:
+        raise InputError(
+            f"{lanes:,} envs of {scenario.num_servers:,} servers are more than the limit of "
+            f"{limits.ENVS:,} envs and {limits.QUEUES:,} servers in all. Use fewer envs."
+        )
+
+
+def cost_rows(scenario: Scenario) -> dict[str, int]:
+    """Return the keys of a step's info, each with its row among the step's figures."""
+    return {f"{kind}_cost": 1 + Cost._fields.index(kind) for kind in cost_kinds(scenario)}
 
 
 def episodes_of(env: object) -> Episodes | None:
-    """Return the episodes of one of our envs, without wrappers. Any other object has none."""
-    return getattr(env, "_episodes", None)
+    """Return the episodes of a dispatching env, without wrappers. Any other object has none."""
+    episodes = getattr(env, "_episodes", None)
+    return episodes if isinstance(episodes, Episodes) else None
 
 
 def checked_actions(actions: object, lanes: int) -> Array:

@@ -14,8 +14,10 @@ from dispatch_env.engine.state.farms import Farms, farm_in
 from dispatch_env.engine.state.specs import NONE
 from dispatch_env.errors import InputError, finite_number, one_of, whole_number
 from dispatch_env.scenario.jobs import JobClass
+from dispatch_env.workload import profile_of
 
-_OPTIONS = ("backlogs", "queues", "setups", "size", "job_class", "holding_cost", "trace_start")
+STARTS = ("trace_start", "time")  # the options that say where in the workload an episode begins
+_OPTIONS = ("backlogs", "queues", "setups", "size", "job_class", "holding_cost", *STARTS)
 
 
 class Placement(Record):
@@ -38,10 +40,11 @@ class InitialState:
     job_class: int | None = None
     holding_cost: float | None = None
     trace_start: int = ANYWHERE
+    time: float | None = None
 
     def apply(self, simulation: Simulation, lanes: Array) -> None:
         """Begin a new episode in some lanes."""
-        simulation.restart(lanes, self.trace_start)
+        simulation.restart(lanes, self.trace_start, self.time)
         if len(self.placements):
             chosen = np.zeros(simulation.lanes, bool)
             chosen[lanes] = True
@@ -80,6 +83,10 @@ def read_initial_state(options: Mapping[str, Any] | None, simulation: Simulation
         if simulation.workload.trace is None:
             raise InputError("trace_start needs a trace. Pass trace= when you make the env.")
         fields["trace_start"] = _index("trace_start", options, len(simulation.workload.trace))
+    if "time" in options:
+        if profile_of(simulation.workload) is None:
+            raise InputError("time is a point in a profile, and these arrivals have none. Omit it.")
+        fields["time"] = finite_number("time", options["time"], allow_zero=True)
     return InitialState(**fields)
 
 

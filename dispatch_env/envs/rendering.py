@@ -12,6 +12,7 @@ import numpy as np
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.observation.inspection import ServerState, ServerSummary, summarise_servers
 from dispatch_env.engine.simulation import Simulation
+from dispatch_env.engine.state.pool import Pool
 from dispatch_env.workload import typical_service_time
 
 RENDER_MODES, FRAMES_PER_SECOND = ("rgb_array", "ansi"), 4
@@ -19,7 +20,7 @@ RENDER_MODES, FRAMES_PER_SECOND = ("rgb_array", "ansi"), 4
 _MOST_SERVERS, _MOST_JOBS, _JOBS_IN_TEXT = 16, 200, 10
 _SPAN = 12  # the axis holds this times a power of 2, and about as many typical service times
 _WIDTH, _LEFT, _RIGHT, _TOP, _ROW = 640, 150, 620, 48, 32  # pixels
-_COLOURS = {
+COLOURS = {
     ServerState.OFF: "#BBBBBB",
     ServerState.SETUP: "#E69F00",
     ServerState.BUSY: "#0072B2",
@@ -47,12 +48,25 @@ def render(simulation: Simulation, lane: int, shown: Array, mode: str) -> Array 
     kinds = np.searchsorted(np.cumsum([kind.count for kind in scenario.servers]), servers, "right")
     stays_on = np.array([scenario.servers[kind].power == "never-off" for kind in kinds])
     summaries["state"][stays_on & (summaries["state"] == ServerState.OFF)] = ServerState.IDLE
+    if scenario.num_managed:
+        _show_managed(summaries, simulation.farms.extras.pool, lane, float(job["arrival"]))
     heading = f"time {job['arrival']:.2f}: job {job['index']} of size {job['size']:.3g}"
     heading += f" and class {job['job_class']}" * (len(scenario.jobs) > 1) + " arrives"
     if len(servers) < scenario.num_servers:
         heading += f" ({len(servers)} of {scenario.num_servers:,} servers shown)"
     scene = _Scene(heading, summaries, times, typical_service_time(simulation.workload))
     return _as_text(scene) if mode == "ansi" else _as_picture(scene)
+
+
+def _show_managed(summaries: Array, pool: Pool, lane: int, now: float) -> None:
+    """Correct the states of the managed servers without jobs, which the engine takes for off."""
+    servers = summaries["server"]
+    is_empty = np.isin(servers, pool.managed["server"]) & (summaries["jobs"] == 0)
+    setups = np.maximum(pool.power["ready_at"][lane, servers] - now, 0.0) * is_empty
+    summaries["state"][is_empty & (pool.opens_at[lane, servers] <= now)] = ServerState.IDLE
+    summaries["state"][setups > 0] = ServerState.SETUP
+    summaries["setup_left"] += setups
+    summaries["backlog"] += setups
 
 
 def _as_text(scene: _Scene) -> str:
@@ -83,12 +97,12 @@ def _as_picture(scene: _Scene) -> Array:
 
     for row, (summary, times) in enumerate(zip(scene.summaries, scene.times, strict=True)):
         top, state = _TOP + _ROW * row, ServerState(summary["state"])
-        draw.ellipse((12, top + 8, 28, top + 24), _COLOURS[state])
+        draw.ellipse((12, top + 8, 28, top + 24), COLOURS[state])
         draw.text((36, top + 8), f"{summary['server']}  {state.name.lower()}", "black", font)
         ends = summary["setup_left"] + np.cumsum([0, *times[: summary["jobs"]]])
         if summary["setup_left"]:
-            box(top, 0, ends[0], _COLOURS[ServerState.SETUP])
-        first = _COLOURS[ServerState.DOWN if state == ServerState.DOWN else ServerState.BUSY]
+            box(top, 0, ends[0], COLOURS[ServerState.SETUP])
+        first = COLOURS[ServerState.DOWN if state == ServerState.DOWN else ServerState.BUSY]
         for place, (start, end) in enumerate(itertools.pairwise(ends)):
             box(top, start, end, _WAITING if place else first)
     draw.line((_LEFT, bottom + 2, _RIGHT, bottom + 2), "black")

@@ -13,6 +13,7 @@ from dispatch_env.envs.initial_state import read_initial_state
 from dispatch_env.envs.rendering import FRAMES_PER_SECOND, RENDER_MODES
 from dispatch_env.envs.stepping import REWARD
 from dispatch_env.errors import InputError
+from dispatch_env.lookup import AutoscalerLike, with_autoscaler
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
 from dispatch_env.workload import load_workload
@@ -33,7 +34,9 @@ class DispatchEnv(gym.Env[Array, Any]):
     **Action space.** `Discrete(servers)`: the number of the server for the job that has just
     arrived. With `sort_servers`, the action is the position at which that server is shown. Where
     the scenario has a query, the space is `Discrete(d)`: one of the d servers that are shown. A
-    server at its capacity loses the job, and `action_masks()` tells which servers have room.
+    server at its capacity loses the job, and `action_masks()` tells which servers have room. It
+    also masks the managed servers that are closed, which is to say released or in their setups. A
+    job that is sent to one of those goes to the next open server instead.
 
     **Observation space.** A flat float32 `Box`, whose features `observation_names` lists. The
     features of the servers come first, with one number for each server, and then those of the job.
@@ -50,19 +53,20 @@ class DispatchEnv(gym.Env[Array, Any]):
 
     Other farms add what a decision there depends on. Jobs that can overtake each other add `ahead`
     and `behind`, a capacity adds `full`, an idle timeout `idle`, size factors `service`, breakdowns
-    `down`, batches `batch`, and a query `speed`. A dispatcher that sees only counts gets `jobs`,
-    and no feature that depends on a size. One that sees nothing gets the `gap` since the job
-    before, and a summary of its own decisions: `presumed`, `sent` and `quiet`. The reference page
-    on the environment lists every feature with its unit.
+    `down`, batches `batch`, managed servers `closed`, and a query `speed`. A dispatcher that sees
+    only counts gets `jobs`, and no feature that depends on a size. One that sees nothing gets the
+    `gap` since the job before, and a summary of its own decisions: `presumed`, `sent` and `quiet`.
+    The reference page on the environment lists every feature with its unit.
 
     **Rewards.** The reward is minus the cost, in the scenario's units. With `reward="immediate"`, a
     step pays at once for all that its decision adds: the rise in the total cost that would still be
     paid if no job ever came again. With `reward="accrued"`, a step pays what all jobs and servers
     cost until the next arrival. The two have the same total in the long run, and the first is
-    easier to learn from.
+    easier to learn from. In both, keeping managed servers on is paid for as time passes.
 
     **Starting state.** The farm is empty, and the first job has just arrived. With a trace, that is
-    a random job of it. The `options` of `reset` can give another state.
+    a random job of it. A profile begins at its time 0 after a seed, and otherwise goes on from
+    where the last episode ended. The `options` of `reset` can give another state.
 
     **Episode end.** The task is continuing, so `terminated` is never set. `truncated` is set at the
     end of a trace, and by the time limit of `gym.make`, which is 10,000 steps unless you pass
@@ -85,6 +89,8 @@ class DispatchEnv(gym.Env[Array, Any]):
             each order.
         render_mode: "rgb_array" draws the queues and the servers' states, and "ansi" gives them as
             text.
+        autoscaler: What scales the managed servers: an `Autoscaler`, a function of its `Metrics`,
+            or a spec such as "hpa". Without one, all of them are held.
 
     Attributes:
         scenario: The `Scenario`.
@@ -115,8 +121,9 @@ class DispatchEnv(gym.Env[Array, Any]):
         observation: str = "scaled",
         sort_servers: bool = False,
         render_mode: str | None = None,
+        autoscaler: AutoscalerLike | None = None,
     ) -> None:
-        workload = load_workload(scenario, trace).at_load(load)
+        workload = with_autoscaler(load_workload(scenario, trace).at_load(load), autoscaler)
         self._episodes = Episodes(workload, 1, None, reward, observation, sort_servers, render_mode)
         self.render_mode = render_mode
         self.scenario = self._episodes.simulation.scenario
@@ -139,7 +146,7 @@ class DispatchEnv(gym.Env[Array, Any]):
                 arrival, where a job is its remaining size, or a dict with "remaining", "size" and
                 "holding_cost". "setups" gives the setup time that each server has left before that
                 work. "size", "job_class" and "holding_cost" describe the first job to arrive, and
-                "trace_start" is its number in the trace.
+                "trace_start" is its number in the trace. "time" is where in a profile it begins.
         """
         start = read_initial_state(options, self._episodes.simulation)
         super().reset(seed=seed)
@@ -155,7 +162,7 @@ class DispatchEnv(gym.Env[Array, Any]):
 
         Args:
             action: The server, or its position among those that are shown. A bad action raises
-                `InputError`, and leaves the env as it was.
+                `InputError`, and leaves the env as it was. So does a bad answer of the autoscaler.
         """
         try:
             self._action[0] = operator.index(action)
@@ -177,5 +184,5 @@ class DispatchEnv(gym.Env[Array, Any]):
         return None if frames is None else frames[0]
 
     def action_masks(self) -> Array:
-        """Return which actions lead to a server that is not full, or all True if none does."""
+        """Return which actions lead to an open server with room, or to any open one if none has."""
         return np.asarray(self._episodes.action_masks()[0])

@@ -4,21 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dispatch_env.engine.compiling.jit import Kernel, extra, implements, inline
+from dispatch_env.engine.compiling.jit import Kernel, extra, implements, inline, varying
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.engine.costs.accounting import Cost, accrue, cost_of_joining, upfront_cost
 from dispatch_env.engine.costs.impact import Timing
 from dispatch_env.engine.dispatching.batches import decisions, jobs_together
 from dispatch_env.engine.dispatching.dedicated import Dedicated, Progress, has_dedicated_streams
+from dispatch_env.engine.dispatching.status import is_managed, next_open
 from dispatch_env.engine.observation.features import observe_all
 from dispatch_env.engine.state.farms import Farm, Farms, farm_in
 from dispatch_env.engine.streams.jobs import JobSource
 from dispatch_env.engine.transition import (
     admit_dedicated,
+    count_time,
     dispatch,
     next_arrival,
     on_decision,
+    on_power_costs,
     on_time_passing,
+    scale,
 )
 
 OUT_OF_RANGE, OUT_OF_MEMORY, UNFINISHED = -1, -2, -3
@@ -71,7 +75,8 @@ def step(
     """Follow one decision in each lane, and fill in the last two arrays and `process.truncated`.
 
     Returns the number of truncated lanes, or OUT_OF_RANGE having done nothing. If memory ran short,
-    it returns OUT_OF_MEMORY, and the same call carries on; or UNFINISHED, and `finish` does.
+    it returns OUT_OF_MEMORY, and the same call carries on; or UNFINISHED, and `finish` does. The
+    second is also returned when a tick waits for the answer of an autoscaler that is not compiled.
     """
     is_wrong = False
     for lane in range(len(actions)):  # other threads' too, so that all step or none does
@@ -95,7 +100,7 @@ def pass_over(farms: Farms, source: JobSource, process: Process, figures: Array)
 def finish(
     farms: Farms, source: JobSource, process: Process, observations: Array, figures: Array
 ) -> bool:
-    """Go on with a step that was left unfinished, and return whether there was memory for that."""
+    """Go on with a step that was left unfinished, and return whether it is finished now."""
     return _finish(farms, source, process, observations, figures)
 
 
@@ -111,7 +116,7 @@ def _dispatch(
         figures[_HOLDING, lane] = figures[_RUNNING, lane] = figures[_DEADLINE, lane] = 0.0
         _clear_other_kinds(farm, figures, lane)
         if not process.resting[lane]:
-            server = unsigned(process.shown[lane, unsigned(actions[lane])])
+            server = next_open(farm, unsigned(process.shown[lane, unsigned(actions[lane])]))
             rewards = _Rewards(figures, lane, accrued)
             if not dispatch(farm, source, server, jobs_together(farm), rewards):
                 terms.next_lane = lane
@@ -135,6 +140,12 @@ def _pay_for_time(rewards: _Rewards, farm: Farm, progress: Progress) -> bool:
     return True
 
 
+@implements(on_power_costs, _Rewards)
+def _pay_for_power(rewards: _Rewards, farm: Farm, running: float, switching: float) -> None:
+    rewards.figures[_RUNNING, rewards.lane] += running
+    rewards.figures[_SWITCHING, rewards.lane] += switching
+
+
 @inline
 def _await_next_jobs(farms: Farms, source: JobSource, process: Process, figures: Array) -> int:
     """Move on to the next arrivals, add what the wait costs, and count the ended episodes."""
@@ -144,7 +155,7 @@ def _await_next_jobs(farms: Farms, source: JobSource, process: Process, figures:
         since = farm.job.arrival
         if not process.resting[lane]:
             truncated = next_arrival(farm, source, lane) or decisions(farm) >= terms.max_steps
-        if has_dedicated_streams(farm):
+        if has_dedicated_streams(farm) or is_managed(farm):
             _put_off_accrual(farm, process, lane, since)
         elif terms.accrued and not process.resting[lane]:
             _add(farm, figures, lane, accrue(farm, since))
@@ -159,6 +170,8 @@ def _finish(
     farms: Farms, source: JobSource, process: Process, observations: Array, figures: Array
 ) -> bool:
     if has_dedicated_streams(farms) and not _admit_dedicated(farms, source, process, figures):
+        return False
+    if is_managed(farms) and not _scale(farms, source, process, figures):
         return False
     for lane in _lanes(process):
         usual = figures[_HOLDING, lane] + figures[_RUNNING, lane] + figures[_DEADLINE, lane]
@@ -180,6 +193,18 @@ def _admit_dedicated(farms: Farms, source: JobSource, process: Process, figures:
         if not admit_dedicated(farms, source, process.dedicated, lane, rewards):
             return False
     return True
+
+
+@varying(True)
+def _scale(farms: Farms, source: JobSource, process: Process, figures: Array) -> bool:
+    is_done = True
+    for lane in _lanes(process):
+        rewards = _Rewards(figures, lane, process.terms[0].accrued)
+        if scale(farms, source, process.dedicated, lane, rewards):
+            count_time(farm_in(farms, lane), process.dedicated, rewards)
+        else:
+            is_done = False
+    return is_done
 
 
 @inline

@@ -24,6 +24,7 @@ MOST_JOBS = 10**13  # stands for any larger number too
 _LARGEST_SKEWNESS = 0.25
 _WIDEST = 0.1  # the half-width of an interval, as a share of the cost
 _FEWEST_PAYING = 10  # replications, for a cost that is seldom paid
+_FEWEST_BURSTS = 200
 _SEEN = 0.1  # a value is within a run's reach if so many as large are to be expected in it
 _ROUND_NUMBERS = np.outer(10 ** np.arange(14), [1, 2, 5]).ravel()[:-2]
 _EDGES = 2 ** (np.arange(-160, 161) / 4)  # of bins, as multiples of a mean
@@ -61,6 +62,14 @@ def foreseen_shortfall(scenario: Scenario, jobs: int) -> Shortfall | None:
     cause = causes[int(np.flatnonzero(too_few)[-1])]
     too_few |= widths > _WIDEST / math.sqrt(2)  # or the longer run would be noted for its width
     return Shortfall(int(_ROUND_NUMBERS[~too_few].min(initial=MOST_JOBS)), cause)
+
+
+def too_few_bursts(scenario: Scenario, jobs: int) -> Shortfall | None:
+    """Return a shortfall if a run meets so few bursts that it may lack the long, costly ones."""
+    if (bursts := scenario.arrivals.bursts) is None or bursts.factor == 1:
+        return None
+    needed = _FEWEST_BURSTS * (bursts.length + bursts.gap) * scenario.arrival_rate
+    return Shortfall(rounded_up(needed), "the run has few bursts") if jobs < needed else None
 
 
 def observed_shortfall(jobs: int, cost: float, spread: float, whole: float) -> Shortfall | None:

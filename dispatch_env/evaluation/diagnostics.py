@@ -13,6 +13,7 @@ from dispatch_env.evaluation.coverage import (
     observed_shortfall,
     rounded_up,
     seldom_paid,
+    too_few_bursts,
 )
 from dispatch_env.evaluation.plan import jobs_for_warmup
 from dispatch_env.evaluation.result import half_width
@@ -69,11 +70,12 @@ def _shortfall(
     experiment: Experiment, measured: Measurements, samples: Floats, is_filling: bool
 ) -> Shortfall | None:
     """Return the largest of the run's shortfalls, with the cause that most policies share."""
-    counts, tallies = experiment.plan.counts.ravel(), measured.statistics.tallies
+    counts, tallies = np.maximum(measured.counts, 1), measured.statistics.tallies
     jobs, varying = int(counts.sum()), samples - tallies["running"] / counts
     spread, whole = half_width(varying.tolist()), half_width(samples.tolist())
     penalties = {kind: tallies[kind] / counts for kind in ("deadline", "blocking")}
     signs = (
+        too_few_bursts(experiment.scenario, jobs),
         foreseen_shortfall(experiment.scenario, jobs),
         *seldom_paid(experiment.scenario, jobs, penalties, whole),
         observed_shortfall(jobs, float(varying.mean()), spread, whole),
@@ -109,7 +111,9 @@ def _instability_in_theory(experiment: Experiment, measured: Measurements) -> st
     """Return why theory calls a policy unstable, if it does, however mild the run was."""
     scenario, trace, replay = experiment.scenario, experiment.workload.trace, measured.replay
     if trace is None or replay is None:
-        return experiment.policy.instability(scenario)
+        autoscaler = experiment.workload.autoscaler
+        too_few = None if autoscaler is None else autoscaler.instability(scenario)
+        return too_few or experiment.policy.instability(scenario)
     # A long trace is slow to fit, and most replays leave no doubt.
     model = _steady_model(scenario, trace) if is_close_to_overload(replay, scenario) else None
     return None if model is None else experiment.policy.instability(model)

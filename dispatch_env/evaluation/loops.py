@@ -2,24 +2,28 @@
 
 from typing import NamedTuple
 
-from dispatch_env.engine.compiling.jit import Kernel, extra, implements
+from dispatch_env.engine.compiling.jit import Kernel, extra, implements, varying
 from dispatch_env.engine.compiling.pointers import refer
 from dispatch_env.engine.compiling.record import Array, unsigned
 from dispatch_env.engine.costs.impact import Timing
 from dispatch_env.engine.dispatching.batches import bound_server, jobs_together
 from dispatch_env.engine.dispatching.dedicated import Dedicated, Progress, has_dedicated_streams
-from dispatch_env.engine.dispatching.status import is_full, reorders
-from dispatch_env.engine.rules import RuleData, ask
+from dispatch_env.engine.dispatching.status import is_full, is_managed, next_open, reorders
+from dispatch_env.engine.rules import RuleData, ask, require_open
+from dispatch_env.engine.scaling.ticks import is_tick_due
 from dispatch_env.engine.state.farms import Farm, Farms, farm_in
 from dispatch_env.engine.state.specs import NONE
 from dispatch_env.engine.streams.jobs import JobSource
 from dispatch_env.engine.transition import (
     admit_dedicated,
+    count_time,
     dispatch,
     next_arrival,
     on_decision,
     on_forgetting,
+    on_power_costs,
     on_time_passing,
+    scale,
 )
 from dispatch_env.evaluation.statistics import (
     UNCOUNTED,
@@ -30,7 +34,7 @@ from dispatch_env.evaluation.statistics import (
     tally_loss,
 )
 
-UNFINISHED = -2
+UNFINISHED, ASKING, STOPPED = -2, -3, -4
 
 Sources = tuple[JobSource, Dedicated]
 
@@ -64,6 +68,19 @@ def _can_record(counting: Counting, farm: Farm, progress: Progress) -> bool:
     return not 0 < len(counting.statistics.dedicated_records) < -farm.job.index
 
 
+@implements(on_power_costs, Counting)
+def _tally_power(counting: Counting, farm: Farm, running: float, switching: float) -> None:
+    if counting.label != UNCOUNTED:
+        tally = counting.statistics.tallies[counting.label]
+        tally.running += running
+        tally.switching += switching
+
+
+@varying(False)
+def _has_stopped(farm: Farm) -> bool:
+    return bool(farm.job.arrival >= farm.extras.pool.controls[unsigned(farm.job.lane)].stop_at)
+
+
 @Kernel
 def follow_rule(
     farms: Farms,
@@ -77,17 +94,23 @@ def follow_rule(
     """Dispatch jobs in one lane, and return how many there was memory for.
 
     If it ran short, the server that was picked last is returned too. Pass it back as `server`, so
-    that the rule is not asked twice about one job. UNFINISHED in its place means that `catch_up`
-    has yet to succeed. Otherwise both are NONE.
+    that the rule is not asked twice about one job. In its place, UNFINISHED means that `catch_up`
+    has yet to succeed, ASKING that a tick waits for its answer, and STOPPED that the lane's time is
+    up. Otherwise both are NONE.
     """
     lane, (source, dedicated) = unsigned(counting.lane), sources
     farm = farm_in(farms, lane)
     question = refer((farm, data))
     for done in range(jobs):
+        if _has_stopped(farm):
+            return done, STOPPED
+        if is_tick_due(farm) and not scale(farms, source, dedicated, lane, counting):
+            return done, ASKING
         if server == NONE:
             server = bound_server(farm)
         if server == NONE:
             server = ask(rule_address, question, len(farm.servers))
+            require_open(farm, server)
         if not dispatch(farm, source, unsigned(server), 1, counting):
             return done, server
         next_arrival(farm, source, lane)
@@ -118,7 +141,7 @@ def follow_choices(
                 servers[lane] = bound_server(farm)
             jobs = min(jobs_together(farm), left[lane])
             counting = Counting(statistics, lane, labels[lane])
-            if not dispatch(farm, source, servers[lane], jobs, counting):
+            if not dispatch(farm, source, next_open(farm, servers[lane]), jobs, counting):
                 return False
             next_arrival(farm, source, lane)
             left[lane] -= jobs
@@ -128,12 +151,18 @@ def follow_choices(
 
 @Kernel
 def catch_up(farms: Farms, sources: Sources, statistics: Statistics, labels: Array) -> bool:
-    """Admit the dedicated jobs that are due in every lane, as far as memory allows."""
+    """Take phase 3 of the transition in every lane, as far as there are memory and answers."""
+    is_done, (source, dedicated) = True, sources
     for lane in range(len(labels)):
         counting = Counting(statistics, lane, labels[lane])
-        if not admit_dedicated(farms, sources[0], sources[1], lane, counting):
-            return False
-    return True
+        if not is_managed(farms):
+            if not admit_dedicated(farms, source, dedicated, lane, counting):
+                return False
+        elif scale(farms, source, dedicated, lane, counting):
+            count_time(farm_in(farms, lane), dedicated, counting)
+        else:
+            is_done = False
+    return is_done
 
 
 @Kernel

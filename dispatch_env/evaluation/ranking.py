@@ -6,14 +6,33 @@ from dataclasses import replace
 import numpy as np
 
 from dispatch_env.evaluation.result import Comparison, Result, half_width
+from dispatch_env.slo import read_slo
+
+# Of an SLO's half-width. A tuned rule keeps so far within the limit, to meet it on other jobs too.
+_SLO_MARGIN = 1.5
 
 
 def ranked(results: list[Result], optimum: Result | None) -> list[Result]:
     """Return the results of the same jobs in order, with their differences and any gaps."""
     if optimum is not None:
         results = [with_gap(optimum, result) for result in results]
-    results = sorted(results, key=lambda each: (each.reference, not each.stable, each.cost_per_job))
+    results = sorted(results, key=_place)
     return Comparison(paired_with(results[0], result) for result in results)
+
+
+def _place(result: Result) -> tuple[bool, bool, bool, float]:
+    return result.reference, not result.stable, result.meets_slo is False, result.cost_per_job
+
+
+def slo_excess(result: Result, is_cautious: bool = True) -> float:
+    """Return the share by which a result is above its SLO's limit, or 0 if it has none or is not.
+
+    Tuning and training rank by this before the cost. If cautious, it leaves a margin for noise.
+    """
+    if (slo := read_slo(result.slo)) is None or result.slo_value is None:
+        return 0.0
+    value = result.slo_value + is_cautious * _SLO_MARGIN * (result.slo_ci95 or 0.0)
+    return max(value / slo.limit - 1, 0.0)
 
 
 def paired_with(best: Result, result: Result) -> Result:

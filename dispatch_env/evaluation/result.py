@@ -10,7 +10,9 @@ from scipy import special
 
 from dispatch_env.evaluation.tables import ranking_html, result_html
 
-# The fields that the first release's rows lack, besides `jobs_needed`.
+# The fields that the first release's rows lack.
+_LATER_VALUES: tuple[str, ...] = ("jobs_needed", "autoscaler", "servers_on", "wake_ups")
+_LATER_VALUES += ("slo", "meets_slo", "slo_value", "slo_ci95")
 _LATER_LISTS = ("class_names", "mean_sojourn_by_class", "missed_by_class", "server_time")
 
 
@@ -56,12 +58,22 @@ class Result:
             but empty), in "setup" and "off".
         stable: False if the farm is overloaded or a queue drifts upward. The other figures then
             depend on the length of the run.
-        reference: True for a reference system, which is no dispatching policy and is not ranked.
+        reference: True for a reference system, or for an autoscaler that knows the future. It is
+            not ranked.
         server_loads: The work that each server admitted, as a share of what it can serve.
         seed: The seed that was given.
         warmup: The jobs that each replication left out.
         notes: What a reader should know about these figures.
         samples: The cost per job of each replication, or of each consecutive batch of a trace.
+        autoscaler: The name of the autoscaler, if there was one.
+        servers_on: Where servers are managed, the mean number of servers that were on, those in
+            their setups included.
+        wake_ups: How often a managed server was switched on, for each job.
+        slo: The service-level objective (SLO) that the run was held to, such as "p99=8".
+        meets_slo: Whether the run was stable, and `slo_value` is within the SLO's limit.
+        slo_value: The percentile or the mean of the sojourn time that the SLO limits.
+        slo_ci95: The half-width of its 95% interval. A trace, and a policy that is not compiled,
+            have none.
 
     Example:
         >>> from dispatch_baselines import make_policy
@@ -109,6 +121,13 @@ class Result:
     mean_sojourn_by_class: tuple[float, ...] = field(default=(), repr=False)
     missed_by_class: tuple[float, ...] = field(default=(), repr=False)
     server_time: tuple[dict[str, float], ...] = field(default=(), repr=False, hash=False)
+    autoscaler: str | None = None
+    servers_on: float | None = None
+    wake_ups: float | None = None
+    slo: str | None = None
+    meets_slo: bool | None = None
+    slo_value: float | None = None
+    slo_ci95: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as plain JSON values. A number that is not finite becomes None."""
@@ -124,7 +143,7 @@ class Result:
         Args:
             row: The dict. One that is damaged raises `KeyError`, `TypeError` or `ValueError`.
         """
-        row = {"jobs_needed": None, **dict.fromkeys(_LATER_LISTS, ()), **row}
+        row = {**dict.fromkeys(_LATER_VALUES), **dict.fromkeys(_LATER_LISTS, ()), **row}
         values = {each.name: row[each.name] for each in fields(cls)}
         for each in fields(cls):
             if each.type is float:

@@ -12,11 +12,19 @@ import numpy as np
 
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.compiling.record import Array
+from dispatch_env.engine.scaling.autoscalers import CompiledAutoscaler
 from dispatch_env.engine.simulation import Simulation
 from dispatch_env.evaluation.driver import Driver
 from dispatch_env.evaluation.plan import REPLICATIONS, Plan
 from dispatch_env.evaluation.progress import REPORTING_SECONDS, Meter
-from dispatch_env.evaluation.statistics import UNCOUNTED, Statistics, merged, new_statistics
+from dispatch_env.evaluation.server_time import count_wake_ups
+from dispatch_env.evaluation.statistics import (
+    UNCOUNTED,
+    Statistics,
+    merged,
+    new_statistics,
+    sojourn_under,
+)
 from dispatch_env.policy import Policy
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.workload import Workload, typical_service_time
@@ -60,24 +68,33 @@ class Measurements:
 
     Attributes:
         statistics: A tally for each entry of the plan's counts.
+        counts: The jobs that each tally counted.
         growth: How much each server's backlog rose while it was watched for drift.
         watched: For how long it was watched. `statistics.usage` covers the same time.
         state_times: How long each server was in each of the `STATES`, in all replications together.
         stranded: How many counted jobs had not left when the plan's follow-up ran out.
+        wake_ups: How often a managed server was switched on while jobs were counted.
         replay: The figures of each batch of jobs, if the run replayed a trace.
+        slo_values: What an SLO limits, for each group of replications that ran apart.
     """
 
     statistics: Statistics
+    counts: Array
     growth: Array
     watched: Array
     state_times: Array
     stranded: int
+    wake_ups: int
     replay: TraceBatches | None = None
+    slo_values: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """A plan for running a policy on a workload. Replication i is seeded with `seed` + i."""
+    """A plan for running a policy on a workload. Replication i is seeded with `seed` + i.
+
+    If `ticks` is a list, the autoscaler's metrics are added to it at each of its decisions.
+    """
 
     workload: Workload
     policy: Policy
@@ -85,6 +102,7 @@ class Experiment:
     seed: int
     keep_records: bool = False
     meter: Meter | None = None
+    ticks: list[Array] | None = None
 
     @property
     def scenario(self) -> Scenario:
@@ -97,20 +115,30 @@ class Experiment:
         replications = self.plan.counts.shape[1]
         if replications == 1 or not isinstance(self.policy, CompiledPolicy):
             return self._play(stop)  # in step, so that a Python function gets them as one batch
-        with ThreadPoolExecutor(threads or available_cores()) as pool:
-            try:
-                futures = [pool.submit(group._play, stop) for group in self._groups()]
-                parts = [self._awaited(future) for future in futures]
-            finally:
-                stop.set()
-                pool.shutdown(cancel_futures=True)
+        if isinstance(self.workload.autoscaler, CompiledAutoscaler | None):
+            parts = self._play_on_threads(threads or available_cores(), stop)
+        else:  # a user's Python code stays in the caller's thread
+            parts = [group._play(stop) for group in self._groups()]
+        slo = self.workload.slo
         return Measurements(
             statistics=merged([part.statistics for part in parts]),
+            counts=np.concatenate([part.counts for part in parts]),
             growth=np.concatenate([part.growth for part in parts]),
             watched=np.concatenate([part.watched for part in parts]),
             state_times=functools.reduce(np.add, (part.state_times for part in parts)),
             stranded=sum(part.stranded for part in parts),
+            wake_ups=sum(part.wake_ups for part in parts),
+            slo_values=tuple(sojourn_under(slo, part.statistics) for part in parts) if slo else (),
         )
+
+    def _play_on_threads(self, threads: int, stop: threading.Event) -> list[Measurements]:
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                futures = [pool.submit(group._play, stop) for group in self._groups()]
+                return [self._awaited(future) for future in futures]
+            finally:
+                stop.set()
+                pool.shutdown(cancel_futures=True)
 
     def _awaited(self, future: Future[Measurements]) -> Measurements:
         while self.meter is not None and not future.done():
@@ -128,43 +156,61 @@ class Experiment:
         return [replace(self, plan=plan, seed=self.seed + first) for first, plan in plans.items()]
 
     def _play(self, stop: threading.Event) -> Measurements:
-        counts, warmup = self.plan.counts, self.plan.warmup
+        counts, periods, trace = self.plan.counts, self.plan.periods, self.workload.trace
         driver = self.begin(stop)
         simulation = driver.simulation
         tallies, usage = driver.statistics.tallies, driver.statistics.usage
-        clock = simulation.farms.jobs["arrival"]
+        clock, dispatched = simulation.farms.jobs["arrival"], simulation.farms.jobs["index"]
 
         # Drift shows best over a long time, so a short run watches part of its warm-up too.
-        unwatched = min(warmup, (warmup + int(counts[0].min())) // 2)
-        driver.dispatch(unwatched, UNCOUNTED)
+        warmup, counted = periods[1:] if periods else (self.plan.warmup, int(counts[0].min()))
+        self._warm_up(driver, min(warmup, (warmup + counted) // 2))
         first_backlogs, first_time = simulation.backlogs(), clock.copy()
         usage[:] = 0
         first_clocks = driver.state_clocks()
-        driver.dispatch(warmup - unwatched, UNCOUNTED)
+        self._warm_up(driver, warmup)
 
-        usages = []
-        for jobs, labels in zip(counts, np.arange(counts.size).reshape(counts.shape), strict=True):
+        usages, numbers, woken = [], [dispatched.copy()], count_wake_ups(simulation.farms)
+        for row, labels in enumerate(np.arange(counts.size).reshape(counts.shape)):
             began = clock.copy()
-            driver.dispatch(jobs, labels)
-            tallies["duration"][labels] = clock - began
+            if periods:
+                ended = driver.dispatch_until((warmup + counted) * periods.length, labels)
+            else:
+                are_last = trace is not None and row == len(counts) - 1
+                ended = driver.dispatch(counts[row], labels, are_last)
+            tallies["duration"][labels] = ended - began
             usages.append(usage.copy())
-        growth, watched = simulation.backlogs() - first_backlogs, clock - first_time
-        last_clocks = driver.state_clocks()
+            numbers.append(dispatched.copy())
+        growth, watched = simulation.backlogs() - first_backlogs, ended - first_time
+        last_clocks, woken = driver.state_clocks(), count_wake_ups(simulation.farms) - woken
 
         stranded = self._follow_up(driver)
         driver.tally_departures(np.full(simulation.lanes, math.inf))
         replay = None
-        if self.workload.trace is not None:  # a replay lasts until its last job has left
-            work = np.add.reduceat(self.workload.trace.sizes, np.cumsum(counts) - counts.ravel())
+        if trace is not None:  # a replay lasts until its last job has left
+            work = np.add.reduceat(trace.sizes, np.cumsum(counts) - counts.ravel())
             replay = TraceBatches(np.concatenate(usages), tallies["duration"].copy(), work)
             clock[:] = simulation.farms.queues["empty_at"].max()
             tallies["duration"][-1] = max(clock[0] - began[0], 0.0)
             last_clocks = driver.state_clocks()
         tallies["running"] += simulation.standing_cost * tallies["duration"]
-        statistics = driver.statistics._replace(usage=usages[-1])
         return Measurements(
-            statistics, growth, watched, last_clocks - first_clocks, stranded, replay
+            statistics=driver.statistics._replace(usage=usages[-1]),
+            counts=np.diff(numbers, axis=0).ravel(),
+            growth=growth,
+            watched=watched,
+            state_times=last_clocks - first_clocks,
+            stranded=stranded,
+            wake_ups=woken,
+            replay=replay,
         )
+
+    def _warm_up(self, driver: Driver, until: int) -> None:
+        """Dispatch uncounted jobs until so many have come, or so many periods have passed."""
+        if self.plan.periods:
+            driver.dispatch_until(until * self.plan.periods.length, UNCOUNTED)
+        else:
+            driver.dispatch(until - driver.simulation.farms.jobs["index"], UNCOUNTED)
 
     def _follow_up(self, driver: Driver) -> int:
         """Keep jobs coming while they could delay a counted one. Return how many of those stay."""
@@ -184,6 +230,8 @@ class Experiment:
         for lane in range(simulation.lanes):
             simulation.seed(lane, np.random.default_rng(self.seed + lane))
         simulation.restart(np.arange(simulation.lanes), trace_start=0)
+        if self.ticks is not None:
+            simulation.record_ticks(self.ticks)
         slots = len(simulation.farms.store.departures)
         statistics = new_statistics(
             simulation.farms,

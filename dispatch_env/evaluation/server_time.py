@@ -9,7 +9,7 @@ from dispatch_env.engine.compiling.jit import Kernel, extra, inline
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.engine.dispatching.status import actual_backlog, advance, time_empty
 from dispatch_env.engine.servers.breakdowns import is_unreliable, time_needed
-from dispatch_env.engine.state.farms import Farm, Farms, farm_in
+from dispatch_env.engine.state.farms import Farm, Farms, VaryingFarms, farm_in
 from dispatch_env.scenario.model import Scenario
 
 STATES = ("busy", "idle", "setup", "off")
@@ -88,7 +88,19 @@ def state_clocks(farms: Farms, usage: Array, inactive: Array) -> Array:
     """
     clocks = np.zeros((*usage.shape, len(STATES)))
     _read_clocks(farms, usage, inactive, clocks)
+    if isinstance(farms, VaryingFarms):  # the engine takes a managed server for off when empty
+        managed = farms.extras.pool.managed["server"]
+        power, own = farms.extras.pool.power[:, managed], clocks[:, managed]
+        own[..., _SETUP] = power["setup_time"]
+        own[..., _IDLE] = power["on_time"] - power["setup_time"] - own[..., _BUSY]
+        own[..., _OFF] = farms.jobs["arrival"][:, None] - power["on_time"]
+        clocks[:, managed] = own
     return np.asarray(clocks.sum(axis=0))
+
+
+def count_wake_ups(farms: Farms) -> int:
+    """Return how often a managed server has been switched on, in all lanes together."""
+    return int(farms.extras.pool.power["wake_ups"].sum()) if isinstance(farms, VaryingFarms) else 0
 
 
 def time_shares(times: Array, scenario: Scenario) -> tuple[dict[str, float], ...]:

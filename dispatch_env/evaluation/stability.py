@@ -24,13 +24,35 @@ def drifting_servers(measured: Measurements, scenario: Scenario) -> Array:
     variation in the work that it was sent. The second finds a queue that seldom runs away.
     """
     growth = measured.growth
-    variation = chance_variation(measured.statistics.usage, scenario)
+    usage = measured.statistics.usage
+    variation = np.hypot(chance_variation(usage, scenario), _from_bursts(measured, scenario))
     drifts = np.any(growth > _RUNAWAY_DEVIATIONS * variation, axis=0)
     if len(growth) > 1:
         # With little randomness all replications agree, even on a rise that is part of a cycle.
         drifts |= _is_positive(growth, at_least=variation.mean(axis=0) / 2)
         drifts |= _overloaded_kinds(measured, scenario)
+    if (scenario.num_managed or scenario.arrivals.varies) and _farm_drifts(measured, scenario):
+        drifts |= growth.mean(axis=0) >= growth.mean()
     return np.asarray(drifts)
+
+
+def _farm_drifts(measured: Measurements, scenario: Scenario) -> bool:
+    """Return whether the backlogs together rose by far more than chance, over all replications.
+
+    This finds too few held servers, even where long periods leave only a few replications.
+    """
+    own = (chance_variation(measured.statistics.usage, scenario) ** 2).sum()
+    common = (_from_bursts(measured, scenario).sum(axis=1) ** 2).sum()  # which hit all servers
+    return bool(measured.growth.sum() > _RUNAWAY_DEVIATIONS * np.sqrt(own + common))
+
+
+def _from_bursts(measured: Measurements, scenario: Scenario) -> Array:
+    """Return the standard deviation that bursts add to the work which each server was sent."""
+    work, bursts = measured.statistics.usage["service_time"], scenario.arrivals.bursts
+    if bursts is None:
+        return np.zeros(work.shape)
+    time = np.maximum(measured.watched, bursts.length)[:, None]
+    return np.asarray(work * np.sqrt(bursts._variance_rate / time))
 
 
 def _overloaded_kinds(measured: Measurements, scenario: Scenario) -> Array:

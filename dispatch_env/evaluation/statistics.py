@@ -30,6 +30,7 @@ from dispatch_env.engine.state.storage import Details, FullDetails
 from dispatch_env.engine.streams.jobs import Job
 from dispatch_env.evaluation.open_batches import NO_BATCH, OpenBatch, leave_batch, open_batch
 from dispatch_env.evaluation.server_time import InactiveTime, tally_waking
+from dispatch_env.slo import Slo
 from dispatch_env.workload import Workload
 
 UNCOUNTED = -1
@@ -281,6 +282,14 @@ def sojourn_quantile(statistics: Statistics, level: float) -> float:
     low, high = edges.view(np.float64)
     estimate = high - (high - low) * (cumulative[found] - rank) / statistics.histogram[found]
     return float(min(estimate, statistics.tallies["longest_sojourn"].max()))
+
+
+def sojourn_under(slo: Slo, statistics: Statistics) -> float:
+    """Return the mean or the percentile of the sojourn time that an SLO limits."""
+    if slo.percent is not None:
+        return sojourn_quantile(statistics, slo.percent / 100)
+    served = int(statistics.tallies["served"].sum())
+    return float(statistics.tallies["sojourn"].sum()) / served if served else math.nan
 
 
 def job_records(statistics: Statistics, workload: Workload) -> Array:

@@ -12,6 +12,7 @@ from dispatch_env.common.text import TextTable, as_html, decimals_for, one_line,
 Row = Mapping[str, Any]
 
 COST_KINDS = ("holding", "running", "deadline", "switching", "backlog", "blocking")
+_ENERGY = ("running", "switching")  # which a table of managed servers shows as one
 _MOST_GROUPS, _LEAST_CONTRAST = 8, 0.03  # of servers, and between their shares of time
 _SPARE_DECIMALS = 2  # that a row far above the best keeps, beyond four significant digits
 
@@ -26,6 +27,11 @@ def heading(rows: Sequence[Row]) -> tuple[str, str]:
     )
 
 
+def label(row: Row) -> str:
+    """Return what a row is called: its policy, after its autoscaler if it has one."""
+    return f"{row['autoscaler']} + {row['policy']}" if row.get("autoscaler") else str(row["policy"])
+
+
 def kinds_paid(rows: Sequence[Row]) -> list[str]:
     """Return the kinds of cost that any of the results pays."""
     return [kind for kind in COST_KINDS if any(row[f"{kind}_cost"] for row in rows)]
@@ -33,6 +39,8 @@ def kinds_paid(rows: Sequence[Row]) -> list[str]:
 
 def ranking_table(rows: Sequence[Row], subject: str = "policy") -> TextTable:
     """Return ranked results of one load as a table. `footnotes` explains its markers."""
+    if subject == "policy" and any(row.get("autoscaler") for row in rows):
+        subject = "autoscaler + policy"
     columns = {
         "#": ["ref" if row["reference"] else str(rank) for rank, row in enumerate(rows, start=1)],
         subject: _marked_names(rows),
@@ -48,7 +56,19 @@ def footnotes(rows: Sequence[Row]) -> list[str]:
     shared, own = _notes(rows)
     whose = "All rows" if all(row["stable"] for row in rows) else "All stable rows"
     numbered = [f"({number}) {note}" for number, note in enumerate(own, start=1)]
-    return [*(f"{whose}: {note}" for note in shared), *numbered]
+    return [*(f"{whose}: {note}" for note in shared), *numbered, *_nearest_to_slo(rows)]
+
+
+def _nearest_to_slo(rows: Sequence[Row]) -> list[str]:
+    """Return the sentence that says so, if no ranked row meets the SLO."""
+    ranked = [row for row in rows if row.get("slo_value") is not None and not row["reference"]]
+    if not ranked or any(row["meets_slo"] for row in ranked):
+        return []
+    row = min(ranked, key=lambda row: (not row["stable"], row["slo_value"]))
+    return [
+        f"No row meets the SLO {row['slo']}. The nearest is {_name(row)}, with "
+        f"{row['slo_value']:.4g}."
+    ]
 
 
 def class_table(rows: Sequence[Row]) -> TextTable:
@@ -91,6 +111,7 @@ def result_html(row: Row) -> str:
     for table in [class_table([row])] * is_by_class + [server_table([row])]:
         tables += [TextTable(table.headings[1:], [r[1:] for r in table.rows])] * bool(table.rows)
     notes = [f"Note: {note}" for note in row["notes"]]
+    notes += [f"It misses the SLO {row.get('slo')}."] * (row.get("meets_slo") is False)
     return as_html(f"{_name(row)} {', '.join(heading([row]))}", tables, notes)
 
 
@@ -123,6 +144,12 @@ def _cost_columns(rows: Sequence[Row]) -> dict[str, list[str]]:
         columns["exact"] = exact
     if len(kinds := kinds_paid(rows)) > 1:
         columns |= {kind: costs(f"{kind}_cost") for kind in kinds}
+    if all(row.get("servers_on") is not None for row in rows):
+        energy = (row["running_cost"] + row["switching_cost"] for row in rows)
+        columns = {key: cells for key, cells in columns.items() if key not in _ENERGY}
+        columns["energy"] = [f"{e:,.{places}f}" for e, places in zip(energy, decimals, strict=True)]
+        columns["servers on"] = [f"{row['servers_on']:,.1f}" for row in rows]
+        columns["wake-ups /1k jobs"] = [f"{1000 * row['wake_ups']:,.2f}" for row in rows]
     if any(row["blocked"] for row in rows):
         columns["lost"] = [_percent(row["blocked"], ".3g") for row in rows]
     return columns
@@ -136,19 +163,23 @@ def _time_columns(rows: Sequence[Row]) -> dict[str, list[str]]:
     if all(row["mean_batch_sojourn"] for row in rows):
         keys["sojourn std"] = "std_sojourn"
         keys |= {"batch sojourn": "mean_batch_sojourn", "batch std": "std_batch_sojourn"}
+    if slo := rows[0].get("slo"):
+        statistic = slo.partition("=")[0]
+        keys["sojourn" if statistic == "mean" else f"{statistic} sojourn"] = "slo_value"
     return {name: _numbers([row[key] or 0.0 for row in rows]) for name, key in keys.items()}
 
 
 def _name(row: Row) -> str:
-    return one_line(row["policy"]) + " (unstable)" * (not row["stable"])
+    return one_line(label(row)) + " (unstable)" * (not row["stable"])
 
 
 def _marked_names(rows: Sequence[Row]) -> list[str]:
     names, notes = [], _notes(rows)[1]
     for row in rows:
         numbers = sorted(notes.index(note) + 1 for note in row["notes"] if note in notes)
-        marks = ["unstable"] * (not row["stable"]) + list(map(str, numbers))
-        names.append(one_line(row["policy"]) + (f" ({', '.join(marks)})" if marks else ""))
+        misses = row["stable"] and row.get("meets_slo") is False
+        marks = ["unstable"] * (not row["stable"]) + ["misses SLO"] * misses + [*map(str, numbers)]
+        names.append(one_line(label(row)) + (f" ({', '.join(marks)})" if marks else ""))
     return names
 
 

@@ -102,6 +102,8 @@ def estimate_value(
     uncovered = {
         "batches": scenario.arrivals.batch,
         "breakdowns": scenario.has_breakdowns,
+        "an arrival rate that varies": scenario.arrivals.varies,
+        "managed servers": scenario.num_managed,
         "a query": scenario.dispatcher.query,
         "the memory of a dispatcher that sees nothing": not scenario.sees_queues,
     }

@@ -15,7 +15,9 @@ def scenario_html(scenario: BaseModel, summary: str) -> str:
     parts = dict(scenario)
     description = parts.pop("description")
     tables = [
-        _table(name, part if isinstance(part, tuple) else [part]) for name, part in parts.items()
+        _table(name, part if isinstance(part, tuple) else [part])
+        for name, part in parts.items()
+        if part is not None
     ]
     title = f"{description}: {summary}" if description else summary
     return as_html(title, [table for table in tables if len(table.headings) > 1])

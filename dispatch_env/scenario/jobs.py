@@ -34,6 +34,7 @@ from dispatch_env.scenario.distributions import (
     Fixed,
 )
 from dispatch_env.scenario.table import NonNegative, Positive, Table
+from dispatch_env.scenario.variation import Bursts, Profile
 
 
 def _check_mean(distribution: Distribution) -> Distribution:
@@ -47,12 +48,14 @@ class Arrivals(Table):
 
     Attributes:
         load: Offered work divided by the farm's total speed. It includes dedicated streams.
-        rate: Arrivals per unit time. A batch is one arrival.
+        rate: Arrivals per unit time, in the long run. A batch is one arrival.
         gaps: The distribution of the time between arrivals, which is scaled to fit `load` or
             `rate`. The default, exponential, gives a Poisson process.
         batch: The number of jobs in an arrival: a number or a distribution. Draws from a continuous
             one are rounded up. The default is single jobs.
         split: Whether a batch's jobs are dispatched one by one, or else all to one server.
+        profile: A cycle by which the rate is multiplied. The default is a constant rate.
+        bursts: Random spells in which the rate is multiplied. The default is none.
 
     Example:
         >>> from dispatch_env import Arrivals, Geometric
@@ -67,6 +70,8 @@ class Arrivals(Table):
     gaps: Annotated[AnyDistribution, AfterValidator(_check_mean)] = Exponential()
     batch: Amount | None = None
     split: StrictBool = True
+    profile: Profile | None = None
+    bursts: Bursts | None = None
 
     @field_validator("batch")
     @classmethod
@@ -109,8 +114,18 @@ class Arrivals(Table):
 
     @property
     def is_poisson(self) -> bool:
-        """Whether single jobs arrive as a Poisson process."""
-        return isinstance(self.gaps, Exponential) and self.mean_batch == 1
+        """Whether single jobs arrive as a Poisson process of a constant rate."""
+        return isinstance(self.gaps, Exponential) and self.mean_batch == 1 and not self.varies
+
+    @property
+    def varies(self) -> bool:
+        """Whether the rate varies with time, by a profile or in bursts."""
+        return self.profile is not None or self.bursts is not None
+
+    @property
+    def peak(self) -> float:
+        """The highest rate, as a multiple of the mean."""
+        return math.prod((each.peak for each in (self.profile, self.bursts) if each), start=1.0)
 
 
 class Deadline(Table):

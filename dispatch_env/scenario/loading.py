@@ -32,7 +32,7 @@ def scenario_names() -> list[str]:
     Example:
         >>> from dispatch_env import scenario_names
         >>> scenario_names()[:3]
-        ['deadline', 'fast-and-slow', 'fixed-size']
+        ['bursty-cycle', 'daily-cycle', 'deadline']
     """
     files = (file.name for file in _NAMED.iterdir())
     return sorted(name.removesuffix(".toml") for name in files if name.endswith(".toml"))

@@ -8,12 +8,15 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from dispatch_env.common import limits
 from dispatch_env.errors import InputError, finite_number
 from dispatch_env.scenario.amounts import mean_of
+from dispatch_env.scenario.autoscaling import Autoscaling
 from dispatch_env.scenario.dispatcher import Dispatcher
 from dispatch_env.scenario.display import scenario_html
 from dispatch_env.scenario.jobs import Arrivals, JobClass
 from dispatch_env.scenario.querying import speed_classes
 from dispatch_env.scenario.servers import Server
 from dispatch_env.scenario.table import Table, once
+
+_INTERVALS_PER_SETUP, _SERVICES_PER_INTERVAL = 6, 5
 
 
 def tidy(load: float) -> float:
@@ -39,6 +42,7 @@ class Scenario(Table):
         servers: The kinds of server, each with its count. Servers are numbered from 0 in this
             order.
         dispatcher: What the dispatcher can observe. By default, it sees all sizes and backlogs.
+        autoscaler: When the managed servers are scaled, if not at the default `scaling_interval`.
 
     Example:
         >>> from dispatch_env import Arrivals, Exponential, JobClass, Scenario, Server
@@ -56,6 +60,7 @@ class Scenario(Table):
     jobs: tuple[JobClass, ...] = Field(min_length=1)
     servers: tuple[Server, ...] = Field(min_length=1)
     dispatcher: Dispatcher = Dispatcher()
+    autoscaler: Autoscaling | None = None
 
     @field_validator("jobs", "servers", mode="before")
     @classmethod
@@ -96,11 +101,50 @@ class Scenario(Table):
                 raise ValueError(f"dispatcher.query: {error}") from None
         return self
 
+    @model_validator(mode="after")
+    def _check_managed_servers(self) -> Self:
+        if self.autoscaler is not None and not self.num_managed:
+            raise ValueError(
+                '[autoscaler] has no servers to scale. Give some servers power = "managed", or '
+                "remove the table."
+            )
+        if self.num_managed and self.dedicated_rate:
+            raise ValueError(
+                "dedicated streams bypass the dispatcher, and so cannot follow an autoscaler. "
+                'Remove dedicated_rate, or power = "managed".'
+            )
+        if self.num_managed and self.dispatcher.query is not None:
+            raise ValueError(
+                "dispatcher.query is drawn from all servers, and managed ones may be off. Remove "
+                "it, and use a policy such as jsq:d=2, which asks those that may take jobs."
+            )
+        return self
+
     @property
     @once
     def num_servers(self) -> int:
         """The number of servers."""
         return sum(server.count for server in self.servers)
+
+    @property
+    @once
+    def num_managed(self) -> int:
+        """The number of servers that an autoscaler switches on and off."""
+        return sum(server.count for server in self.servers if server.power == "managed")
+
+    @property
+    @once
+    def scaling_interval(self) -> float:
+        """The time between an autoscaler's decisions.
+
+        Without an `[autoscaler]` table it is a sixth of the longest setup of a managed server, or
+        five mean service times if none has a setup.
+        """
+        if self.autoscaler is not None:
+            return self.autoscaler.interval
+        setups = (mean_of(kind.setup) for kind in self.servers if kind.power == "managed")
+        service = self.mean_size * self.num_cores / self.total_speed
+        return max(setups, default=0.0) / _INTERVALS_PER_SETUP or _SERVICES_PER_INTERVAL * service
 
     @property
     @once

@@ -83,7 +83,8 @@ class Server(Table):
         dedicated_rate: The rate of a Poisson stream that each such server gets directly. Its jobs
             are drawn from the same classes as the dispatcher's.
         setup: The time that a switched-off server takes to wake: a number or a distribution.
-        power: "instant-off" switches off when it is empty; "never-off" is always on.
+        power: "instant-off" switches off when it is empty; "never-off" is always on; and "managed"
+            is switched on and off by an autoscaler.
         idle_timeout: How long an empty server stays on before it switches off.
         running_cost: The cost per unit time while on, setup included.
         idle_cost: The cost per unit time while on but empty, if that is not `running_cost`.
@@ -91,6 +92,7 @@ class Server(Table):
         backlog_cost: The cost per unit time of U.
         squared_backlog_cost: The cost per unit time of U².
         breakdowns: Its up and down periods. The default is never to fail.
+        off_cost: The cost per unit time while off.
 
     Example:
         >>> from dispatch_env import Server
@@ -110,7 +112,7 @@ class Server(Table):
     ] = 1.0
     dedicated_rate: NonNegative = 0.0
     setup: Amount = 0.0
-    power: Literal["instant-off", "never-off"] = "instant-off"
+    power: Literal["instant-off", "never-off", "managed"] = "instant-off"
     idle_timeout: NonNegative = 0.0
     running_cost: NonNegative = 0.0
     idle_cost: NonNegative | None = None
@@ -118,6 +120,7 @@ class Server(Table):
     backlog_cost: NonNegative = 0.0
     squared_backlog_cost: NonNegative = 0.0
     breakdowns: Breakdowns | None = None
+    off_cost: NonNegative = 0.0
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
@@ -126,8 +129,20 @@ class Server(Table):
                 f"a capacity of {self.capacity} would leave some of the {self.cores} cores unused. "
                 f"It counts the jobs in service too, so make it at least {self.cores}."
             )
-        if self.idle_timeout and self.power == "never-off":
-            raise ValueError("a never-off server has no idle_timeout. Remove one of the two.")
+        if self.idle_timeout and self.power != "instant-off":
+            raise ValueError(f"a {self.power} server has no idle_timeout. Remove one of the two.")
+        if self.breakdowns and self.power == "managed":
+            raise ValueError(
+                "a managed server cannot break down, since an autoscaler has no way to replace it. "
+                'Remove breakdowns, or give these servers power = "never-off".'
+            )
+        waits_on = self.idle_timeout or self.power == "managed"
+        least_on = min(self.running_cost, self.idle_cost_rate) if waits_on else self.running_cost
+        if self.off_cost > least_on and self.power != "never-off":
+            raise ValueError(
+                f"the server would cost more off ({self.off_cost:g}) than on ({least_on:g}). Lower "
+                "off_cost, or raise running_cost and idle_cost, which are the whole cost while on."
+            )
         if (self.cores > 1 or self.breakdowns) and (self.backlog_cost or self.squared_backlog_cost):
             raise ValueError(
                 "costs on the backlog are defined for one core that never breaks down, where it "
@@ -159,13 +174,14 @@ class Server(Table):
 
     @property
     def standing_cost_rate(self) -> float:
-        """The cost per unit time that no policy can avoid: the idle cost of a never-off server."""
-        return self.idle_cost_rate if self.power == "never-off" else 0.0
+        """The cost per unit time that no policy can avoid: while off, or idle if never off."""
+        return self.idle_cost_rate if self.power == "never-off" else self.off_cost
 
     @property
     def busy_cost_rate(self) -> float:
-        """The cost per unit time while the server has jobs, on top of `standing_cost_rate`."""
-        return self.running_cost - self.standing_cost_rate
+        """The cost per unit time that jobs add: to being off, or idle if they cannot wake it."""
+        is_woken = self.power == "instant-off"
+        return self.running_cost - (self.off_cost if is_woken else self.idle_cost_rate)
 
     @property
     def core_speeds(self) -> tuple[float, ...]:
@@ -186,11 +202,11 @@ class Server(Table):
         """
         changes: dict[str, object] = {"count": 1, "idle_cost": self.idle_cost_rate}
         if self.power == "never-off":
-            changes |= {"setup": 0.0, "switch_cost": 0.0}
+            changes |= {"setup": 0.0, "switch_cost": 0.0, "off_cost": 0.0}
             if not self.idle_cost_rate:  # it might as well switch off, since waking is free
                 changes["power"] = "instant-off"
-        elif not self.idle_timeout:
-            changes["idle_cost"] = 0.0
+        elif self.power == "instant-off" and not self.idle_timeout:
+            changes["idle_cost"] = self.off_cost
         if not mean_of(self.setup):
             changes["setup"] = 0.0
         return self.model_copy(update=changes)

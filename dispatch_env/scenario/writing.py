@@ -37,6 +37,6 @@ def as_toml(scenario: BaseModel) -> str:
     for key, part in parts.items():
         if isinstance(part, tuple):
             lines += [line for table in part for line in ("", f"[[{key}]]", *toml_pairs(table))]
-        elif pairs := toml_pairs(part):
+        elif part is not None and (pairs := toml_pairs(part)):
             lines += ["", f"[{key}]", *pairs]
     return "\n".join(lines).lstrip() + "\n"

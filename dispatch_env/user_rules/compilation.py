@@ -1,4 +1,4 @@
-"""`compile_policy`: compiling a user's function into the engine's loop."""
+"""`compile_policy` and `compile_autoscaler`: compiling a user's function into the engine's loop."""
 
 import functools
 import re
@@ -9,9 +9,11 @@ import numpy as np
 from numba.core.errors import NumbaError
 from numpy.typing import ArrayLike
 
+from dispatch_env.autoscaler import Autoscaler, Metrics, require_managed
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.rules import Chooser, Rule, RuleData, users_rule
+from dispatch_env.engine.rules import Chooser, Rule, RuleData, ScalingChooser, users_rule
+from dispatch_env.engine.scaling.autoscalers import CompiledAutoscaler
 from dispatch_env.engine.state.farms import Farm, build_farms
 from dispatch_env.errors import InputError, whole_number
 from dispatch_env.policy import Policy
@@ -26,6 +28,15 @@ class CustomPolicy(CompiledPolicy):
     def check_rule(self, scenario: Scenario) -> None:
         """Raise an `InputError` if the rule does not fit a scenario."""
         check_compiles(self.name, self._rule, scenario)
+
+
+class CustomAutoscaler(CompiledAutoscaler):
+    """A scaling rule that holds a user's code, and so may fail to compile."""
+
+    def check(self, scenario: Scenario) -> None:
+        """Raise an `InputError` if the rule does not compile."""
+        require_managed(scenario)
+        check_compiles(self.name, self.rule, scenario)
 
 
 def compile_policy(
@@ -59,15 +70,52 @@ def compile_policy(
         >>> simulate("two-servers", policy, jobs=4)["server"].tolist()
         [1, 0, 1, 0]
     """
+    rule = _with_arrays(_as_rule(Snapshot(function)), parameters, memory)
+    policy = CustomPolicy(name or function.__name__, rule)
+    policy._is_named = bool(name)
+    return policy
+
+
+def compile_autoscaler(
+    function: Callable[[Metrics, Array, Array], int],
+    *,
+    parameters: ArrayLike = (),
+    memory: int = 0,
+    name: str | None = None,
+) -> Autoscaler:
+    """Compile a function with numba into an `Autoscaler` that runs as fast as the baselines do.
+
+    Like `compile_policy`, it keeps the globals and helper functions that the function has now.
+
+    Args:
+        function: Takes `(metrics, parameters, memory)` and returns how many servers to hold, from 1
+            to `metrics.servers`. The first argument has the attributes of `Metrics`.
+        parameters: Numbers, which the function gets as a flat float array. It must not write to
+            that. Using the same function again with other numbers compiles nothing.
+        memory: The length of a float array that the function may write to. Each env or replication
+            has its own, which is all 0 at the start of an episode.
+        name: What results call the autoscaler. The default is the function's name.
+
+    Example:
+        >>> from dispatch_baselines import make_policy
+        >>> from dispatch_env import compile_autoscaler, evaluate
+        >>> def spare(metrics, parameters, memory):
+        ...     return min(round(metrics.rate_16 + parameters[0]), metrics.servers)
+        >>> three_spare = compile_autoscaler(spare, parameters=[3])
+        >>> lwl = make_policy("lwl", "daily-cycle")
+        >>> round(evaluate("daily-cycle", lwl, autoscaler=three_spare, jobs=1).servers_on)
+        13
+    """
+    rule = _with_arrays(_as_scaling_rule(Snapshot(function)), parameters, memory)
+    return CustomAutoscaler(name or function.__name__, rule)
+
+
+def _with_arrays(choose: Chooser, parameters: ArrayLike, memory: int) -> Rule:
     try:
         numbers = np.array(parameters, dtype=np.float64).ravel()
     except (TypeError, ValueError):
         raise InputError(f"parameters must be numbers, not {parameters!r}.") from None
-    choose = _as_rule(Snapshot(function))
-    rule = Rule(choose, (), numbers, whole_number("memory", memory, 0), remembers=True)
-    policy = CustomPolicy(name or function.__name__, rule)
-    policy._is_named = bool(name)
-    return policy
+    return Rule(choose, (), numbers, whole_number("memory", memory, 0), remembers=True)
 
 
 def check_compiles(name: str, rule: Rule, scenario: Scenario) -> None:
@@ -77,7 +125,8 @@ def check_compiles(name: str, rule: Rule, scenario: Scenario) -> None:
     except (NumbaError, TypeError) as error:
         lines = re.sub(r"\x1b\[\d*m", "", str(error)).splitlines()
         if any(_RETURNS_NONE in line for line in lines):
-            raise InputError(f"{name} does not compile: {_NO_SERVER}") from error
+            cause = _NO_COUNT if isinstance(rule.choose, ScalingChooser) else _NO_SERVER
+            raise InputError(f"{name} does not compile: {cause}") from error
         causes = [line[:160] for line in lines if line.strip() and not line.startswith(_NOISE)]
         raise InputError(
             f"{name} does not compile. Keep to the Python and NumPy that numba supports, and to "
@@ -88,6 +137,7 @@ def check_compiles(name: str, rule: Rule, scenario: Scenario) -> None:
 _NOISE = ("Failed in nopython", "During: ")
 _RETURNS_NONE = "mod(none, Literal[int](1))"  # numba's words for `server % 1` below, given None
 _NO_SERVER = "the policy returned None. End every branch of it by returning a server's number."
+_NO_COUNT = "the autoscaler returned None. End every branch of it by returning a number of servers."
 _LARGEST = 2.0**63  # beyond which `int` gives an arbitrary number, such as 0
 
 
@@ -107,3 +157,21 @@ def _as_rule(function: Snapshot) -> Chooser:
         return int(server)
 
     return users_rule(choose, _as_rule, function)
+
+
+@functools.lru_cache(maxsize=64)
+def _as_scaling_rule(function: Snapshot) -> Chooser:
+    inner = function.compiled()
+
+    def choose(metrics: Metrics, data: RuleData) -> int:
+        count = inner(metrics, data.table, data.memory)
+        if count is None:
+            raise InputError(_NO_COUNT)
+        if count % 1 != 0 or not -_LARGEST < count < _LARGEST:
+            raise InputError(
+                "the autoscaler returned a number that is not whole, or is far too large. "
+                "Return a whole number of servers from 1 to metrics.servers."
+            )
+        return int(count)
+
+    return users_rule(choose, _as_scaling_rule, function, kind=ScalingChooser)

@@ -18,16 +18,20 @@ PUBLIC = {
         JobClass Lognormal NotApplicableError ObservationPolicy Pareto Policy Result Scenario Server
         Trace Uniform Weibull __version__ compare evaluate load_scenario load_trace scenario_names
         simulate Estimate compile_policy estimate_value view Breakdowns Query
-        TraceSummary scenario_from_trace summarise_trace Workload""",
+        TraceSummary scenario_from_trace summarise_trace Workload AutoscaleEnv AutoscaleVectorEnv
+        Autoscaler Autoscaling Bursts Metrics ObservationAutoscaler Profile compile_autoscaler
+        timeline""",
     "dispatch_env.view": """backlog holding_cost immediate_cost is_full job_class job_index now
         num_servers queue_length random remaining service_time setup_time size speed batch choice
-        is_down num_choices""",
+        is_down num_choices is_open""",
     "dispatch_baselines": """default_policies make_policy policy_names NumberAwareValue PowerChoice
         Route SizeAwareValue ValueFunction break_even_running_cost exact_cost fpi_policy
         lookahead_policy mean_running_cost mean_sojourn search_power setup_penalty static_policy
         value_function value_functions Optimum load_optimum solve CidPolicy MeanField
-        best_cid_policy cid_policy mean_field improve load_improved ImprovedPolicy PolicyValues""",
-    "dispatch_agents": "Agent MissingExtraError Progress load_agent load_policy make_sb3_env train",
+        best_cid_policy cid_policy mean_field improve load_improved ImprovedPolicy PolicyValues
+        autoscaler_names default_autoscalers make_autoscaler""",
+    "dispatch_agents": """Agent MissingExtraError Progress load_agent load_policy make_sb3_env train
+        load_autoscaler""",
     "dispatch_cli": """comparison_figure main make_leaderboard save_comparison save_records
         save_trace_report trace_figure cost_figure decision_figure energy_figure learning_figure
         tail_figure value_figure sweep sweep_training experiment_names reproduce

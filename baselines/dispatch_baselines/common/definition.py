@@ -13,6 +13,7 @@ import numpy as np
 
 from dispatch_baselines.theory.queues import MOST_TERMS, exact_cost_of, overloaded_server, terms_of
 from dispatch_baselines.theory.splits import Split
+from dispatch_baselines.theory.value_function import ASSUMES_CONSTANT_RATE
 from dispatch_env import NotApplicableError, Query, Scenario, Workload
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Rule
@@ -74,12 +75,15 @@ class Entry(NamedTuple):
             option `servers`, the cheapest of those is then put first.
         effort: Whether its time for a job is the same on any farm, it scans all servers, or it is
             also tuned by simulation. This decides on which large farms it is no default.
+        keeps_to_open: Whether its rule picks only servers that are open, as `is_available` and
+            `is_open` tell. Otherwise it is refused where servers are managed.
     """
 
     set_up: Callable[..., PolicyDefinition]
     is_ordered: bool = False
     ties_by_number: bool = False
     effort: Literal["constant", "scan", "tuned"] = "scan"
+    keeps_to_open: bool = False
 
 
 def unused_note(unused: int, scenario: Scenario) -> tuple[str, ...]:
@@ -91,12 +95,17 @@ class Baseline(CompiledPolicy):
     """A `PolicyDefinition` as a `Policy`, with its name and the workload that it was set up for."""
 
     def __init__(
-        self, name: str, definition: PolicyDefinition, workload: Workload, spec: str | None = None
+        self,
+        name: str,
+        definition: PolicyDefinition,
+        workload: Workload,
+        spec: str | None = None,
+        keeps_to_open: bool = False,
     ) -> None:
         super().__init__(name, definition.rule)
         self.spec = definition.same_as or spec
         self.split = definition.split
-        self._definition = definition
+        self._definition, self._keeps_to_open = definition, keeps_to_open
         self._scenario, self._trace = workload.scenario, workload.trace
 
     def check_rule(self, scenario: Scenario) -> None:
@@ -105,6 +114,11 @@ class Baseline(CompiledPolicy):
             raise NotApplicableError(
                 f"{self.name} was made for {self._scenario.num_servers} servers, and this farm has "
                 f"{scenario.num_servers}. Call make_policy with this scenario."
+            )
+        if scenario.num_managed and not self._keeps_to_open:
+            raise NotApplicableError(
+                f"{self.name} was not made to keep to the managed servers that are held. "
+                "Call make_policy with this scenario."
             )
         require(self.name, self._definition.needs, scenario, self._definition.query)
         built_for = self._definition.built_for
@@ -131,6 +145,8 @@ class Baseline(CompiledPolicy):
     def instability(self, scenario: Scenario) -> str | None:
         """Return why it is unstable on a scenario, if theory says that it is."""
         definition = self._definition
+        if scenario.num_managed:  # the autoscaler decides which servers share the jobs
+            return None
         if definition.split is not None:
             return overloaded_server(definition.split, scenario)
         return None if definition.overload is None else definition.overload(scenario)
@@ -153,7 +169,9 @@ class Baseline(CompiledPolicy):
         if fitted_on is FittedOn.NOTHING:
             return notes
         if fitted_on is FittedOn.POISSON_MODEL:
-            if trace is not None or not scenario.arrivals.is_poisson:
+            if trace is None and scenario.arrivals.varies:
+                notes += [ASSUMES_CONSTANT_RATE] * (ASSUMES_CONSTANT_RATE not in notes)
+            elif trace is not None or not scenario.arrivals.is_poisson:
                 notes.append("approximate: its theory assumes Poisson arrivals.")
             if scenario.has_breakdowns:
                 notes.append("approximate: its theory assumes that no server breaks down.")

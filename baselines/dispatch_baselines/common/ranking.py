@@ -11,7 +11,7 @@ from dispatch_env.engine.api import (
     Farm,
     backlog,
     inline,
-    is_full,
+    is_available,
     is_longer,
     speed,
     tolerance,
@@ -22,7 +22,7 @@ from dispatch_env.scenario.distributions import Floats
 class _Key(NamedTuple):
     """What a server is ranked by."""
 
-    is_full: bool
+    is_barred: bool
     backlog: float
     tie: tuple[float, int]
 
@@ -40,32 +40,34 @@ def threshold_scale(scenario: Scenario, sizes: list[float]) -> Floats:
 
 @inline
 def rank_servers(farm: Farm, shifts: Array) -> int:
-    """Order the servers by backlog, with the full ones last, and return how many may be used.
+    """Order the servers by backlog, the full and the closed last, and return how many may be used.
 
     The server of rank i is i + shifts[i]. The order for the job before is nearly right, which makes
     an insertion sort fast.
     """
-    full = 0
+    barred = 0
     for first in range(len(shifts)):
         rank, server = first, server_at(shifts, first)
         key = _key(farm, server)
-        full += key.is_full
+        barred += key.is_barred
         while rank > 0 and _follows(farm, _key(farm, server_at(shifts, rank - 1)), key):
             shifts[rank] = shifts[rank - 1] - 1
             rank -= 1
         shifts[rank] = server - rank
-    return max(len(shifts) - full, 1)
+    return max(len(shifts) - barred, 1)
 
 
 @inline
 def _key(farm: Farm, server: int) -> _Key:
-    return _Key(is_full(farm, server), backlog(farm, server), (-speed(farm, server), server))
+    return _Key(
+        not is_available(farm, server), backlog(farm, server), (-speed(farm, server), server)
+    )
 
 
 @inline
 def _follows(farm: Farm, key: _Key, other: _Key) -> bool:
-    if key.is_full != other.is_full:
-        return key.is_full
+    if key.is_barred != other.is_barred:
+        return key.is_barred
     return is_longer(key.backlog, other.backlog, tolerance(farm.job, 0.0), key.tie > other.tie)
 
 

@@ -29,6 +29,7 @@ from dispatch_env.scenario.distributions import Floats
 _IGNORES_SIZES = (
     "approximate: no size-aware theory covers several cores or a capacity, so it counts jobs there."
 )
+_IGNORES_SCALING = "approximate: its theory assumes that all managed servers are always held."
 
 
 class Member(Record):
@@ -115,6 +116,8 @@ class BaseValues:
         sees_sizes = self.scenario.sees_sizes
         if sees_sizes and Model.COUNTS in self._values["model"]:
             notes[_IGNORES_SIZES] = None
+        if self.scenario.num_managed:
+            notes[_IGNORES_SCALING] = None
         needs = Needs.BACKLOGS if sees_sizes else Needs.QUEUES
         every_note = (*notes, *further_notes)
         return PolicyDefinition(rule, FittedOn.POISSON_MODEL, every_note, needs, built_for=_layout)

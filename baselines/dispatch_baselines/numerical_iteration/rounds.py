@@ -209,6 +209,11 @@ def _check_farm(workload: Workload) -> None:
     scenario, trace = workload.scenario, workload.trace
     if scenario.num_servers == 1:
         raise NotApplicableError("with one server there is nothing to decide. Give two or more.")
+    if scenario.num_managed:
+        raise NotApplicableError(
+            "improve values a farm by its backlogs alone, and so cannot follow an autoscaler. "
+            'Give the servers another power than "managed", or train an agent.'
+        )
     if scenario.num_servers > _MOST_SERVERS:
         raise NotApplicableError(
             f"improve weighs every server for every job, and takes at most {_MOST_SERVERS:,}. "

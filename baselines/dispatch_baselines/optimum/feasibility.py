@@ -37,6 +37,8 @@ class Effort(NamedTuple):
 def missing_for_a_grid(scenario: Scenario) -> str | None:
     """Return what a farm lacks, if the servers' backlogs are not its whole state."""
     lacks = {
+        "servers that are not managed": scenario.num_managed > 0,
+        "a constant arrival rate": scenario.arrivals.varies,
         "Poisson arrivals": not scenario.arrivals.is_poisson,
         "a dispatcher that sees sizes": not scenario.sees_sizes,
         "a dispatcher that sees all servers": scenario.dispatcher.query is not None,

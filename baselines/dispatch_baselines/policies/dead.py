@@ -17,7 +17,7 @@ from dispatch_env.engine.api import (
     RuleData,
     backlog,
     immediate_cost,
-    is_full,
+    is_available,
     rule,
     section,
 )
@@ -39,6 +39,6 @@ def _choose(farm: Farm, data: RuleData) -> int:
     protected, best = section(data, 0, np.int64)[0], worst_score()
     for server in range(len(farm.servers)):
         is_late = server < protected and immediate_cost(farm, server).deadline > 0
-        if not (is_late or is_full(farm, server)):
+        if not is_late and is_available(farm, server):
             best = better(best, time_score(farm, server, backlog(farm, server)))
     return best.server

@@ -7,6 +7,7 @@ and future costs, if the base policy sends all later jobs.
 from typing import Unpack
 
 from dispatch_baselines.common.definition import PolicyDefinition
+from dispatch_baselines.common.managed import refuse_if_managed
 from dispatch_baselines.common.scores import Score, better, cost_score, observed_score, worst_score
 from dispatch_baselines.improvement import renumbering
 from dispatch_baselines.improvement.admission import admission_cost
@@ -22,6 +23,7 @@ from dispatch_env.engine.api import (
     backlog,
     immediate_cost,
     inline,
+    is_open,
     rule,
     total,
 )
@@ -33,6 +35,8 @@ def fpi(
 ) -> PolicyDefinition:
     """First policy iteration on any static base=. switch=true renumbers identical servers."""
     require("it", Needs.QUEUES, scenario)  # first, since a base can be slow to find
+    if switch:
+        refuse_if_managed(scenario, "switch=true")
     return fpi_on(scenario, define_base(scenario, base), switch)
 
 
@@ -71,8 +75,9 @@ def _admission(farm: Farm, server: int, rise_in_value: float) -> Score:
 def _plain(farm: Farm, data: RuleData) -> int:
     values, best = values_in(data), worst_score()
     for server in range(len(values)):
-        cost = admission_cost(farm, server, values[server], data.table)
-        best = better(best, observed_score(farm, server, cost))
+        if is_open(farm, server):
+            cost = admission_cost(farm, server, values[server], data.table)
+            best = better(best, observed_score(farm, server, cost))
     return best.server
 
 

@@ -18,7 +18,7 @@ from dispatch_env.engine.api import (
     RuleData,
     backlog,
     inline,
-    is_full,
+    is_available,
     rule,
     section,
     service_time,
@@ -48,10 +48,10 @@ def _work(farm: Farm, server: int, beta: float) -> float:
 
 @rule
 def _choose(farm: Farm, data: RuleData) -> int:
-    """Return the best of all servers that have room for the job."""
+    """Return the best of all servers that may take the job, and have room for it."""
     beta, best = section(data, 0, np.float64)[0], worst_score()
     for server in range(len(farm.servers)):
-        if not is_full(farm, server):
+        if is_available(farm, server):
             best = better(best, time_score(farm, server, _work(farm, server, beta)))
     return best.server
 
@@ -61,6 +61,6 @@ def _choose_queried(farm: Farm, data: RuleData) -> int:
     """Return the best of the queried servers. The query is section 0, so `beta` is section 1."""
     beta, servers, best = section(data, 1, np.float64)[0], queried(farm, data), worst_score()
     for position, server in enumerate(servers):
-        if not is_full(farm, server):
+        if is_available(farm, server):
             best = better(best, as_time(farm, query_score(position, _work(farm, server, beta))))
     return int(servers[best.server])

@@ -6,7 +6,7 @@ This is the shortest model of a policy: a set-up function, and the rule that it 
 from dispatch_baselines.common.definition import PolicyDefinition
 from dispatch_baselines.common.scores import better, cost_score, worst_score
 from dispatch_env import Scenario
-from dispatch_env.engine.api import Farm, Rule, RuleData, immediate_cost, rule, total
+from dispatch_env.engine.api import Farm, Rule, RuleData, immediate_cost, is_open, rule, total
 
 
 def myopic(scenario: Scenario) -> PolicyDefinition:
@@ -19,5 +19,6 @@ def _choose(farm: Farm, data: RuleData) -> int:
     """Return the server for `farm.job`. A full one is not skipped: it costs the blocking cost."""
     best = worst_score()
     for server in range(len(farm.servers)):
-        best = better(best, cost_score(farm, server, total(immediate_cost(farm, server))))
+        if is_open(farm, server):
+            best = better(best, cost_score(farm, server, total(immediate_cost(farm, server))))
     return best.server

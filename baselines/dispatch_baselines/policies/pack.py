@@ -12,7 +12,7 @@ from dispatch_env.engine.api import (
     Farm,
     Rule,
     RuleData,
-    is_full,
+    is_available,
     queue_length,
     rule,
     section,
@@ -36,7 +36,7 @@ def pack(scenario: Scenario, *, limit: int | Literal["best"] = "best") -> Policy
 def _choose(farm: Farm, data: RuleData) -> int:
     limit, shortest = section(data, 0, np.int64)[0], worst_score()
     for server in range(len(farm.servers)):
-        if not is_full(farm, server):
+        if is_available(farm, server):
             jobs = queue_length(farm, server)
             if jobs < limit:
                 return server

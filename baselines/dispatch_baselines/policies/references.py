@@ -16,7 +16,7 @@ from dispatch_env.engine.api import Rule
 from dispatch_env.scenario.servers import DisciplineName
 from dispatch_env.user_models.faults import about
 
-_SUMMED = ("running_cost", "idle_cost", "switch_cost", "dedicated_rate")
+_SUMMED = ("running_cost", "idle_cost", "off_cost", "switch_cost", "dedicated_rate")
 _SHARED = ("discipline", "setup", "power", "idle_timeout", "backlog_cost", "squared_backlog_cost")
 _IN_A_SHARED_QUEUE = {"count", "speed", "cores", "discipline", "power"}
 
@@ -64,6 +64,8 @@ def pooled(scenario: Scenario, *, discipline: Literal[DisciplineName, "same"] = 
 
     It sums speeds, capacities and cost rates, and keeps the settings on which all servers agree.
     """
+    if scenario.num_managed:
+        raise NotApplicableError("one server cannot be scaled as managed ones are. Leave it out.")
     changes = {} if discipline == "same" else {"discipline": discipline}
     kinds = [(each.count, each.canonical.model_copy(update=changes)) for each in scenario.servers]
     settings: dict[str, Any] = {"speed": scenario.total_speed}
@@ -91,6 +93,8 @@ def pooled(scenario: Scenario, *, discipline: Literal[DisciplineName, "same"] = 
 
 def shared_srpt(scenario: Scenario) -> Server:
     """Reference: one SRPT queue for all servers, with the shortest job on the fastest."""
+    if scenario.num_managed:
+        raise NotApplicableError("a shared queue cannot be scaled as servers are. Leave it out.")
     usual = Server().canonical
     for kind in scenario.servers:
         for setting in sorted(Server.model_fields.keys() - _IN_A_SHARED_QUEUE):

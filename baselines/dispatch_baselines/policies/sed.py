@@ -12,7 +12,7 @@ from dispatch_env.engine.api import (
     RuleData,
     cores,
     inline,
-    is_full,
+    is_available,
     queue_length,
     rule,
     speed,
@@ -34,10 +34,10 @@ def _delay(farm: Farm, server: int) -> float:
 
 @rule
 def _choose(farm: Farm, data: RuleData) -> int:
-    """Return the best of all servers that have room for the job."""
+    """Return the best of all servers that may take the job, and have room for it."""
     best = worst_score()
     for server in range(len(farm.servers)):
-        if not is_full(farm, server):
+        if is_available(farm, server):
             best = better(best, size_blind_score(farm, server, _delay(farm, server)))
     return best.server
 
@@ -47,6 +47,6 @@ def _choose_queried(farm: Farm, data: RuleData) -> int:
     """Return the best of the queried servers. Their scores name positions in the query."""
     servers, best = queried(farm, data), worst_score()
     for position, server in enumerate(servers):
-        if not is_full(farm, server):
+        if is_available(farm, server):
             best = better(best, query_score(position, _delay(farm, server)))
     return int(servers[best.server])

@@ -10,6 +10,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from dispatch_baselines.common.definition import FittedOn, PolicyDefinition
+from dispatch_baselines.common.managed import draw_among_open, refuse_if_managed
 from dispatch_baselines.common.specs import Numbers, as_list
 from dispatch_baselines.power_of_d.mean_field import LargeFarm
 from dispatch_baselines.power_of_d.mixes import Cid, checked_query
@@ -24,6 +25,7 @@ from dispatch_env.engine.api import (
     Rule,
     RuleData,
     draw_query,
+    is_managed,
     macro,
     pack_query,
     section,
@@ -55,6 +57,8 @@ def read_query(scenario: Scenario, options: QueryOptions) -> Query | Cid:
     if "d" not in options:
         raise InputError("d is missing. Say how many servers are queried, as in d=2.")
     d, rule = settings.pop("d"), settings.pop("query", None)
+    if rule not in (None, "uniform"):
+        refuse_if_managed(scenario, f"query={rule}")
     if own is not None and own.d == d and rule is None and not settings:
         return own
     if rule is not None and SETTINGS_OF[rule] and not settings:
@@ -132,7 +136,10 @@ def define_querying(
 def queried(farm: Farm, data: RuleData) -> Array:
     """Draw the servers for the arriving job. Their order is random, so the first may win a tie."""
     servers = data.memory.view(np.int64)
-    draw_query(section(data, 0, np.uint8), farm.job.key, servers)
+    if is_managed(farm):
+        draw_among_open(farm, servers)
+    else:
+        draw_query(section(data, 0, np.uint8), farm.job.key, servers)
     return servers
 
 

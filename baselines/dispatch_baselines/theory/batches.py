@@ -24,6 +24,8 @@ def batch_cost_rate(arrivals: ServerArrivals) -> float:
 
 def has_formulas(scenario: Scenario) -> bool:
     """Return whether the theory of random splits has a scenario's arrivals and reliability."""
+    if scenario.arrivals.varies or scenario.num_managed:
+        return False
     if scenario.has_breakdowns or not isinstance(scenario.arrivals.gaps, Exponential):
         return False
     return scenario.arrivals.mean_batch == 1 or not (

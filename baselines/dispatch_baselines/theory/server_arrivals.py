@@ -23,7 +23,9 @@ class ServerArrivals:
 
     Attributes:
         scenario: The farm that the server is in.
-        server: The server.
+        server: The server, with its costs less `off_cost_rate`. A managed one is always held.
+        given_server: The server as the scenario has it.
+        off_cost_rate: What it costs per unit time even while off, which no decision changes.
         sent: The parts of the dispatcher's jobs that it gets. The default is all of them.
         classes: The job classes that it gets any jobs of.
         arrival_rate: λ, in jobs per unit time.
@@ -32,7 +34,9 @@ class ServerArrivals:
     """
 
     def __init__(self, scenario: Scenario, server: Server, sent: Streams = _ALL) -> None:
-        self.scenario, self.server, self.sent = scenario, server, sent
+        self.scenario, self.given_server, self.sent = scenario, server, sent
+        self.off_cost_rate = server.off_cost if server.power == "instant-off" else 0.0
+        self.server = _for_theory(server)
         self._mix = job_mix(scenario.jobs)
         self._class_rates = np.multiply(scenario.arrival_rate, scenario.class_shares, dtype=float)
         given = server.size_factor  # one for each class, or one for all
@@ -150,6 +154,16 @@ class ServerArrivals:
             values, weights = _binned(factor, order)
             moment = self._sizes(job_class, size_order, work[..., None] / values) @ weights
         return moment / speed**order
+
+
+def _for_theory(server: Server) -> Server:
+    if server.power == "managed":
+        return server.model_copy(update={"power": "never-off"}).canonical
+    if server.power == "never-off" or not server.off_cost:
+        return server
+    costs = {"running_cost": server.running_cost, "idle_cost": server.idle_cost_rate}
+    above = {key: max(cost - server.off_cost, 0.0) for key, cost in costs.items()}
+    return server.model_copy(update=above | {"off_cost": 0.0})
 
 
 def _is_no_limit(limit: ArrayLike) -> bool:

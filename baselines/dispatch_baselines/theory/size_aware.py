@@ -96,7 +96,8 @@ class SizeAwareValue(ValueFunction):
             job_class: Its class. Random penalties and size factors count as their means.
             setup: The setup time that the server has left.
         """
-        server, costs, size = self.server, self._class(job_class), finite_number("size", size)
+        server, costs = self._arrivals.server, self._class(job_class)
+        size = finite_number("size", size)
         service = size * mean_of(server.size_factor_for(job_class)) / server.speed
         holding_cost = usual_holding_cost(costs, size) if holding_cost is None else holding_cost
         job = JobState(
@@ -142,7 +143,7 @@ class SizeAwareValue(ValueFunction):
     def _of_backlog(self, backlog: Floats) -> Floats:
         value = Value.array([self._backlog.coefficients]).view(np.recarray)[0]
         idling = idle_value(value, self.server.idle_timeout) * (backlog > 0)
-        own = np.polyval(server_costs(self.server)[::-1], backlog)
+        own = np.polyval(server_costs(self._arrivals.server)[::-1], backlog)
         return np.asarray(self._backlog(backlog) + own + idling)
 
     def _state(self, jobs: Jobs, setup: float) -> tuple[list[JobState], float]:
@@ -172,7 +173,7 @@ class SizeAwareValue(ValueFunction):
 
     def _of_unknown(self, jobs: list[JobState], setup: float, unknown: int) -> float:
         """Return the terms of Proposition 16 that have its m in them."""
-        arrivals, server = self._arrivals, self.server
+        arrivals, server = self._arrivals, self._arrivals.server
         if not whole_number("unknown", unknown, 0):
             return 0.0
         has_own_costs = server.running_cost or server.backlog_cost or server.squared_backlog_cost

@@ -8,6 +8,8 @@ from dispatch_env import InputError, JobClass
 from dispatch_env.errors import whole_number
 from dispatch_env.scenario.distributions import Floats
 
+ASSUMES_CONSTANT_RATE = "approximate: its theory assumes a constant arrival rate."
+
 
 class ValueFunction(ABC):
     """How much more one queue will cost, in all, from a state z than from empty: v(z) − v(0).
@@ -32,9 +34,11 @@ class ValueFunction(ABC):
     """
 
     def __init__(self, arrivals: ServerArrivals, rate: float, inexact: list[Approximation]) -> None:
-        self._arrivals, self.server = arrivals, arrivals.server
-        self.arrival_rate, self.load, self.cost_rate = arrivals.arrival_rate, arrivals.load, rate
+        self._arrivals, self.server = arrivals, arrivals.given_server
+        self.arrival_rate, self.load = arrivals.arrival_rate, arrivals.load
+        self.cost_rate = rate + arrivals.off_cost_rate
         self.notes = tuple(f"approximate: {each.reason}" for each in inexact)
+        self.notes += (ASSUMES_CONSTANT_RATE,) * arrivals.scenario.arrivals.varies
         self._why_rate_is_inexact = [each.reason for each in inexact if each.affects_rate]
 
     def __repr__(self) -> str:

@@ -8,6 +8,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,11 +20,12 @@ from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Rule
 from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import Plan, plan_replay
-from dispatch_env.evaluation.ranking import paired_with
+from dispatch_env.evaluation.ranking import paired_with, slo_excess
+from dispatch_env.workload import profile_of
 
 Candidate = tuple[tuple[str, str], ...]  # the options of a spec, with none left to be tuned
 Define = Callable[[Options], PolicyDefinition]
-Rank = tuple[bool, float]  # whether a policy is unstable, and its cost. The least is the best
+Rank = tuple[bool, float, float]  # unstable or not, the excess over an SLO, and the cost
 
 _SCREENING_WORK, _JOBS_PER_SERVER, _JOBS_PER_CORE = 1_600_000, 200, 50
 _ENGINES_WORK = 18  # what a job takes besides its dispatching, in looks at a server
@@ -66,12 +68,26 @@ def plan_screening(workload: Workload, length: int) -> Plan:
 
 def trial(workload: Workload, rule: Rule, plan: Plan) -> Result:
     """Measure a rule on a trace, or on jobs that `evaluate` never draws."""
-    return measure(workload, CompiledPolicy("trial", rule), plan, (0, "tune"))
+    return measure(_in_short(workload, plan), CompiledPolicy("trial", rule), plan, (0, "tune"))
+
+
+def _in_short(workload: Workload, plan: Plan) -> Workload:
+    """Shorten a profile's period so that each replication counts the jobs of whole periods.
+
+    A trial then sees every part of the cycle, even if a real period is many times as long as it.
+    """
+    if (profile := profile_of(workload)) is None:
+        return workload
+    scenario = workload.scenario
+    time = float(plan.counts[:, 0].sum()) / scenario.arrival_rate
+    profile = profile.model_copy(update={"period": time / math.ceil(time / profile.period)})
+    arrivals = scenario.arrivals.model_copy(update={"profile": profile})
+    return replace(workload, scenario=scenario.model_copy(update={"arrivals": arrivals}))
 
 
 def rank_of(result: Result) -> Rank:
-    """Return what trials are ranked by: the stable first, and then the cheaper."""
-    return not result.stable, result.cost_per_job
+    """Return what trials are ranked by: the stable, those within any SLO, and then the cheaper."""
+    return not result.stable, slo_excess(result, is_cautious=False), result.cost_per_job
 
 
 class Race:
@@ -115,10 +131,11 @@ class Race:
             if not self._ranks and not isinstance(refusal, NotApplicableError):
                 raise  # a mistake in the spec, and not a limit of this candidate
             self._refusals.append(refusal)
-            return True, math.inf
-        split = definition.split if self._workload.trace is None else None
+            return True, math.inf, math.inf
+        is_by_formula = self._workload.trace is None and self._workload.slo is None
+        split = definition.split if is_by_formula else None
         if split and (cost := exact_cost_of(self._workload.scenario, split)) is not None:
-            return self._exact_ranks.setdefault(candidate, (False, cost))
+            return self._exact_ranks.setdefault(candidate, (False, 0.0, cost))
         self._rules[candidate] = definition.rule
         return rank_of(self._results.setdefault(candidate, self._run(candidate, 1)))
 

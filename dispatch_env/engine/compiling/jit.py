@@ -45,6 +45,14 @@ def extra(otherwise: Any, large: bool = False) -> Callable[[Callable[P, R]], Cal
     return _only_if(_has_extras, otherwise, large)
 
 
+def varying(otherwise: Any, large: bool = False) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Like `extra`, for a helper that needs the `modulator` or the `pool` of a farm's extras.
+
+    A farm has both if its arrival rate varies with time, or if any of its servers is managed.
+    """
+    return _only_if(_has_pool, otherwise, large)
+
+
 def precise(otherwise: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Like `extra`, for a helper whose first argument is a job with a `PreciseClock`.
 
@@ -73,8 +81,16 @@ def _only_if(
     return decorate
 
 
+def _field(tuple_type: Any, name: str) -> Any:
+    return tuple_type.types[tuple_type.fields.index(name)]
+
+
 def _has_extras(farm_type: Any) -> bool:
-    return farm_type.types[farm_type.fields.index("extras")] is not numba.none
+    return _field(farm_type, "extras") is not numba.none
+
+
+def _has_pool(farm_type: Any) -> bool:
+    return _has_extras(farm_type) and _field(_field(farm_type, "extras"), "pool") is not numba.none
 
 
 def hook(function: Callable[P, R]) -> Callable[P, R]:

@@ -48,7 +48,7 @@ def cost_kinds(scenario: Scenario) -> tuple[str, ...]:
     """Return the first three kinds of `Cost`, and those of the others that a scenario has."""
     servers = server_specs(scenario)
     has = {
-        "switching": servers["switch_cost"].any(),
+        "switching": any(kind.canonical.switch_cost for kind in scenario.servers),
         "backlog": servers["backlog_cost"].any() or servers["squared_backlog_cost"].any(),
         "blocking": any(kind.capacity for kind in scenario.servers),
     }
@@ -172,25 +172,35 @@ def upfront_cost(farm: Farm, server: int) -> Cost:
 def accrue(farm: Farm, since: float) -> Cost:
     """Advance every server from `since` to now, and return the cost incurred on the way.
 
-    The standing cost of never-off servers is left out. A job pays for its deadlines, its wait and
-    its squared times when it leaves.
+    Standing costs are left out, and so is keeping managed servers on. A job pays for its deadlines,
+    its wait and its squared times when it leaves.
     """
-    now = farm.job.arrival
-    holding = running = deadline = on_backlog = 0.0
+    cost = FREE
     for server in range(len(farm.servers)):
-        queue = farm.queues[server]
-        head = queue.head
-        advance(farm, server, now)
-        running += farm.servers[server].busy_cost * max(min(queue.empty_at, now) - since, 0.0)
-        running += _idling_cost(farm, server, since)
-        low, high = max(queue.empty_at - now, 0.0), max(queue.empty_at - since, 0.0)
-        on_backlog += backlog_cost(farm, server, low, high)
-        holding += queue.holding_rate * (now - since)
-        for slot in range(head, queue.head):
-            job, departure = farm.store.details[slot], farm.store.departures[slot]
-            times = times_of(farm, job, job.start, departure)
-            holding += job.holding_cost * (departure - since) + delay_cost(farm, times)
-            deadline += deadline_cost(farm, times, True)
+        head = farm.queues[server].head
+        advance(farm, server, farm.job.arrival)
+        cost = accrue_at(farm, server, since, head, cost)
+    return cost
+
+
+@inline
+def accrue_at(farm: Farm, server: int, since: float, first_unpaid: int, cost: Cost) -> Cost:
+    """Add to a cost what an advanced server has incurred since a time after which it got no job.
+
+    The jobs that have left it since then are those from the slot `first_unpaid` on.
+    """
+    now, queue = farm.job.arrival, farm.queues[server]
+    holding, running, deadline = cost.holding, cost.running, cost.deadline
+    running += farm.servers[server].busy_cost * max(min(queue.empty_at, now) - since, 0.0)
+    running += _idling_cost(farm, server, since)
+    low, high = max(queue.empty_at - now, 0.0), max(queue.empty_at - since, 0.0)
+    on_backlog = cost.backlog + backlog_cost(farm, server, low, high)
+    holding += queue.holding_rate * (now - since)
+    for slot in range(first_unpaid, queue.head):
+        job, departure = farm.store.details[slot], farm.store.departures[slot]
+        times = times_of(farm, job, job.start, departure)
+        holding += job.holding_cost * (departure - since) + delay_cost(farm, times)
+        deadline += deadline_cost(farm, times, True)
     return Cost(holding, running, deadline, 0.0, on_backlog, 0.0)
 
 

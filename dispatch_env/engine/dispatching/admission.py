@@ -1,6 +1,6 @@
 """Adding a job to a server's queue, and emptying a farm for a new episode."""
 
-from dispatch_env.engine.compiling.jit import extra, inline, precise
+from dispatch_env.engine.compiling.jit import extra, inline, precise, varying
 from dispatch_env.engine.compiling.record import unsigned
 from dispatch_env.engine.dispatching.batches import jobs_together
 from dispatch_env.engine.dispatching.status import advance, cores, done_at, reorders, time_empty
@@ -39,6 +39,7 @@ def enqueue(farm: Farm, server: int, setup: float, times: tuple[float, float], l
     if reorders(farm, server):
         advance(farm, server, job.arrival)
     _wake(farm, server, setup)
+    _note_work(farm, server, setup + times[1] / cores(farm, server))
     free_at, now = done_at(farm, server), own_now(farm, server)
     reached_at = start = max(free_at, now) + setup
     done = reached_at + times[1]
@@ -105,6 +106,11 @@ def _wake(farm: Farm, server: int, setup: float) -> None:
     if time_empty(farm, server) >= 0:
         queue, now = farm.queues[server], own_now(farm, server)
         queue.woke_at, queue.ready_at = now, now + setup
+
+
+@varying(None)
+def _note_work(farm: Farm, server: int, work: float) -> None:
+    farm.extras.pool.power[unsigned(farm.job.lane), server].unserved += work
 
 
 @extra(None)

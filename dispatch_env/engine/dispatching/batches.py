@@ -2,11 +2,12 @@
 
 import math
 
-from dispatch_env.engine.compiling.jit import extra, inline
+from dispatch_env.engine.compiling.jit import extra, inline, varying
 from dispatch_env.engine.state.farms import Farm
 from dispatch_env.engine.state.specs import NONE
 from dispatch_env.engine.streams.clock import as_decimal
 from dispatch_env.engine.streams.jobs import JobSource, first_job, next_job_at_once
+from dispatch_env.engine.streams.modulation import arrival_after, begin_modulation
 from dispatch_env.engine.streams.sampling import draw
 
 
@@ -48,9 +49,26 @@ def _jobs_that_followed(farm: Farm) -> int:
 
 @inline
 def first_arrival(farm: Farm, source: JobSource, lane: int, trace_start: int) -> None:
-    """Begin an episode's jobs at time 0."""
+    """Begin an episode's jobs. The first comes at time 0, unless the rate varies."""
     first_job(source, lane, farm.job, trace_start)
+    _await_first_job(farm)
     begin_batch(farm, source, 0.0, True)
+
+
+@varying(None)
+def _await_first_job(farm: Farm) -> None:
+    job, modulator = farm.job, farm.extras.modulator
+    if modulator.spec[0].varies:
+        job.arrival = begin_modulation(modulator, job.lane, job.key)
+
+
+@varying(None)
+def stretch_gap(farm: Farm, since: float) -> None:
+    """Move the arriving job, which was drawn at the mean rate, to its time at the true rate."""
+    job, modulator = farm.job, farm.extras.modulator
+    if modulator.spec[0].varies and job.arrival > since:
+        job.arrival = max(arrival_after(modulator, job.lane, job.arrival - since), since)
+        job.carry = 0.0
 
 
 @extra(None)

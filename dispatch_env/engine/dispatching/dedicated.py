@@ -42,6 +42,7 @@ def has_dedicated_streams(farm: Farm | Farms) -> bool:
 @extra(None)
 def first_dedicated_job(farms: Farms, source: JobSource, dedicated: Dedicated, lane: int) -> None:
     """Begin an episode at time 0."""
+    dedicated.progress[lane].accrued_until = 0.0
     if has_dedicated_streams(farms):
         job = dedicated.jobs[lane]
         job.arrival, job.index = 0.0, 0

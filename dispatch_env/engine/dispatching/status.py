@@ -8,7 +8,7 @@ drawn. They are for the engine and for rewards. The others give what a dispatche
 backlog or setup includes the time for which a server is down.
 """
 
-from dispatch_env.engine.compiling.jit import extra, inline
+from dispatch_env.engine.compiling.jit import extra, inline, varying
 from dispatch_env.engine.compiling.record import unsigned
 from dispatch_env.engine.servers import fcfs, lines, scheduler
 from dispatch_env.engine.servers.breakdowns import is_unreliable, own_now, own_time
@@ -85,6 +85,37 @@ def is_full(farm: Farm, server: int) -> bool:
     """Return whether a server is at its capacity, so that a job sent there would be lost."""
     queue, capacity = farm.queues[server], farm.servers[server].capacity
     return bool(queue.end - queue.head >= capacity and queue_length(farm, server) >= capacity)
+
+
+@varying(False)
+def is_managed(farm: Farm | Farms) -> bool:
+    """Return whether an autoscaler switches any of the farm's servers on and off."""
+    return len(farm.extras.pool.managed) > 0
+
+
+@varying(True)
+def is_open(farm: Farm, server: int) -> bool:
+    """Return whether a server may be sent jobs: it is held and ready, or it is not managed.
+
+    Server 0 always is, since the first managed server is never released.
+    """
+    job = farm.job
+    opens_at = farm.extras.pool.opens_at[unsigned(job.lane), unsigned(server)]
+    return bool(opens_at <= job.arrival + slack_now(job))
+
+
+@inline
+def is_available(farm: Farm, server: int) -> bool:
+    """Return whether a server may be sent the arriving job, and has room for it."""
+    return is_open(farm, server) and not is_full(farm, server)
+
+
+@inline
+def next_open(farm: Farm, server: int) -> int:
+    """Return a server if it is open, and else the next one that is, going round to server 0."""
+    while not is_open(farm, server):
+        server = server + 1 if server + 1 < len(farm.servers) else 0
+    return server
 
 
 @inline

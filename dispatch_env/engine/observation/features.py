@@ -22,7 +22,9 @@ from dispatch_env.engine.dispatching.status import (
     hides_sizes,
     idle_left,
     is_full,
+    is_managed,
     is_off,
+    is_open,
     queue_length,
     service_time,
 )
@@ -54,6 +56,7 @@ class Layout(Record):
     shows_period_age: bool
     shows_speed: bool
     shows_kind: bool
+    shows_closed: bool
     shows_holding_cost: bool
     shows_penalties: bool
     shows_batch: bool
@@ -177,6 +180,8 @@ def _observe_queues(farm: Farm, layout: Layout, shown: Array, out: Array, first:
             written = _put(features, written, spec.speed * spec.cores * layout.per_speed)
         if layout.shows_kind:
             written = _put(features, written, spec.kind * layout.per_kind)
+        if is_managed(farm):
+            written = _put(features, written, 1.0 - is_open(farm, server))
 
 
 @extra(None)

@@ -14,7 +14,7 @@ from dispatch_env.scenario.model import Scenario
 from dispatch_env.workload import Workload, time_to_serve, usual_size
 
 _LARGEST_LOG = 127.0  # above log₂(LARGEST)
-_FLAGS = ("off", "full", "down", "class")
+_FLAGS = ("off", "full", "down", "closed", "class")
 # Each switch of the layout, and the features that it adds for each server, in their order.
 _PER_SERVER = {
     "shows_off": ["off"],
@@ -30,6 +30,7 @@ _PER_SERVER = {
     "shows_period_age": ["period_age"],
     "shows_speed": ["speed"],
     "shows_kind": ["kind"],
+    "shows_closed": ["closed"],
 }
 
 
@@ -125,6 +126,7 @@ class Observer:
             "shows_period_age": not all(isinstance(period, Exponential) for period in periods),
             "shows_speed": is_queried,
             "shows_kind": is_queried and servers["kind"].max() >= len(np.unique(speeds)),
+            "shows_closed": scenario.num_managed > 0,
             "shows_batch": scenario.arrivals.batch is not None,
         }
         factors = {

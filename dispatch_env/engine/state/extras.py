@@ -5,15 +5,17 @@ A farm that uses none of it has no `Extras`, and is compiled without the code th
 
 import functools
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from dispatch_env.engine.compiling.jit import inline, subroutine
 from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.engine.state.pool import Pool, build_pool
 from dispatch_env.engine.state.specs import class_specs, distinct_servers, server_specs
 from dispatch_env.engine.state.storage import CYCLES, Cycle, FullDetails
 from dispatch_env.engine.streams import randomness
+from dispatch_env.engine.streams.modulation import Modulator, build_modulator
 from dispatch_env.engine.streams.querying import pack_query
 from dispatch_env.engine.streams.randomness import Stream
 from dispatch_env.engine.streams.sampling import draw, pack_samplers
@@ -21,9 +23,9 @@ from dispatch_env.scenario.amounts import distribution_of, is_random, reaching
 from dispatch_env.scenario.distributions import Distribution
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.scenario.servers import Breakdowns, Server
-from dispatch_env.workload import Workload, usual_size
+from dispatch_env.workload import Workload, rate_varies, usual_size
 
-_PLAIN_SETTINGS = {"count", "speed", "setup", "power", "running_cost", "idle_cost"}
+_PLAIN_SETTINGS = {"count", "speed", "setup", "power", "running_cost", "idle_cost", "off_cost"}
 _OTHER_SETTINGS = attrgetter(*(key for key in Server.model_fields if key not in _PLAIN_SETTINGS))
 _DEFAULTS = _OTHER_SETTINGS(Server())
 _KNOTS = 512
@@ -65,6 +67,8 @@ class Extras(NamedTuple):
         spare: Scratch: two jobs.
         free_at: Scratch: a time for each core, and then its carry.
         stream: Scratch: one `Stream`.
+        modulator: The variation of the arrival rate. It is None unless the farm `is_varying`.
+        pool: The managed servers. It is None unless the farm `is_varying`.
     """
 
     features: Array
@@ -80,6 +84,8 @@ class Extras(NamedTuple):
     spare: Array
     free_at: Array
     stream: Array
+    modulator: Modulator
+    pool: Pool
 
 
 SCRATCH = ("spare", "free_at", "stream")
@@ -116,8 +122,8 @@ def _expected_rest(table: Array, age: float) -> float:
 
 
 def is_plain(scenario: Scenario) -> bool:
-    """Return whether a scenario can do without `Extras`."""
-    unusual_servers = any(
+    """Return whether a scenario can do without `Extras`, as long as its rate does not vary."""
+    unusual_servers = scenario.num_managed or any(
         is_random(server.setup) or _OTHER_SETTINGS(server) != _DEFAULTS
         for server in distinct_servers(scenario)
     )
@@ -129,6 +135,11 @@ def is_plain(scenario: Scenario) -> bool:
     return sees_all and not (
         unusual_servers or unusual_jobs or scenario.arrivals.batch or scenario._has_own_deadlines
     )
+
+
+def is_varying(workload: Workload) -> bool:
+    """Return whether the arrival rate, or the number of servers that take jobs, varies in time."""
+    return rate_varies(workload) or workload.scenario.num_managed > 0
 
 
 @functools.lru_cache(maxsize=4)  # every replication asks again, and nothing writes to them
@@ -185,6 +196,8 @@ def build_extras(workload: Workload, lanes: int, slots: int) -> Extras:
         spare=FullDetails.zeros(2),
         free_at=np.zeros((2, max(kind.cores for kind in kinds))),
         stream=Stream.zeros(1),
+        modulator=build_modulator(workload, lanes) if is_varying(workload) else cast(Any, None),
+        pool=build_pool(scenario, lanes) if is_varying(workload) else cast(Any, None),
     )
 
 

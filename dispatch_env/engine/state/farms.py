@@ -6,7 +6,7 @@ import numpy as np
 
 from dispatch_env.engine.compiling.jit import macro
 from dispatch_env.engine.compiling.record import Array
-from dispatch_env.engine.state.extras import SCRATCH, Extras, build_extras, is_plain
+from dispatch_env.engine.state.extras import SCRATCH, Extras, build_extras, is_plain, is_varying
 from dispatch_env.engine.state.specs import deadline_specs, server_specs
 from dispatch_env.engine.state.storage import (
     FIRST_SLOTS,
@@ -53,6 +53,15 @@ class PreciseFarms(Farms):
     __slots__ = ()
 
 
+class VaryingFarms(PreciseFarms):
+    """Farms whose arrival rate varies or whose servers are managed, so that `varying` helpers act.
+
+    They are all precise, since setups often end at the very instant of an autoscaler's decision.
+    """
+
+    __slots__ = ()
+
+
 class PrecisePlainFarms(PlainFarms):
     """Plain farms whose events can coincide."""
 
@@ -87,8 +96,8 @@ def seen_by(farms: Farms, lane: int, job: PreciseFullJob) -> Farm:
 def build_farms(workload: Workload, lanes: int, details: bool, threads: int = 1) -> Farms:
     """Return farms with no jobs. Plain ones keep their jobs' `Details` only if asked to."""
     scenario = workload.scenario
-    plain, ties = is_plain(scenario), events_can_coincide(workload)
-    form = (PrecisePlainFarms if ties else PlainFarms) if plain else PreciseFarms if ties else Farms
+    form = _form_for(workload)
+    plain, ties = issubclass(form, PlainFarms), issubclass(form, PreciseFarms | PrecisePlainFarms)
     queue = (PreciseQueue if ties else Queue) if plain else FullQueue
     jobs = (PreciseJob if ties else Job).zeros(lanes) if plain else full_jobs(lanes, ties)
     kept = Details.zeros(FIRST_SLOTS * details) if plain else FullDetails.zeros(FIRST_SLOTS)
@@ -101,6 +110,14 @@ def build_farms(workload: Workload, lanes: int, details: bool, threads: int = 1)
         arenas=new_arenas(scenario.num_servers, lanes, threads),
         extras=cast(Any, None) if plain else build_extras(workload, lanes, FIRST_SLOTS),
     )
+
+
+def _form_for(workload: Workload) -> type[Farms]:
+    if is_varying(workload):
+        return VaryingFarms
+    if is_plain(workload.scenario):
+        return PrecisePlainFarms if events_can_coincide(workload) else PlainFarms
+    return PreciseFarms if events_can_coincide(workload) else Farms
 
 
 def events_can_coincide(workload: Workload) -> bool:

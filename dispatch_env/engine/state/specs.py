@@ -28,11 +28,11 @@ class Discipline(IntEnum):
 
 
 class ServerSpec(Record):
-    """A server's settings. A never-off one has no setup, timeout, idle cost or switch cost here."""
+    """A server's settings. Only one that jobs wake has a setup, timeout, idle or switch cost."""
 
     speed: float
     setup: float  # its mean
-    busy_cost: float  # per unit time while it has jobs, on top of `standing_cost`
+    busy_cost: float  # per unit time while it has jobs, on top of what it costs without
     standing_cost: float  # per unit time, always
     number: int  # its place in the whole farm, also where a rule is shown only a part
     previous_identical: int  # the nearest identical server before this one, or NONE
@@ -101,24 +101,26 @@ def _specs(tables: tuple[Server, ...]) -> Array:
 
 
 def _fields(server: Server) -> dict[str, Any]:
-    return {
-        "speed": server.speed,
+    waking = {
         "setup": mean_of(server.setup),
+        "has_random_setup": is_random(server.setup),
+        "timeout": server.idle_timeout,
+        "idle_cost": server.idle_cost_rate - server.standing_cost_rate,
+        "switch_cost": server.switch_cost,
+    }
+    return ({} if server.power == "managed" else waking) | {
+        "speed": server.speed,
         "busy_cost": server.busy_cost_rate,
         "standing_cost": server.standing_cost_rate,
         "cores": server.cores,
         "capacity": server.capacity or UNLIMITED,
         "discipline": Discipline[server.discipline.upper()],
-        "timeout": server.idle_timeout,
-        "idle_cost": server.idle_cost_rate - server.standing_cost_rate,
-        "switch_cost": server.switch_cost,
         "backlog_cost": server.backlog_cost,
         "squared_backlog_cost": server.squared_backlog_cost,
         "availability": server.availability,
         "is_unreliable": server.breakdowns is not None,
         "reorders": server.discipline != "fcfs" or server.cores > 1,
         "has_many_cores": server.cores > _FEW_CORES and not server.core_speeds,
-        "has_random_setup": is_random(server.setup),
         "has_size_factors": server.size_factor != 1,
     }
 

@@ -12,7 +12,7 @@ from dispatch_baselines.policies.static import ciq, rnd, sita
 from dispatch_env import InputError, Scenario
 
 STATIC = {
-    "rnd": Entry(rnd.rnd, effort="constant"),
+    "rnd": Entry(rnd.rnd, effort="constant", keeps_to_open=True),
     "rnd-opt": Entry(rnd.rnd_opt, effort="constant"),
     "sita": Entry(sita.sita, is_ordered=True),
     "sita-e": Entry(sita.sita_e, is_ordered=True),

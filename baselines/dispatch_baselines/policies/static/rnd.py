@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dispatch_baselines.common.definition import FittedOn, PolicyDefinition, unused_note
+from dispatch_baselines.common.managed import refuse_if_managed
 from dispatch_baselines.common.memory import is_new, latest_in, round_robin, rule_over_groups
 from dispatch_baselines.common.shares import Within, groups_of, overload_at, read_shares
 from dispatch_baselines.common.specs import Shares, as_list
@@ -17,7 +18,7 @@ from dispatch_baselines.tuning.parameters import tuned_definition
 from dispatch_baselines.tuning.shares import tuned_shares
 from dispatch_baselines.tuning.trials import is_rough
 from dispatch_env import Scenario, Workload
-from dispatch_env.engine.api import Farm, Rule, RuleData, coin, cumulative, pick, rule
+from dispatch_env.engine.api import Farm, Rule, RuleData, coin, cumulative, is_open, pick, rule
 from dispatch_env.information import Needs
 from dispatch_env.scenario.distributions import Floats
 
@@ -60,18 +61,33 @@ def _optimal(scenario: Scenario, within: Within, roughly: bool) -> PolicyDefinit
 
 def _define(scenario: Scenario, within: Within, shares: Floats) -> PolicyDefinition:
     if within == "rr":
+        refuse_if_managed(scenario, "within=rr")
         by_class = rule_over_groups(_choose_group, groups_of(scenario, within), cumulative(shares))
         overload = overload_at(scenario, within, shares)
         return PolicyDefinition(by_class, needs=Needs.NOTHING, overload=overload)
     split = random_split(shares / np.cumsum(shares)[-1])
-    return PolicyDefinition(
-        Rule(_choose, table=cumulative(shares)), needs=Needs.NOTHING, split=split
-    )
+    chosen = Rule(_choose, table=cumulative(shares))
+    if scenario.num_managed:
+        chosen = Rule(_choose_among_open, table=shares)
+    return PolicyDefinition(chosen, needs=Needs.NOTHING, split=split)
 
 
 @rule
 def _choose(farm: Farm, data: RuleData) -> int:
     return pick(data.table, coin(farm.job))
+
+
+@rule
+def _choose_among_open(farm: Farm, data: RuleData) -> int:
+    """Draw in proportion to the shares of the open servers. If none has any, take server 0."""
+    shares, total, chosen = data.table, 0.0, 0
+    for server in range(len(shares)):
+        total += shares[server] * is_open(farm, server)
+    left = total * coin(farm.job)
+    for server in range(len(shares)):
+        if left > 0 and shares[server] and is_open(farm, server):
+            chosen, left = server, left - shares[server]
+    return chosen
 
 
 @rule

@@ -85,7 +85,7 @@ def backlog_terms(function: SizeAwareValue, held: JobValue) -> Terms:
     `held` is what the next job adds, on average, to the holding costs of a discipline other than
     FCFS if it finds no other job.
     """
-    server, fields = function.server, function._compiled()[0]
+    server, fields = function._arrivals.server, function._compiled()[0]
     jobs, value = all_jobs(function._arrivals.scenario, server), _record(Value, fields)
     rate, setup, is_fcfs = jobs.arrival_rate, mean_of(server.setup), server.discipline == "fcfs"
     deadlines, own = _Deadlines(function, jobs), server_costs(server)

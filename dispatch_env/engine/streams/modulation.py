@@ -1,0 +1,235 @@
+"""An arrival rate that varies with time, by a profile and in bursts.
+
+Arrivals are drawn as at the mean rate, and each gap is then stretched until the rate's multiple,
+integrated over it, equals the gap as drawn. That is exact, draws no further number for a job, and
+works for gaps of any distribution. The profile's integral from time 0 is called a `position`.
+
+Each spell, a burst or the calm between two, is drawn from a key. So the spells are the same whoever
+walks along them, and whenever.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatch_env.engine.compiling.jit import inline, subroutine
+from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.engine.streams import randomness
+from dispatch_env.scenario.model import Scenario
+from dispatch_env.workload import Workload, rate_varies
+
+_TURN = 2 * math.pi
+_SALT = np.uint64(0x5EED_B0B5_7A11)  # keeps the spells apart from all else that a job's key seeds
+_CLOSE_ENOUGH, _MOST_STEPS = 1e-5, 100  # Halley's method cubes the error that is left
+_NUM_WALKS = 2
+_OF_ARRIVALS, _OF_FORESIGHT = range(_NUM_WALKS)
+
+
+class RateSpec(Record):
+    """A workload's profile and bursts. Factors are multiples of the mean rate."""
+
+    varies: bool
+    mean_rate: float  # of jobs
+    mean_gap: float  # between arrivals, of which a batch is one
+    period: float  # or 0 without a profile
+    swing: float
+    burst_share: float  # of the time, or 0 without bursts
+    burst_length: float
+    burst_factor: float
+    calm_length: float
+    calm_factor: float
+
+
+class Phase(Record):
+    """Where a lane's arrivals are in the profile."""
+
+    start: float  # the profile's time at the farm's time 0
+    position: float  # of the latest arrival
+    angle: float  # of a swing at about that position, in radians from time 0
+    slope: float  # the swing's factor there
+
+
+class Spell(Record):
+    """A burst, or the calm between two."""
+
+    key: np.uint64
+    is_burst: bool
+    ends: float
+    end_position: float
+
+
+class Modulator(NamedTuple):
+    """The variation of the arrival rate, and each lane's progress through it.
+
+    Attributes:
+        spec: One `RateSpec`.
+        integrals: For a profile of levels, the position at each slice's start and at the last's
+            end, in periods.
+        phases: A `Phase` for each lane.
+        spells: For each lane, the `Spell` of its latest arrival and that of its latest foresight.
+    """
+
+    spec: Array
+    integrals: Array
+    phases: Array
+    spells: Array
+
+
+@subroutine
+def begin_modulation(modulator: Modulator, lane: int, key: np.uint64) -> float:
+    """Begin a lane's episode in a spell of the steady state, and return its first arrival time."""
+    spec, phase, key = modulator.spec[0], modulator.phases[lane], randomness.hashed(key ^ _SALT)
+    phase.position = _position_at(modulator, phase.start)
+    phase.angle, phase.slope = 0.0, 0.0
+    for spell in modulator.spells[lane]:
+        spell.key, spell.ends, spell.end_position = key, math.inf, math.inf
+        spell.is_burst = False
+        if spec.burst_share:
+            spell.ends, spell.is_burst = 0.0, randomness.nth_uniform(key, 0) >= spec.burst_share
+            _next_spell(modulator, phase, spell)
+    return arrival_after(modulator, lane, -math.log(randomness.nth_uniform(key, 1)) * spec.mean_gap)
+
+
+@subroutine
+def arrival_after(modulator: Modulator, lane: int, gap: float) -> float:
+    """Return the time of a lane's next arrival, given its gap as drawn at the mean rate."""
+    spec, phase = modulator.spec[0], modulator.phases[lane]
+    spell = modulator.spells[lane, _OF_ARRIVALS]
+    advance = gap / _factor(spec, spell.is_burst)
+    while phase.position + advance > spell.end_position:
+        left = (phase.position + advance - spell.end_position) * _factor(spec, spell.is_burst)
+        phase.position = spell.end_position
+        _next_spell(modulator, phase, spell)
+        advance = left / _factor(spec, spell.is_burst)
+    phase.position += advance
+    if len(modulator.integrals):
+        return float(_time_in_levels(modulator, phase.position) - phase.start)
+    if spec.swing:
+        return float(_time_in_swing(spec, phase, advance) - phase.start)
+    return float(phase.position - phase.start)
+
+
+@subroutine
+def highest_rate(modulator: Modulator, lane: int, now: float, step: float, steps: int) -> float:
+    """Return the highest true rate of jobs among so many times, from now on and a step apart."""
+    spec, phase = modulator.spec[0], modulator.phases[lane]
+    spell, highest = modulator.spells[lane, _OF_FORESIGHT], 0.0
+    while spell.ends <= now:
+        _next_spell(modulator, phase, spell)
+    present = (spell.key, spell.is_burst, spell.ends)
+    for ahead in range(steps):
+        time = now + ahead * step
+        while spell.ends <= time:
+            _next_spell(modulator, phase, spell)
+        factor = _factor(spec, spell.is_burst) * _level_at(modulator, phase.start + time)
+        highest = max(highest, factor)
+    spell.key, spell.is_burst, spell.ends = present
+    return float(highest * spec.mean_rate)
+
+
+@inline
+def _factor(spec: RateSpec, is_burst: bool) -> float:
+    return spec.burst_factor if is_burst else spec.calm_factor
+
+
+@subroutine
+def _next_spell(modulator: Modulator, phase: Phase, spell: Spell) -> None:
+    spec = modulator.spec[0]
+    spell.key, spell.is_burst = spell.key + np.uint64(1), not spell.is_burst
+    mean = spec.burst_length if spell.is_burst else spec.calm_length
+    spell.ends -= mean * math.log(randomness.hashed_uniform(spell.key))
+    spell.end_position = _position_at(modulator, phase.start + spell.ends)
+
+
+@inline
+def _slice_at(modulator: Modulator, time: float) -> tuple[float, int, float]:
+    """Return the whole periods before a time, its slice, and the share of that which has passed."""
+    periods, slices = time / modulator.spec[0].period, len(modulator.integrals) - 1
+    whole = np.floor(periods)
+    number = min(int((periods - whole) * slices), slices - 1)
+    return whole, number, (periods - whole) * slices - number
+
+
+@inline
+def _level_at(modulator: Modulator, time: float) -> float:
+    spec, integrals = modulator.spec[0], modulator.integrals
+    if len(integrals):
+        number = _slice_at(modulator, time)[1]
+        return float((integrals[number + 1] - integrals[number]) * (len(integrals) - 1))
+    return float(1 - spec.swing * math.cos(_TURN * time / spec.period)) if spec.swing else 1.0
+
+
+@subroutine
+def _position_at(modulator: Modulator, time: float) -> float:
+    spec, integrals = modulator.spec[0], modulator.integrals
+    if len(integrals):
+        whole, number, share = _slice_at(modulator, time)
+        within = integrals[number] + share * (integrals[number + 1] - integrals[number])
+        return float((whole + within) * spec.period)
+    if spec.swing:
+        return float(time - spec.swing * spec.period / _TURN * math.sin(_TURN * time / spec.period))
+    return time
+
+
+@inline
+def _time_in_levels(modulator: Modulator, position: float) -> float:
+    """Invert `_position_at`. A slice whose level is 0 is never found."""
+    period, integrals = modulator.spec[0].period, modulator.integrals
+    whole = np.floor(position / period)
+    within = position / period - whole
+    number = np.searchsorted(integrals, within, side="right") - 1
+    share = (within - integrals[number]) / (integrals[number + 1] - integrals[number])
+    return float((whole + (number + share) / (len(integrals) - 1)) * period)
+
+
+@inline
+def _time_in_swing(spec: RateSpec, phase: Phase, advance: float) -> float:
+    """Invert `_position_at`, which is to solve Kepler's equation: angle − swing·sin(angle) = goal.
+
+    The last arrival gives a guess from which one step of Halley's method is nearly always enough.
+    A step that would leave the bounds on the solution is replaced by a bisection.
+    """
+    per_time = _TURN / spec.period
+    turns = _TURN * np.floor(phase.position / spec.period)  # sines of small angles are faster
+    goal = phase.position * per_time - turns
+    low, high = goal - spec.swing, goal + spec.swing
+    angle = phase.angle - turns + advance * per_time / phase.slope
+    for _ in range(_MOST_STEPS):
+        angle = angle if low <= angle <= high else (low + high) / 2
+        bend, phase.slope = spec.swing * math.sin(angle), 1 - spec.swing * math.cos(angle)
+        excess = angle - bend - goal
+        low, high = (low, angle) if excess > 0 else (angle, high)
+        if abs(excess) <= _CLOSE_ENOUGH * phase.slope**2:
+            angle -= excess * phase.slope / (phase.slope**2 - excess * bend / 2) if excess else 0.0
+            break
+        angle -= excess / phase.slope
+    phase.angle = turns + angle
+    return float(phase.angle / per_time)
+
+
+def build_modulator(workload: Workload, lanes: int) -> Modulator:
+    """Return a workload's modulator. Where the rate does not vary, it only knows the mean."""
+    scenario = workload.scenario
+    fields = {"mean_rate": scenario.arrival_rate, "burst_factor": 1.0, "calm_factor": 1.0}
+    integrals = np.zeros(0)
+    if rate_varies(workload):
+        fields |= _variation(scenario)
+        if (profile := scenario.arrivals.profile) is not None and profile.levels:
+            integrals = np.cumsum([0.0, *profile.factors])
+            integrals /= integrals[-1]
+    spells = Spell.zeros(lanes, _NUM_WALKS)
+    spells["ends"] = math.inf
+    return Modulator(RateSpec.array([fields]), integrals, Phase.zeros(lanes), spells)
+
+
+def _variation(scenario: Scenario) -> dict[str, float]:
+    arrivals = scenario.arrivals
+    fields = {"varies": True, "mean_gap": arrivals.mean_batch / scenario.arrival_rate}
+    if (profile := arrivals.profile) is not None:
+        fields |= {"period": profile.period, "swing": profile.swing or 0.0}
+    if (bursts := arrivals.bursts) is not None:
+        fields |= {"burst_share": bursts.share, "burst_length": bursts.length}
+        fields |= {"burst_factor": bursts.calm * bursts.factor, "calm_factor": bursts.calm}
+        fields["calm_length"] = bursts.gap
+    return fields
