@@ -5,7 +5,7 @@ import os
 import numpy as np
 
 from dispatch_agents import storage
-from dispatch_env import NotApplicableError, Scenario, Workload
+from dispatch_env import InputError, NotApplicableError, Scenario, Workload
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Array, server_specs
 from dispatch_env.user_models.training import kinds_of_features, notes_on_scale
@@ -38,6 +38,11 @@ class Agent(CompiledPolicy):
     """
 
     def __init__(self, name: str, data: storage.AgentData) -> None:
+        if data.network.form == "scaler":
+            raise InputError(
+                f"{name} holds an autoscaler, and not a dispatcher. Pass it as --autoscaler "
+                "(load_autoscaler in Python)."
+            )
         super().__init__(name, data.network.rule())
         self.kind = data.kind
         self.scenario = data.network.scenario
@@ -71,20 +76,32 @@ class Agent(CompiledPolicy):
                 f"{_layout(self.scenario, known)}, but this scenario has "
                 f"{_layout(scenario, names)}. Train an agent on this scenario."
             )
+        if scenario.num_managed and self._data.network.form != "scorer":
+            raise NotApplicableError(
+                f"{self.name} cannot keep to the managed servers that are open. Train an agent on "
+                "this scenario with search or ppo."
+            )
 
     def notes(self, workload: Workload) -> list[str]:
         """Return what went wrong in the training, and how a workload differs from its own."""
-        data, trace, notes = self._data, workload.trace, []
-        if self.training.get("interrupted"):
-            notes.append("its training was interrupted.")
-        if data.recorded("validation", "stable") is False:
-            notes.append("none of the policies in its training was stable on the validation jobs.")
-        if server_specs(workload.scenario).tolist() != server_specs(self.scenario).tolist():
-            notes.append("trained on other servers than these.")
-        notes += notes_on_scale(data.network.observer, workload)
-        if trace is not None and data.recorded("trace", "digest") == storage.trace_digest(trace):
-            notes.append("trained on the replayed jobs. --span trains and tests on separate ones.")
-        return notes
+        return notes_on_training(self._data, workload)
+
+
+def notes_on_training(data: storage.AgentData, workload: Workload) -> list[str]:
+    """Return the notes that dispatchers and autoscalers have in common."""
+    trace, notes = workload.trace, []
+    if data.training.get("interrupted"):
+        notes.append("its training was interrupted.")
+    if data.recorded("validation", "stable") is False:
+        notes.append("none of the policies in its training was stable on the validation jobs.")
+    if data.recorded("validation", "meets_slo") is False:
+        notes.append(f"it did not keep to {data.training.get('slo')} on the validation jobs.")
+    if server_specs(workload.scenario).tolist() != server_specs(data.network.scenario).tolist():
+        notes.append("trained on other servers than these.")
+    notes += notes_on_scale(data.network.observer, workload)
+    if trace is not None and data.recorded("trace", "digest") == storage.trace_digest(trace):
+        notes.append("trained on the replayed jobs. --span trains and tests on separate ones.")
+    return notes
 
 
 def _layout(scenario: Scenario, names: tuple[str, ...]) -> str:

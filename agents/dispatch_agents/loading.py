@@ -1,25 +1,23 @@
 """Loading a policy by its spec: a baseline, a shipped or saved agent, or a user's file."""
 
 import os
-from collections.abc import Callable
-from operator import attrgetter
+from collections.abc import Callable, Container
 from pathlib import Path
 
 from dispatch_agents import storage
 from dispatch_agents.agent import Agent
+from dispatch_agents.shipped import PRETRAINED as PRETRAINED
+from dispatch_agents.shipped import names_shipped, read_shipped
+from dispatch_agents.shipped import pretrained_names as pretrained_names
+from dispatch_agents.shipped import shipped_for as shipped_for
 from dispatch_agents.user_files.specs import advice_on_file, load_user_file, names_user_file
 from dispatch_baselines import load_improved, load_optimum, make_policy, policy_names
 from dispatch_baselines.numerical_iteration import policy as improved
 from dispatch_baselines.optimum import policy as optimum
-from dispatch_env import InputError, NotApplicableError, Policy, Scenario, load_scenario
+from dispatch_env import InputError, Policy, load_scenario
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
 from dispatch_env.workload import load_workload
-
-PRETRAINED = "pretrained"
-_SHIPPED = Path(__file__).parent / PRETRAINED
-# A shipped agent fits a scenario that equals its own in these. The cheapest to compare come first.
-_MATCHED = ("num_servers", "each_server", "jobs", "dispatcher", "arrivals.batch", "arrivals.split")
 
 
 def load_agent(path: str | os.PathLike[str]) -> Agent:
@@ -32,7 +30,8 @@ def load_agent(path: str | os.PathLike[str]) -> Agent:
         The agent. Its name is the path.
 
     Raises:
-        InputError: The folder holds no agent, a damaged one, or one of a newer format.
+        InputError: The folder holds no agent, a damaged one, or one of a newer format. Or it holds
+            an autoscaler, which `load_autoscaler` reads.
 
     Example:
         >>> from dispatch_agents import load_agent, load_policy
@@ -42,6 +41,14 @@ def load_agent(path: str | os.PathLike[str]) -> Agent:
         ('my-agent', 2)
     """
     return Agent(os.fspath(path), storage.read(Path(path).expanduser()))
+
+
+# What a folder with each manifest holds, and how it is read.
+SAVED_POLICIES: dict[str, tuple[str, Callable[[str], Policy]]] = {
+    storage.MANIFEST: ("an agent", load_agent),
+    optimum.MANIFEST: ("an optimum", load_optimum),
+    improved.MANIFEST: ("an improved policy", load_improved),
+}
 
 
 def load_policy(
@@ -82,16 +89,8 @@ def load_policy(
     """
     if not is_saved(spec):
         return make_policy(spec, scenario, trace=trace, slo=slo)
-    name, _, options = (part.strip() for part in spec.partition(":"))
-    if name.lower() == PRETRAINED:
-        if options:
-            raise InputError(f"{spec}: {PRETRAINED} has no options. Remove them.")
-        if (path := shipped_for(load_scenario(scenario))) is None:
-            raise NotApplicableError(
-                f"{spec}: no agent is shipped for these servers and jobs, only for "
-                f"{', '.join(pretrained_names())}. Train one with dispatch-env train."
-            )
-        return Agent(spec, storage.read(path))
+    if names_shipped(spec):
+        return Agent(spec, read_shipped(spec, load_scenario(scenario)))
     workload = load_workload(scenario, trace)
     policy = load_user_file(spec) if names_user_file(spec) else _load_folder(spec)
     policy.check(workload)  # now, before anything has run
@@ -102,12 +101,7 @@ def _load_folder(spec: str) -> Policy:
     path = Path(spec).expanduser()
     if not os.path.isdir(path) and (advice := advice_on_file(spec)):
         raise InputError(f"{spec} is no folder of a saved agent. {advice}")
-    kinds: dict[str, tuple[str, Callable[[str], Policy]]] = {
-        storage.MANIFEST: ("an agent", load_agent),
-        optimum.MANIFEST: ("an optimum", load_optimum),
-        improved.MANIFEST: ("an improved policy", load_improved),
-    }
-    found = [kind for manifest, kind in kinds.items() if os.path.lexists(path / manifest)]
+    found = [kind for file, kind in SAVED_POLICIES.items() if os.path.lexists(path / file)]
     if len(found) > 1:
         raise InputError(
             f"{spec} holds both {found[0][0]} and {found[1][0]}. Give each its own folder."
@@ -115,24 +109,14 @@ def _load_folder(spec: str) -> Policy:
     return found[0][1](spec) if found else load_agent(spec)
 
 
-def is_saved(spec: str) -> bool:
-    """Return whether a spec names a shipped, saved or user's policy, and not a baseline."""
+def is_saved(spec: str, baselines: Container[str] | None = None) -> bool:
+    """Return whether a spec names something shipped, saved or a user's, and not a baseline.
+
+    The names of the baselines are those of the policies, unless others are given.
+    """
     if names_user_file(spec):
         return True
     name = spec.partition(":")[0].strip()
     is_path = os.sep in name or "/" in name or os.path.lexists(spec) or bool(advice_on_file(spec))
-    return name.lower() == PRETRAINED or (is_path and name.lower() not in policy_names())
-
-
-def pretrained_names() -> list[str]:
-    """Return the named scenarios that have an agent shipped."""
-    return sorted(path.parent.name for path in _SHIPPED.glob(f"*/{storage.MANIFEST}"))
-
-
-def shipped_for(scenario: Scenario) -> Path | None:
-    """Return the folder of the agent that is shipped for this farm and these jobs, at any load."""
-    for name in pretrained_names():
-        named = load_scenario(name)
-        if all(part(named) == part(scenario) for part in map(attrgetter, _MATCHED)):
-            return _SHIPPED / name
-    return None
+    is_baseline = name.lower() in (policy_names() if baselines is None else baselines)
+    return name.lower() == PRETRAINED or (is_path and not is_baseline)

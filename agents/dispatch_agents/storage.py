@@ -4,13 +4,14 @@ import hashlib
 import os
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
 from dispatch_agents.networks.dense import Layer
 from dispatch_agents.networks.flat import FlatNetwork
 from dispatch_agents.networks.network import Form, Network
+from dispatch_agents.networks.scaler import Constants, Scaler
 from dispatch_agents.networks.scorer import Scorer
 from dispatch_agents.networks.value_network import ValueNetwork
 from dispatch_env import InputError, Scenario, Trace, saved_policy
@@ -56,6 +57,13 @@ class _Network(BaseModel):
     activation: Literal["relu"]
     layers: int = Field(ge=1)
     sha256: str
+    constants: Constants | None = None
+
+    @model_validator(mode="after")
+    def _check_constants(self) -> Self:
+        if (self.constants is None) == (self.form == Scaler.form):
+            raise ValueError("a scaler has constants, and no other network does.")
+        return self
 
 
 class _Manifest(saved_policy.Manifest):
@@ -119,6 +127,7 @@ def write(data: AgentData, to: Destination) -> None:
                 activation="relu",
                 layers=len(network.layers),
                 sha256=saved_policy.write_arrays(scratch / WEIGHTS, arrays_of(network)),
+                constants=network.constants if isinstance(network, Scaler) else None,
             ),
             settings=data.settings,
             training=data.training,
@@ -141,8 +150,15 @@ def read(folder: Path) -> AgentData:
         layers = layers_in(arrays, described.layers)
     except KeyError as missing:
         raise InputError(f"{folder / WEIGHTS} is damaged: it has no {missing}. {_CURE}") from None
-    form = _FORMS[described.form]
-    network = form(scenario, observer, described.cost_unit, described.inputs, layers)
+    parts, constants = (
+        (observer, described.cost_unit, described.inputs, layers),
+        described.constants,
+    )
+    network = (
+        _FORMS[described.form](scenario, *parts)
+        if constants is None
+        else Scaler(scenario, *parts, constants)
+    )
     if observer.names(scenario) != manifest.observation.names or not network.has_known_inputs():
         raise InputError(f"{folder / MANIFEST}: the features do not fit the scenario. {_CURE}")
     if not network.has_sound_layers():

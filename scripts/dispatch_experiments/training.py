@@ -7,11 +7,13 @@ from collections.abc import Iterable
 from typing import Any
 
 from dispatch_agents import train
-from dispatch_agents.catalogue import available_method
+from dispatch_agents.catalogue import available_method, learns_autoscaler
 from dispatch_agents.training.budget import Budget
+from dispatch_agents.training.set_up import check_roles
 from dispatch_env import Workload
 from dispatch_env.evaluation.progress import OnProgress
 from dispatch_env.scenario.loading import ScenarioLike
+from dispatch_env.slo import read_slo
 from dispatch_env.traces.reading import TraceLike
 from dispatch_env.workload import load_workload
 from dispatch_experiments.files import write_files
@@ -40,6 +42,10 @@ def sweep_training(
     overwrite: bool = False,
     workers: int | None = None,
     on_progress: OnProgress | None = None,
+    learn: str = "dispatcher",
+    policy: str | None = None,
+    autoscaler: str | None = None,
+    slo: str | None = None,
 ) -> list[Row]:
     """Train an agent for each load and seed, each on one core and in a folder of its own.
 
@@ -60,10 +66,15 @@ def sweep_training(
         workers: How many agents to train at once. The default is one for each core. With more than
             one, a script must guard its call by `if __name__ == "__main__"`.
         on_progress: Is called with the share that is done, and the folder that has just finished.
+        learn: "dispatcher" or "autoscaler", as for `train`.
+        policy: The spec of the policy that dispatches while an autoscaler is learned.
+        autoscaler: The spec of the autoscaler to start from, or to train a dispatcher under.
+        slo: A limit on the sojourn time to keep to, such as "p99=8".
 
     Returns:
         A row for each agent, as in training.csv. It has the `agent` (its method), `load`, `seed`,
-        `folder`, `steps`, `seconds`, `validation_cost` and `stable`.
+        `folder`, `steps`, `seconds`, `validation_cost` and `stable`. With an SLO it also has
+        `meets_slo`.
 
     Example:
         >>> from dispatch_experiments import sweep_training
@@ -73,9 +84,14 @@ def sweep_training(
     """
     workload = load_workload(scenario, trace)
     Budget.of(steps, seconds)  # which refuses a bad budget before the folder is touched
-    agent, seeds, workers = available_method(agent), read_seeds(seeds), worker_count(workers)
+    scales, limit = learns_autoscaler(learn), read_slo(slo)
+    check_roles(workload, scales, start, policy, autoscaler)
+    agent, seeds, workers = available_method(agent, learn), read_seeds(seeds), worker_count(workers)
     point_loads = [point.load for point in grid_points(workload.scenario, loads, None)]
     settings: dict[str, Any] = {"agent": agent, "steps": steps, "seconds": seconds, "start": start}
+    further = {"policy": policy, "autoscaler": autoscaler, "slo": limit and str(limit)}
+    further["learn"] = "autoscaler" if scales else None
+    settings |= {key: value for key, value in further.items() if value is not None}
     grid = {"loads": point_loads, "seeds": seeds, "trace": trace_digest(workload.trace)}
     experiment = {"scenario": described(workload.scenario), **grid, **settings}
 
@@ -131,4 +147,5 @@ def _train(
         "seconds": took["seconds"],
         "validation_cost": took["validation"]["cost_per_job"],
         "stable": took["validation"]["stable"],
+        **({"meets_slo": took["validation"]["meets_slo"]} if "slo" in took else {}),
     }

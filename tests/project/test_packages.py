@@ -31,7 +31,7 @@ PUBLIC = {
         best_cid_policy cid_policy mean_field improve load_improved ImprovedPolicy PolicyValues
         autoscaler_names default_autoscalers make_autoscaler""",
     "dispatch_agents": """Agent MissingExtraError Progress load_agent load_policy make_sb3_env train
-        load_autoscaler""",
+        load_autoscaler AutoscalerAgent""",
     "dispatch_cli": """comparison_figure main make_leaderboard save_comparison save_records
         save_trace_report trace_figure cost_figure decision_figure energy_figure learning_figure
         tail_figure value_figure sweep sweep_training experiment_names reproduce

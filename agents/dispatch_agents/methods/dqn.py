@@ -29,6 +29,8 @@ class DqnSettings(Sb3Settings):
 class DqnMethod(Sb3Method):
     """DQN with a duelling network, whose advantages come from the scorer."""
 
+    keeps_to_open_servers = False
+
     def __init__(self, task: Task) -> None:
         gamma, envs = task.decay(1.5, 50, 150), self.envs_for(task)
         settings = DqnSettings(

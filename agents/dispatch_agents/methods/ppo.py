@@ -6,12 +6,12 @@ from typing import Any, cast
 import numpy as np
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 
+from dispatch_agents.methods.common.paired_buffer import PairedBuffer
 from dispatch_agents.methods.common.sb3_method import Sb3Method, Sb3Settings, SharedNetwork
-from dispatch_agents.training.scorer_builder import SHARPNESS
+from dispatch_agents.training.scorer_builder import CLOSED, SHARPNESS
 from dispatch_agents.training.task import Task
 
 _HIGH_LOAD = 0.85
@@ -58,23 +58,13 @@ class PpoMethod(Sb3Method):
         return 64_000_000 // (6 + task.scenario.num_choices)
 
 
-class _Buffer(RolloutBuffer):
-    """A rollout buffer whose advantages leave out the luck of the arrivals and the state's scale.
-
-    The envs that get the same jobs are each other's baseline, after Mao, Venkatakrishnan,
-    Schwarzkopf and Alizadeh, "Variance reduction for reinforcement learning in input-driven
-    environments". Dividing by the typical backlog keeps the rare huge ones from drowning the rest.
-    """
-
-    def __init__(self, *arguments: Any, copies: int, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
-        self._copies = copies
+class _Buffer(PairedBuffer):
+    """It divides by the typical backlog, which keeps the rare huge ones from drowning the rest."""
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Any) -> None:
         super().compute_returns_and_advantage(last_values, dones)
-        groups = self.advantages.reshape(self.buffer_size, -1, self._copies)
-        centred = (groups - groups.mean(axis=-1, keepdims=True)).reshape(self.advantages.shape)
-        self.advantages = centred / np.exp2(self.observations[..., 0].mean(axis=-1))
+        priors = self.observations[..., 0]
+        self.advantages = self.advantages / np.exp2((priors * (priors < CLOSED)).mean(axis=-1))
 
 
 class _ActorCritic(SharedNetwork):

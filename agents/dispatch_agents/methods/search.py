@@ -1,23 +1,17 @@
-"""Direct policy search on the weights of a small scorer, which runs inside the compiled loop.
+"""Direct policy search on the weights of a small scorer, which runs inside the compiled loop."""
 
-The optimiser is the covariance matrix adaptation evolution strategy (CMA-ES).
-"""
-
-import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-import cma
 import numpy as np
 
 from dispatch_agents.networks.scorer import Scorer
-from dispatch_agents.training.method import Method
+from dispatch_agents.training.evolution import EvolutionMethod
 from dispatch_agents.training.performance import HARMLESS_DRIFT, measure
 from dispatch_agents.training.scorer_builder import ScorerBuilder, as_layers, as_vector
 from dispatch_agents.training.task import Task
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Array
-from dispatch_env.saved_policy import Arrays
 
 _JOBS_FOR_EACH_SERVER = 30
 
@@ -34,7 +28,7 @@ class SearchSettings:
     drift_penalty: float = 0.2
 
 
-class SearchMethod(Method):
+class SearchMethod(EvolutionMethod):
     """CMA-ES, in which all the candidates of a generation face the same fresh jobs.
 
     Early candidates differ so much that a short run ranks them. Later ones need longer runs.
@@ -48,17 +42,7 @@ class SearchMethod(Method):
         self.settings = SearchSettings(first_jobs, sigma=0.5 if task.start is None else 0.2)
         self._builder = ScorerBuilder(task)
         self._first = self._builder.first_layers(self.settings.hidden_layers)
-        self._losses: list[Array] = []
-        random = task.random("candidates")
-        options = {
-            "popsize": self.settings.population,
-            "randn": lambda *shape: random.standard_normal(shape),
-            "seed": math.nan,
-            "verbose": -9,
-        }
-        self._strategy = cma.CMAEvolutionStrategy(
-            as_vector(self._first), self.settings.sigma, options
-        )
+        self._begin_search(as_vector(self._first), self.settings.sigma, self.settings.population)
 
     @classmethod
     def default_steps(cls, task: Task) -> int:
@@ -74,7 +58,9 @@ class SearchMethod(Method):
         candidates = self._strategy.ask()
         policies = [self._policy_of(each) for each in candidates]
         with ThreadPoolExecutor(task.threads) as pool:
-            costs, drifts = np.transpose(list(pool.map(lambda p: measure(experiment, p), policies)))
+            costs, drifts, _ = np.transpose(
+                list(pool.map(lambda p: measure(experiment, p), policies))
+            )
         # Where waiting is free, a queue that grows without bound would otherwise be a bargain.
         excess = np.maximum(drifts - HARMLESS_DRIFT, 0)
         self._tell(candidates, costs + settings.drift_penalty * excess * np.median(costs))
@@ -84,22 +70,6 @@ class SearchMethod(Method):
         """Return the scorer at the centre of the search."""
         return self._builder.network(as_layers(self._strategy.mean, self._first))
 
-    def state(self) -> Arrays:
-        """Return every candidate's loss, from which the search can be replayed."""
-        losses = np.reshape(self._losses, (-1, self.settings.population))
-        return {"losses": losses, "mean": self._strategy.mean}
-
-    def restore(self, state: Arrays) -> None:
-        """Replay the search, since the `cma` package can save its state only as a pickle."""
-        for losses in state["losses"]:
-            self._tell(self._strategy.ask(), losses)
-        if not np.allclose(self._strategy.mean, state["mean"], atol=1e-3):
-            raise ValueError("the search takes another path here")
-
     def _policy_of(self, vector: Array) -> CompiledPolicy:
         layers = self._builder.network(as_layers(vector, self._first)).layers
         return CompiledPolicy("candidate", self._builder.template.rule(layers))  # set up only once
-
-    def _tell(self, candidates: list[Array], losses: Array) -> None:
-        self._strategy.tell(candidates, losses.tolist())
-        self._losses.append(losses)

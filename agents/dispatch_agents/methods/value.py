@@ -57,6 +57,8 @@ class _Differences(NamedTuple):
 class ValueMethod(TorchMethod):
     """Approximate policy iteration on a `ValueNetwork`."""
 
+    keeps_to_open_servers = False
+
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self.settings = settings = ValueSettings(trace_decay=task.decay(1 / 3, 10, 100))
@@ -74,6 +76,11 @@ class ValueMethod(TorchMethod):
     @classmethod
     def prepare(cls, task: Task) -> None:
         """Compile the rules, and refuse a farm that is too large or has no value function."""
+        if task.scenario.num_managed:
+            raise NotApplicableError(
+                "it values a farm in which every server takes jobs, and managed ones may not. "
+                "Use search or ppo."
+            )
         if task.scenario.dispatcher.query is not None or not task.scenario.sees_queues:
             raise NotApplicableError(
                 "it values the state of the whole farm, which this dispatcher does not see. "

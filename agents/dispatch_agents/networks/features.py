@@ -16,6 +16,8 @@ from dispatch_env.engine.api import (
     hides_sizes,
     immediate_cost,
     inline,
+    is_managed,
+    is_open,
     jobs_together,
     presumed_backlog,
     queue_length,
@@ -87,6 +89,8 @@ def compute(farm: Farm, units: Units, seen: Array) -> None:
             work, added = backlog(farm, server), added_work(farm, server)
         own.work, own.added = work * units.per_time, added * units.per_time
         own.speed = pace * units.per_speed
+    if is_managed(farm):
+        _set_closed_aside(farm, seen)
     for first in range(1, len(seen)):
         rank, server = first, ranked(seen, first)
         error = work_error(farm, units, seen[server].work)
@@ -94,6 +98,17 @@ def compute(farm: Farm, units: Units, seen: Array) -> None:
             seen[rank].shift = seen[unsigned(rank - 1)].shift - 1
             rank = unsigned(rank - 1)
         seen[rank].shift = server - rank
+
+
+@inline
+def _set_closed_aside(farm: Farm, seen: Array) -> None:
+    """Show a closed server as the busiest one, and without speed, so that no other looks worse."""
+    most = 0.0
+    for server in range(len(seen)):
+        most = max(most, seen[server].work if is_open(farm, server) else 0.0)
+    for server in range(len(seen)):
+        if not is_open(farm, server):
+            seen[server].work, seen[server].speed = most, 0.0
 
 
 @inline

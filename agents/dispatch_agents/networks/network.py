@@ -10,7 +10,7 @@ from dispatch_agents.networks.dense import Layer
 from dispatch_env import Scenario
 from dispatch_env.engine.api import Observer, Rule
 
-Form = Literal["flat", "scorer", "valuer"]  # the name of each subclass in a saved agent
+Form = Literal["flat", "scorer", "valuer", "scaler"]  # the name of each subclass in a saved agent
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,6 +24,7 @@ from dispatch_env.engine.api import (
     hides_sizes,
     inline,
     is_full,
+    is_open,
     is_plain,
     num_choices,
     observe,
@@ -131,7 +132,7 @@ class Scorer(Network):
     """The job goes to the server with the least score, which is its first input plus the output.
 
     That input, the prior, is log₂(1 + backlog + half of the work that the job adds). So a network
-    whose output is 0 is already a sound policy.
+    whose output is 0 is already a sound policy. A closed server is never chosen.
     """
 
     form = "scorer"
@@ -211,6 +212,7 @@ def _choose(farm: Farm, data: RuleData) -> int:
     best, least = 0, np.float32(math.inf)
     for server in range(servers):
         score = inputs[unsigned(server * widths[0])] + outputs[server * dense.BLOCK]
+        score = score if is_open(farm, choice(farm, server)) else np.float32(math.inf)
         best, least = server if score < least else best, min(score, least)
     return choice(farm, best)
 

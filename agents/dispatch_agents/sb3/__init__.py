@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
+from dispatch_agents.catalogue import learns_autoscaler
 from dispatch_agents.optional_dependencies import require_agents_extra
+from dispatch_env import AutoscaleVectorEnv, DispatchVectorEnv
 from dispatch_env.scenario.loading import ScenarioLike
 
 if TYPE_CHECKING:
@@ -14,6 +16,7 @@ def make_sb3_env(
     num_envs: int = 16,
     *,
     seed: int | None = None,
+    learn: str = "dispatcher",
     **env_arguments: Any,
 ) -> "VecEnv":
     """Make a vector env for training your own Stable-Baselines3 model.
@@ -24,7 +27,10 @@ def make_sb3_env(
         scenario: A name, a TOML file, a dict or a `Scenario`.
         num_envs: The number of independent farms.
         seed: The first `reset` seeds env i with seed + i. A model's own seed replaces it.
-        **env_arguments: Further arguments of `DispatchVectorEnv`, such as `max_episode_steps`.
+        learn: "dispatcher" for the envs of `Dispatch-v0`, or "autoscaler" for those of
+            `Autoscale-v0`.
+        **env_arguments: Further arguments of `DispatchVectorEnv` or `AutoscaleVectorEnv`, such as
+            `max_episode_steps`.
 
     Returns:
         A Stable-Baselines3 `VecEnv`.
@@ -40,10 +46,11 @@ def make_sb3_env(
         >>> model.predict(env.reset())[0].shape
         (4,)
     """
+    kind = AutoscaleVectorEnv if learns_autoscaler(learn) else DispatchVectorEnv
     require_agents_extra("make_sb3_env")
     from dispatch_agents.sb3.vec_env import DispatchVecEnv
 
-    env = DispatchVecEnv(scenario, num_envs, **env_arguments)
+    env = DispatchVecEnv(scenario, num_envs, kind, **env_arguments)
     if seed is not None:
         env.seed(seed)
     return env

@@ -1,14 +1,15 @@
-"""The adapter from the native vector env to Stable-Baselines3's `VecEnv`."""
+"""The adapter from the native vector envs to Stable-Baselines3's `VecEnv`."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from dispatch_env import DispatchVectorEnv, InputError
+from dispatch_env import Autoscaler, AutoscaleVectorEnv, DispatchVectorEnv, InputError
+from dispatch_env.autoscale.intervals import intervals_of
 from dispatch_env.engine.api import Array
 from dispatch_env.envs.env_record import inform_learner
-from dispatch_env.envs.episodes import Episodes, episodes_of
+from dispatch_env.envs.episodes import episodes_of
 from dispatch_env.scenario.loading import ScenarioLike
 
 
@@ -42,15 +43,20 @@ class BatchedVecEnv(VecEnv):
 
 
 class DispatchVecEnv(BatchedVecEnv):
-    """A `VecEnv` over `DispatchVectorEnv`. `make_sb3_env` explains the arguments."""
+    """A `VecEnv` over either native vector env. `make_sb3_env` explains the arguments."""
 
-    def __init__(self, scenario: ScenarioLike, num_envs: int, **env_arguments: Any) -> None:
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        num_envs: int,
+        kind: type[DispatchVectorEnv | AutoscaleVectorEnv] = DispatchVectorEnv,
+        **env_arguments: Any,
+    ) -> None:
         if "autoreset_mode" in env_arguments:
             raise InputError("a VecEnv always resets in the same step: leave out autoreset_mode.")
-        self._envs = DispatchVectorEnv(
-            num_envs, scenario, autoreset_mode="Disabled", **env_arguments
-        )
-        self._episodes = cast(Episodes, episodes_of(self._envs))  # through which a policy acts
+        self._envs = kind(num_envs, scenario, autoreset_mode="Disabled", **env_arguments)
+        # Through these a policy or an autoscaler acts.
+        self._episodes: Any = episodes_of(self._envs) or intervals_of(self._envs)
         self.scenario = self._envs.scenario
         self.observation_names = self._envs.observation_names
         super().__init__(
@@ -66,7 +72,8 @@ class DispatchVecEnv(BatchedVecEnv):
                 observations, _ = self._envs.reset(seed=self._seeds, options=options | only)
         self._reset_seeds()
         self._reset_options()
-        inform_learner(self)
+        if isinstance(self._envs, DispatchVectorEnv):
+            inform_learner(self)
         return observations
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -84,6 +91,9 @@ class DispatchVecEnv(BatchedVecEnv):
     def _restart(self, mask: Array, seeds: list[int | None] | None = None) -> Array:
         return self._envs.reset(seed=seeds, options={"reset_mask": mask})[0]
 
+    def _actions_of(self, autoscaler: Autoscaler) -> Array:
+        return np.asarray(autoscaler.act(self._envs))
+
     def close(self) -> None:
         """Close the envs."""
         self._envs.close()
@@ -95,7 +105,7 @@ class DispatchVecEnv(BatchedVecEnv):
         return [value for _ in self._get_indices(indices)]
 
     def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
-        """Return each env's `action_masks`, which is their only method."""
-        if method_name != "action_masks":
+        """Return each env's `action_masks`. Only dispatching envs have it, and they no other."""
+        if method_name != "action_masks" or not isinstance(self._envs, DispatchVectorEnv):
             return super().env_method(method_name)
         return list(self._envs.action_masks()[list(self._get_indices(kwargs.get("indices")))])

@@ -17,6 +17,7 @@ from dispatch_env.common.files import Destination
 
 CHECKPOINT, CURVE, TENSORBOARD = "checkpoint.npz", "learning-curve.csv", "tensorboard"
 _VERSION = 1
+_UNSAID = {"learn": "dispatcher"}  # what it means if a record lacks an argument
 _CURE = "Pass --overwrite (overwrite=True in Python) in place of --resume, to start again."
 
 
@@ -35,7 +36,7 @@ class Checkpoint(NamedTuple):
     """All that is needed to go on with a training between two stages."""
 
     curve: list[CurvePoint]
-    best_performance: tuple[float, float]
+    best_performance: tuple[float, float, float]
     best_weights: saved_policy.Arrays
     method_state: saved_policy.Arrays
 
@@ -46,6 +47,8 @@ class _Header(saved_policy.Manifest, ser_json_inf_nan="constants"):
     arguments: dict[str, Any]
     curve: list[CurvePoint] = Field(min_length=1)
     best: tuple[float, float]
+    slo_excess: float = 0.0  # of the best
+    tuned: str | None = None
 
 
 class Checkpointer:
@@ -55,9 +58,12 @@ class Checkpointer:
 
     Attributes:
         checkpoint: The checkpoint to resume from, if `begin` has found one.
+        tuned: The spec of the baseline that an autoscaler starts from. It is kept in the
+            checkpoint, so that a resumed run need not tune it again.
     """
 
     checkpoint: Checkpoint | None = None
+    tuned: str | None = None
 
     def __init__(self, out: Path, overwrite: bool, resume: bool, tensorboard: bool) -> None:
         self._folder, self._path, self._tensorboard = out, out / CHECKPOINT, tensorboard
@@ -91,7 +97,14 @@ class Checkpointer:
     def write(self, checkpoint: Checkpoint) -> None:
         """Replace the checkpoint and the curve. Each is whole, whenever the process is killed."""
         curve, best, weights, state = checkpoint
-        header = _Header(format_version=_VERSION, arguments=self._arguments, curve=curve, best=best)
+        header = _Header(
+            format_version=_VERSION,
+            arguments=self._arguments,
+            curve=curve,
+            best=best[:2],
+            slo_excess=best[2],
+            tuned=self.tuned,
+        )
         arrays = {"header": np.frombuffer(header.model_dump_json().encode(), np.uint8)}
         arrays |= {f"best/{key}": array for key, array in weights.items()}
         arrays |= {f"learner/{key}": array for key, array in state.items()}
@@ -135,7 +148,8 @@ class Checkpointer:
             {key.removeprefix(part): a for key, a in arrays.items() if key.startswith(part)}
             for part in ("best/", "learner/")
         )
-        return Checkpoint(header.curve, header.best, weights, state)
+        self.tuned = header.tuned
+        return Checkpoint(header.curve, (*header.best, header.slo_excess), weights, state)
 
     def _check_same(self, earlier: dict[str, Any]) -> None:
         """Refuse to resume a run that was begun with other arguments."""
@@ -143,6 +157,7 @@ class Checkpointer:
             earlier["scenario"] = _as_json(Scenario.model_validate(earlier.get("scenario")))
         for name, new in self._arguments.items():
             if (old := earlier.get(name)) != new:
+                old, new = (each or _UNSAID.get(name, each) for each in (old, new))
                 was = "" if name in ("scenario", "trace") else f" ({old}, not {new})"
                 raise InputError(
                     f"{self._folder} holds a run that differs in its {name}{was}. "
@@ -153,11 +168,14 @@ class Checkpointer:
 def _arguments(kind: str, scenario: Scenario, record: dict[str, Any]) -> dict[str, Any]:
     """Return all that decides which agent a run ends with."""
     trace = record.get("trace")
+    keys = ("budget", "seed", "policy", "autoscaler", "slo")
+    keys += ("start",) * ("learn" not in record)  # an autoscaler's follows from the others
     return {
+        "learn": record.get("learn"),
         "agent": kind,
         "scenario": _as_json(scenario),
         "trace": [trace.get("digest"), trace.get("load")] if isinstance(trace, dict) else None,
-        **{key: record.get(key) for key in ("budget", "seed", "start")},
+        **{key: record.get(key) for key in keys},
     }
 
 

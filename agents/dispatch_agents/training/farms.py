@@ -3,9 +3,11 @@
 import threading
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from dispatch_agents.training.phases import spread_evenly, times_of_jobs
 from dispatch_agents.training.task import Task
 from dispatch_env import InputWarning, Policy
 from dispatch_env.engine.api import Array, Rule
@@ -14,7 +16,7 @@ from dispatch_env.envs.initial_state import read_initial_state
 from dispatch_env.envs.stepping import REWARD
 from dispatch_env.evaluation.statistics import UNCOUNTED
 from dispatch_env.policy import chosen_servers
-from dispatch_env.workload import load_workload
+from dispatch_env.workload import load_workload, profile_of
 
 _RESAMPLED_JOBS = 500_000
 _LONGEST_WARMUP, _SAMPLES_PER_SETTLING = 50_000, 20
@@ -22,6 +24,8 @@ _LONGEST_WARMUP, _SAMPLES_PER_SETTLING = 50_000, 20
 
 class TrainingFarms:
     """Many farms that step together. Their episodes never end, since the task is a continuing one.
+
+    Where the arrivals have a profile, the farms begin at times all over its cycle.
 
     Args:
         task: What is being learned.
@@ -44,13 +48,17 @@ class TrainingFarms:
     ) -> None:
         jobs, seed = task.jobs(purpose, _RESAMPLED_JOBS), task.seed_for(purpose)
         with warnings.catch_warnings(category=InputWarning, action="ignore"):  # `train` has warned
-            workload = load_workload(jobs.scenario, jobs.trace)
+            workload = replace(jobs, scenario=load_workload(jobs.scenario, jobs.trace).scenario)
             self._episodes = Episodes(workload, count, reward=reward)
         self._simulation = simulation = self._episodes.simulation
         for lane in range(count):
             simulation.seed(lane, np.random.default_rng(seed + lane // copies))
         backlogs = steady_backlogs(task, f"{purpose}/starts", policy, count // copies)
         start = read_initial_state({"backlogs": np.repeat(backlogs, copies, axis=0)}, simulation)
+        if (profile := profile_of(workload)) is not None:
+            shares = spread_evenly(count // copies, task.random(f"{purpose}/at"))
+            times: Any = np.repeat(times_of_jobs(profile, shares), copies)  # one for each lane
+            start = replace(start, time=times)
         self._episodes.begin(np.arange(count), start)
         self._episodes.observe()  # which draws the first queries
         self._jobs_in_a_step = task.jobs_in_a_step

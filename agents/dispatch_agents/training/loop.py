@@ -11,18 +11,21 @@ from dispatch_agents import storage
 from dispatch_agents.training.budget import Budget, Progress
 from dispatch_agents.training.checkpoints import Checkpoint, Checkpointer, CurvePoint
 from dispatch_agents.training.method import Method
-from dispatch_agents.training.performance import Performance, measure
+from dispatch_agents.training.performance import Performance
+from dispatch_agents.training.scaling_task import ScalingTask
+from dispatch_agents.training.scaling_validation import ScalingValidation
 from dispatch_agents.training.task import Task
-from dispatch_agents.training.validation import validation_run
-from dispatch_env.compiled_policy import CompiledPolicy
+from dispatch_agents.training.validation import Validation
 
 _STAGES = 10  # or more, in a budget above the default
 _LEARNING_PER_VALIDATION = 3  # the least ratio of their times, under a budget in seconds
-_WORST = Performance(math.inf, math.inf)
+_WORST = Performance(math.inf, math.inf, math.inf)
 
 
 class TrainingLoop:
     """One training. Making it starts the budget's clock, and resumes from any checkpoint.
+
+    The clock begins at `spent`, the seconds that tuning the start has taken.
 
     Attributes:
         method: The method, with all that it has learned.
@@ -32,15 +35,26 @@ class TrainingLoop:
     """
 
     def __init__(
-        self, kind: type[Method], task: Task, budget: Budget, checkpointer: Checkpointer | None
+        self,
+        kind: type[Method],
+        task: Task,
+        budget: Budget,
+        checkpointer: Checkpointer | None,
+        spent: float = 0.0,
     ) -> None:
         self._budget, self._checkpointer = budget, checkpointer
         self._longest_stage = kind.default_steps(task) / _STAGES
-        self._validation, self._validation_seconds = validation_run(task, budget), 0.0
+        self._validation_seconds = 0.0
+        self._validation: Validation | ScalingValidation
+        if not isinstance(task, ScalingTask):
+            self._validation = Validation(task, budget)
         self._costs: list[float] = []  # of the rollouts since the last validation
-        budget.start()
+        budget.start(elapsed=spent)
         self.method = kind(task)
-        self.best, self.performance, self.curve = self.method.network(), _WORST, list[CurvePoint]()
+        self.best, self.performance = self.method.first_network(), _WORST
+        self.curve: list[CurvePoint] = []
+        if isinstance(task, ScalingTask):
+            self._validation = ScalingValidation(task, self.best)
         if checkpointer is not None and checkpointer.checkpoint is not None:
             try:
                 self._resume(checkpointer.checkpoint)
@@ -68,7 +82,7 @@ class TrainingLoop:
         budget, last = self._budget, self.curve[-1]
         end = min((math.floor(budget.done * _STAGES) + 1) / _STAGES, 1.0)
         earliest = budget.elapsed + _LEARNING_PER_VALIDATION * self._validation_seconds
-        best = CompiledPolicy("best", self.best.rule())
+        best = self._validation.dispatcher(self.best)
         self.method.begin_stage(f"stage {len(self.curve)}", best)
         while True:
             steps, cost = self.method.improve(budget.done)
@@ -88,10 +102,11 @@ class TrainingLoop:
 
     def _validate(self) -> None:
         """Measure the latest network, keep it if it is the best, and add a point to the curve."""
-        began, network, latest = self._budget.elapsed, self.method.network(), _WORST
+        began, latest = self._budget.elapsed, _WORST
+        network = self.method.network() if self.curve else self.best
         if network.has_sound_layers():  # a method that has diverged has weights that are not finite
-            latest = measure(self._validation, CompiledPolicy("latest", network.rule()))
-            if latest.rank <= self.performance.rank:
+            network, latest, is_best = self._validation.judge(network, self.performance)
+            if is_best:
                 self.best, self.performance = network, latest
         self._validation_seconds = self._budget.elapsed - began
         point = CurvePoint(

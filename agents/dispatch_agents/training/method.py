@@ -1,7 +1,7 @@
 """The base class of the learning methods."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 from threadpoolctl import threadpool_limits
 
@@ -43,6 +43,7 @@ class Method(ABC):
         task: The workload, the seed and the start policy.
         settings: The hyperparameters, as a dataclass of values that JSON can hold. They are saved
             with the agent.
+        keeps_to_open_servers: Whether it can learn under an autoscaler.
 
     Example:
         Hill climbing, which keeps a random change of the weights if it lowers the cost::
@@ -86,6 +87,7 @@ class Method(ABC):
     """
 
     settings: Any
+    keeps_to_open_servers: ClassVar[bool] = True
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -135,6 +137,10 @@ class Method(ABC):
     @abstractmethod
     def network(self) -> Network:
         """Return the network as it is now. Later learning must not change the arrays in it."""
+
+    def first_network(self) -> Network:
+        """Return the network that is validated before any learning. The default is `network`."""
+        return self.network()
 
     @abstractmethod
     def state(self) -> Arrays:

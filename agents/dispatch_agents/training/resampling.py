@@ -11,7 +11,7 @@ from dispatch_env.engine.api import Array
 from dispatch_env.traces.trace import part_of
 
 _PARTS, _HELD_OUT_EVERY = 32, 4
-_BLOCK = 500  # jobs that stay together
+BLOCK = 500  # jobs that stay together, by default
 _MIXED = 0.5  # the share of the blocks that take their sizes from elsewhere
 _LOAD_SPREAD = 0.25  # the deviation of the logarithm of a block's stretch in time
 
@@ -46,14 +46,14 @@ class BlockBootstrap:
         )
         return first, second
 
-    def resample(self, jobs: int, seed: int, perturbation: float) -> Trace:
+    def resample(self, jobs: int, seed: int, perturbation: float, block: int = BLOCK) -> Trace:
         """Return at least so many jobs, in random blocks, at the load of the whole trace.
 
         A short trace has few bursts, which an agent could learn by heart. So each block is played a
         little faster or slower, and some blocks take their sizes from elsewhere in the trace.
         `perturbation`, from 0 to 1, sets the strength of both.
         """
-        random, length = np.random.default_rng(seed), min(_BLOCK, len(self.rows))
+        random, length = np.random.default_rng(seed), min(block, len(self.rows))
         blocks = (math.ceil(jobs / length), 1)
         starts = random.integers(len(self.rows), size=(2, *blocks))
         starts[1] = np.where(random.random(blocks) < perturbation * _MIXED, starts[1], starts[0])

@@ -11,12 +11,13 @@ from dispatch_agents.networks.dense import Layer, new_layers
 from dispatch_agents.networks.scorer import Scorer, useful_inputs
 from dispatch_agents.training.farms import TrainingFarms
 from dispatch_agents.training.task import Task
+from dispatch_agents.training.whitening import Whitening
 from dispatch_env.engine.api import Array
 
 SHARPNESS = 1.5  # a server's log-odds are minus this times its score
+CLOSED = 1000.0  # is added to the prior of a server that may not take jobs, so that none is drawn
 
 _FARMS, _SAMPLED_ROWS = 128, 100_000
-_RIDGE = 0.05  # keeps whitening from magnifying what hardly varies
 _ITERATIONS, _WEIGHT_DECAY = 150, 1e-4
 
 
@@ -39,25 +40,31 @@ class ScorerBuilder:
     def __init__(self, task: Task) -> None:
         self.template, self._task = scorer_template(task), task
         self._inputs, self._choices = self._sample()
-        rows = self._inputs.reshape(-1, len(self.template.inputs)).astype(float)
-        self._mean, spread = rows.mean(axis=0), np.maximum(rows.std(axis=0), _RIDGE)
-        variances, axes = np.linalg.eigh(np.cov(rows / spread, rowvar=False))
-        self._matrix = (axes / np.sqrt(variances + _RIDGE)) @ axes.T / spread[:, None]
+        rows = self._inputs[~self._are_closed(self._inputs)].astype(float)
+        self._whitening = Whitening.of(rows)
 
     def whitened(self, inputs: Array) -> Array:
-        """Return the whitened inputs that a method's layers take."""
-        return np.asarray((inputs - self._mean) @ self._matrix, np.float32)
+        """Return the whitened inputs that a method's layers take. A closed server's are 0."""
+        return np.asarray(self._whitening.apply(inputs) * ~self._are_closed(inputs)[..., None])
+
+    def priors(self, inputs: Array) -> Array:
+        """Return each server's score before the layers' output is added."""
+        return np.asarray(inputs[..., 0] + np.float32(CLOSED) * self._are_closed(inputs))
+
+    def _are_closed(self, inputs: Array) -> Array:
+        if "closed" not in self.template.inputs:
+            return np.zeros(inputs.shape[:-1], bool)
+        return inputs[..., self.template.inputs.index("closed")] > 0
 
     def network(self, layers: Sequence[Layer]) -> Scorer:
         """Return the scorer with a method's layers, into which the whitening is folded."""
-        weights = self._matrix @ layers[0].weights
-        folded = [(weights, layers[0].biases - self._mean @ weights), *layers[1:]]
+        folded = [self._whitening.folded_into(layers[0]), *layers[1:]]
         cast = (Layer(*(np.array(array, np.float32) for array in layer)) for layer in folded)
         return replace(self.template, layers=tuple(cast))
 
     def first_layers(self, hidden: Sequence[int]) -> list[Layer]:
         """Return layers that imitate the task's start. If it has none, their output is 0."""
-        layers = new_layers((len(self._mean), *hidden, 1), self._task.random("network"))
+        layers = new_layers((len(self.template.inputs), *hidden, 1), self._task.random("network"))
         return layers if self._task.start is None else self._imitated(layers)
 
     def _sample(self) -> tuple[Array, Array]:
@@ -76,7 +83,7 @@ class ScorerBuilder:
         """Clone the start's behaviour by maximum likelihood. `search` must not need torch."""
         from scipy import optimize  # slow to import
 
-        priors, jobs = self._inputs[..., 0], np.arange(len(self._choices))
+        priors, jobs = self.priors(self._inputs), np.arange(len(self._choices))
         inputs = self.whitened(self._inputs).reshape(priors.size, -1)
 
         def loss(vector: Array) -> tuple[float, Array]:

@@ -1,18 +1,19 @@
 """The task of a training: its workload and units, and separate random jobs for each part of it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from dispatch_agents.training.performance import measure
-from dispatch_agents.training.resampling import BlockBootstrap
+from dispatch_agents.training.resampling import BLOCK, BlockBootstrap
 from dispatch_baselines import make_policy
-from dispatch_env import Policy, Scenario, Trace, Workload
+from dispatch_env import Autoscaler, Policy, Result, Scenario, Trace, Workload
 from dispatch_env.common.seeds import derive_seed
 from dispatch_env.engine.api import Observer
-from dispatch_env.evaluation.plan import Plan, settling_jobs
+from dispatch_env.evaluation import measure as evaluation
+from dispatch_env.evaluation.plan import Plan, in_whole_periods, plan_replay, settling_jobs
 from dispatch_env.evaluation.runs import Experiment
 from dispatch_env.workload import usual_size
 
@@ -20,6 +21,7 @@ _BURSTY_SETTLING = 10_000  # no theory says how long a trace's bursts are felt
 _AFFORDABLE = 20_000_000  # jobs times servers, in one run
 _LOG_QUEUES = 17  # log₂ of the most servers in all the farms that run side by side
 _CALIBRATION_JOBS = 20_000
+_REPLICATIONS, _FEWEST_REPLICATIONS = 8, 4
 _PERTURBATIONS, _PERTURBATION_JOBS, _HARDER = (1.0, 0.5, 0.25), 300_000, 1.25
 
 
@@ -32,7 +34,7 @@ class Task:
     `evaluate`, and none depends on what was drawn before it. To rename one changes seeded agents.
 
     Attributes:
-        workload: The scenario, and any trace that replaces its jobs.
+        workload: The scenario, with any trace that replaces its jobs, any autoscaler and any SLO.
         seed: The training's seed.
         start: The policy to start from, if not the method's own.
         threads: How many threads the method may use.
@@ -70,6 +72,17 @@ class Task:
     def experiment(self, purpose: str, count: int, *, held_out: bool = False) -> Experiment:
         """Return one run of `count` jobs, on which `measure` can try any policy."""
         return self._experiment(self.jobs(purpose, count, held_out=held_out), purpose, count)
+
+    def long_run(self, autoscaler: Autoscaler | None, policy: Policy, jobs: int) -> Result:
+        """Measure as `evaluate` does, but on validation jobs. A trace is replayed whole."""
+        workload, each = replace(self.workload, autoscaler=autoscaler), 1 + jobs // _REPLICATIONS
+        if self.trace is None:
+            plan = Plan(np.full((1, _REPLICATIONS), each), min(self.settling, each), each)
+            plan = in_whole_periods(plan, self.scenario, _FEWEST_REPLICATIONS)
+        else:
+            plan = plan_replay(self.trace)
+        seed = (self.seed, "train/long validation")
+        return evaluation.measure(workload, policy, plan, seed, self.threads)
 
     def affordable_jobs(self, jobs: float) -> int:
         """Return a number of jobs, or fewer on a farm so large that they would take too long."""
@@ -141,7 +154,13 @@ class Task:
 
     def _resampled(self, purpose: str, count: int, perturbation: float, held_out: bool) -> Workload:
         bootstrap, seed = self._bootstraps[held_out], self.seed_for(f"{purpose}/blocks")
-        return Workload(self.scenario, bootstrap.resample(count, seed, perturbation))
+        trace = bootstrap.resample(count, seed, perturbation, self._block)
+        return replace(self.workload, trace=trace)
+
+    @property
+    def _block(self) -> int:
+        """The number of a trace's jobs that stay together when it is resampled."""
+        return BLOCK
 
     @cached_property
     def _bootstraps(self) -> tuple[BlockBootstrap, BlockBootstrap]:

@@ -19,7 +19,7 @@ def find_start(start: str | Policy | None, task: Task) -> Policy | None:
     """
     if start is None and task.trace is None:
         return None
-    if start is None or (isinstance(start, str) and start.strip().lower() == BEST):
+    if start is None or is_best(start):
         experiment = task.experiment("start", task.affordable_jobs(_TRIAL_JOBS))
         policies = default_policies(task.scenario, trace=task.trace)
         policies = [policy for policy in policies if _keeps_to_query(policy, task)]
@@ -35,6 +35,11 @@ def find_start(start: str | Policy | None, task: Task) -> Policy | None:
             f"must. Start from one that does, such as {task.simple_policy.name}."
         )
     return policy
+
+
+def is_best(start: object) -> bool:
+    """Return whether an argument asks to start from the best baseline."""
+    return isinstance(start, str) and start.strip().lower() == BEST
 
 
 def _keeps_to_query(policy: Policy, task: Task) -> bool:

@@ -1,4 +1,4 @@
-"""Loading a policy from a user's Python file or module."""
+"""Finding a name in a user's Python file or module, and loading a policy from there."""
 
 import contextlib
 import hashlib
@@ -10,9 +10,9 @@ import sys
 import types
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from dispatch_env import InputError, ObservationPolicy, Policy
+from dispatch_env import Autoscaler, InputError, ObservationPolicy, Policy
 from dispatch_env.common.files import read_bytes
 from dispatch_env.errors import shown, unknown
 from dispatch_env.policy import Source, loaded_from, source_of
@@ -21,20 +21,26 @@ from dispatch_env.user_models.faults import about, described
 _MOST_NAMES = 20
 
 
+class Wanted(NamedTuple):
+    """What a spec should name: its base class, the word for one, and all that would do."""
+
+    base: type
+    word: str
+    forms: str
+
+
+_POLICY = Wanted(Policy, "policy", "a function of the observations, a model or a policy")
+
+
 def load_python(spec: str, target: str, options: dict[str, Any]) -> Policy:
     """Run the file or module of `FILE.py:NAME` or `MODULE:NAME`, and return the name's policy."""
     with about(spec):
-        place, _, name = (part.strip() for part in target.rpartition(":"))
-        if not (place and all(part.isidentifier() for part in name.split("."))):
+        found, name, code = find_in_file(target, _POLICY)
+        if inspect.isfunction(found) and list(inspect.signature(found).parameters)[:1] == ["farm"]:
             raise InputError(
-                "it must name a file or module and something in it. Write python:mine.py:name or "
-                "python:my_package.module:name."
+                f"{name} takes a farm, not observations. Add policy = compile_policy({name}) to "
+                f"{target.rpartition(':')[0].strip()}, and name that."
             )
-        is_module = all(map(str.isidentifier, place.split("."))) and not place.endswith(".py")
-        module, code = _imported(place) if is_module else _executed(expanded(place))
-        found = _found(module, place, name)
-        if inspect.isclass(found):
-            found = _instance_of(found, place, name)
         if isinstance(found, Policy) and options:
             raise InputError(
                 f"{name} is a whole policy, with its own settings. Remove {', '.join(options)}."
@@ -45,6 +51,25 @@ def load_python(spec: str, target: str, options: dict[str, Any]) -> Policy:
     return loaded_from(
         Source(hashlib.sha256(code + inner).hexdigest(), is_whole=False), policy, spec
     )
+
+
+def find_in_file(target: str, wanted: Wanted) -> tuple[Any, str, bytes]:
+    """Run `FILE.py:NAME` or `MODULE:NAME`. Return the thing, its name and the file's code.
+
+    Of a subclass of the wanted class, it returns an instance.
+    """
+    place, _, name = (part.strip() for part in target.rpartition(":"))
+    if not (place and all(part.isidentifier() for part in name.split("."))):
+        raise InputError(
+            "it must name a file or module and something in it. Write python:mine.py:name or "
+            "python:my_package.module:name."
+        )
+    is_module = all(map(str.isidentifier, place.split("."))) and not place.endswith(".py")
+    module, code = _imported(place) if is_module else _executed(expanded(place))
+    found = _found(module, place, name, wanted)
+    if inspect.isclass(found):
+        found = _instance_of(found, place, name, wanted.base)
+    return found, name, code
 
 
 def expanded(path: str) -> Path:
@@ -113,38 +138,39 @@ def _running(name: str) -> Iterator[None]:
         raise InputError(f"loading {name} raised {described(error)}. Mend that file.") from error
 
 
-def _found(module: types.ModuleType, place: str, name: str) -> Any:
+def _found(module: types.ModuleType, place: str, name: str, wanted: Wanted) -> Any:
     try:
         found = operator.attrgetter(name)(module)
     except AttributeError:
         names = [
             key
             for key, value in vars(module).items()
-            if not key.startswith("_") and _is_usable(value) and not _is_imported(value, module)
+            if not key.startswith("_")
+            and _is_usable(value, wanted.base)
+            and not _is_imported(value, module)
         ]
         if not names:
             raise InputError(
-                f"{place} has no {name}, nor any other function or policy. Define it there, "
+                f"{place} has no {name}, nor any other function or {wanted.word}. Define it there, "
                 'outside any if __name__ == "__main__".'
             ) from None
         raise InputError(unknown("name", name, names[:_MOST_NAMES])) from None
-    if not (_is_usable(found) or inspect.isclass(found)):
-        raise InputError(
-            f"{name} is {shown(found)}. Name a function of the observations, a model or a policy."
-        )
-    if inspect.isfunction(found) and list(inspect.signature(found).parameters)[:1] == ["farm"]:
-        raise InputError(
-            f"{name} takes a farm, not observations. Add policy = compile_policy({name}) to "
-            f"{place}, and name that."
-        )
+    kind = found if inspect.isclass(found) else type(found)
+    for base, word in ((Policy, "policy"), (Autoscaler, "autoscaler")):
+        if issubclass(kind, base) and not issubclass(kind, wanted.base):
+            raise InputError(
+                f"{name} is no {wanted.word}. Pass it as --{word} ({word}= in Python)."
+            )
+    if not (_is_usable(found, wanted.base) or inspect.isclass(found)):
+        raise InputError(f"{name} is {shown(found)}. Name {wanted.forms}.")
     return found
 
 
-def _instance_of(kind: type, place: str, name: str) -> Policy:
-    """Make an instance of a `Policy` subclass that needs no arguments. Refuse other classes."""
+def _instance_of(kind: type, place: str, name: str, base: type) -> Any:
+    """Make an instance of a subclass of `base` that needs no arguments. Refuse other classes."""
     cure = f"Make an instance of it in {place}, and name that."
-    if not issubclass(kind, Policy):
-        raise InputError(f"{name} is a class, and not a subclass of Policy. {cure}")
+    if not issubclass(kind, base):
+        raise InputError(f"{name} is a class, and not a subclass of {base.__name__}. {cure}")
     try:
         inspect.signature(kind).bind()
     except TypeError as reason:
@@ -153,10 +179,10 @@ def _instance_of(kind: type, place: str, name: str) -> Policy:
         return kind()
 
 
-def _is_usable(thing: Any) -> bool:
+def _is_usable(thing: Any, base: type) -> bool:
     if inspect.isclass(thing):
-        return issubclass(thing, Policy)
-    is_like_one = isinstance(thing, Policy) or callable(thing) or hasattr(thing, "predict")
+        return issubclass(thing, base)
+    is_like_one = isinstance(thing, base) or callable(thing) or hasattr(thing, "predict")
     return is_like_one and not inspect.ismodule(thing)
 
 

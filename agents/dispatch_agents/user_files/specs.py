@@ -44,14 +44,20 @@ def load_user_file(spec: str) -> Policy:
     return (load_sb3 if kind.lower() == "sb3" else load_python)(spec, target, options)
 
 
-def _split(text: str, paths: list[str]) -> tuple[str, dict[str, Any]]:
-    """Return the file and the options. A path may hold commas, as in runs/lr=1,seed=2/model.zip."""
-    known, items = [*_SETTINGS, *paths], list[str]()
+def split_options(text: str, paths: list[str]) -> list[str]:
+    """Return the file and then each option. A path may hold commas, as in lr=1,seed=2/model.zip."""
+    items = list[str]()
     for item in reversed(_BEFORE_OPTION.split(text)):
         if items and _key(items[0]) not in paths and _PART_OF_A_PATH.search(items[0]):
             items[0] = f"{item},{items[0]}"
         else:
             items.insert(0, item)
+    return items
+
+
+def _split(text: str, paths: list[str]) -> tuple[str, dict[str, Any]]:
+    """Return the file, and the options with their values."""
+    known, items = [*_SETTINGS, *paths], split_options(text, paths)
     options: dict[str, Any] = {}
     for item in items[1:]:
         key, value = one_of("option", _key(item), known), item.partition("=")[2].strip()

@@ -1,5 +1,6 @@
 """`dispatch-env train`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +13,14 @@ from dispatch_cli.terminal import progress_bar, reporting, say, show, suggest_co
 from dispatch_cli.trace_flags import TraceFlags, with_trace_flags
 
 _AGENT = "Train with this learning method, such as ppo, dqn, search or value."
-_START = "Start from this policy. 'best' is the best baseline, and is the default on a trace."
+_START = "Start a dispatcher from this policy. 'best', the best baseline, is the default on traces."
+_LEARN = "Learn a dispatcher, or an autoscaler. Only search and ppo learn an autoscaler."
+_POLICY = "Dispatch by this policy while an autoscaler is learned. The default is as for compare."
+_AUTOSCALER = (
+    "Start a learned autoscaler from this one, instead of from the best tuned baseline. "
+    "A dispatcher is trained under it."
+)
+_SLO = "Keep to this limit on the sojourn time, such as p99=8 or mean=2."
 _WORKERS = "Train this many agents at once. The default is one for each core."
 _THREADS = "Let the search method use this many threads. The default is one for each core."
 _RESUME = "Carry on the training in --out from its checkpoint."
@@ -27,6 +35,10 @@ def train(
     steps: options.Steps = None,
     seconds: options.Seconds = None,
     start: Annotated[str | None, option("SPEC", _START)] = None,
+    learn: Annotated[str, option("WHAT", _LEARN)] = "dispatcher",
+    policy: Annotated[str | None, option("SPEC", _POLICY)] = None,
+    autoscaler: Annotated[str | None, option("SPEC", _AUTOSCALER)] = None,
+    slo: Annotated[str | None, option("LIMIT", _SLO)] = None,
     load: options.Loads = None,
     seed: options.Seeds = None,
     seeds: options.SeedCount = None,
@@ -46,6 +58,7 @@ def train(
     loads, all_seeds = parsing.numbers(load), parsing.seeds(seed, seeds)
     settings: dict[str, Any] = {"agent": agent, "steps": steps, "seconds": seconds, "start": start}
     settings |= {"tensorboard": tensorboard, "overwrite": overwrite}
+    settings |= {"learn": learn, "policy": policy, "autoscaler": autoscaler, "slo": slo}
     with reporting():
         if len(loads or ()) > 1 or len(all_seeds) > 1:
             _several(
@@ -73,11 +86,25 @@ def _one(scenario: str, flags: TraceFlags, out: str, load: float | None, **setti
     show(f"It costs {validation['cost_per_job']:.4g} per job on the validation jobs.")
     if not validation["stable"]:
         say("Warning: every policy that it tried let a queue drift upward on those jobs.")
+    if validation.get("meets_slo") is False:
+        say(f"Warning: on those jobs it does not keep to {took['slo']} with a margin for noise.")
+    if "learn" in took:
+        verdict = "improved on" if validation["improved"] else "found nothing better than"
+        show(f"The training {verdict} its start, {took['start']}.")
     if took["interrupted"]:
         say("Interrupted: it is the best agent so far. --resume carries on.")
         raise typer.Exit(INTERRUPTED)
-    if workload.trace is None:
+    if workload.trace is not None:
+        return
+    flags_given = {f"--{key}": settings[key] for key in ("policy", "autoscaler", "slo")}
+    if "learn" not in took and not any(flags_given.values()):
         suggest_comparison(scenario, out, load)
+        return
+    role = "--autoscaler" if "learn" in took else "--policy"
+    words = [scenario, role, out if "/" in out else f"./{out}", role, "baselines"]
+    for flag, value in (flags_given | {"--load": load}).items():
+        words += [] if value is None or flag == role else [flag, str(value)]
+    say(f"Next: dispatch-env compare {shlex.join(words)}")
 
 
 def _several(scenario: str, flags: TraceFlags, out: str, **settings: Any) -> None:
@@ -90,5 +117,6 @@ def _several(scenario: str, flags: TraceFlags, out: str, **settings: Any) -> Non
         )
     for row in rows:
         verdict = f"costs {row['validation_cost']:.4g} per job on the validation jobs"
+        verdict += ", and misses the SLO" * (row["stable"] and row.get("meets_slo") is False)
         show(f"{Path(out, row['folder'])} {verdict}{'' if row['stable'] else ', and is unstable'}.")
     say(f"Wrote {Path(out, 'training.csv')}, {Path(out, 'learning.png')}")

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dispatch_agents import load_agent
+from dispatch_agents import storage
 from dispatch_agents.training.checkpoints import CURVE
-from dispatch_agents.training.validation import validation_cost
+from dispatch_agents.training.revalidation import validation_cost
 from dispatch_env import InputError, Trace
 from dispatch_env.common.files import read_text
 from dispatch_env.errors import listed
@@ -36,7 +36,8 @@ def learning_figure(
     Args:
         folders: The folders that `train` wrote, as a list or as a dict by label.
         baselines: The specs of baselines to draw as level lines. They are measured on the
-            validation jobs of the first training.
+            validation jobs of the first training. If that learned an autoscaler, they are
+            autoscalers.
         trace: The trace that the first agent was trained on, if any. The baselines need it.
         title: The picture's title.
 
@@ -53,7 +54,8 @@ def learning_figure(
     """
     if not isinstance(folders, Mapping):
         folders = {str(folder): folder for folder in listed("folders", folders)}
-    agents, specs = [load_agent(folder) for folder in folders.values()], list(baselines)
+    paths, specs = [Path(folder).expanduser() for folder in folders.values()], list(baselines)
+    agents = [storage.read(path) for path in paths]
     styles = line_styles([*(agent.kind for agent in agents), *specs])
     figure, (axes,) = panels(1, size=(5.5, 4))
     for (name, folder), style in zip(folders.items(), styles, strict=False):
@@ -69,6 +71,6 @@ def learning_figure(
         axes.plot(millions, costs, markevery=unstable, **hollow)
     for spec, style in zip(specs, styles[len(agents) :], strict=True):
         style["marker"] = ""
-        axes.axhline(validation_cost(agents[0], spec, trace), gid=spec, **style)
+        axes.axhline(validation_cost(paths[0], spec, trace), gid=spec, **style)
     label_axes(axes, "Training steps (millions of jobs)", "Cost per job on the validation jobs")
     return finished(figure, title)

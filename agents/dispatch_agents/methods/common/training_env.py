@@ -44,7 +44,9 @@ class TrainingEnv(BatchedVecEnv):
     def reset(self) -> Array:
         """Return the observations. Only `begin` starts the farms anew."""
         inputs = self._builder.template.inputs_in(self._farms.ask(self._rule)[1])
-        return np.concatenate([inputs[..., :1], self._builder.whitened(inputs)], axis=-1)
+        return np.concatenate(
+            [self._builder.priors(inputs)[..., None], self._builder.whitened(inputs)], axis=-1
+        )
 
     def step_wait(self) -> VecEnvStepReturn:
         """Step every farm."""
