@@ -64,6 +64,7 @@ from dispatch_env.engine.dispatching.status import (
     hides_holding_costs,
     hides_sizes,
     idle_left,
+    in_reach,
     is_available,
     is_full,
     is_managed,
@@ -158,6 +159,7 @@ __all__ = [  # noqa: RUF022, since it is in order of topic
     "UNLIMITED",
     # Managed servers, and the rules that scale them.
     "is_open",
+    "in_reach",
     "next_open",
     "is_managed",
     "scaling_rule",

@@ -53,6 +53,8 @@ def defaults(folder: Path) -> Iterator[list[str]]:
         (path := folder / "farm.toml").write_text(as_toml(load_scenario(tables)), "utf-8")
         _seconds(["compare", str(path), "--jobs", "1000"])
         yield [f"compare, on {name}", f"{_seconds(['compare', str(path)]):.3g} s", "60 s"]
+    _seconds(["compare", "bursty-cycle", "--jobs", "1"])
+    yield ["compare bursty-cycle", f"{_seconds(['compare', 'bursty-cycle']):.3g} s", "120 s"]
 
 
 def _seconds(arguments: list[str], **environment: str) -> float:

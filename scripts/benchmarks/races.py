@@ -7,6 +7,8 @@ from typing import get_args
 from benchmarks import logs, work
 from benchmarks.racing import Race
 from benchmarks.work import ENV, evaluation, farm, standing_queue, vector_steps
+from dispatch_baselines import make_autoscaler
+from dispatch_env import load_scenario
 from dispatch_env.scenario.servers import DisciplineName
 
 _MILLION = 1_000_000
@@ -44,6 +46,18 @@ def policies(_: Path) -> Iterator[Race]:
     for discipline in _DISCIPLINES[1:]:
         ours = evaluation(farm(discipline=discipline), "fpi", _MILLION)
         yield Race(f"fpi under {discipline}", ours, "under fcfs", evaluation(farm(), "fpi", 10**6))
+
+
+def autoscaling(_: Path) -> Iterator[Race]:
+    """Yield the races of bursty-cycle against the same servers, never off and at a steady rate."""
+    tables = load_scenario("bursty-cycle").model_dump(exclude={"autoscaler"})
+    tables["servers"][0]["power"] = "never-off"
+    steady = load_scenario(tables | {"arrivals": {"rate": tables["arrivals"]["rate"]}})
+    peer = evaluation(steady, "lwl", 2 * _MILLION, warmup=0)
+    for name in ("staffing", "hpa"):
+        tuned = make_autoscaler(name, "bursty-cycle")
+        ours = evaluation("bursty-cycle", "lwl", 2 * _MILLION, warmup=0, autoscaler=tuned)
+        yield Race(f"bursty-cycle under {name}", ours, "32 never-off servers", peer, 1 / 2)
 
 
 def threads(_: Path) -> Iterator[Race]:
@@ -91,4 +105,4 @@ def reading(folder: Path) -> Iterator[Race]:
         yield Race(f"dates as {spelling}", logs.reading(log), "pandas", peer, 1 / 2, rounds=3)
 
 
-GROUPS = (envs, simulators, policies, threads, scaling, reading)
+GROUPS = (envs, simulators, policies, autoscaling, threads, scaling, reading)

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.racing import Done, Work
 from dispatch_agents import load_policy
-from dispatch_env import InputWarning, Scenario, Trace, evaluate, load_scenario
+from dispatch_env import Autoscaler, InputWarning, Scenario, Trace, evaluate, load_scenario
 from dispatch_experiments import sweep
 
 ENV = "Dispatch-v0"
@@ -54,13 +54,26 @@ def single_steps(name: str) -> Work:
 
 
 def evaluation(
-    scenario: Scenario | str, spec: str, jobs: int, threads: int = 1, warmup: int | None = None
+    scenario: Scenario | str,
+    spec: str,
+    jobs: int,
+    threads: int = 1,
+    warmup: int | None = None,
+    autoscaler: Autoscaler | None = None,
 ) -> Work:
     """Evaluate a policy, with all statistics on. A warm-up counts as work if it is given."""
     policy = load_policy(spec, scenario)
 
     def work(seed: int) -> Done:
-        result = evaluate(scenario, policy, jobs=jobs, seed=seed, threads=threads, warmup=warmup)
+        result = evaluate(
+            scenario,
+            policy,
+            jobs=jobs,
+            seed=seed,
+            threads=threads,
+            warmup=warmup,
+            autoscaler=autoscaler,
+        )
         return Done(result.jobs + (warmup or 0) * len(result.samples), result.mean_sojourn)
 
     return work

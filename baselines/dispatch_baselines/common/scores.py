@@ -40,10 +40,10 @@ def cost_score(farm: Farm, server: int, cost: float) -> Score:
 
 
 @inline
-def time_score(farm: Farm, server: int, time: float) -> Score:
-    """Return the score of a server that is ranked by a time from now, such as its backlog."""
-    error = tolerance(farm.job, 0.0)
-    return Score(time, backlog(farm, server), speed(farm, server), server, error, error)
+def backlog_score(farm: Farm, server: int, added: float) -> Score:
+    """Return the score of a server that is ranked by its backlog, plus any further time."""
+    work, error = backlog(farm, server), tolerance(farm.job, 0.0)
+    return Score(work + added, work, speed(farm, server), server, error, error)
 
 
 @inline

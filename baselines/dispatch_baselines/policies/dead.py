@@ -9,13 +9,12 @@ from typing import Literal
 import numpy as np
 
 from dispatch_baselines.common.definition import PolicyDefinition
-from dispatch_baselines.common.scores import better, time_score, worst_score
+from dispatch_baselines.common.scores import backlog_score, better, worst_score
 from dispatch_env import InputError, NotApplicableError, Scenario
 from dispatch_env.engine.api import (
     Farm,
     Rule,
     RuleData,
-    backlog,
     immediate_cost,
     is_available,
     rule,
@@ -40,5 +39,5 @@ def _choose(farm: Farm, data: RuleData) -> int:
     for server in range(len(farm.servers)):
         is_late = server < protected and immediate_cost(farm, server).deadline > 0
         if not is_late and is_available(farm, server):
-            best = better(best, time_score(farm, server, backlog(farm, server)))
+            best = better(best, backlog_score(farm, server, 0.0))
     return best.server

@@ -11,7 +11,7 @@ from dispatch_baselines.common.definition import PolicyDefinition
 from dispatch_baselines.common.scores import better, query_score, size_blind_score, worst_score
 from dispatch_baselines.power_of_d.queries import QueryOptions, among_queried, queried
 from dispatch_env import Scenario
-from dispatch_env.engine.api import Farm, Rule, RuleData, is_available, queue_length, rule
+from dispatch_env.engine.api import Farm, Rule, RuleData, in_reach, is_available, queue_length, rule
 from dispatch_env.information import Needs
 
 
@@ -26,7 +26,7 @@ def jsq(scenario: Scenario, **query: Unpack[QueryOptions]) -> PolicyDefinition:
 def _choose(farm: Farm, data: RuleData) -> int:
     """Return the best of all servers that may take the job, and have room for it."""
     best = worst_score()
-    for server in range(len(farm.servers)):
+    for server in in_reach(farm):
         if is_available(farm, server):
             best = better(best, size_blind_score(farm, server, float(queue_length(farm, server))))
     return best.server

@@ -9,7 +9,13 @@ from typing import Unpack
 import numpy as np
 
 from dispatch_baselines.common.definition import PolicyDefinition
-from dispatch_baselines.common.scores import as_time, better, query_score, time_score, worst_score
+from dispatch_baselines.common.scores import (
+    as_time,
+    backlog_score,
+    better,
+    query_score,
+    worst_score,
+)
 from dispatch_baselines.power_of_d.queries import QueryOptions, among_queried, queried
 from dispatch_env import Scenario
 from dispatch_env.engine.api import (
@@ -17,6 +23,7 @@ from dispatch_env.engine.api import (
     Rule,
     RuleData,
     backlog,
+    in_reach,
     inline,
     is_available,
     rule,
@@ -41,18 +48,17 @@ def lwl(scenario: Scenario, *, beta: float = 0, **query: Unpack[QueryOptions]) -
 
 
 @inline
-def _work(farm: Farm, server: int, beta: float) -> float:
-    work = backlog(farm, server)
-    return work + beta * service_time(farm, server) if beta else work  # spares a division
+def _own_time(farm: Farm, server: int, beta: float) -> float:
+    return beta * service_time(farm, server) if beta else -0.0  # spares a division
 
 
 @rule
 def _choose(farm: Farm, data: RuleData) -> int:
     """Return the best of all servers that may take the job, and have room for it."""
     beta, best = section(data, 0, np.float64)[0], worst_score()
-    for server in range(len(farm.servers)):
+    for server in in_reach(farm):
         if is_available(farm, server):
-            best = better(best, time_score(farm, server, _work(farm, server, beta)))
+            best = better(best, backlog_score(farm, server, _own_time(farm, server, beta)))
     return best.server
 
 
@@ -62,5 +68,6 @@ def _choose_queried(farm: Farm, data: RuleData) -> int:
     beta, servers, best = section(data, 1, np.float64)[0], queried(farm, data), worst_score()
     for position, server in enumerate(servers):
         if is_available(farm, server):
-            best = better(best, as_time(farm, query_score(position, _work(farm, server, beta))))
+            work = backlog(farm, server) + _own_time(farm, server, beta)
+            best = better(best, as_time(farm, query_score(position, work)))
     return int(servers[best.server])

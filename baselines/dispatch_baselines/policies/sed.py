@@ -11,6 +11,7 @@ from dispatch_env.engine.api import (
     Rule,
     RuleData,
     cores,
+    in_reach,
     inline,
     is_available,
     queue_length,
@@ -36,7 +37,7 @@ def _delay(farm: Farm, server: int) -> float:
 def _choose(farm: Farm, data: RuleData) -> int:
     """Return the best of all servers that may take the job, and have room for it."""
     best = worst_score()
-    for server in range(len(farm.servers)):
+    for server in in_reach(farm):
         if is_available(farm, server):
             best = better(best, size_blind_score(farm, server, _delay(farm, server)))
     return best.server

@@ -105,6 +105,17 @@ def is_open(farm: Farm, server: int) -> bool:
 
 
 @inline
+def in_reach(farm: Farm) -> range:
+    """Return the servers to scan. It leaves out the released ones at the end, which saves time."""
+    return range(_reach(farm) if is_managed(farm) else len(farm.servers))
+
+
+@varying(0)
+def _reach(farm: Farm) -> int:
+    return int(farm.extras.pool.controls[unsigned(farm.job.lane)].reach)
+
+
+@inline
 def is_available(farm: Farm, server: int) -> bool:
     """Return whether a server may be sent the arriving job, and has room for it."""
     return is_open(farm, server) and not is_full(farm, server)

@@ -29,6 +29,7 @@ def hold(farm: Farm, count: int) -> float:
             switch_costs += spec.switch_cost
         pool.opens_at[lane, spec.server] = power.ready_at
     control.held = count
+    control.reach = max(pool.managed[count - 1].server + 1, pool.spec[0].least_reach)
     return switch_costs
 
 

@@ -25,7 +25,7 @@ def begin_scaling(farm: Farm, source: JobSource) -> None:
     control, tick = pool.controls[job.lane], pool.ticks[job.lane]
     control.next_tick = control.metered_until = 0.0
     control.ticks = control.jobs_before = 0
-    control.held, control.is_asking = len(pool.managed), False
+    control.held, control.reach, control.is_asking = len(pool.managed), len(farm.servers), False
     control.start = farm.extras.modulator.phases[job.lane].start
     if len(source.trace_arrivals):
         control.start = source.trace_positions[job.lane].origin

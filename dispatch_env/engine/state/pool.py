@@ -30,6 +30,7 @@ class PoolSpec(Record):
     address: int  # of a compiled autoscaler, or 0 if Python gives the answers
     foresight: float  # how far ahead the autoscaler is told the true rate, or 0
     shows_work: bool
+    least_reach: int  # one more than the last server that is not managed
 
 
 class ManagedSpec(Record):
@@ -48,6 +49,7 @@ class Control(Record):
     next_tick: float  # its time, which is infinite if no server is managed
     ticks: int
     held: int
+    reach: int  # one more than the last server that is held or not managed
     is_asking: bool  # whether the `Metrics` of the next tick have been read
     answer: int  # to those, or NONE while there is none
     start: float  # what the autoscaler's clock shows at the farm's time 0
@@ -100,11 +102,14 @@ def build_pool(scenario: Scenario, lanes: int) -> Pool:
     tables, counts = scenario.servers, [table.count for table in scenario.servers]
     managed = np.repeat(ManagedSpec.array([_fields(table) for table in tables]), counts)
     managed["server"] = np.arange(len(managed))
+    is_managed = np.repeat([table.power == "managed" for table in tables], counts)
+    spec["least_reach"] = 1 + np.flatnonzero(~is_managed).max(initial=0)
     controls = Control.zeros(lanes)
+    controls["reach"] = scenario.num_servers
     controls["next_tick"] = controls["stop_at"] = math.inf
     return Pool(
         spec=PoolSpec.array([spec]),
-        managed=managed[np.repeat([table.power == "managed" for table in tables], counts)],
+        managed=managed[is_managed],
         opens_at=np.zeros((lanes, scenario.num_servers)),
         power=Power.zeros(lanes, scenario.num_servers),
         controls=controls,

@@ -21,7 +21,9 @@ from dispatch_env.workload import Workload, rate_varies
 
 _TURN = 2 * math.pi
 _SALT = np.uint64(0x5EED_B0B5_7A11)  # keeps the spells apart from all else that a job's key seeds
+_REACH = 1e-3  # of a series, in radians where the rate is at its mean: its fifth power is lost
 _CLOSE_ENOUGH, _MOST_STEPS = 1e-5, 100  # Halley's method cubes the error that is left
+_LEAST_SLOPE = 1e-12  # under a swing of 1, the rate touches 0
 _NUM_WALKS = 2
 _OF_ARRIVALS, _OF_FORESIGHT = range(_NUM_WALKS)
 
@@ -34,6 +36,7 @@ class RateSpec(Record):
     mean_gap: float  # between arrivals, of which a batch is one
     period: float  # or 0 without a profile
     swing: float
+    pace: float  # of the swing, in radians per unit time
     burst_share: float  # of the time, or 0 without bursts
     burst_length: float
     burst_factor: float
@@ -46,8 +49,13 @@ class Phase(Record):
 
     start: float  # the profile's time at the farm's time 0
     position: float  # of the latest arrival
-    angle: float  # of a swing at about that position, in radians from time 0
-    slope: float  # the swing's factor there
+    knot: float  # a time near that arrival, about which a swing is expanded in a series
+    knot_position: float
+    radius: float  # how far from the knot's position the series is exact to the last digit
+    first: float  # the series' coefficients
+    second: float
+    third: float
+    fourth: float
 
 
 class Spell(Record):
@@ -81,7 +89,7 @@ def begin_modulation(modulator: Modulator, lane: int, key: np.uint64) -> float:
     """Begin a lane's episode in a spell of the steady state, and return its first arrival time."""
     spec, phase, key = modulator.spec[0], modulator.phases[lane], randomness.hashed(key ^ _SALT)
     phase.position = _position_at(modulator, phase.start)
-    phase.angle, phase.slope = 0.0, 0.0
+    phase.radius = -1.0
     for spell in modulator.spells[lane]:
         spell.key, spell.ends, spell.end_position = key, math.inf, math.inf
         spell.is_burst = False
@@ -106,7 +114,7 @@ def arrival_after(modulator: Modulator, lane: int, gap: float) -> float:
     if len(modulator.integrals):
         return float(_time_in_levels(modulator, phase.position) - phase.start)
     if spec.swing:
-        return float(_time_in_swing(spec, phase, advance) - phase.start)
+        return float(_time_in_swing(spec, phase) - phase.start)
     return float(phase.position - phase.start)
 
 
@@ -184,28 +192,45 @@ def _time_in_levels(modulator: Modulator, position: float) -> float:
 
 
 @inline
-def _time_in_swing(spec: RateSpec, phase: Phase, advance: float) -> float:
-    """Invert `_position_at`, which is to solve Kepler's equation: angle − swing·sin(angle) = goal.
+def _time_in_swing(spec: RateSpec, phase: Phase) -> float:
+    """Invert `_position_at`. Successive arrivals are close, so one Taylor series serves many."""
+    if abs(phase.position - phase.knot_position) > phase.radius:
+        _expand(spec, phase)
+    x = phase.position - phase.knot_position
+    return phase.knot + x * (
+        phase.first + x * (phase.second + x * (phase.third + x * phase.fourth))
+    )
 
-    The last arrival gives a guess from which one step of Halley's method is nearly always enough.
-    A step that would leave the bounds on the solution is replaced by a bisection.
-    """
-    per_time = _TURN / spec.period
-    turns = _TURN * np.floor(phase.position / spec.period)  # sines of small angles are faster
-    goal = phase.position * per_time - turns
-    low, high = goal - spec.swing, goal + spec.swing
-    angle = phase.angle - turns + advance * per_time / phase.slope
+
+@subroutine
+def _expand(spec: RateSpec, phase: Phase) -> None:
+    """Put the knot at the present position, and revert the series of the position there."""
+    turns = np.floor(phase.position / spec.period)
+    angle = _solve_kepler(spec.swing, (phase.position - turns * spec.period) * spec.pace)
+    phase.knot, phase.knot_position = turns * spec.period + angle / spec.pace, phase.position
+    sine, cosine = spec.swing * math.sin(angle), spec.swing * math.cos(angle)
+    slope = max(1 - cosine, _LEAST_SLOPE)
+    a, b, c = sine / (2 * slope), cosine / (6 * slope), -sine / (24 * slope)
+    unit = spec.pace / slope
+    phase.first, phase.second = 1 / slope, -a * unit / slope
+    phase.third = (2 * a * a - b) * unit**2 / slope
+    phase.fourth = (5 * a * b - 5 * a**3 - c) * unit**3 / slope
+    phase.radius = _REACH * min(slope, 1.0) ** 1.5 / spec.pace
+
+
+@inline
+def _solve_kepler(swing: float, goal: float) -> float:
+    """Solve angle − swing·sin(angle) = goal by Halley's method, or by bisection where it strays."""
+    low, high, angle = goal - swing, goal + swing, goal + swing * math.sin(goal)
     for _ in range(_MOST_STEPS):
         angle = angle if low <= angle <= high else (low + high) / 2
-        bend, phase.slope = spec.swing * math.sin(angle), 1 - spec.swing * math.cos(angle)
+        bend, slope = swing * math.sin(angle), max(1 - swing * math.cos(angle), _LEAST_SLOPE)
         excess = angle - bend - goal
+        if abs(excess) <= _CLOSE_ENOUGH * slope**2:
+            return angle - excess * slope / (slope**2 - excess * bend / 2)
         low, high = (low, angle) if excess > 0 else (angle, high)
-        if abs(excess) <= _CLOSE_ENOUGH * phase.slope**2:
-            angle -= excess * phase.slope / (phase.slope**2 - excess * bend / 2) if excess else 0.0
-            break
-        angle -= excess / phase.slope
-    phase.angle = turns + angle
-    return float(phase.angle / per_time)
+        angle -= excess / slope
+    return (low + high) / 2
 
 
 def build_modulator(workload: Workload, lanes: int) -> Modulator:
@@ -228,6 +253,7 @@ def _variation(scenario: Scenario) -> dict[str, float]:
     fields = {"varies": True, "mean_gap": arrivals.mean_batch / scenario.arrival_rate}
     if (profile := arrivals.profile) is not None:
         fields |= {"period": profile.period, "swing": profile.swing or 0.0}
+        fields["pace"] = _TURN / profile.period
     if (bursts := arrivals.bursts) is not None:
         fields |= {"burst_share": bursts.share, "burst_length": bursts.length}
         fields |= {"burst_factor": bursts.calm * bursts.factor, "calm_factor": bursts.calm}
