@@ -9,7 +9,7 @@ from typing import Any
 from dispatch_agents import train
 from dispatch_agents.catalogue import available_method, learns_autoscaler
 from dispatch_agents.training.budget import Budget
-from dispatch_agents.training.set_up import check_roles
+from dispatch_agents.training.set_up import check_files, check_roles
 from dispatch_env import Workload
 from dispatch_env.evaluation.progress import OnProgress
 from dispatch_env.scenario.loading import ScenarioLike
@@ -87,6 +87,7 @@ def sweep_training(
     scales, limit = learns_autoscaler(learn), read_slo(slo)
     check_roles(workload, scales, start, policy, autoscaler)
     agent, seeds, workers = available_method(agent, learn), read_seeds(seeds), worker_count(workers)
+    check_files(workload, policy, autoscaler)
     point_loads = [point.load for point in grid_points(workload.scenario, loads, None)]
     settings: dict[str, Any] = {"agent": agent, "steps": steps, "seconds": seconds, "start": start}
     further = {"policy": policy, "autoscaler": autoscaler, "slo": limit and str(limit)}

@@ -27,6 +27,7 @@ from dispatch_env.saved_policy import Arrays
 
 _LARGEST_ACTION, _WARMUP_REACTIONS, _MOST_WARMUP_STEPS = 100.0, 8, 500
 _JOBS_IN_A_ROLLOUT, _JOBS_AS_A_STEP, _TRIAL_JOBS = 1_000_000, 50, 500_000
+_DEFAULT_JOBS = 80_000_000
 _PRICE_STEP = 2.0  # in the price of a job's time, for the logarithm of an SLO's overshoot
 
 
@@ -41,7 +42,7 @@ class AutoscalerPpoSettings:
     n_steps: int = 64
     n_epochs: int = 2
     minibatches: int = 4
-    learning_rate: float = 1e-2  # falls to 0 over the budget
+    learning_rate: float = 4e-2  # falls to 0 over the budget
     noise: tuple[float, ...] = (0.1, 0.2, 0.4)  # the deviation of each output, at first
     critic_layers: tuple[int, ...] = (32, 32)
 
@@ -147,8 +148,8 @@ class AutoscalerPpoMethod(ScalingMethod, TorchMethod):
     def default_steps(cls, task: Task) -> int:
         """Return a budget that takes about a minute on one core."""
         assert isinstance(task, ScalingTask)
-        by_steps = 200_000_000 * task.jobs_in_an_interval / _JOBS_AS_A_STEP
-        return min(task.jobs_as_long_as(200_000_000), math.ceil(by_steps))
+        by_steps = _DEFAULT_JOBS * task.jobs_in_an_interval / _JOBS_AS_A_STEP
+        return min(task.jobs_as_long_as(_DEFAULT_JOBS), math.ceil(by_steps))
 
     def begin_stage(self, purpose: str, best: Policy) -> None:
         """Take new farms and random numbers, and move the price of time towards meeting any SLO."""

@@ -47,7 +47,7 @@ class AutoscalerSearchMethod(ScalingMethod, EvolutionMethod):
     def default_steps(cls, task: Task) -> int:
         """Return a budget that takes about a minute on one core."""
         assert isinstance(task, ScalingTask)
-        return task.jobs_as_long_as(300_000_000)
+        return task.jobs_as_long_as(150_000_000)
 
     def improve(self, done: float) -> tuple[int, float]:
         """Measure one generation of candidates, and move the search towards the best of them."""

@@ -4,19 +4,22 @@ import os
 from dataclasses import replace
 
 from dispatch_agents.autoscaler_loading import load_autoscaler
-from dispatch_agents.loading import load_policy
+from dispatch_agents.loading import is_saved, load_policy
 from dispatch_agents.training.budget import Budget
 from dispatch_agents.training.scaling_task import ScalingTask
 from dispatch_agents.training.task import Task
 from dispatch_agents.training.validation import long_validation_jobs
 from dispatch_agents.training.warm_start import BEST, find_start, is_best
-from dispatch_baselines import autoscaler_names
+from dispatch_baselines.autoscalers.factory import AUTOSCALERS
+from dispatch_baselines.common.specs import read_options, split_spec
 from dispatch_env import Autoscaler, InputError, NotApplicableError, Policy, Workload
 from dispatch_env.autoscaler import require_managed
 from dispatch_env.compiled_policy import CompiledPolicy, simulated_workload
+from dispatch_env.errors import spelled
 from dispatch_env.evaluation.ranking import slo_excess
 from dispatch_env.lookup import AutoscalerLike, usual_policy, with_autoscaler
-from dispatch_env.workload import arrives_at_once
+from dispatch_env.user_models.faults import about
+from dispatch_env.workload import arrives_at_once, model_of
 
 _REFERENCES = ("foresight",)
 
@@ -49,6 +52,28 @@ def check_roles(
             "the autoscaler is a reference, which knows more than an agent sees. Start from "
             "another, such as staffing."
         )
+    if isinstance(autoscaler, str) and not (learns_autoscaler and is_best(autoscaler)):
+        _check_baseline(autoscaler, workload)
+
+
+def _check_baseline(spec: str, workload: Workload) -> None:
+    """Refuse a baseline's spec that is wrong, without tuning what it leaves open."""
+    if is_saved(spec, AUTOSCALERS):
+        return
+    with about(spec):
+        name, options = split_spec(spec)
+        set_up, knobs = AUTOSCALERS[spelled("autoscaler", name, AUTOSCALERS)]
+        given = read_options(set_up, {key: text for key, text in options.items() if text != BEST})
+        model = model_of(workload)
+        set_up(model, **{key: knob.start for key, knob in knobs(model).items()} | given)
+
+
+def check_files(workload: Workload, policy: str | None, autoscaler: str | None) -> None:
+    """Load what these specs name, which a sweep does to refuse them before it claims a folder."""
+    if policy is not None:
+        scaling_task(Task(workload, 0), policy, Budget.of(None, None))
+    if autoscaler is not None and is_saved(autoscaler, AUTOSCALERS):
+        load_autoscaler(autoscaler, workload.scenario)
 
 
 def dispatching_task(
@@ -97,7 +122,7 @@ def with_start(task: ScalingTask, given: AutoscalerLike | None, tuned: str | Non
     slo = task.workload.slo and str(task.workload.slo)
     rules = [
         load_autoscaler(name, task.scenario, policy=task.policy, trace=task.trace, slo=slo)
-        for name in autoscaler_names()
+        for name in AUTOSCALERS
         if name not in _REFERENCES
     ]
     return replace(task, workload=replace(task.workload, autoscaler=min(rules, key=rank)))

@@ -17,7 +17,7 @@ from dispatch_env.workload import profile_of
 
 _SETTLINGS, _FEWEST_JOBS, _MOST_JOBS = 200, 400_000, 1_000_000
 _STEPS_PER_JOB, _JOBS_PER_SECOND, _SHORTEST = 4, 20_000, 50_000  # for a small budget
-_LONG_JOBS, _STEPS_PER_LONG_JOB, _LONG_JOBS_PER_SECOND = 4_000_000, 50, 50_000
+_LONG_JOBS, _STEPS_PER_LONG_JOB, _LONG_JOBS_PER_SECOND = 3_000_000, 50, 50_000
 
 
 class Verdict(NamedTuple):

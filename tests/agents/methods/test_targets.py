@@ -19,6 +19,7 @@ OWN = farm(
     size={"dist": "exponential", "mean": 30.0},
     load=0.9,
 )
+CYCLES = ["bursty-cycle", "daily-cycle"]  # whose agents are autoscalers
 DICE = "dice:thresholds=2.01/4.34/21.8"
 
 
@@ -52,7 +53,7 @@ def test_each_shipped_agent_beats_a_leading_baseline(name, rival):
 
 def test_the_shipped_agents_are_small_and_made_for_their_scenarios():
     shipped = Path(dispatch_agents.__file__).parent / "pretrained"
-    assert sorted(path.name for path in shipped.iterdir()) == sorted(SCENARIOS)
+    assert sorted(path.name for path in shipped.iterdir()) == sorted([*SCENARIOS, *CYCLES])
     assert sum(path.stat().st_size for path in shipped.glob("*/*")) < 1e6
     for name in SCENARIOS:
         assert load_policy("pretrained", name).scenario == load_scenario(name)
