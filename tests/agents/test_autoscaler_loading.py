@@ -11,7 +11,7 @@ from dispatch_env import InputError, NotApplicableError, evaluate, load_scenario
 from scaled_farms import SMALL
 
 LWL = make_policy("lwl", SMALL)
-STORED_COST = 0.0
+STORED_COST = 4.2350  # what the stored autoscaler cost when it was trained
 MINE = """
 from dispatch_env import Autoscaler, Policy, compile_autoscaler
 

@@ -14,7 +14,8 @@ from dispatch_agents.training.scaling_task import ScalingTask
 from dispatch_agents.training.task import Task
 from dispatch_env.engine.api import Array, CompiledAutoscaler
 
-_REACTIONS, _FEWEST_JOBS, _MOST_JOBS = 200, 20_000, 100_000  # in a candidate's first trial
+# A candidate's first trial. In shorter ones, a rule that is mostly cheap but at times ruinous wins.
+_REACTIONS, _FEWEST_JOBS, _MOST_JOBS = 500, 20_000, 200_000
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,8 @@ class AutoscalerSearchSettings:
     """The search's settings."""
 
     first_jobs: int  # for each candidate, in the first generation
-    jobs_growth: float = 3.0  # the factor by which the jobs rise over the budget
-    sigma: float = 0.04  # the first spread of the weights of the wanted cores
+    jobs_growth: float = 1.7  # the factor by which the jobs rise over the budget
+    sigma: float = 0.03  # the first spread of the weights of the wanted cores
     scales: tuple[float, ...] = (1.0, 2.0, 4.0)  # of each output's weights, as multiples of that
     population: int = 16
     averaged: float = 0.4  # the share of the generations whose centres make the network

@@ -92,35 +92,37 @@ class _State(Record):
     jobs: float  # those present, smoothed over a reaction time
     peak: float  # the highest filtered load, fading
     wanted: float  # the cores that the formula wants now
+    least: float  # the network cannot take the wanted cores below this
     unit: float  # √a, or 1 if that is more
 
 
 class _Inputs(Record):
     """Loads are given by how far they are above the smoothed load a. All cores count in √a."""
 
-    size: np.float32  # √a, as a multiple of its usual value
-    filtered: np.float32  # the load that the filter expects now
-    calm: np.float32  # what it would expect without a burst
-    burst: np.float32  # the chance that one is on, times the size
-    trend: np.float32  # the rise of the calm load within a reaction time
-    latest: np.float32  # the load of the last interval
-    slow: np.float32  # the load over about 64 intervals
-    peak: np.float32
-    jobs: np.float32  # as a load
-    backlog: np.float32  # the cores that would serve it within a reaction time
-    foreseen: np.float32  # the same for the backlog that the filtered load would leave by then
-    waiting: np.float32  # whether there is a backlog, softly, from 0 to 1
-    starting: np.float32  # the cores that are in their setups
-    phase_sin: np.float32  # the clock, times the size
-    phase_cos: np.float32
-    spare: np.float32  # the held cores beyond those that the formula wants
+    size: float  # √a, as a multiple of its usual value
+    filtered: float  # the load that the filter expects now
+    calm: float  # what it would expect without a burst
+    burst: float  # the chance that one is on, times the size
+    trend: float  # the rise of the calm load within the filter's window
+    latest: float  # the load of the last interval
+    slow: float  # the load over about 64 intervals
+    peak: float
+    jobs: float  # as a load
+    backlog: float  # the cores that would serve it within a reaction time
+    projected: float  # the same for the backlog that the filtered load would leave by then
+    waiting: float  # whether there is a backlog, softly, from 0 to 1
+    starting: float  # the cores that are in their setups
+    phase_sin: float  # the clock, times the size
+    phase_cos: float
+    spare: float  # the held cores beyond those that the formula wants
 
 
 _FORMULA, _MODEL = _Formula.dtype, FilterModel.dtype
 _STATE, _BELIEF, _INPUTS = _State.dtype, Belief.dtype, _Inputs.dtype
 INPUTS = _INPUTS.names or ()
 _WIDTH, _STATE_WORDS = len(INPUTS), _STATE.itemsize // 8
-_WORDS = _STATE_WORDS + _BELIEF.itemsize // 8
+_KEPT_WORDS = _STATE_WORDS + _BELIEF.itemsize // 8  # the rest of the memory is scratch space
+_WORDS = _KEPT_WORDS + _WIDTH  # after these come the network's inputs and outputs, in float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,10 +154,12 @@ class Scaler(Network):
 
     def rule_with(self, layers: tuple[dense.Layer, ...]) -> Rule:
         """Return the rule for other layers. One without any is for `describe` and `decide`."""
-        floats = 2 * _WIDTH + (dense.scratch_size(layers, 1) if layers else 0)
+        floats = _WIDTH + (dense.scratch_size(layers, 1) if layers else 0)
         weights = dense.packed(layers) if layers else (np.zeros(0), np.zeros(0))
         *parameters, cores = self._fixed
-        return Rule(_choose, (*parameters, *weights), cores, _WORDS + floats // 2, remembers=True)
+        return Rule(
+            _choose, (*parameters, *weights), cores, _WORDS + (floats + 1) // 2, remembers=True
+        )
 
     @cached_property
     def _fixed(self) -> tuple[Array, ...]:
@@ -202,7 +206,7 @@ def decide(data: RuleData, metrics: Array, memories: Array, outputs: Array, coun
 def _choose(metrics: MetricsRecord, data: RuleData) -> int:
     _take_in(metrics, data)
     inputs = data.memory[_WORDS:].view(np.float32)
-    outputs = inputs[2 * _WIDTH :]
+    outputs = inputs[_WIDTH:]
     dense.forward(section(data, 3, np.int64), section(data, 4, np.float32), inputs, 1, outputs)
     return _held(metrics, data, outputs)
 
@@ -211,17 +215,18 @@ def _choose(metrics: MetricsRecord, data: RuleData) -> int:
 def _take_in(metrics: MetricsRecord, data: RuleData) -> None:
     """Update the memory with a tick's metrics, and put the inputs at the start of its floats."""
     floats, sources = data.memory[_WORDS:].view(np.float32), section(data, 2, np.int64)
+    quantities = data.memory[_KEPT_WORDS:_WORDS]
     if metrics.intervals:
-        _observe(metrics, data, floats[_WIDTH : 2 * _WIDTH].view(_INPUTS)[0])
+        _observe(metrics, data, quantities.view(_INPUTS)[0])
     for column in range(len(sources)):
-        floats[column] = min(max(floats[_WIDTH + sources[column]], -_LARGEST_INPUT), _LARGEST_INPUT)
+        floats[column] = min(max(quantities[sources[column]], -_LARGEST_INPUT), _LARGEST_INPUT)
 
 
 @inline
 def _observe(metrics: MetricsRecord, data: RuleData, out: _Inputs) -> None:
     formula, model = section(data, 0, _FORMULA)[0], section(data, 1, _MODEL)[0]
     state = data.memory[:_STATE_WORDS].view(_STATE)[0]
-    belief = data.memory[_STATE_WORDS:_WORDS].view(_BELIEF)[0]
+    belief = data.memory[_STATE_WORDS:_KEPT_WORDS].view(_BELIEF)[0]
     interval, ready, held = metrics.interval, data.table[metrics.ready], data.table[metrics.held]
     window = max(min(formula.window / interval, metrics.intervals), 1.0)
     state.rate += (metrics.arrivals / interval - state.rate) / window
@@ -237,14 +242,16 @@ def _observe(metrics: MetricsRecord, data: RuleData, out: _Inputs) -> None:
     state.peak = max(state.peak + (filtered - state.peak) * step / _PEAK_SPAN, filtered)
     state.jobs += (metrics.jobs - state.jobs) * step
     clearing = backlog * formula.service_time / formula.reaction
+    state.least = min(min(load, filtered) - unit + clearing / 2, state.wanted)
     size = out.size = unit / math.sqrt(max(formula.usual_load, 1.0))
     out.filtered, out.calm = (filtered - load) / unit, (belief.calm * as_load - load) / unit
-    out.burst, out.trend = belief.burst * size, belief.trend * as_load / step / unit
+    out.burst = belief.burst * size
+    out.trend = belief.trend * as_load * model.calm_window / interval / unit
     out.latest = (metrics.arrivals * as_load - load) / unit
     out.slow = (metrics.rate_64 * formula.service_time - load) / unit
     out.peak, out.jobs = (state.peak - load) / unit, math.asinh((state.jobs - load) / unit)
     out.backlog = clearing / unit
-    out.foreseen = max(clearing + filtered - (ready + held) / 2, 0.0) / unit
+    out.projected = max(clearing + filtered - (ready + held) / 2, 0.0) / unit
     out.waiting, out.starting = backlog / (backlog + 2 * unit), (held - ready) / unit
     out.spare = (held - state.wanted) / unit
     if formula.period:
@@ -258,7 +265,7 @@ def _held(metrics: MetricsRecord, data: RuleData, outputs: Array) -> int:
         return metrics.held
     formula, cores = section(data, 0, _FORMULA)[0], data.table
     state = data.memory[:_STATE_WORDS].view(_STATE)[0]
-    wanted = state.wanted + state.unit * outputs[WANTED]
+    wanted = max(state.wanted + state.unit * outputs[WANTED], state.least)
     wish = min(max(int(np.searchsorted(cores, wanted)), 1), metrics.servers)
     if wish >= metrics.held:
         return wish

@@ -168,8 +168,8 @@ class Checkpointer:
 def _arguments(kind: str, scenario: Scenario, record: dict[str, Any]) -> dict[str, Any]:
     """Return all that decides which agent a run ends with."""
     trace = record.get("trace")
-    keys = ("budget", "seed", "policy", "autoscaler", "slo")
-    keys += ("start",) * ("learn" not in record)  # an autoscaler's follows from the others
+    keys = ["budget", "seed", "policy", "autoscaler", "slo"]
+    keys += ["start"] * ("learn" not in record)  # an autoscaler's follows from the others
     return {
         "learn": record.get("learn"),
         "agent": kind,

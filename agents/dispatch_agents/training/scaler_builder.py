@@ -22,6 +22,7 @@ _FARMS, _FEWEST_FARMS, _SAMPLED_JOBS = 64, 4, 1_000_000
 _SAMPLED_REACTIONS, _MOST_STEPS, _LEFT_OUT = 40, 2000, 0.2  # the last is a share of the steps
 _USUAL_BURSTS = (1.6, 4, 20)  # a factor, and a length and a gap in reaction times
 _CALM_REACTIONS, _CALM_WINDOWS_IN_A_PERIOD = 5, 40
+_RIDGE = 0.15  # with less, the weights of inputs that are mostly 0 stray far
 _PULL, _WEIGHT_DECAY = 0.05, 1e-3
 
 
@@ -81,7 +82,10 @@ class ScalerBuilder:
             assert isinstance(start, AutoscalerAgent)
             self.first = replace(start._network, scenario=task.scenario, observer=task.observer)
         sample = _sample(task, self.first)
-        self.whitening, (self.base,) = Whitening.of(sample.inputs.astype(float)), self.first.layers
+        self.whitening, (self.base,) = (
+            Whitening.of(sample.inputs.astype(float), _RIDGE),
+            self.first.layers,
+        )
         if self.first.constants.baseline is not None and self.first.is_start:
             self.base = self._imitation(sample)
         elif not (is_trained or isinstance(start, BaselineAutoscaler)):

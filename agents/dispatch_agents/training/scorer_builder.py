@@ -18,6 +18,7 @@ SHARPNESS = 1.5  # a server's log-odds are minus this times its score
 CLOSED = 1000.0  # is added to the prior of a server that may not take jobs, so that none is drawn
 
 _FARMS, _SAMPLED_ROWS = 128, 100_000
+_RIDGE = 0.05
 _ITERATIONS, _WEIGHT_DECAY = 150, 1e-4
 
 
@@ -41,7 +42,7 @@ class ScorerBuilder:
         self.template, self._task = scorer_template(task), task
         self._inputs, self._choices = self._sample()
         rows = self._inputs[~self._are_closed(self._inputs)].astype(float)
-        self._whitening = Whitening.of(rows)
+        self._whitening = Whitening.of(rows, _RIDGE)
 
     def whitened(self, inputs: Array) -> Array:
         """Return the whitened inputs that a method's layers take. A closed server's are 0."""

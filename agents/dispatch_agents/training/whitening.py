@@ -7,8 +7,6 @@ import numpy as np
 from dispatch_agents.networks.dense import Layer
 from dispatch_env.engine.api import Array
 
-_RIDGE = 0.05  # keeps whitening from magnifying what hardly varies
-
 
 class Whitening(NamedTuple):
     """The map from inputs to `(inputs - mean) @ matrix`."""
@@ -17,11 +15,14 @@ class Whitening(NamedTuple):
     matrix: Array
 
     @classmethod
-    def of(cls, rows: Array) -> Self:
-        """Return the whitening of a sample, which has a row of inputs for each case."""
-        mean, spread = rows.mean(axis=0), np.maximum(rows.std(axis=0), _RIDGE)
+    def of(cls, rows: Array, ridge: float) -> Self:
+        """Return the whitening of a sample, which has a row of inputs for each case.
+
+        The `ridge` keeps it from magnifying what hardly varies.
+        """
+        mean, spread = rows.mean(axis=0), np.maximum(rows.std(axis=0), ridge)
         variances, axes = np.linalg.eigh(np.cov(rows / spread, rowvar=False))
-        return cls(mean, (axes / np.sqrt(variances + _RIDGE)) @ axes.T / spread[:, None])
+        return cls(mean, (axes / np.sqrt(variances + ridge)) @ axes.T / spread[:, None])
 
     def apply(self, inputs: Array) -> Array:
         """Return the whitened inputs."""
