@@ -83,10 +83,10 @@ def test_a_few_seconds_of_learning_beat_an_untuned_rule(method, steps):
 
 
 def test_an_slo_that_the_start_misses_is_met_with_a_margin_at_a_price():
-    agent = learned(steps=4e6, slo="p99=6")
-    ours, theirs, _ = against(agent, STAFFING, slo="p99=6")
+    agent = learned(steps=4e6, slo="p99=5.4")
+    ours, theirs, _ = against(agent, STAFFING, slo="p99=5.4")
     assert (ours.meets_slo, theirs.meets_slo) == (True, False)
-    assert (agent.training["slo"], agent.training["validation"]["meets_slo"]) == ("p99=6", True)
+    assert (agent.training["slo"], agent.training["validation"]["meets_slo"]) == ("p99=5.4", True)
     assert slo_excess(ours) == 0
 
 
