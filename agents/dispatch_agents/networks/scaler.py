@@ -41,6 +41,11 @@ _PEAK_SPAN = 8.0  # how long a peak is remembered, in reaction times
 _RAREST = 1e-9  # the least share of the time for bursts, and for calm
 
 
+def can_filter(bursts: Bursts) -> bool:
+    """Return whether both bursts and calm spells occur, as the filter assumes."""
+    return _RAREST <= bursts.share <= 1 - _RAREST
+
+
 class Constants(BaseModel, frozen=True):
     """The numbers of a scaler that are not learned. The first four are the options of `staffing`.
 
@@ -70,7 +75,7 @@ class Constants(BaseModel, frozen=True):
 
     @model_validator(mode="after")
     def _check_bursts(self) -> Self:
-        if not _RAREST <= self.bursts.share <= 1 - _RAREST:
+        if not can_filter(self.bursts):
             raise ValueError("the bursts are always or never on.")
         return self
 

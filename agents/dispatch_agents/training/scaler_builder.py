@@ -8,7 +8,14 @@ import numpy as np
 
 from dispatch_agents.autoscaler_agent import AutoscalerAgent
 from dispatch_agents.networks.dense import Layer
-from dispatch_agents.networks.scaler import HYSTERESIS, INPUTS, WANTED, Constants, Scaler
+from dispatch_agents.networks.scaler import (
+    HYSTERESIS,
+    INPUTS,
+    WANTED,
+    Constants,
+    Scaler,
+    can_filter,
+)
 from dispatch_agents.training.scaling_farms import ScalingFarms
 from dispatch_agents.training.scaling_task import ScalingTask
 from dispatch_agents.training.whitening import Whitening
@@ -43,6 +50,8 @@ def scaler_template(task: ScalingTask) -> Scaler:
     period = profile.period if profile else 0.0
     factor, length, gap = _USUAL_BURSTS
     bursts = task.scenario.arrivals.bursts if rate_varies(task.workload) else None
+    if bursts is None or not can_filter(bursts):
+        bursts = Bursts(factor=factor, length=length * reaction, gap=gap * reaction)
     calm_window = min(_CALM_REACTIONS * reaction, period / _CALM_WINDOWS_IN_A_PERIOD or math.inf)
     options: dict[str, Any] = {"beta": 0.5, "window": 2 * reaction, "share": 0.03, "hysteresis": 1}
     if isinstance(start, BaselineAutoscaler) and start.spec:
@@ -56,7 +65,7 @@ def scaler_template(task: ScalingTask) -> Scaler:
         usual_load=offered_load(model),
         reaction=reaction,
         period=period,
-        bursts=bursts or Bursts(factor=factor, length=length * reaction, gap=gap * reaction),
+        bursts=bursts,
         calm_window=max(calm_window, 4 * model.scaling_interval),
     )
     inputs = tuple(n for n in INPUTS if n != "spare" and (period or not n.startswith("phase")))
