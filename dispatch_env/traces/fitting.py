@@ -11,18 +11,24 @@ from dispatch_env.scenario.distributions import Distribution, Floats
 from dispatch_env.scenario.jobs import Arrivals, Deadline, JobClass
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.scenario.servers import Server
+from dispatch_env.scenario.variation import Profile
+from dispatch_env.traces.cycle import Cycle, Period, find_cycle
 from dispatch_env.traces.reading import TraceLike, load_trace
+from dispatch_env.traces.slices import position, slice_at
 from dispatch_env.traces.summary import scv
 from dispatch_env.traces.trace import Trace
 
 _USUAL_LOAD = 0.7
 _MANY_TIES = 0.05  # the share of jobs from which tied arrivals count as batches
 _STEADY = 1e-6  # the scv below which values count as one
+_EXPLAINED, _BEYOND_CHANCE = 0.02, 3  # shares of the batches' variance, and multiples of chance
 _FEW_VALUES, _COMPARED = 12, 2000
 _PLAINNESS = 0.02  # by how much the exponential distribution may fit worse, and still be taken
 
 
-def scenario_from_trace(trace: TraceLike, servers: int | None = None) -> Scenario:
+def scenario_from_trace(
+    trace: TraceLike, servers: int | None = None, *, period: Period = "day"
+) -> Scenario:
     """Return a `Scenario` whose jobs are drawn from distributions that are fitted to a trace.
 
     The scenario has the trace's arrival rate, and the means and variances of its sizes and of its
@@ -30,10 +36,15 @@ def scenario_from_trace(trace: TraceLike, servers: int | None = None) -> Scenari
     at the same instant as others, they become batches. The times between arrivals are drawn
     independently, so long bursts are lost. Replay the trace itself to keep them.
 
+    If the arrivals have a daily cycle, the scenario gets it as a `Profile`, and the times between
+    arrivals are fitted with the cycle divided out. `summarise_trace` says why if there is none.
+
     Args:
         trace: A `Trace`, or what `load_trace` takes.
         servers: How many first-come, first-served servers of speed 1 there are. The default makes
             the load near 0.7.
+        period: The period of the cycle to look for: "hour", "day" or "week" of the log, or a length
+            in the trace's time. None leaves the profile out.
 
     Example:
         >>> from dispatch_env import Trace, scenario_from_trace
@@ -52,12 +63,13 @@ def scenario_from_trace(trace: TraceLike, servers: int | None = None) -> Scenari
         servers = math.ceil(min(max(wanted, 2), limits.SERVERS))
     if whole_number("servers", servers, 1) > limits.SERVERS:
         raise InputError(f"{servers:,} servers are too many. Use at most {limits.SERVERS:,}.")
+    cycle = find_cycle(trace, period)
     present = [] if trace.classes is None else np.unique(trace.classes).tolist()
     try:
         jobs = [_job_class(trace, trace.classes == i, trace.class_names[i]) for i in present]
         return Scenario(
             description=f"Fitted to the {len(trace):,} jobs of {trace.name}",
-            arrivals=_arrivals(trace),
+            arrivals=_arrivals(trace, cycle if isinstance(cycle, Cycle) else None),
             jobs=tuple(jobs or [_job_class(trace, np.ones(len(trace), bool), None)]),
             servers=(Server(count=int(servers)),),
         )
@@ -68,17 +80,45 @@ def scenario_from_trace(trace: TraceLike, servers: int | None = None) -> Scenari
         ) from None
 
 
-def _arrivals(trace: Trace) -> Arrivals:
-    times, batches = np.unique(trace.arrivals, return_counts=True)
-    if len(times) > (1 - _MANY_TIES) * len(trace):
-        times, batch = trace.arrivals, None
-    else:
-        batch = _discrete(batches)
-    gaps = np.diff(times)
-    shape = best_fit(gaps / gaps.mean())
+def _arrivals(trace: Trace, cycle: Cycle | None) -> Arrivals:
+    times, firsts, batches = np.unique(trace.arrivals, return_index=True, return_counts=True)
+    has_batches = len(times) <= (1 - _MANY_TIES) * len(trace)
+    if not has_batches:
+        times, firsts = trace.arrivals, np.arange(len(trace))
+    gaps, rate, profile = np.diff(times), len(times) / trace.duration, None
+    if cycle is not None:
+        profile = Profile(period=cycle.period, levels=tuple(cycle.levels.tolist()))
+        times, levels = times / cycle.period, cycle.levels
+        if has_batches:
+            # Part of the cycle may be in the batches' sizes, and only the rest in their times.
+            places = slice_at(times, len(levels))
+            sizes = _mean_by_slice(batches, places, len(levels))
+            batches, levels = _steady_batches(batches, sizes[places], len(levels)), levels / sizes
+            rate = len(trace) / batches.mean() / trace.duration
+        gaps = np.diff(position(times, levels))[~cycle.is_outage[firsts[1:] - 1]]
     return Arrivals.model_validate(
-        {"rate": _rounded(len(times) / trace.duration), "gaps": shape, "batch": batch}
+        {
+            "rate": _rounded(rate),
+            "gaps": best_fit(gaps / gaps.mean()),
+            "batch": _discrete(batches) if has_batches else None,
+            "profile": profile,
+        }
     )
+
+
+def _mean_by_slice(batches: np.ndarray, places: np.ndarray, slices: int) -> Floats:
+    jobs, count = np.bincount(places, batches, slices), np.bincount(places, minlength=slices)
+    return np.asarray(np.maximum(jobs, 1) / np.maximum(count, 1))
+
+
+def _steady_batches(batches: np.ndarray, usual: Floats, slices: int) -> np.ndarray:
+    """Divide the cycle out of batches that follow it, as where a busy log has whole seconds.
+
+    The profile varies only how often batches come, and so stands for their growth too.
+    """
+    if usual.var() <= batches.var() * max(_EXPLAINED, _BEYOND_CHANCE * slices / len(batches)):
+        return batches
+    return np.asarray(np.maximum(np.rint(batches / usual * batches.mean()), 1), np.int64)
 
 
 def _job_class(trace: Trace, rows: np.ndarray, name: str | None) -> JobClass:

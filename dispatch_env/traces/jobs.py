@@ -1,6 +1,7 @@
 """Turning a table into a `Trace`, with a count of the rows that were left out and why."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from dispatch_env.traces.cells import placeholders
 from dispatch_env.traces.cells.column import Column
 from dispatch_env.traces.cells.units import epoch_unit
 from dispatch_env.traces.cells.values import Values
+from dispatch_env.traces.clock import Clock
 from dispatch_env.traces.columns import first_row, label, read_columns, read_legible, sample
 from dispatch_env.traces.formats.table import Table
 from dispatch_env.traces.options import Options, flag
@@ -46,6 +48,7 @@ def read_jobs(table: Table, options: Options, name: str) -> tuple[Trace, list[st
     trace = Trace(arrivals, sizes, name=name, skipped=skipped, **further)
     doubts = plausibility.doubts(arrivals, sizes, log.rows.lines[kept], table.unit)
     trace.source = log.description(values) | {"doubts": list(doubts)}
+    trace._clock = log.clock(values)
     return trace, [f"{table.origin}{each}" for each in log.warnings(values, arrivals, sizes)]
 
 
@@ -137,6 +140,15 @@ class _Log:
         if options.repeats != "keep" and "time" in self.columns:
             self._skip_repeats(arrivals, sizes)
         return arrivals[rows.kept[kept]], sizes[rows.kept[kept]]
+
+    def clock(self, values: Values) -> Clock | None:
+        """Return the arrivals' unit and first date, as the cells or else the format tell them."""
+        own, times, kept = self._table.clock, values.numbers("time"), self.rows.kept
+        found = values.clock(kept)
+        if found or not own or times is None or self.columns["time"].label != "submit":
+            return found
+        zone = self._options.timezone or own.zone
+        return replace(own, zone=zone).starting_at(float(times[kept].min()))
 
     def description(self, values: Values) -> dict[str, Any]:
         """Return how the log was read, as `Trace.source` has it."""

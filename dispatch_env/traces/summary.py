@@ -1,4 +1,4 @@
-"""What a trace's jobs are like: the distribution of their sizes, and how bursty they are."""
+"""What a trace's jobs are like: the distribution of their sizes, their bursts and their cycle."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dispatch_env.scenario.distributions import Floats
+from dispatch_env.traces.cycle import Cycle, Period, find_cycle
 from dispatch_env.traces.reading import TraceLike, load_trace
 from dispatch_env.traces.trace import Trace
 
@@ -34,6 +35,10 @@ class TraceSummary:
             numbers of jobs ÷ that mean. It is 1 for Poisson arrivals, and rises with long bursts.
         classes: The number of jobs of each class, if the trace has classes.
         source: How it was read, as `Trace.source` has it.
+        cycle: The cycle of the arrival rate, if it has one. Its "period" and "levels" are those of
+            the fitted `Profile`. Its "peak" and "trough" each have a "level", a "start" and an
+            "end" in the trace's time, and "when" that is by the clock, such as "14:00 to 15:00".
+        why_no_cycle: Otherwise, a sentence that gives the reason.
 
     Example:
         >>> from dispatch_env import Trace, summarise_trace
@@ -57,17 +62,20 @@ class TraceSummary:
     dispersion: dict[int, float]
     classes: dict[str, int]
     source: dict[str, Any]
+    cycle: dict[str, Any] | None = None
+    why_no_cycle: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as plain JSON values."""
         return asdict(self) | {"dispersion": {str(n): x for n, x in self.dispersion.items()}}
 
 
-def summarise_trace(trace: TraceLike) -> TraceSummary:
+def summarise_trace(trace: TraceLike, *, period: Period = "day") -> TraceSummary:
     """Return a `TraceSummary`: the figures that `dispatch-env trace` shows.
 
     Args:
         trace: A `Trace`, or what `load_trace` takes.
+        period: The period of the cycle to look for, as in `scenario_from_trace`.
 
     Example:
         >>> from dispatch_env import summarise_trace
@@ -81,6 +89,7 @@ def summarise_trace(trace: TraceLike) -> TraceSummary:
     largest = np.partition(sizes, jobs - 1 - jobs // 101)[jobs - 1 - jobs // 101 :]
     means = [10**power for power in range(9) if duration and jobs >= _FEWEST_WINDOWS * 10**power]
     counts = [] if trace.classes is None else np.bincount(trace.classes).tolist()
+    cycle = find_cycle(trace, period)
     return TraceSummary(
         name=trace.name,
         jobs=jobs,
@@ -97,6 +106,8 @@ def summarise_trace(trace: TraceLike) -> TraceSummary:
         dispersion={mean: dispersion(trace, mean) for mean in means},
         classes={name: n for name, n in zip(trace.class_names, counts, strict=False) if n},
         source=dict(trace.source),
+        cycle=cycle.to_dict() if isinstance(cycle, Cycle) else None,
+        why_no_cycle=None if isinstance(cycle, Cycle) else cycle,
     )
 
 

@@ -14,6 +14,7 @@ from dispatch_env.errors import InputError, finite_number
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.scenario.loading import ScenarioLike, load_scenario
 from dispatch_env.scenario.model import tidy
+from dispatch_env.traces.clock import Clock, clock_of
 from dispatch_env.traces.decimals import Timeline
 
 _SECOND = np.timedelta64(1, "s")
@@ -53,6 +54,8 @@ class Trace:
         [0.0, 2.0, 6.0, 8.0]
     """
 
+    _clock: Clock | None = None  # if the unit of time is known
+
     def __init__(
         self,
         arrivals: ArrayLike,
@@ -87,6 +90,7 @@ class Trace:
         self.class_names, self.classes = _coded(classes, name, order)
         self._has_chosen_load = False
         self._origin = float(times[order[0]])
+        self._clock = clock_of(arrivals)
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -139,6 +143,7 @@ class Trace:
             )
         part = part_of(self, np.arange(first, last), self.arrivals[first:last])
         part._timeline = self._timeline.part(slice(first, last))
+        part._clock = self._clock and self._clock.starting_at(float(self.arrivals[first]))
         return part
 
     def at_load(self, load: float, scenario: ScenarioLike) -> "Trace":
@@ -160,6 +165,7 @@ class Trace:
 
         rescaled = part_of(self, np.arange(len(self)), self.arrivals * stretch(self))
         rescaled._timeline = self._timeline.stretched(stretch(self._timeline))
+        rescaled._clock = self._clock and self._clock.stretched(stretch(self))
         rescaled._has_chosen_load = True
         return rescaled
 

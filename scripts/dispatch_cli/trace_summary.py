@@ -1,5 +1,6 @@
 """What `dispatch-env trace` prints: how a log was read, and what its jobs are like."""
 
+import textwrap
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -11,6 +12,7 @@ from dispatch_env.traces.columns import numbered
 from dispatch_env.traces.summary import window_counts
 
 _BARS, _BAR_COUNT, _LISTED = " ▁▂▃▄▅▆▇█", 48, 8
+_TEXT_WIDTH = 66
 
 
 def as_text(trace: Trace, summary: TraceSummary) -> str:
@@ -74,7 +76,28 @@ def _jobs(trace: Trace, summary: TraceSummary) -> Iterator[tuple[str, str]]:
         spreads = ", ".join(f"{x:,.1f} at {n:,}" for n, x in summary.dispersion.items())
         yield "Burstiness", f"{spreads} jobs to a window"
         yield "", "(the variance ÷ mean of a window's jobs; Poisson: 1)"
+    yield from _cycle(summary)
     yield "Work", f"{_number(summary.offered_work)} per unit time: the total speed for a load of 1"
+
+
+def _cycle(summary: TraceSummary) -> Iterator[tuple[str, str]]:
+    if (cycle := summary.cycle) is None:
+        lines = textwrap.wrap(f"none. {summary.why_no_cycle}", _TEXT_WIDTH, break_on_hyphens=False)
+        yield from (("Cycle" * (place == 0), line) for place, line in enumerate(lines))
+        return
+    levels, unit, outages = np.array(cycle["levels"]), cycle["unit"] or "period", cycle["outages"]
+    left_out = f", without {outages:,} outage{'s' * (outages > 1)}" * bool(outages)
+    extent = f"{len(levels)} levels from {cycle['periods']:,.1f} {unit}s{left_out}"
+    yield "Cycle", f"each {unit} ({_number(cycle['period'])}): {extent}"
+    zone = f" {cycle['timezone']}" * bool(cycle["timezone"])
+    for name in ("peak", "trough"):
+        part = cycle[name]
+        times = f"time {part['start']:,.6g} to {part['end']:,.6g}"
+        yield "", f"{name} {part['level']:.2f} × the mean rate, from {part['when'] or times}{zone}"
+    # Each bar is the mean of the levels under it, so that no short peak falls between two.
+    heights = np.repeat(levels, _BAR_COUNT).reshape(_BAR_COUNT, -1).mean(1)
+    bars = _bars(np.ceil(heights * 1000).astype(int))
+    yield "", f"|{bars}| from {cycle['starts_at'] or 'time 0'}"
 
 
 def _number(value: float) -> str:

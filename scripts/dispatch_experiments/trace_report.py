@@ -5,6 +5,7 @@ import os
 from dispatch_env import Trace, TraceSummary, scenario_from_trace, summarise_trace
 from dispatch_env.common.files import Destination
 from dispatch_env.scenario.writing import as_toml
+from dispatch_env.traces.cycle import Period
 from dispatch_experiments.files import fill, json_text
 from dispatch_experiments.pictures.trace import trace_figure
 
@@ -18,6 +19,7 @@ def save_trace_report(
     *,
     servers: int | None = None,
     overwrite: bool = False,
+    period: Period = "day",
 ) -> None:
     """Write a trace's summary, its picture and a scenario fitted to it, all three or none.
 
@@ -26,6 +28,7 @@ def save_trace_report(
         out: The folder for trace.json, trace.png and scenario.toml.
         servers: How many servers the fitted scenario has. The default gives a load near 0.7.
         overwrite: Replace a report that is in the folder already.
+        period: The period of the cycle to look for, as in `scenario_from_trace`.
 
     Example:
         >>> from dispatch_env import Trace, load_scenario
@@ -34,7 +37,8 @@ def save_trace_report(
         >>> load_scenario("report/scenario.toml").num_servers
         3
     """
-    write(destination(out, overwrite), trace, summarise_trace(trace), servers)
+    to = destination(out, overwrite)
+    write(to, trace, summarise_trace(trace, period=period), servers, period)
 
 
 def as_json(summary: TraceSummary) -> str:
@@ -47,7 +51,10 @@ def destination(out: str | os.PathLike[str], overwrite: bool) -> Destination:
     return Destination(out, (_PICTURE, _SCENARIO, _SUMMARY), overwrite)
 
 
-def write(to: Destination, trace: Trace, summary: TraceSummary, servers: int | None) -> list[str]:
+def write(
+    to: Destination, trace: Trace, summary: TraceSummary, servers: int | None, period: Period
+) -> list[str]:
     """Write a report's files to a place that has been checked, and return their paths."""
-    fitted = as_toml(scenario_from_trace(trace, servers))
-    return fill(to, {_SUMMARY: as_json(summary), _SCENARIO: fitted, _PICTURE: trace_figure(trace)})
+    fitted = as_toml(scenario_from_trace(trace, servers, period=period))
+    picture = trace_figure(trace, period=period)
+    return fill(to, {_SUMMARY: as_json(summary), _SCENARIO: fitted, _PICTURE: picture})

@@ -13,6 +13,7 @@ from dispatch_baselines import make_policy
 from dispatch_env import (
     Trace,
     load_scenario,
+    load_trace,
     scenario_from_trace,
     scenario_names,
     simulate,
@@ -95,6 +96,39 @@ def test_the_fitted_scenario_replays_its_own_log(here):
     line = f"report/scenario.toml --trace jobs.log {FLAGS} --class queue --policy lwl"
     assert rows(line)[0]["mean_sojourn"] == 4
     assert "already exists" in run(f"trace jobs.log {FLAGS} --out report", status=2).stderr
+
+
+def daily_log():
+    """Return four days with a job a minute from 08:00 to 20:00, and a tenth of that otherwise."""
+    minutes = [m for m in range(480, 480 + 4 * 1440) if 480 <= m % 1440 < 1200 or m % 10 == 0]
+    return written(
+        "time,size\n" + "".join(f"{np.datetime64(m + 1440 * 19_000, 'm')},30\n" for m in minutes)
+    )
+
+
+def test_the_daily_cycle_is_shown_and_written(here):
+    shown = run(f"trace {daily_log()} --out report").stdout
+    assert "each day (86,400): 2 levels from 4.0 days" in shown
+    assert "peak 1.82 × the mean rate, from 08:00 to 20:00" in shown
+    cycle = json.loads((here / "report" / "trace.json").read_text("utf-8"))["cycle"]
+    profile = load_scenario("report/scenario.toml").arrivals.profile
+    assert list(profile.levels) == cycle["levels"] == pytest.approx([20 / 11, 2 / 11], rel=1e-3)
+
+
+def test_the_profile_can_be_left_out_and_a_bad_period_writes_nothing(here):
+    log = daily_log()
+    assert "is no period" in run(f"trace {log} --period 0 --out report", status=2).stderr
+    assert not (here / "report").exists()
+    assert "none. The log covers 0.57 weeks" in run(f"trace {log} --period week").stdout
+    run(f"trace {log} --period none --out report")
+    assert load_scenario("report/scenario.toml").arrivals.profile is None
+
+
+def test_the_picture_has_the_cycle_by_the_time_of_day():
+    trace = load_trace(daily_log())
+    levels, edges, _ = trace_figure(trace).axes[3].patches[0].get_data()
+    assert (edges[2] * 24, levels[2]) == pytest.approx((8, 20 / 11), rel=1e-3)
+    assert len(trace_figure(trace, period=None).axes) == 3
 
 
 def test_poisson_jobs_have_no_burstiness_and_renewal_ones_have_their_gaps():

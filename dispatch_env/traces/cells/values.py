@@ -7,7 +7,7 @@ from dispatch_env.scenario.distributions import Floats
 from dispatch_env.traces.cells import placeholders, zones
 from dispatch_env.traces.cells.column import Column
 from dispatch_env.traces.cells.date_patterns import DIGITS_OF_A_DATE
-from dispatch_env.traces.cells.dates import Dates, begins_with_date, read_dates
+from dispatch_env.traces.cells.dates import NANOSECONDS, Dates, begins_with_date, read_dates
 from dispatch_env.traces.cells.numbers import (
     DURATION,
     NUMBER,
@@ -16,6 +16,7 @@ from dispatch_env.traces.cells.numbers import (
     read_numbers,
 )
 from dispatch_env.traces.cells.units import epoch_unit, unit_of, unit_warnings
+from dispatch_env.traces.clock import Clock
 from dispatch_env.traces.options import INSTANTS, SECONDS_IN, Options, flag
 
 _HOUR, _HALF_A_DAY = 3600, 43_200
@@ -86,6 +87,20 @@ class Values:
                 return self._in_seconds("time", self._numbers["time"].since_first(kept))
         self._check_clock_times(self._columns["time"], self._durations["time"])
         return np.asarray(self._durations["time"][kept])
+
+    def clock(self, kept: np.ndarray) -> Clock | None:
+        """Return the unit of some rows' `arrivals` and the date of the first, as far as known."""
+        role, zone = "gaps" if "gaps" in self._columns else "time", self._options.timezone or "UTC"
+        if (dates := self._dates.get(role)) is not None:
+            start = int(dates.nanoseconds[kept].min()) / NANOSECONDS
+            return Clock(start=start, zone=zone if dates.is_zoned else None)
+        if (times := self.numbers(role)) is None:
+            return Clock()
+        unit, epoch = self._unit(role), epoch_unit(times[kept]) if role == "time" else None
+        if epoch and unit in (None, epoch):
+            second = 1.0 if unit else float(round(1 / SECONDS_IN[epoch]))
+            return Clock(second, float(times[kept].min()) * SECONDS_IN[epoch], zone)
+        return Clock() if unit else None
 
     def sizes(self, share_a_date: bool) -> Floats:
         """Return every row's size. Of a start and an end with one date, the end may be a day on."""

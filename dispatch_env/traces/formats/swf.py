@@ -1,13 +1,16 @@
 """The Standard Workload Format: 18 numbers for each job, under comments that begin with ;."""
 
 import re
+import zoneinfo
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dispatch_env.errors import InputError
+from dispatch_env.traces.clock import Clock
 from dispatch_env.traces.formats.table import Block, Table
 from dispatch_env.traces.formats.text import Text
 from dispatch_env.traces.options import Options
@@ -18,6 +21,7 @@ FIELDS = (
     *("partition", "preceding_job", "think_time"),
 )
 _NUMBER = re.compile(r"-?\d+(\.\d*)?([eE][+-]?\d+)?")
+_COMMENT = re.compile(r"\s*;\s*(\w+):\s*(\S+)")
 _STATUSES = ("-1", "0", "1", "2", "3", "4", "5")
 _JUDGED_ROWS = 10
 
@@ -30,9 +34,19 @@ def open_swf(text: Text, options: Options) -> Table | None:
     if options.delimiter not in (None, "space") or not _are_jobs(jobs, has_comments):
         return None
     header = [*FIELDS, *[""] * (max(map(len, jobs)) - len(FIELDS))]
-    return Table(
+    table = Table(
         text.origin, "swf", header, len(header), lambda wanted: _read(text, wanted), text.details
     )
+    return replace(table, clock=_clock(text))
+
+
+def _clock(text: Text) -> Clock:
+    """Return the clock of the submit times: seconds from a date that a comment may give."""
+    stated = dict(found.groups() for line in text.sample if (found := _COMMENT.match(line)))
+    if not re.fullmatch("[0-9]{1,10}", start := stated.get("UnixStartTime", "")):
+        return Clock()
+    zone = stated.get("TimeZoneString")
+    return Clock(start=int(start), zone=zone if zone in zoneinfo.available_timezones() else "UTC")
 
 
 def _are_jobs(rows: list[list[str]], has_comments: bool) -> bool:

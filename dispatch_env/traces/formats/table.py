@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from dispatch_env.common import limits
 from dispatch_env.errors import InputError
+from dispatch_env.traces.clock import Clock
 
 LONGEST_CELL = 200  # no value is longer, and what is kept of other text need not be
 SAMPLED_ROWS = 2000
@@ -38,6 +39,7 @@ class Table:
         details: How it is written, for the user to check.
         unit: What a message calls a row.
         is_sacct: Whether its rows come from Slurm's sacct, as `sacct.is_sacct` tells.
+        clock: The unit and the origin of the submit times, if the format fixes them.
     """
 
     origin: str
@@ -48,6 +50,7 @@ class Table:
     details: dict[str, Any] = field(default_factory=dict)
     unit: str = "line"
     is_sacct: bool = False
+    clock: Clock | None = None
 
     def __post_init__(self) -> None:
         if self.width > limits.COLUMNS:

@@ -15,6 +15,10 @@ _FILE = (
 )
 _OUT = "Also write the summary, a picture and a scenario fitted to the jobs to this folder."
 _SERVERS = "Give the fitted scenario this many servers. The default makes its load about 0.7."
+_PERIOD = (
+    "Look for a cycle of the arrival rate with this period: hour, day, week, or a length in the "
+    "log's time. The fitted scenario gets it as a profile. With none, it gets no profile."
+)
 
 
 @with_trace_flags(without=("file", "span", "fit_span"))
@@ -23,6 +27,7 @@ def trace(
     json: options.Json = False,
     out: Annotated[str | None, option("DIR", _OUT)] = None,
     servers: Annotated[int | None, count(_SERVERS)] = None,
+    period: Annotated[str, option("LENGTH", _PERIOD)] = "day",
     overwrite: options.Overwrite = False,
     *,
     flags: TraceFlags,
@@ -32,13 +37,15 @@ def trace(
         from dispatch_cli.trace_summary import as_text
         from dispatch_env import InputError, summarise_trace
         from dispatch_env.common.text import one_line
+        from dispatch_env.traces.cycle import read_period
         from dispatch_experiments import trace_report
 
         if servers is not None and out is None:
             raise InputError("--servers is for the scenario that --out DIR writes. Add that.")
+        length = read_period(period)
         destination = None if out is None else trace_report.destination(out, overwrite)
         jobs = flags.load(file)
-        summary = summarise_trace(jobs)
+        summary = summarise_trace(jobs, period=length)
         for doubt in jobs.source["doubts"]:
             say(f"Warning: {one_line(file)}: {doubt}")
         if json:
@@ -46,6 +53,7 @@ def trace(
         else:
             show(f"{one_line(file)}\n\n{as_text(jobs, summary)}")
         if destination is not None:
-            say("Wrote " + ", ".join(trace_report.write(destination, jobs, summary, servers)))
+            paths = trace_report.write(destination, jobs, summary, servers, length)
+            say("Wrote " + ", ".join(paths))
         elif not json:
             say("\n--out DIR also writes a picture, and a scenario file fitted to these jobs.")

@@ -6,6 +6,7 @@ import numpy as np
 
 from dispatch_env import Trace
 from dispatch_env.common.text import one_line
+from dispatch_env.traces.cycle import Cycle, Period, find_cycle
 from dispatch_env.traces.summary import dispersion, window_counts
 
 if TYPE_CHECKING:
@@ -18,13 +19,15 @@ _MODEL: dict[str, Any] = {"color": "0.45", "linestyle": "--"}
 _POINTS, _WINDOWS = 400, 200
 
 
-def trace_figure(trace: Trace) -> "Figure":
+def trace_figure(trace: Trace, *, period: Period = "day") -> "Figure":
     """Draw a trace's job sizes, its arrival rate over time and its burstiness.
 
     Dashed lines show what exponential sizes and Poisson arrivals with the same means would give.
+    If the arrivals have a cycle, a fourth panel shows its levels.
 
     Args:
         trace: What `load_trace` returned.
+        period: The period of the cycle to look for, as in `scenario_from_trace`.
 
     Returns:
         A Matplotlib figure, which `savefig` writes to a file.
@@ -38,13 +41,18 @@ def trace_figure(trace: Trace) -> "Figure":
     """
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(12, 3.8), layout="constrained")
-    sizes, rates, bursts = figure.subplots(1, 3)
+    if isinstance(cycle := find_cycle(trace, period), Cycle):
+        figure = Figure(figsize=(12, 7.2), layout="constrained")
+        sizes, rates, bursts, levels = figure.subplots(2, 2).flat
+        _draw_cycle(levels, cycle)
+    else:
+        figure = Figure(figsize=(12, 3.8), layout="constrained")
+        sizes, rates, bursts = figure.subplots(1, 3)
     _draw_sizes(sizes, trace)
     if trace.duration:
         _draw_rates(rates, trace)
         _draw_bursts(bursts, trace)
-    for axes in (sizes, rates, bursts):
+    for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
         axes.set_visible(axes.has_data())
         if axes.has_data():
@@ -82,6 +90,24 @@ def _draw_rates(axes: "Axes", trace: Trace) -> None:
     axes.locator_params("x", nbins=4)
     axes.set_xlabel(f"Time since the first arrival ({_unit(trace, 'time', 'gaps')})")
     axes.set_ylabel("Arrivals per unit time")
+
+
+def _draw_cycle(axes: "Axes", cycle: Cycle) -> None:
+    """Draw one period. Where the log has dates, it runs from midnight, or from Monday."""
+    passed, levels = cycle.share_passed, np.tile(cycle.levels, 2)
+    edges = np.linspace(passed - 1, passed + 1, len(levels) + 1)
+    axes.stairs(levels, edges, fill=True, **(_OWN | {"label": "fitted profile"}))
+    axes.axhline(1, label="mean", **_MODEL)
+    axes.set_xlim(0, 1)
+    axes.set_ylim(0, 1.25 * levels.max())
+    ticks = np.linspace(0, 1, 8 if cycle.unit == "week" else 5).tolist()
+    if cycle.start is None:
+        axes.set_xticks(ticks, [f"{tick * cycle.period:,.6g}" for tick in ticks])
+        axes.set_xlabel(f"Time within the {cycle.unit or 'period'}, from the first arrival")
+    else:
+        axes.set_xticks(ticks, [str(cycle.time_at(t - passed)).replace(" ", "\n") for t in ticks])
+        axes.set_xlabel(f"Time of the {cycle.unit}" + f" ({cycle.zone})" * bool(cycle.zone))
+    axes.set_ylabel("Arrival rate ÷ its mean")
 
 
 def _draw_bursts(axes: "Axes", trace: Trace) -> None:
