@@ -124,6 +124,17 @@ def test_the_profile_can_be_left_out_and_a_bad_period_writes_nothing(here):
     assert load_scenario("report/scenario.toml").arrivals.profile is None
 
 
+def test_a_replay_is_the_same_with_and_without_the_profile():
+    log = daily_log()
+    run(f"trace {log} --out cycle")
+    run(f"trace {log} --out plain --period none")
+    found = [
+        rows(f"{out}/scenario.toml --trace {log} --policy rnd --policy sita-e")
+        for out in ("cycle", "plain")
+    ]
+    assert [row["samples"] for row in found[0]] == [row["samples"] for row in found[1]]
+
+
 def test_the_picture_has_the_cycle_by_the_time_of_day():
     trace = load_trace(daily_log())
     levels, edges, _ = trace_figure(trace).axes[3].patches[0].get_data()

@@ -42,7 +42,7 @@ def open_swf(text: Text, options: Options) -> Table | None:
 
 def _clock(text: Text) -> Clock:
     """Return the clock of the submit times: seconds from a date that a comment may give."""
-    stated = dict(found.groups() for line in text.sample if (found := _COMMENT.match(line)))
+    stated = {found[1]: found[2] for line in text.sample if (found := _COMMENT.match(line))}
     if not re.fullmatch("[0-9]{1,10}", start := stated.get("UnixStartTime", "")):
         return Clock()
     zone = stated.get("TimeZoneString")
