@@ -27,7 +27,7 @@ _PLAINNESS = 0.02  # by how much the exponential distribution may fit worse, and
 
 
 def scenario_from_trace(
-    trace: TraceLike, servers: int | None = None, *, period: Period = "day"
+    trace: TraceLike, servers: int | None = None, *, period: Period = None
 ) -> Scenario:
     """Return a `Scenario` whose jobs are drawn from distributions that are fitted to a trace.
 
@@ -36,15 +36,16 @@ def scenario_from_trace(
     at the same instant as others, they become batches. The times between arrivals are drawn
     independently, so long bursts are lost. Replay the trace itself to keep them.
 
-    If the arrivals have a daily cycle, the scenario gets it as a `Profile`, and the times between
-    arrivals are fitted with the cycle divided out. `summarise_trace` says why if there is none.
+    With `period="day"`, the scenario gets any daily cycle of the arrivals as a `Profile`, and the
+    times between arrivals are fitted with the cycle divided out. `summarise_trace` says why if
+    there is none.
 
     Args:
         trace: A `Trace`, or what `load_trace` takes.
         servers: How many first-come, first-served servers of speed 1 there are. The default makes
             the load near 0.7.
         period: The period of the cycle to look for: "hour", "day" or "week" of the log, or a length
-            in the trace's time. None leaves the profile out.
+            in the trace's time. The default is a constant rate, as queueing theory assumes.
 
     Example:
         >>> from dispatch_env import Trace, scenario_from_trace

@@ -45,7 +45,7 @@ def assert_levels(found, jobs, levels=LEVELS):
 
 @pytest.mark.parametrize("days", [2, 2.5, 2.7, 10])
 def test_the_levels_are_found_however_the_log_ends(days):
-    profile = scenario_from_trace(dated(arrivals(days))).arrivals.profile
+    profile = scenario_from_trace(dated(arrivals(days)), period="day").arrivals.profile
     assert (profile.period, len(profile.levels)) == (DAY, 6)
     assert_levels(profile.levels, 5000 * int(days))
 
@@ -54,7 +54,7 @@ def test_the_levels_are_found_however_the_log_ends(days):
 def test_an_outage_changes_neither_the_levels_nor_the_gaps(outage):
     times = arrivals(outage[1] + 2)
     trace = dated(times[(times < outage[0] * DAY) | (times > outage[1] * DAY)])
-    cycle, scenario = summarise_trace(trace).cycle, scenario_from_trace(trace)
+    cycle, scenario = summarise_trace(trace).cycle, scenario_from_trace(trace, period="day")
     assert (cycle["outages"], scenario.arrivals.gaps.dist) == (1, "exponential")
     assert cycle["periods"] == pytest.approx(outage[0] + 2, abs=0.01)
     assert_levels(cycle["levels"], 15_000)
@@ -67,21 +67,23 @@ def test_nights_without_jobs_are_no_outages():
     cycle = summarise_trace(trace).cycle
     assert (cycle["outages"], cycle["trough"]["when"]) == (0, "08:00 to 00:00")
     assert_levels(cycle["levels"], 20_000, levels)
-    assert scenario_from_trace(trace).arrivals.gaps.dist == "exponential"
+    assert scenario_from_trace(trace, period="day").arrivals.gaps.dist == "exponential"
 
 
 @pytest.mark.parametrize("scv", [0.25, 3])
 def test_the_gaps_are_fitted_without_the_cycle(scv):
     trace = dated(arrivals(8, scv=scv))
     error = np.sqrt((2 + 6 * scv) / len(trace))  # of a gamma distribution's variance
-    assert scenario_from_trace(trace).arrivals.gaps.scv == pytest.approx(scv, rel=4 * error)
-    plain = scenario_from_trace(trace, period=None).arrivals
+    assert scenario_from_trace(trace, period="day").arrivals.gaps.scv == pytest.approx(
+        scv, rel=4 * error
+    )
+    plain = scenario_from_trace(trace).arrivals
     assert (plain.profile, plain.gaps.scv > scv + 0.5) == (None, True)
 
 
 def test_a_busy_log_with_coarse_times_keeps_its_cycle_out_of_the_batches():
     trace = dated(arrivals(4, daily=30_000) // 60 * 60)
-    fitted = scenario_from_trace(trace)
+    fitted = scenario_from_trace(trace, period="day")
     assert_levels(fitted.arrivals.profile.levels, len(trace))
     assert fitted.load == pytest.approx(trace.load(fitted), rel=1e-5)
     mean, square = fitted.arrivals.batch_moments
@@ -90,7 +92,7 @@ def test_a_busy_log_with_coarse_times_keeps_its_cycle_out_of_the_batches():
 
 
 def test_true_batches_are_kept():
-    fitted = scenario_from_trace(dated(arrivals(4).repeat(3))).arrivals
+    fitted = scenario_from_trace(dated(arrivals(4).repeat(3)), period="day").arrivals
     assert (fitted.batch_moments, fitted.gaps.dist) == ((3, 9), "exponential")
     assert_levels(fitted.profile.levels, 20_000)
 
@@ -181,7 +183,7 @@ def test_fewer_jobs_get_fewer_levels():
 def test_a_log_without_a_cycle_says_why(trace, reason):
     summary = summarise_trace(trace)
     assert (summary.cycle, reason in summary.why_no_cycle) == (None, True)
-    assert scenario_from_trace(trace) == scenario_from_trace(trace, period=None)
+    assert scenario_from_trace(trace, period="day") == scenario_from_trace(trace)
 
 
 @pytest.mark.parametrize("spell", [0.02, 0.5], ids=["bursts", "drift"])
