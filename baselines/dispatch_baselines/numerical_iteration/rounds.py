@@ -87,12 +87,14 @@ def improve(
             round by simulation is no better than the start.
 
     Example:
-        A coarse grid and few jobs make it quick, and rough.
+        Least-work-left costs over 10% more than the optimum, and one round brings that gap below
+        1%. A coarse grid and few jobs make it quick, and rough.
 
         >>> from dispatch_baselines import improve
         >>> better = improve("two-servers", "lwl", step=1.0, jobs=200_000)
-        >>> [round(each["cost_per_job"], 1) for each in better.rounds]
-        [2.8, 2.4]
+        >>> before, after = better.rounds
+        >>> before["gap"] > 0.1, after["gap"] < 0.01
+        (True, True)
     """
     workload = load_workload(scenario, trace)
     rounds, seed = whole_number("rounds", rounds, 1, _MOST_ROUNDS), whole_number("seed", seed, 0)
