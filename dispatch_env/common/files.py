@@ -1,5 +1,6 @@
 """Reading users' text files, and writing results whole or not at all."""
 
+import functools
 import os
 import shutil
 import tempfile
@@ -64,6 +65,13 @@ def _is_plain_file(path: Path) -> bool:
     return path.is_file() and not path.is_symlink()
 
 
+def _move(names: Sequence[str], source: Path, target: Path) -> None:
+    """Move those of the files that have not been moved yet."""
+    for name in names:
+        if (source / name).exists():
+            (source / name).replace(target / name)
+
+
 class Destination:
     """Files that are to appear together in a folder.
 
@@ -96,14 +104,15 @@ class Destination:
         """Yield a scratch folder, whose files are put in place if the block succeeds."""
         is_new = not self.folder.exists()
         scratch = (self.folder.parent if is_new else self.folder) / f".{uuid.uuid4().hex}.partial"
+        remove = functools.partial(shutil.rmtree, scratch.absolute(), ignore_errors=True)
         keep = False
 
         def remove_scratch() -> None:
             if not keep:
-                shutil.rmtree(scratch, ignore_errors=True)
+                remove()
 
         try:
-            with cleanup.undoing(remove_scratch):
+            with cleanup.if_killed(remove), cleanup.undoing(remove_scratch):
                 with cleanup.together:
                     scratch.mkdir(parents=True)
                 yield scratch
@@ -125,14 +134,16 @@ class Destination:
         if not self.folder.exists():
             scratch.rename(self.folder)
             return
-        try:
-            for name in self.names:
-                (scratch / name).replace(self.folder / name)
-        except KeyboardInterrupt:  # new files beside old ones would be neither result
-            for name in self.names:
-                if (scratch / name).exists():
-                    (scratch / name).replace(self.folder / name)
-            raise
+        # Once begun, the move must finish: new files beside old ones would be neither result.
+        move = functools.partial(
+            _move, list(self.names), scratch.absolute(), self.folder.absolute()
+        )
+        with cleanup.if_killed(move):
+            try:
+                move()
+            except KeyboardInterrupt:
+                move()
+                raise
 
     def _taken(self) -> Path | None:
         """Return the first of the files that exists and may not be replaced."""

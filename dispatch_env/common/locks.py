@@ -1,6 +1,7 @@
 """Keeping a second run out of a folder that one is writing to."""
 
 import contextlib
+import functools
 import itertools
 import os
 import sys
@@ -26,7 +27,8 @@ def locked(out: str | os.PathLike[str]) -> Iterator[None]:
     whether the process has ended.
     """
     folder = Path(out)
-    missing = list(itertools.takewhile(lambda p: not os.path.lexists(p), (folder, *folder.parents)))
+    upwards = map(Path.absolute, (folder, *folder.parents))
+    missing = list(itertools.takewhile(lambda path: not os.path.lexists(path), upwards))
     lock: filelock.BaseFileLock | None = None
 
     def let_go() -> None:
@@ -35,17 +37,18 @@ def locked(out: str | os.PathLike[str]) -> Iterator[None]:
                 with contextlib.suppress(OSError):
                     Path(lock.lock_file).unlink()
             lock.release()
-        with contextlib.suppress(OSError):
-            for each in missing:
-                each.rmdir()  # if it is still empty
+        _remove_if_empty(missing)
 
-    with cleanup.undoing(let_go):
+    clear = functools.partial(_clear, folder.absolute(), missing)
+    with cleanup.if_killed(clear), cleanup.undoing(let_go):
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            has_locks = _has_locks(folder)
-            kind = filelock.FileLock if has_locks else filelock.SoftFileLock
-            lock = kind(folder.absolute() / (_LOCK if has_locks else _MARKER), thread_local=False)
-            lock.acquire(timeout=0 if has_locks else _CLEARING_SECONDS)
+            with cleanup.together:
+                folder.mkdir(parents=True, exist_ok=True)
+                has_locks = _has_locks(folder)
+                kind = filelock.FileLock if has_locks else filelock.SoftFileLock
+                name = _LOCK if has_locks else _MARKER
+                lock = kind(folder.absolute() / name, thread_local=False)
+                lock.acquire(timeout=0 if has_locks else _CLEARING_SECONDS)
         except filelock.Timeout:
             cure = "" if has_locks else f" If that run has ended, remove {folder / _MARKER}."
             raise InputError(
@@ -56,6 +59,19 @@ def locked(out: str | os.PathLike[str]) -> Iterator[None]:
                 f"cannot write to {folder}: {error.strerror}. Choose a writable folder."
             ) from None
         yield
+
+
+def _clear(folder: Path, made: list[Path]) -> None:
+    """Remove the lock file of a run that has died, unless another run holds the folder now."""
+    with contextlib.suppress(InputError), locked(folder):
+        pass
+    _remove_if_empty(made)
+
+
+def _remove_if_empty(folders: list[Path]) -> None:
+    with contextlib.suppress(OSError):
+        for folder in folders:
+            folder.rmdir()
 
 
 def _has_locks(folder: Path) -> bool:

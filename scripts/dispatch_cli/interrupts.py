@@ -98,7 +98,7 @@ def _leave() -> NoReturn:
         for worker in getattr(sys.modules.get("multiprocessing"), "active_children", list)():
             worker.kill()
             worker.join()
-        # Remove scratch files and locks. If that module is not imported yet, there are none.
+        # Remove scratch files and locks, the workers' too. Without that module, there are none.
         if abandon := getattr(sys.modules.get("dispatch_env.common.cleanup"), "abandon", None):
             abandon()
         if not _ended.is_set():  # a progress bar may have hidden the cursor

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
 from dispatch_env.common import cleanup
@@ -30,14 +31,19 @@ def process_pool(workers: int) -> Iterator[Callable[[Sequence[Call]], Iterator[A
     """Yield a function that makes calls in worker processes, and gives their answers in order.
 
     The workers end as soon as this block does, or as this process does. That loses little, since
-    trainings keep checkpoints.
+    trainings keep checkpoints. Once one worker has ended, the executor kills the others, so this
+    process removes any locks and scratch files that they leave.
     """
     if workers == 1:
         yield partial(map, operator.call)
         return
     context = multiprocessing.get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)
-    with ProcessPoolExecutor(workers, context, _end_with_parent, (receiver,)) as pool, sender:
+    with (
+        cleanup.tidying_after_workers() as notes,
+        ProcessPoolExecutor(workers, context, _end_with_parent, (receiver, notes)) as pool,
+        sender,
+    ):
 
         def run_all(calls: Sequence[Call]) -> Iterator[Any]:
             with _ctrl_c_blocked():  # the workers start here
@@ -60,7 +66,7 @@ def _ctrl_c_blocked() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
-def _end_with_parent(receiver: Connection) -> None:
+def _end_with_parent(receiver: Connection, notes: Path) -> None:
     """Leave Ctrl-C to the parent, and end when the parent closes its end of the pipe."""
 
     def wait() -> None:
@@ -70,4 +76,5 @@ def _end_with_parent(receiver: Connection) -> None:
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    cleanup.leave_notes_in(notes)
     threading.Thread(target=wait, daemon=True).start()

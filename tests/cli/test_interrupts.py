@@ -40,6 +40,24 @@ with locked("held"), Destination("held", ["result"], overwrite=False).writing() 
     print("now", file=sys.stderr)
     hashlib.pbkdf2_hmac("sha256", b"", b"", 2**31 - 1)
 """,
+    "a worker that cannot tidy up": """
+import functools
+from dispatch_experiments.processes import process_pool
+
+WORK = '''
+import ctypes
+from dispatch_env.common.files import Destination
+from dispatch_env.common.locks import locked
+
+with locked("held"), Destination("held", ["result"], overwrite=False).writing() as scratch:
+    (scratch / "result").touch()
+    keeping_the_gil = ctypes.PyDLL(None)
+    keeping_the_gil.write(2, b"now" + bytes([10]), 4)
+    keeping_the_gil.sleep(600)
+'''
+with process_pool(2) as run_all:
+    list(run_all([functools.partial(exec, WORK, {})]))
+""",
 }
 
 
