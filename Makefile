@@ -7,6 +7,11 @@ DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 BOARD ?= runs/leaderboard
 GALLERY ?= runs/gallery
 
+# The tests start many Python processes. Where the shell forbids bytecode, as many containers do,
+# each would compile numba, SciPy and torch from source again.
+test test-slow: export PYTHONDONTWRITEBYTECODE :=
+test test-slow: export PYTHONPYCACHEPREFIX := $(abspath $(VENV))/bytecode
+
 .PHONY: demo docs test test-slow bench leaderboard gallery format
 
 demo: $(VENV)/.has-agents
