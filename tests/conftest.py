@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -10,6 +11,13 @@ settings.load_profile("seeded")
 
 # Test processes run side by side, and torch's threads would fight each other for the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+# Importing and compiling make millions of lasting objects, which the collector would scan often.
+gc.set_threshold(50_000, 20, 20)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the modules and the tests last to the end
 
 
 @pytest.fixture(scope="session")

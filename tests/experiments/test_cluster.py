@@ -1,6 +1,7 @@
 """Sweeps on a real Dask cluster, which each test starts on loopback."""
 
 import contextlib
+import gc
 import os
 import signal
 import socket
@@ -19,6 +20,12 @@ from dispatch_experiments import sweep
 from farms import random_trace
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")  # a killed worker's sockets
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _collect_those_sockets_while_they_are_ignored():
+    yield
+    gc.collect()
 
 
 @contextlib.contextmanager
