@@ -1,5 +1,7 @@
 """Size-aware value functions, beside coupled simulation of the engine and the papers' formulas."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -43,21 +45,34 @@ def check_by_coupling(scenario, states=STATES, base="rnd", server=0, exact=True)
         assert abs(value(jobs, setup=setup) - found.value) <= 4 * found.standard_error + 1e-9
 
 
-@pytest.mark.parametrize("load", [0.3, 0.7])
-@pytest.mark.parametrize(
-    ("size", "holding_cost"),
-    [(EXPONENTIAL, 1.0), (PARETO, "slowdown"), (DISCRETE, DRAWN), (FIXED, 1.0)],
-    ids=["delay", "slowdown", "atoms", "fixed"],
-)
-@pytest.mark.parametrize("discipline", ["fcfs", "lcfs", "spt", "srpt", "sptp"])
-def test_holding_costs_in_m_g_1(discipline, size, holding_cost, load):
+def at_either_load(loads, **axes):
+    """Test every combination of the axes at one of two loads, and at the other as a slow test.
+
+    The loads alternate like the squares of a chessboard, so each value of an axis meets both.
+    """
+    rows = []
+    for numbered in itertools.product(*map(enumerate, (*axes.values(), loads))):
+        places, values = zip(*numbered, strict=True)
+        rows.append(pytest.param(*values, marks=[pytest.mark.slow] * (sum(places) % 2)))
+    return pytest.mark.parametrize((*axes, "load"), rows)
+
+
+JOBS = {
+    "delay": (EXPONENTIAL, 1.0),
+    "slowdown": (PARETO, "slowdown"),
+    "atoms": (DISCRETE, DRAWN),
+    "fixed": (FIXED, 1.0),
+}
+
+
+@at_either_load([0.3, 0.7], discipline=["fcfs", "lcfs", "spt", "srpt", "sptp"], jobs=JOBS)
+def test_holding_costs_in_m_g_1(discipline, jobs, load):
+    size, holding_cost = JOBS[jobs]
     server = {"discipline": discipline, "speed": 1.25}
     check_by_coupling(farm(server, size=size, holding_cost=holding_cost, load=load))
 
 
-@pytest.mark.parametrize("load", [0.3, 0.7])
-@pytest.mark.parametrize("setup", [0.0, 1.7])
-@pytest.mark.parametrize("holding_cost", [1.0, DRAWN], ids=["delay", "drawn"])
+@at_either_load([0.3, 0.7], holding_cost=[1.0, DRAWN], setup=[0.0, 1.7])
 @pytest.mark.parametrize(("size", "states"), [(EXPONENTIAL, STATES), (FIXED, FIXED_STATES)])
 def test_m_m_1_and_m_d_1_under_processor_sharing(size, states, holding_cost, setup, load):
     server = {"discipline": "ps", "speed": 1.25, "setup": setup}
@@ -72,9 +87,7 @@ POWER = {
 }
 
 
-@pytest.mark.parametrize("load", [0.3, 0.6])
-@pytest.mark.parametrize("power", POWER)
-@pytest.mark.parametrize("discipline", DISCIPLINES)
+@at_either_load([0.3, 0.6], discipline=DISCIPLINES, power=POWER)
 def test_setup_and_energy_under_every_discipline(discipline, power, load):
     server = {"discipline": discipline, "running_cost": 1.5, "switch_cost": 2.0} | POWER[power]
     size = EXPONENTIAL if discipline == "ps" else GAMMA
@@ -121,9 +134,7 @@ def test_the_servers_own_costs_do_not_depend_on_the_discipline(discipline):
     check_by_coupling(farm(server, size=UNIFORM, holding_cost=0, load=0.5), states)
 
 
-@pytest.mark.parametrize("setup", [0.0, 1.7])
-@pytest.mark.parametrize("size", [EXPONENTIAL, FIXED, PARETO, DISCRETE], ids=lambda s: s["dist"])
-@pytest.mark.parametrize("load", [0.3, 0.6])
+@at_either_load([0.3, 0.6], size=[EXPONENTIAL, FIXED, PARETO, DISCRETE], setup=[0.0, 1.7])
 def test_deadlines_with_other_sizes(size, setup, load):
     server = {"speed": 1.25, "setup": setup}
     scenario = farm(server, size=size, load=load, holding_cost=0, deadlines=DEADLINES)
