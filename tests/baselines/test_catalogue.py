@@ -6,7 +6,8 @@ from concurrent.futures import ProcessPoolExecutor
 import pytest
 
 from dispatch_baselines import default_policies, make_policy, policy_names
-from dispatch_env import InputError, NotApplicableError, compare, evaluate
+from dispatch_baselines.defaults import default_specs
+from dispatch_env import InputError, NotApplicableError, compare, evaluate, load_scenario
 from farms import COUNTS, SIZES, farm, policy_notes, random_trace
 
 WILD = farm({"count": 2}, size={"dist": "pareto", "shape": 1.8, "low": 1})
@@ -83,9 +84,22 @@ def test_the_defaults_are_all_that_apply_and_the_rest_are_explained():
     assert [reason.partition(":")[0] for reason in reasons] == ["sita-e"]
 
 
-@pytest.mark.parametrize("name", ["two-srpt", "lcfs-energy", "priority-deadlines", "loss-system"])
-def test_the_defaults_of_other_farms_run_and_fpi_beats_the_random_split(name):
-    results = {r.policy: r for r in compare(name, default_policies(name), jobs=50_000)}
+def plain_defaults(name):
+    """Return the defaults but for each family's tuned form."""
+    specs = default_specs(load_scenario(name), lambda reason: None)
+    return [make_policy(spec, name) for spec in specs if "best" not in spec]
+
+
+@pytest.mark.parametrize(
+    ("name", "defaults"),
+    [
+        *((name, default_policies) for name in ("two-srpt", "priority-deadlines", "loss-system")),
+        ("lcfs-energy", plain_defaults),
+        pytest.param("lcfs-energy", default_policies, marks=pytest.mark.slow),
+    ],
+)
+def test_the_defaults_of_other_farms_run_and_fpi_beats_the_random_split(name, defaults):
+    results = {r.policy: r for r in compare(name, defaults(name), jobs=50_000)}
     assert results["fpi"].cost_per_job < results["rnd-opt"].cost_per_job
 
 

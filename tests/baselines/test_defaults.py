@@ -53,11 +53,20 @@ def test_servers_of_one_speed_are_used_best_value_first_however_they_are_listed(
     assert costs[0] == pytest.approx(costs[1], rel=1e-9)
 
 
-def test_with_a_long_setup_the_defaults_do_as_well_as_lwl_on_any_number_of_servers():
+def defaults_from_lwl(scenario):
+    """Return just those defaults, since the others take far longer to tune."""
+    return [make_policy(spec, scenario) for spec in specs_of(scenario) if spec.startswith("lwl")]
+
+
+@pytest.mark.parametrize(
+    "defaults", [defaults_from_lwl, pytest.param(default_policies, marks=pytest.mark.slow)]
+)
+def test_with_a_long_setup_the_defaults_do_as_well_as_lwl_on_any_number_of_servers(defaults):
     on_each = [make_policy(f"lwl:servers={count}", LONG_SETUP) for count in range(4, 11)]
     expert = compare(LONG_SETUP, on_each, jobs=200_000)[0]
     assert expert.cost_per_job == pytest.approx(7.68, abs=4 * standard_error(expert))
-    assert best_default(LONG_SETUP).cost_per_job <= expert.cost_per_job
+    best = compare(LONG_SETUP, defaults(LONG_SETUP), jobs=200_000)[0]
+    assert best.cost_per_job <= expert.cost_per_job
 
 
 def test_with_a_long_setup_sita_opt_leaves_most_servers_unused():
