@@ -80,7 +80,7 @@ def serve(spec, arrivals, services, setups=None, number=float, outages=(), joins
             active, rates = present[rates > 0], rates[rates > 0]
             history.starts[active[~started[active]]] = now
             started[active] = True
-            event = min(now + min(left[active] / rates), fails)
+            event = min(now + (left[active] / rates).min(), fails)
         else:
             event = (ready_at if now < ready_at else ends) if len(present) else math.inf
         until = min(event, arrival)
@@ -106,7 +106,7 @@ def serve(spec, arrivals, services, setups=None, number=float, outages=(), joins
         now = until
 
         if arrival < event:  # any other event at the same instant comes first
-            work = sum(left[present], 0 * one) / spec.cores
+            work = left[present].sum(initial=0 * one) / spec.cores
             history.found.append(Found(len(present), setup_left + work))
             is_sent = joins is None or joins[arrived]
             if is_sent and not len(present) and now >= off_at:
