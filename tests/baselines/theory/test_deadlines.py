@@ -1,5 +1,6 @@
 """The deadline value functions, beside the paper's sums in exact arithmetic."""
 
+import functools
 import math
 from decimal import Decimal, localcontext
 
@@ -13,12 +14,14 @@ from dispatch_env import Fixed, evaluate
 from farms import assert_costs, farm
 
 
+@functools.cache
 def erlang_sum(rate, slack):
     """Return P(W ≤ slack) / (1 − ρ) for M/D/1 with d = 1: the sum in the paper's (2) and (18)."""
     terms = (rate * (n - slack) for n in range(math.ceil(slack)))
     return sum(z**n * (-z).exp() / math.factorial(n) for n, z in enumerate(terms))
 
 
+@functools.cache
 def theorem_2(rate, limit, backlog):
     """Return v(u) − v(τ), the paper's (16)."""
     value = rate * erlang_sum(rate, limit) * (backlog - limit)
