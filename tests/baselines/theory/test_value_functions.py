@@ -110,21 +110,25 @@ COSTS = {
 }
 
 
-@pytest.mark.parametrize(
-    ("power", "load"),
-    [
-        ({}, 0.7),
-        (POWER["setup"], 0.3),
-        (POWER["setup"], 0.7),
-        ({"setup": 3, "idle_timeout": 1}, 0.5),
-    ],
-    ids=["no setup", "setup, low", "setup, high", "timeout"],
-)
-@pytest.mark.parametrize("cost", COSTS)
-def test_each_cost_under_fcfs(cost, power, load):
+def check_under_fcfs(cost, power, load):
     server, job = COSTS[cost]
     scenario = farm(server | power, size=GAMMA, load=load, **({"holding_cost": 0} | job))
     check_by_coupling(scenario, [([0.7], 0.0), ([3.0], 0.0), ([4.0, 1.0], 1.0)])
+
+
+@pytest.mark.parametrize(
+    ("power", "load"),
+    [({}, 0.7), ({"setup": 3, "idle_timeout": 1}, 0.5)],
+    ids=["no setup", "timeout"],
+)
+@pytest.mark.parametrize("cost", COSTS)
+def test_each_cost_under_fcfs(cost, power, load):
+    check_under_fcfs(cost, power, load)
+
+
+@at_either_load([0.3, 0.7], cost=COSTS)
+def test_each_cost_under_fcfs_with_a_setup(cost, load):
+    check_under_fcfs(cost, POWER["setup"], load)
 
 
 @pytest.mark.parametrize("discipline", DISCIPLINES[1:])
