@@ -11,26 +11,13 @@ from gymnasium.wrappers.vector import NormalizeObservation, RecordEpisodeStatist
 
 from dispatch_env import DispatchVectorEnv, InputError
 from farms import MIXED, farm, random_trace
-from rollouts import assert_same, assert_share_no_memory, make_vec, play
+from rollouts import ID, assert_equals_sync, assert_same, make_vec, play
 
 
-def native_and_sync(mode=AutoresetMode.NEXT_STEP, **settings):
-    native = make_vec(MIXED, 4, autoreset_mode=mode, **settings)
-    sync = make_vec(
-        MIXED, 4, vectorization_mode="sync", vector_kwargs={"autoreset_mode": mode}, **settings
-    )
+def native_and_sync():
+    native, sync = make_vec(MIXED, 4), make_vec(MIXED, 4, vectorization_mode="sync")
     assert isinstance(native, DispatchVectorEnv)
     return native, sync
-
-
-def episodes(envs, mode, steps=80):
-    envs.action_space.seed(0)
-    outputs = [envs.reset(seed=7)]
-    for _ in range(steps):
-        outputs.append(envs.step(envs.action_space.sample()))
-        if mode == AutoresetMode.DISABLED and (ended := outputs[-1][3]).any():
-            outputs.append(envs.reset(options={"reset_mask": ended}))
-    return outputs
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
@@ -43,14 +30,7 @@ def episodes(envs, mode, steps=80):
     ],
 )
 def test_native_equals_sync_vector_env_over_several_episodes(mode, settings):
-    native, sync = native_and_sync(mode, max_episode_steps=20, **settings)
-    assert native.metadata["autoreset_mode"] == mode
-    assert native.observation_space == sync.observation_space
-    assert native.action_space == sync.action_space
-    found = episodes(native, mode)
-    assert_same(found, episodes(sync, mode))
-    assert np.sum([output[3] for output in found if len(output) == 5], axis=0).min() >= 3
-    assert_share_no_memory(found[18:24])
+    assert_equals_sync(ID, mode, scenario=MIXED, **settings)
 
 
 def test_lists_of_seeds_and_reset_masks_work_as_in_sync_vector_env():
