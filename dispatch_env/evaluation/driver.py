@@ -89,6 +89,8 @@ class Driver:
         """Like `dispatch`, for the jobs that arrive before a time. The rate must vary."""
         stops = self.simulation.farms.extras.pool.controls["stop_at"]
         stops[:] = self._end = time
+        if self._is_bypassed and not time:  # as at any other time, up to the next job
+            self._catch_up(np.full(self.simulation.lanes, labels, np.int64))
         next_arrivals = self.dispatch(_ENDLESS if time else 0, labels)
         stops[:] = self._end = math.inf
         return next_arrivals

@@ -174,6 +174,9 @@ class Experiment:
         for row, labels in enumerate(np.arange(counts.size).reshape(counts.shape)):
             began = clock.copy()
             if periods:
+                if not warmup:  # an empty farm is no yardstick if each period ends in its peak
+                    driver.dispatch_until(periods.length, labels)
+                    first_backlogs = simulation.backlogs()
                 ended = driver.dispatch_until((warmup + counted) * periods.length, labels)
             else:
                 are_last = trace is not None and row == len(counts) - 1
@@ -181,8 +184,10 @@ class Experiment:
             tallies["duration"][labels] = ended - began
             usages.append(usage.copy())
             numbers.append(dispatched.copy())
-        growth, watched = simulation.backlogs() - first_backlogs, ended - first_time
         last_clocks, woken = driver.state_clocks(), count_wake_ups(simulation.farms) - woken
+        if periods and not warmup:  # so the backlogs are watched for as long, but a period later
+            driver.dispatch_until((counted + 1) * periods.length, UNCOUNTED)
+        growth, watched = simulation.backlogs() - first_backlogs, ended - first_time
 
         stranded = self._follow_up(driver)
         driver.tally_departures(np.full(simulation.lanes, math.inf))
