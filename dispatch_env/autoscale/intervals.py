@@ -1,5 +1,6 @@
 """What the single and the vector autoscaling env share: their calls to the engine."""
 
+import contextlib
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -35,6 +36,8 @@ class Intervals:
     It has the members of `Episodes`, and `AutoscaleEnv` explains its arguments. Between steps,
     every lane is at a tick whose `metrics` have been read, and which waits for its answer.
     """
+
+    can_fail = False
 
     def __init__(
         self,
@@ -86,12 +89,16 @@ class Intervals:
 
     def begin(self, lanes: Array, start: InitialState) -> None:
         """Begin a new episode in some lanes."""
-        start.apply(self.simulation, lanes)
+        start.restart(self.simulation, lanes)
         process = self._process
         process.accrued_until[lanes], process.chosen[lanes] = 0.0, NONE
         process.has_ended[lanes] = self.truncated[lanes] = False
         self._run()
         self.started = True
+
+    def guarded(self) -> contextlib.AbstractContextManager[None]:
+        """Return a block that does nothing, since no user's autoscaler runs in a step."""
+        return contextlib.nullcontext()
 
     def observe(self) -> Array:
         """Return every lane's observation."""

@@ -1,5 +1,6 @@
 """`ObservationAutoscaler`: a model that was trained on the autoscaling env, as an autoscaler."""
 
+import copy
 from dataclasses import astuple
 from typing import Any, Self
 
@@ -59,7 +60,7 @@ class ObservationAutoscaler(Autoscaler):
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """Share the model among the replications, each of which has only its own state."""
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _state=None)
+        vars(twin).update(vars(self), _state=copy.deepcopy(self._state, memo))
         return twin
 
     def check(self, scenario: Scenario) -> None:

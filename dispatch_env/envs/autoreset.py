@@ -1,5 +1,6 @@
 """What the native vector envs share: seeding, Gymnasium's three autoreset modes, and the info."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
@@ -28,12 +29,16 @@ class Lanes(Protocol):
     resting: Array
     truncated: Array
     started: bool
+    can_fail: bool
 
     def read_start(self, options: Mapping[str, Any] | None) -> InitialState:
         """Check the options of `reset`."""
 
     def begin(self, lanes: Array, start: InitialState) -> None:
         """Begin a new episode in some lanes."""
+
+    def guarded(self) -> contextlib.AbstractContextManager[None]:
+        """Return a block that is undone if a user's autoscaler fails in it."""
 
     def observe(self) -> Array:
         """Return every lane's observation."""
@@ -92,10 +97,11 @@ class NativeVectorEnv(VectorEnv[Array, Any, Array]):
             super().reset(seed=seed)
         if not episodes.started:  # a first reset starts every env, whatever the mask
             lanes = np.arange(self.num_envs)
-        for lane in lanes.tolist():
-            if seeds[lane] is not None or not episodes.started:
-                episodes.simulation.seed(lane, np.random.default_rng(seeds[lane]))
-        episodes.begin(lanes, start)
+        with episodes.guarded():
+            for lane in lanes.tolist():
+                if seeds[lane] is not None or not episodes.started:
+                    episodes.simulation.seed(lane, np.random.default_rng(seeds[lane]))
+            episodes.begin(lanes, start)
         self._ended = bool(episodes.truncated.any())
         return episodes.observe(), {}
 
@@ -105,6 +111,12 @@ class NativeVectorEnv(VectorEnv[Array, Any, Array]):
         Args:
             actions: An integer for each env. Bad actions raise `InputError`, and change nothing.
         """
+        if self._episodes.can_fail:
+            with self._episodes.guarded():  # over any automatic reset too
+                return self._step(actions)
+        return self._step(actions)
+
+    def _step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         episodes = self._episodes
         actions = checked_actions(actions, self.num_envs)
         stepped = self._everyone
@@ -114,14 +126,13 @@ class NativeVectorEnv(VectorEnv[Array, Any, Array]):
         else:
             observations, figures, endings = episodes.step(actions)
         truncated = episodes.truncated.copy()
-        self._ended = endings > 0
-        if self._ended and self.autoreset_mode == AutoresetMode.SAME_STEP:
+        if endings and self.autoreset_mode == AutoresetMode.SAME_STEP:
             info = self._cost_info(np.where(truncated, 0.0, figures), ~truncated)
             info |= self._final_info(observations, figures, truncated)
             episodes.begin(np.flatnonzero(truncated), EMPTY)
-            observations, self._ended = episodes.observe(), False
+            observations = episodes.observe()
         else:
-            info = self._cost_info(figures, stepped)
+            info, self._ended = self._cost_info(figures, stepped), endings > 0
         return observations, figures[REWARD], np.zeros(self.num_envs, bool), truncated, info
 
     def render(self) -> tuple[Any, ...] | None:

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from dispatch_env.engine.costs.accounting import Cost, cost_kinds
 from dispatch_env.engine.observation.observer import Observer
 from dispatch_env.engine.scaling.autoscalers import can_fail
 from dispatch_env.engine.simulation import Simulation
-from dispatch_env.engine.state.farms import PlainFarms, VaryingFarms, for_thread
+from dispatch_env.engine.state.farms import PlainFarms, for_thread
 from dispatch_env.envs import stepping
 from dispatch_env.envs.env_record import EnvRecord
 from dispatch_env.envs.initial_state import InitialState, read_initial_state
@@ -24,7 +24,7 @@ from dispatch_env.envs.rollback import undone_on_error
 from dispatch_env.envs.threads import MOST_THREADS, Task, run_together, shared_out
 from dispatch_env.errors import InputError, one_of, whole_number
 from dispatch_env.scenario.model import Scenario
-from dispatch_env.workload import Workload, warn_about_load
+from dispatch_env.workload import Workload, rate_varies, warn_about_load
 
 _NO_LIMIT = 2**62
 
@@ -83,7 +83,7 @@ class Episodes:
             dedicated=self.simulation.dedicated,
         )
         self.resting, self.truncated = self.process.resting, self.process.truncated
-        self._can_fail = can_fail(workload.autoscaler)
+        self.can_fail = can_fail(workload.autoscaler)
         self._shares = shared_out(self.process, threads)
         self.cost_rows = cost_rows(scenario)
         plain = isinstance(self.simulation.farms, PlainFarms)
@@ -98,15 +98,24 @@ class Episodes:
 
     def begin(self, lanes: Array, start: InitialState) -> None:
         """Begin a new episode in some lanes."""
-        with self._guarded():
-            start.apply(self.simulation, lanes)
-            if isinstance(self.simulation.farms, VaryingFarms):  # for what precedes the first job
-                nothing = np.empty((0, self._shape[1]), np.float32)
-                self._finish(self.process, nothing, np.zeros(self._figures_shape))
+        with self.guarded():
+            start.restart(self.simulation, lanes)
+            if rate_varies(self.simulation.workload):  # then the queues are placed only later
+                self._take_first_ticks()
+                start.fill(self.simulation, lanes)
+            else:
+                start.fill(self.simulation, lanes)
+                self._take_first_ticks()
         self.process.truncated[lanes] = False
         for share in self._shares:  # in case a step was given up for want of memory
             share.terms["next_lane"] = share.terms["first_lane"]
         self.started = True
+
+    def _take_first_ticks(self) -> None:
+        """Let the autoscaler decide until the first job, which is late if the rate varies."""
+        if self.simulation.scenario.num_managed:
+            nothing = np.empty((0, self._shape[1]), np.float32)
+            self._finish(self.process, nothing, np.zeros(self._figures_shape))
 
     def observe(self) -> Array:
         """Return every lane's observation."""
@@ -148,8 +157,8 @@ class Episodes:
         simulation = self.simulation
         observations = np.empty(self._shape, np.float32)
         figures = np.empty(self._figures_shape)
-        if len(self._shares) > 1 or self._can_fail:
-            with self._guarded():
+        if len(self._shares) > 1 or self.can_fail:
+            with self.guarded():
                 endings = self._step_on_threads((actions, observations, figures))
             return observations, figures, endings
         endings = stepping.step(
@@ -159,11 +168,19 @@ class Episodes:
             endings = self._recover(0, endings, (actions, observations, figures))
         return observations, figures, endings
 
-    def _guarded(self) -> contextlib.AbstractContextManager[None]:
+    def guarded(self) -> contextlib.AbstractContextManager[None]:
         """Return a block that leaves the envs as they were, if a user's autoscaler fails in it."""
-        if not self._can_fail:
-            return contextlib.nullcontext()
-        return undone_on_error(self.simulation, self.process)
+        return self._outermost_guard() if self.can_fail else contextlib.nullcontext()
+
+    @contextlib.contextmanager
+    def _outermost_guard(self) -> Iterator[None]:
+        terms = (share.terms for share in self._shares)
+        self.can_fail = False  # so that the blocks within this one need not save the state again
+        try:
+            with undone_on_error(self.simulation, self.process, *terms):
+                yield
+        finally:
+            self.can_fail = True
 
     def _step_on_threads(self, arrays: _Arrays) -> int:
         statuses = run_together([self._task(n, arrays) for n in range(len(self._shares))])

@@ -42,9 +42,16 @@ class InitialState:
     trace_start: int = ANYWHERE
     time: float | None = None
 
-    def apply(self, simulation: Simulation, lanes: Array) -> None:
-        """Begin a new episode in some lanes."""
+    def restart(self, simulation: Simulation, lanes: Array) -> None:
+        """Begin a new episode in some lanes, which are empty when their first jobs arrive."""
         simulation.restart(lanes, self.trace_start, self.time)
+        if simulation.scenario.dedicated_rate:  # a Poisson stream may begin at any time
+            firsts = simulation.farms.jobs["arrival"][lanes]
+            simulation.dedicated.jobs["arrival"][lanes] += firsts
+            simulation.dedicated.progress["accrued_until"][lanes] = firsts
+
+    def fill(self, simulation: Simulation, lanes: Array) -> None:
+        """Give the lanes that have been restarted their queues, and their first jobs' values."""
         if len(self.placements):
             chosen = np.zeros(simulation.lanes, bool)
             chosen[lanes] = True

@@ -13,12 +13,15 @@ from dispatch_env.engine.simulation import Simulation
 def undone_on_error(simulation: Simulation, *others: object) -> Iterator[None]:
     """Put a simulation's state, and the arrays in some other tuples, back if the block raises."""
     farms, source = simulation.farms, simulation.source
-    state = (farms, source.streams, source.trace_positions, *others)
+    state = (farms, source.streams, source.trace_positions, simulation._is_newly_seeded, *others)
+    state += tuple(simulation._memories.values())
+    autoscalers = dict(simulation._adviser._copies)  # which a new episode replaces
     saved = [(array, array.copy()) for array in _arrays_in(state)]
     try:
         yield
     except BaseException:
         simulation.farms = farms  # which may have grown
+        simulation._adviser._copies = autoscalers
         for array, before in saved:
             array[...] = before
         raise

@@ -150,10 +150,11 @@ class DispatchEnv(gym.Env[Array, Any]):
         """
         start = read_initial_state(options, self._episodes.simulation)
         super().reset(seed=seed)
-        if self._seeded_from is not self.np_random:
-            self._seeded_from = self.np_random
-            self._episodes.simulation.seed(0, self.np_random)
-        self._episodes.begin(_ONLY_LANE, start)
+        with self._episodes.guarded():
+            if self._seeded_from is not self.np_random or not self._episodes.started:
+                self._seeded_from = self.np_random
+                self._episodes.simulation.seed(0, self.np_random)
+            self._episodes.begin(_ONLY_LANE, start)
         inform_learner(self)
         return self._episodes.observe()[0], {}
 
