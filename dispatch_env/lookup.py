@@ -5,9 +5,10 @@ the agents are in packages above this one, so their loaders are found by name wh
 them, as Gymnasium finds an env by its entry point.
 """
 
+import copy
 import os
 import pkgutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -43,6 +44,17 @@ def with_autoscaler(workload: Workload, given: Any, policy: Any = None) -> Workl
     autoscaler = as_autoscaler(given)
     autoscaler.check(scenario)
     return replace(workload, autoscaler=autoscaler)
+
+
+def autoscalers_told_apart(given: Iterable[Any]) -> list[Any]:
+    """Return autoscalers and specs, with a number added to each name that several objects share."""
+    found = [a if isinstance(a, str | os.PathLike | None) else as_autoscaler(a) for a in given]
+    names = [each.name if isinstance(each, Autoscaler) else None for each in found]
+    for place, name in enumerate(names):
+        if name is not None and names.count(name) > 1:
+            found[place] = copy.copy(found[place])
+            vars(found[place])["name"] = f"{name} #{names[: place + 1].count(name)}"
+    return found
 
 
 def as_autoscaler(given: Any) -> Autoscaler:

@@ -20,7 +20,7 @@ from dispatch_env.evaluation.result import Result
 from dispatch_env.evaluation.runs import Experiment
 from dispatch_env.evaluation.statistics import job_records
 from dispatch_env.evaluation.summary import summarise
-from dispatch_env.lookup import AutoscalerLike, with_autoscaler
+from dispatch_env.lookup import AutoscalerLike, autoscalers_told_apart, with_autoscaler
 from dispatch_env.policy import Policy, as_policy, told_apart
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.slo import read_slo
@@ -166,7 +166,7 @@ def compare(
     workload = load_workload(scenario, trace)
     chosen, results, optimum = told_apart(map(as_policy, policies)), list[Result](), None
     autoscalers = [None] if autoscaler is None else listed("autoscaler", autoscaler)
-    pairs = list(itertools.product(chosen, autoscalers))
+    pairs = list(itertools.product(chosen, autoscalers_told_apart(autoscalers)))
     run = partial(evaluate, workload.scenario, jobs=jobs, seed=seed, warmup=warmup, threads=threads)
     run = partial(run, trace=workload.trace, slo=slo)
     with progress_display(on_progress) as tell:

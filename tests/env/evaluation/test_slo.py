@@ -97,3 +97,8 @@ def test_the_new_fields_are_stored_and_a_row_without_them_still_loads():
     assert Result.from_dict(row) == result
     old = Result.from_dict({key: value for key, value in row.items() if key not in NEW_FIELDS})
     assert old.to_dict() == row | dict.fromkeys(NEW_FIELDS)
+
+
+def test_autoscalers_of_one_name_are_numbered_in_a_ranking():
+    results = scaled(None, [lambda metrics: 3, "fixed:n=4", lambda metrics: 2])
+    assert [each.autoscaler for each in results] == ["<lambda> #2", "<lambda> #1", "fixed:n=4"]
