@@ -10,7 +10,7 @@ MEAN_BATCH = 10_000
 DEDICATED_JOBS = 1_000_000  # for each that is dispatched
 BREAKDOWNS = 100_000  # of one server, for each job
 LEVELS = 1_000_000  # of a profile
-BURSTS = INTERVALS = 100_000  # for each job
+BURSTS = PERIODS = INTERVALS = 100_000  # for each job
 
 JOBS = 10**15  # counted, or left out to warm up
 ENVS = 1_048_576

@@ -228,7 +228,7 @@ def _check_pace_of_breakdowns(workload: Workload) -> None:
 
 
 def _check_pace_of_variation(workload: Workload) -> None:
-    """Refuse bursts or intervals so brief that a run would never get through them."""
+    """Refuse bursts, periods or intervals so brief that a run would never get through them."""
     scenario, bursts = workload.scenario, workload.scenario.arrivals.bursts
     cycle = bursts.length + bursts.gap if bursts and rate_varies(workload) else np.inf
     if (count := _mean_gap(workload) / cycle) > limits.BURSTS:
@@ -236,6 +236,9 @@ def _check_pace_of_variation(workload: Workload) -> None:
             f"there would be {count:.3g} bursts for each job. Check the units of their length and "
             "gap."
         )
+    profile = profile_of(workload)
+    if profile and (count := _mean_gap(workload) / profile.period) > limits.PERIODS:
+        raise InputError(f"{count:.3g} periods would pass for each job. Check the period's units.")
     if scenario.num_managed:
         time = max(_mean_gap(workload), typical_service_time(workload))
         if (count := time / scenario.scaling_interval) > limits.INTERVALS:

@@ -56,6 +56,7 @@ def test_servers_that_cannot_be_managed_are_refused(changes, message):
     ("changes", "message"),
     [
         ({"interval": 1e-9}, "longer interval"),
+        ({"profile": SWING | {"period": 1e-300}}, "Check the period's units"),
         ({"bursts": {"factor": 2, "length": 1e-9, "gap": 1e-9}}, "bursts for each job"),
     ],
 )
