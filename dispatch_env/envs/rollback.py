@@ -16,14 +16,14 @@ def undone_on_error(simulation: Simulation, *others: object) -> Iterator[None]:
     state = (farms, source.streams, source.trace_positions, simulation._is_newly_seeded, *others)
     state += tuple(simulation._memories.values())
     autoscalers = dict(simulation._adviser._copies)  # which a new episode replaces
-    saved = [(array, array.copy()) for array in _arrays_in(state)]
+    saved = [(array, array.tobytes()) for array in _arrays_in(state)]  # records copy far slower
     try:
         yield
     except BaseException:
         simulation.farms = farms  # which may have grown
         simulation._adviser._copies = autoscalers
         for array, before in saved:
-            array[...] = before
+            array[...] = np.frombuffer(before, array.dtype).reshape(array.shape)
         raise
 
 
