@@ -19,8 +19,8 @@ from dispatch_env import (
     timeline,
 )
 from farms import COUNTS, random_trace
+from managed_farms import BURSTS, SWING, Scripted, in_turn, scaled_farm
 from rollouts import AUTOSCALE_ID, assert_same, make, play
-from scaled_farms import BURSTS, SWING, Scripted, in_turn, scaled_farm
 
 FARM = scaled_farm(profile=SWING, bursts=BURSTS)
 TRACE, START = random_trace(300), {"trace_start": 0}

@@ -22,8 +22,8 @@ from dispatch_env import (
     simulate,
 )
 from farms import COUNTS, assert_mean, random_trace, standard_error
+from managed_farms import BURSTS, KINDS, MANAGED, SWING, random_case, scaled_farm
 from rollouts import AUTOSCALE_ID, assert_equals_sync, assert_same, play
-from scaled_farms import BURSTS, KINDS, MANAGED, SWING, random_case, scaled_farm
 
 pytestmark = pytest.mark.filterwarnings("ignore:the farm is (overloaded|almost idle)")
 

@@ -9,7 +9,7 @@ from scipy import stats
 from dispatch_baselines import make_policy
 from dispatch_env import simulate
 from farms import assert_mean
-from scaled_farms import BURSTS, MANAGED, SWING, Scripted, scaled_farm
+from managed_farms import BURSTS, MANAGED, SWING, Scripted, scaled_farm
 
 pytestmark = pytest.mark.filterwarnings("ignore:the whole farm cannot")
 

@@ -10,7 +10,7 @@ import managed
 from dispatch_baselines import make_policy
 from dispatch_env import Trace, compile_autoscaler, evaluate, simulate, timeline
 from farms import DISCIPLINES, assert_mean, random_trace
-from scaled_farms import BURSTS, KINDS, MANAGED, SWING, Scripted, in_turn, random_case, scaled_farm
+from managed_farms import BURSTS, KINDS, MANAGED, SWING, Scripted, in_turn, random_case, scaled_farm
 
 pytestmark = pytest.mark.filterwarnings("ignore:the (whole )?farm (is|cannot)")
 

@@ -15,8 +15,8 @@ import managed
 from dispatch_baselines import make_policy
 from dispatch_env import DispatchEnv, InputError, Trace, compile_autoscaler, simulate
 from farms import random_trace
+from managed_farms import BURSTS, KINDS, MANAGED, SWING, Scripted, in_turn, random_case, scaled_farm
 from rollouts import ID, assert_equals_sync, assert_same, make, make_vec, play
-from scaled_farms import BURSTS, KINDS, MANAGED, SWING, Scripted, in_turn, random_case, scaled_farm
 
 pytestmark = pytest.mark.filterwarnings("ignore:the (whole )?farm (is|cannot)")
 

@@ -16,8 +16,8 @@ from dispatch_env import (
     view,
 )
 from farms import assert_costs
+from managed_farms import BURSTS, MANAGED, SWING, Scripted, in_turn, scaled_farm
 from rollouts import make
-from scaled_farms import BURSTS, MANAGED, SWING, Scripted, in_turn, scaled_farm
 
 pytestmark = pytest.mark.filterwarnings("ignore:the whole farm cannot")
 

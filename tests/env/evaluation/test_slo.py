@@ -10,7 +10,7 @@ from dispatch_baselines import make_policy
 from dispatch_env import InputError, Result, compare, evaluate, simulate
 from dispatch_env.slo import Slo, read_slo
 from farms import farm, random_trace
-from scaled_farms import MANAGED, SWING, scaled_farm
+from managed_farms import MANAGED, SWING, scaled_farm
 
 NEW_FIELDS = ("autoscaler", "servers_on", "wake_ups", "slo", "meets_slo", "slo_value", "slo_ci95")
 FIXED = [f"fixed:n={n}" for n in (1, 2, 3, 4)]

@@ -8,7 +8,7 @@ import pytest
 from dispatch_env import DispatchEnv, InputError, InputWarning, load_scenario
 from dispatch_env.scenario.writing import as_toml
 from farms import EXPONENTIAL, random_trace
-from scaled_farms import BURSTS, MANAGED, SWING, scaled_farm
+from managed_farms import BURSTS, MANAGED, SWING, scaled_farm
 
 
 @pytest.mark.parametrize(
