@@ -29,6 +29,11 @@ class Slo(NamedTuple):
         return f"{self.statistic}={self.limit:.15g}"
 
 
+def slo_text(given: object) -> str | None:
+    """Return an SLO in its usual spelling, having checked it. None stands for none."""
+    return None if given is None else str(read_slo(given))
+
+
 def read_slo(given: object) -> Slo | None:
     """Return the SLO that text such as "p99=8" stands for. None stands for none."""
     if given is None or isinstance(given, Slo):

@@ -37,15 +37,14 @@ def kinds_paid(rows: Sequence[Row]) -> list[str]:
     return [kind for kind in COST_KINDS if any(row[f"{kind}_cost"] for row in rows)]
 
 
-def ranking_table(rows: Sequence[Row], subject: str = "policy") -> TextTable:
+def ranking_table(rows: Sequence[Row], subject: str | None = None) -> TextTable:
     """Return ranked results of one load as a table. `footnotes` explains its markers."""
-    if subject == "policy" and any(row.get("autoscaler") for row in rows):
-        subject = "autoscaler + policy"
+    figures = _cost_columns(rows) | _time_columns(rows)
     columns = {
         "#": ["ref" if row["reference"] else str(rank) for rank, row in enumerate(rows, start=1)],
-        subject: _marked_names(rows),
-        **_cost_columns(rows),
-        **_time_columns(rows),
+        subject or _subject(rows): _marked_names(rows),
+        **{name: figures[name] for name in _leading_columns(rows) if name in figures},
+        **figures,
     }
     cells = [list(each) for each in zip(*columns.values(), strict=True)]
     return TextTable(list(columns), cells, (1,), [n for n, r in enumerate(rows) if not r["stable"]])
@@ -56,10 +55,10 @@ def footnotes(rows: Sequence[Row]) -> list[str]:
     shared, own = _notes(rows)
     whose = "All rows" if all(row["stable"] for row in rows) else "All stable rows"
     numbered = [f"({number}) {note}" for number, note in enumerate(own, start=1)]
-    return [*(f"{whose}: {note}" for note in shared), *numbered, *_nearest_to_slo(rows)]
+    return [*(f"{whose}: {note}" for note in shared), *numbered, *nearest_to_slo(rows)]
 
 
-def _nearest_to_slo(rows: Sequence[Row]) -> list[str]:
+def nearest_to_slo(rows: Sequence[Row]) -> list[str]:
     """Return the sentence that says so, if no ranked row meets the SLO."""
     ranked = [row for row in rows if row.get("slo_value") is not None and not row["reference"]]
     if not ranked or any(row["meets_slo"] for row in ranked):
@@ -80,7 +79,7 @@ def class_table(rows: Sequence[Row]) -> TextTable:
         for number, (name, sojourn, missed) in enumerate(zip(*columns, strict=True)):
             times = _numbers([sojourn]) + [_percent(missed, ".3g")] * has_misses
             cells.append([_name(row) * (number == 0), one_line(name), *times])
-    headings = ["policy", "class", "mean sojourn", *["missed a deadline"] * has_misses]
+    headings = [_subject(rows), "class", "mean sojourn", *["missed a deadline"] * has_misses]
     return TextTable(headings, cells, (0, 1))
 
 
@@ -94,7 +93,7 @@ def server_table(rows: Sequence[Row]) -> TextTable:
             servers = str(first) if end == first + 1 else f"{first} to {end - 1}"
             means = [_percent(share, ".1f") for share in shares[first:end].mean(axis=0)]
             cells.append([_name(row) * (first == 0), servers, *means])
-    return TextTable(["policy", "servers", *states], cells, (0, 1))
+    return TextTable([_subject(rows), "servers", *states], cells, (0, 1))
 
 
 def ranking_html(rows: Sequence[Row]) -> str:
@@ -113,6 +112,25 @@ def result_html(row: Row) -> str:
     notes = [f"Note: {note}" for note in row["notes"]]
     notes += [f"It misses the SLO {row.get('slo')}."] * (row.get("meets_slo") is False)
     return as_html(f"{_name(row)} {', '.join(heading([row]))}", tables, notes)
+
+
+def _subject(rows: Sequence[Row]) -> str:
+    return "autoscaler + policy" if any(row.get("autoscaler") for row in rows) else "policy"
+
+
+def _leading_columns(rows: Sequence[Row]) -> list[str]:
+    """Return the columns that come first, since a narrow terminal loses the last ones."""
+    names = ["cost per job", "above the best", "gap %"]
+    names += [_limited_by(slo)] if (slo := rows[0].get("slo")) else []
+    if rows[0].get("servers_on") is not None:
+        names += ["p99 sojourn", "energy", "servers on", "wake-ups/1k", "sojourn"]
+    return names
+
+
+def _limited_by(slo: str) -> str:
+    """Return the heading of the column that an SLO limits."""
+    statistic = slo.partition("=")[0]
+    return "sojourn" if statistic == "mean" else f"{statistic} sojourn"
 
 
 def _cost_columns(rows: Sequence[Row]) -> dict[str, list[str]]:
@@ -149,7 +167,7 @@ def _cost_columns(rows: Sequence[Row]) -> dict[str, list[str]]:
         columns = {key: cells for key, cells in columns.items() if key not in _ENERGY}
         columns["energy"] = [f"{e:,.{places}f}" for e, places in zip(energy, decimals, strict=True)]
         columns["servers on"] = [f"{row['servers_on']:,.1f}" for row in rows]
-        columns["wake-ups /1k jobs"] = [f"{1000 * row['wake_ups']:,.2f}" for row in rows]
+        columns["wake-ups/1k"] = [f"{1000 * row['wake_ups']:,.2f}" for row in rows]
     if any(row["blocked"] for row in rows):
         columns["lost"] = [_percent(row["blocked"], ".3g") for row in rows]
     return columns
@@ -164,8 +182,7 @@ def _time_columns(rows: Sequence[Row]) -> dict[str, list[str]]:
         keys["sojourn std"] = "std_sojourn"
         keys |= {"batch sojourn": "mean_batch_sojourn", "batch std": "std_batch_sojourn"}
     if slo := rows[0].get("slo"):
-        statistic = slo.partition("=")[0]
-        keys["sojourn" if statistic == "mean" else f"{statistic} sojourn"] = "slo_value"
+        keys[_limited_by(slo)] = "slo_value"
     return {name: _numbers([row[key] or 0.0 for row in rows]) for name, key in keys.items()}
 
 

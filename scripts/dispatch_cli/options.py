@@ -26,6 +26,10 @@ _SCENARIO = "Give the name of a scenario, as the list command shows it, or a TOM
 _LOAD = "Run at this load, the offered work over the total speed. It rescales a trace's time."
 _SEED = "Seed the jobs and everything else that is random."
 _LOADS = f"{_LOAD} For several loads, repeat the flag or write first:last:step."
+_SLO = (
+    "Hold the sojourn time to this service-level objective, such as p99=8 or mean=2. Baselines are "
+    "tuned to keep to it, and a run that misses it is marked."
+)
 _STEPS = "Let each agent learn from this many jobs. The default takes a minute or two on one core."
 
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help=_SCENARIO)]
@@ -36,6 +40,7 @@ Seeds = Annotated[list[int] | None, option("S", f"{_SEED} Repeat the flag for se
 SeedCount = Annotated[
     int | None, option("N", "Run this many seeds, counting up from --seed.", parsing.seed_count)
 ]
+Slo = Annotated[str | None, option("p99=T", _SLO)]
 Steps = Annotated[int | None, count(_STEPS)]
 Seconds = Annotated[
     float | None, option("T", "Learn for this many seconds, instead of --steps.", parsing.number)

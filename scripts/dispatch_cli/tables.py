@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rich import box
 from rich.table import Table
 
-from dispatch_cli.terminal import show, show_table
+from dispatch_cli.terminal import fits, say, show, show_table
 from dispatch_env import Result
 from dispatch_env.common.text import TextTable, decimals_for, one_line, with_interval
 from dispatch_env.evaluation import tables
@@ -27,7 +27,7 @@ def show_comparison(request: "Request", rankings: Sequence["Ranking"]) -> None:
         results, rows = each.results, list(map(vars, each.results))
         load, jobs = tables.heading(rows)
         show(f"{request.title} {load}{each.caption}, {jobs}\n")
-        show_table(ranking_table(results), essential_columns=4 + (results[0].gap is not None))
+        _show_ranking(results)
         show("")
         if notes := footnotes(results):
             show("\n".join(notes) + "\n")
@@ -41,8 +41,42 @@ def show_comparison(request: "Request", rankings: Sequence["Ranking"]) -> None:
         show(f"± is a {method}. Differences are paired on the same jobs.")
     if any(result.gap is not None for result in results):
         show("gap is the cost above that of the optimal policy, in percent.")
-    if any(result.reference for result in results):
+    if any(result.servers_on is not None for result in results):
+        show("energy is the running and switching cost per job. Wake-ups are per 1,000 jobs.")
+    if any(result.reference and result.autoscaler is None for result in results):
         show("ref is a reference system with the same jobs and speed, not a policy for this farm.")
+    if any(result.reference and result.autoscaler is not None for result in results):
+        show("ref is a reference that knows more than an autoscaler can, and is not ranked.")
+
+
+def say_missed_slos(rankings: Sequence["Ranking"]) -> None:
+    """Remark on each ranking in which no row meets the SLO, for output that has no footnotes."""
+    for each in rankings:
+        rows = list(map(vars, each.results))
+        where = f"{tables.heading(rows)[0].capitalize()}{each.caption}: " * (len(rankings) > 1)
+        for sentence in tables.nearest_to_slo(rows):
+            say(where + sentence)
+
+
+def _show_ranking(results: Sequence[Result]) -> None:
+    """Print a ranking. That of managed servers goes on in a second table, if it is too wide."""
+    first, text = results[0], tables.ranking_table(list(map(vars, results)))
+    is_managed = first.servers_on is not None
+    essential = 4 + (first.gap is not None) + (is_managed or first.slo is not None)
+    if not is_managed or fits(_for_terminal(text)):
+        show_table(_for_terminal(text), essential)
+        return
+    named = [
+        [row[0], one_line(tables.label(vars(result))), *row[essential:]]
+        for row, result in zip(text.rows, results, strict=True)
+    ]
+    costs = text._replace(
+        headings=text.headings[:essential], rows=[row[:essential] for row in text.rows]
+    )
+    rest = text._replace(headings=[*text.headings[:2], *text.headings[essential:]], rows=named)
+    show_table(_for_terminal(costs), essential)
+    show("")
+    show_table(_for_terminal(rest), min(len(rest.headings), 6))
 
 
 def show_rounds(report: Mapping[str, Any], is_replay: bool) -> None:
@@ -76,7 +110,7 @@ def show_rounds(report: Mapping[str, Any], is_replay: bool) -> None:
         show(f"It stopped because {report['why_stopped']}")
 
 
-def ranking_table(results: Sequence[Result], subject: str = "policy") -> Table:
+def ranking_table(results: Sequence[Result], subject: str | None = None) -> Table:
     """Return ranked results of one load as a table. `footnotes` explains its markers."""
     return _for_terminal(tables.ranking_table(list(map(vars, results)), subject))
 

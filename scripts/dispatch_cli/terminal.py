@@ -52,6 +52,13 @@ def show_table(table: Table, essential_columns: int | None = None) -> None:
         console.print(f"A wider terminal also shows: {', '.join(left_out)}.", style="dim")
 
 
+def fits(table: Table) -> bool:
+    """Return whether a table can be printed whole. A file or a pipe takes any width."""
+    console = _console(stderr=False)
+    needed = console.measure(table, options=console.options.update_width(10_000)).maximum
+    return not console.is_terminal or needed <= console.width
+
+
 def _fold_names(table: Table, excess: int) -> int:
     """Narrow the widest column of words by up to `excess`, and return by how much."""
     widths = [

@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Matplotlib is imported when a picture is drawn.
 """
 
+from dispatch_experiments.autoscaling import tradeoff_figure
 from dispatch_experiments.comparison import sweep
 from dispatch_experiments.job_records import save_records
 from dispatch_experiments.leaderboard import make_leaderboard
@@ -13,6 +14,7 @@ from dispatch_experiments.pictures.curves import cost_figure, energy_figure
 from dispatch_experiments.pictures.improvement import disagreement_figure, rounds_figure
 from dispatch_experiments.pictures.learning import learning_figure
 from dispatch_experiments.pictures.policies import decision_figure, tail_figure, value_figure
+from dispatch_experiments.pictures.timeline import timeline_figure
 from dispatch_experiments.pictures.trace import trace_figure
 from dispatch_experiments.saving import save_comparison
 from dispatch_experiments.trace_report import save_trace_report
@@ -37,6 +39,8 @@ __all__ = [
     "sweep",
     "sweep_training",
     "tail_figure",
+    "timeline_figure",
     "trace_figure",
+    "tradeoff_figure",
     "value_figure",
 ]

@@ -15,15 +15,16 @@ from dispatch_env import InputError, Trace, load_scenario, load_trace
 from dispatch_env.errors import whole_number
 from dispatch_env.evaluation.progress import OnProgress, progress_display
 from dispatch_env.scenario.loading import ScenarioLike
+from dispatch_env.slo import slo_text
 from dispatch_env.traces.reading import TraceLike
+from dispatch_experiments.autoscaling import TIMELINE, TRADEOFF, autoscaling_pictures
 from dispatch_experiments.saving import BY_CLASS, BY_SERVER, SWEEP_FILES, save_sweep
 from dispatch_experiments.sweeps.cells import RunLength, Shared
 from dispatch_experiments.sweeps.fingerprints import describe_experiment
 from dispatch_experiments.sweeps.finished_cells import FinishedCells
 from dispatch_experiments.sweeps.folder import claimed
 from dispatch_experiments.sweeps.grid import grid_points, read_seeds
-from dispatch_experiments.sweeps.pickling import pickles_of
-from dispatch_experiments.sweeps.plan import build_policies, plan_cells
+from dispatch_experiments.sweeps.plan import build_autoscalers, build_policies, plan_cells
 from dispatch_experiments.sweeps.ranking import Ranking, Row, rank, rows_of
 from dispatch_experiments.sweeps.running import executor, never_falling, run_cells
 
@@ -39,6 +40,8 @@ class Request:
 
     scenario: ScenarioLike
     policies: Any
+    autoscaler: Any
+    slo: str | None
     loads: Iterable[float] | None
     seeds: Iterable[int]
     vary: Mapping[str, Iterable[Any]] | None
@@ -70,7 +73,7 @@ def run_comparison(
     Args:
         request: What to compare.
         on_ranked: Receives the rankings before they are saved, so a full disk does not lose them.
-        on_progress: Is called with the share that is done and a policy's name, after each cell.
+        on_progress: Is called with the share that is done and a row's name, after each cell.
         within_cells: Whether `on_progress` is also called while cells are running.
         on_skip: Is called once with each reason for which a default baseline is left out.
     """
@@ -82,20 +85,22 @@ def run_comparison(
     length = RunLength.of(request.jobs, request.warmup, request.precision, request.max_jobs)
     points, seeds = grid_points(scenario, request.loads, request.vary), read_seeds(request.seeds)
     workers = None if request.workers is None else whole_number("workers", request.workers, 1)
+    slo = slo_text(request.slo)
     details = [BY_CLASS] * request.by_class + [BY_SERVER] * request.by_server
 
-    # 2. Build the policies, and make a cell for each of them at each point and seed.
-    names, policies = build_policies(request.policies, points[0].workload(fit_trace))
-    cells = plan_cells(points, seeds, names, policies, fit_trace, on_skip)
-    shared = Shared(trace, fit_trace, length, policies, pickles_of(policies))
+    # 2. Build the policies and autoscalers, and make a cell for each pair at each point and seed.
+    autoscalers = build_autoscalers(request.autoscaler, points, fit_trace, slo)
+    policies = build_policies(request.policies, points[0].workload(fit_trace))
+    shared = Shared(trace, fit_trace, length, policies, autoscalers, slo)
+    cells = plan_cells(points, seeds, shared, on_skip)
 
     with contextlib.ExitStack() as stack:
         # 3. Run the cells that the folder does not hold yet. It stays locked until the end.
         on_wait = on_progress if within_cells else None
         execute, folder = stack.enter_context(executor(request.scheduler, workers, on_wait)), None
         if request.out is not None:
-            experiment, is_complete = describe_experiment(scenario, points, seeds, names, shared)
-            outputs = [*SWEEP_FILES, *details]
+            experiment, is_complete = describe_experiment(scenario, points, seeds, shared)
+            outputs = [*SWEEP_FILES, *details, *[TIMELINE, TRADEOFF] * bool(autoscalers.names)]
             claim = claimed(request.out, experiment, outputs, request.overwrite, is_complete)
             folder = stack.enter_context(claim)
         finished = FinishedCells(folder, trace, len(cells))
@@ -109,7 +114,12 @@ def run_comparison(
         if folder is None:
             return []
         title, source = request.title, request.trace_source
-        return save_sweep(folder.path, rankings, scenario, title, source, details)
+        scaling = autoscaling_pictures(rankings, shared, title)
+        files = save_sweep(folder.path, rankings, scenario, title, source, details, scaling)
+        if not scaling and "autoscalers" in (folder.earlier or ()):  # they show a replaced one
+            for name in (TIMELINE, TRADEOFF):
+                (folder.path / name).unlink(missing_ok=True)
+        return files
 
 
 def _read_traces(request: Request) -> tuple[Trace | None, Trace | None]:
@@ -145,11 +155,14 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     on_progress: OnProgress | None = None,
+    autoscaler: Any = None,
+    slo: str | None = None,
 ) -> list[Row]:
     """Compare policies at every combination of loads, seeds and values of a scenario's fields.
 
-    One policy's run at one such combination is called a cell. The figures are the same on any
-    number of cores, on a cluster, and when a sweep is stopped and carried on.
+    One policy's run at one such combination is called a cell. Where servers are managed, a policy
+    has a cell under each autoscaler. The figures are the same on any number of cores, on a cluster,
+    and when a sweep is stopped and carried on.
 
     Args:
         scenario: A name, a TOML file, a dict or a `Scenario`.
@@ -175,13 +188,20 @@ def sweep(
         overwrite: Replace a different experiment in that folder.
         workers: How many cores to use. The default is all of them.
         scheduler: The address of a Dask scheduler, to run the cells on its workers.
-        on_progress: Is called with the share that is done, and the policy that has just finished.
+        on_progress: Is called with the share that is done, and the row that has just finished.
             Without it, a long sweep shows a progress bar in a terminal or a notebook.
+        autoscaler: What scales the managed servers: a spec as `--autoscaler` takes it, an
+            autoscaler as `evaluate` takes it, or a list of them. "baselines" stands for every
+            baseline autoscaler, and is the default where servers are managed. A baseline is tuned
+            anew for each workload and policy.
+        slo: A limit on the sojourn time, such as "p99=8". The baselines are tuned to keep to it,
+            and the rows that miss it are ranked after those that meet it.
 
     Returns:
         A row for each cell, ranked within its workload and seed. A row is a dict with the fields of
         `Result.to_dict`, and with the varied fields under their full paths. `pandas.DataFrame`
-        takes the rows as they are.
+        takes the rows as they are. Under an autoscaler a row also has `autoscaler_spec`, which for
+        a baseline is the spec with the options that were tuned.
 
     Example:
         >>> from dispatch_experiments import sweep

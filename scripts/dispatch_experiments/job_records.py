@@ -4,26 +4,10 @@ import csv
 import os
 from pathlib import Path
 
-from dispatch_agents import load_policy
-from dispatch_env import Workload, simulate
 from dispatch_env.common.files import Destination
 from dispatch_env.engine.api import Array
 
 _ROWS_AT_ONCE = 65_536
-
-
-def record_jobs(
-    played: Workload, fitted: Workload, spec: str, jobs: int | None, seed: int, to: Destination
-) -> tuple[Array, list[str]]:
-    """Fit a policy on one workload, simulate it on another, and write the records.
-
-    Returns:
-        The records, and the policy's notes on the workload that it ran on.
-    """
-    policy = load_policy(spec, fitted.scenario, trace=fitted.trace)
-    records = simulate(played.scenario, policy, jobs=jobs, seed=seed, trace=played.trace)
-    _write(records, to)
-    return records, policy.notes(played)
 
 
 def save_records(records: Array, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -43,11 +27,11 @@ def save_records(records: Array, path: str | os.PathLike[str], *, overwrite: boo
         >>> len(load_trace("jobs.csv"))
         100
     """
-    _write(records, records_destination(path, overwrite))
+    write_records(records, file_destination(path, overwrite))
 
 
-def records_destination(path: str | os.PathLike[str], overwrite: bool) -> Destination:
-    """Check that the records can be written to a file."""
+def file_destination(path: str | os.PathLike[str], overwrite: bool) -> Destination:
+    """Check that one file can be written."""
     return Destination(Path(path).parent, (Path(path).name,), overwrite)
 
 
@@ -57,7 +41,8 @@ def sojourn_times(records: Array) -> Array:
     return sojourns[sojourns >= 0]
 
 
-def _write(records: Array, to: Destination) -> None:
+def write_records(records: Array, to: Destination) -> None:
+    """Write the records to a file that was checked before the run."""
     with to.writing() as scratch, (scratch / to.names[0]).open("w", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(records.dtype.names or ())

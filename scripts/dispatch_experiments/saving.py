@@ -69,10 +69,12 @@ def save_sweep(
     title: str,
     trace: Mapping[str, Any] | None,
     details: Sequence[str],
+    further: Mapping[str, Any],
 ) -> list[str]:
     """Write a sweep's results and pictures to the folder that it has claimed, and return the files.
 
     `details` says which of `BY_CLASS` and `BY_SERVER` to draw. They show the first ranking.
+    `further` has pictures that are already drawn, by their files' names.
     """
     rows, drawn = rows_of(rankings), rankings[:_MOST_PANELS]
     heading = title + f" (the first {len(drawn)} of {len(rankings)})" * (len(drawn) < len(rankings))
@@ -82,7 +84,7 @@ def save_sweep(
     first = f"{title}. {panel_title(drawn[0])}"
     pictures |= {name: _DETAILS[name](drawn[0].results, first) for name in details}
     text = comparison_json(rows, scenario, trace)
-    files = write_files(out, pictures | {_CSV: rows, RESULTS: text})
+    files = write_files(out, {**pictures, **further, _CSV: rows, RESULTS: text})
     if not varied:  # a picture of the curves would be that of an experiment which this one replaced
         (out / _CURVES).unlink(missing_ok=True)
     return files

@@ -17,6 +17,7 @@ from dispatch_agents import load_agent
 from dispatch_env import InputError, InputWarning, __version__, compile_policy, evaluate
 from dispatch_experiments import sweep
 from farms import random_trace
+from scaled import HPA, SMALL
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")  # a killed worker's sockets
 
@@ -54,6 +55,19 @@ def test_a_cluster_gives_the_same_figures_and_traces_and_agents_travel(client, h
     for more in ("--seeds 2 --jobs 5000 --precision 5%", "--trace jobs.csv --fit-span 0:0.5"):
         there = rows(f"{line} {more} --scheduler {client.scheduler.address}")
         assert there == rows(f"{line} {more}")
+
+
+def test_autoscalers_travel_and_their_tuned_specs_come_back(client):
+    def two_spare(metrics):
+        return min(round(metrics.rate_4) + 2, metrics.servers)
+
+    settings = {"autoscaler": [HPA, two_spare], "slo": "p99=9", "seeds": [0, 1], "jobs": 5000}
+    there = sweep(SMALL, **settings, scheduler=client.scheduler.address)
+    assert there == sweep(SMALL, **settings)
+    assert {row["autoscaler"]: bool(row["autoscaler_spec"]) for row in there} == {
+        HPA: True,
+        "two_spare": False,
+    }
 
 
 STATEFUL = """

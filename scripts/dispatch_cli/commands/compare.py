@@ -13,8 +13,16 @@ _POLICY = (
     "stands for every baseline that applies. sb3:MODEL.zip and python:FILE.py:NAME are policies of "
     "your own, and both run that file's code. pooled and shared-srpt add reference rows."
 )
+_AUTOSCALER = (
+    "Run each policy under this autoscaler, and repeat the flag for more. SPEC is a name from the "
+    "list command, pretrained, a folder that train wrote, or python:FILE.py:NAME, which runs that "
+    "file's code. Where servers are managed the default is 'baselines', which stands for them all."
+)
 _VARY = "Run with each value of a scenario's field, as in servers.setup=0/1/2. Repeat it for more."
-_JOBS = "Count this many jobs for each policy. The default is 1e6."
+_JOBS = (
+    "Count this many jobs for each policy. The default is 1e6. With a profile they are rounded up "
+    "to whole periods, and the default is 32 periods if that is more, up to 1e7."
+)
 _WARMUP = "Run this many jobs before each replication counts any. The default suits the farm."
 _PRECISION = "Add jobs until each 95% interval is within this share of its cost, such as 1%."
 _MAX_JOBS = "Let --precision run at most this many jobs. The default is 2e9."
@@ -27,6 +35,8 @@ _OUT = "Save the results and pictures in this folder. The same command carries o
 def compare(
     scenario: options.ScenarioName,
     policy: Annotated[list[str] | None, option("SPEC", _POLICY)] = None,
+    autoscaler: Annotated[list[str] | None, option("SPEC", _AUTOSCALER)] = None,
+    slo: options.Slo = None,
     load: options.Loads = None,
     vary: Annotated[list[str] | None, option("FIELD=A/B", _VARY)] = None,
     jobs: Annotated[int | None, count(_JOBS)] = None,
@@ -45,11 +55,11 @@ def compare(
     *,
     flags: TraceFlags,
 ) -> None:
-    """Run several policies on the same jobs, and rank them by their cost per job."""
+    """Run policies and autoscalers on the same jobs, and rank them by their cost per job."""
     loads, fields = parsing.numbers(load), parsing.varied_fields(vary)
     with reporting():
         from dispatch_agents.loading import shipped_for
-        from dispatch_cli.tables import show_comparison
+        from dispatch_cli.tables import say_missed_slos, show_comparison
         from dispatch_experiments.comparison import Request, run_comparison
         from dispatch_experiments.saving import comparison_json
         from dispatch_experiments.sweeps.ranking import Ranking, rows_of
@@ -59,6 +69,8 @@ def compare(
         request = Request(
             scenario=played.scenario,
             policies=policy or ["baselines"],
+            autoscaler=autoscaler or None,
+            slo=slo,
             loads=loads,
             seeds=parsing.seeds(seed, seeds),
             vary=fields,
@@ -84,6 +96,7 @@ def compare(
         finally:  # the figures are printed even if saving them failed
             if rankings and json:
                 print(comparison_json(rows_of(rankings), played.scenario, request.trace_source))
+                say_missed_slos(rankings)
             elif rankings:
                 show_comparison(request, rankings)
         if files:

@@ -4,10 +4,10 @@ from dispatch_cli.terminal import reporting, show
 
 
 def list_names() -> None:
-    """Show the named scenarios, and the policies that --policy takes."""
+    """Show the named scenarios, and what --policy and --autoscaler take."""
     with reporting():
         from dispatch_agents.loading import PRETRAINED, pretrained_names
-        from dispatch_baselines import policy_names
+        from dispatch_baselines import autoscaler_names, policy_names
         from dispatch_cli.tables import show_listing
         from dispatch_env import load_scenario, scenario_names
 
@@ -23,4 +23,12 @@ def list_names() -> None:
             "python:FILE.py:NAME": "Your own function, model or policy. It runs the file's code.",
         }
         show_listing("policy", policy_names() | saved)
+        show("")
+        saved = {
+            PRETRAINED: "The learned autoscaler that is shipped for a named scenario.",
+            "./FOLDER": "An autoscaler that train saved.",
+            "python:FILE.py:NAME": "Your own function or autoscaler. It runs the file's code.",
+        }
+        show_listing("autoscaler", autoscaler_names() | saved)
         show("\nTry: dispatch-env compare setup-delay --policy lwl --policy fpi:base=sita-e")
+        show(" or: dispatch-env compare daily-cycle --autoscaler hpa --slo p99=8")

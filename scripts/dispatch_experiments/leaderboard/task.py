@@ -196,5 +196,11 @@ def plan_tasks(
     tasks = [Task(load_scenario(scenario), folder, budget, jobs) for scenario, folder in pairs]
     if len(set(folders)) < len(tasks):
         raise InputError("two scenarios have the same name, and so the same folder. Rename one.")
+    for task in tasks:
+        if task.scenario.num_managed:
+            raise NotApplicableError(
+                f"the leaderboard ranks dispatching policies, and {task.folder.name} has managed "
+                "servers. Leave it out, and rank its autoscalers with compare."
+            )
     require_agents_extra("the leaderboard")
     return tasks

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from dispatch_env import Result
 from dispatch_env.common.text import decimals_for, printable
-from dispatch_env.evaluation.tables import heading, kinds_paid
-from dispatch_experiments.pictures.style import shortened
+from dispatch_env.evaluation.tables import heading, kinds_paid, label
+from dispatch_experiments.pictures.style import marks_of, shortened
 from dispatch_experiments.sweeps.ranking import Ranking
 
 if TYPE_CHECKING:
@@ -77,9 +77,8 @@ def panel_title(ranking: Ranking) -> str:
 
 
 def label_of(result: Result) -> str:
-    """Return a policy's name as an axis shows it."""
-    marks = " (reference)" * result.reference + " (unstable)" * (not result.stable)
-    return shortened(result.policy) + marks
+    """Return a row's name as an axis shows it."""
+    return shortened(label(vars(result))) + marks_of(result)
 
 
 def rows_to_draw(results: Sequence[Result]) -> tuple[list[int], list[Result]]:
@@ -130,8 +129,8 @@ def _label(axes: "Axes", text: str, value: float, error: float, row: int) -> Non
     axes.annotate(text, (end, row), (6, 0), textcoords="offset points", va="center", size=8.5)
 
 
-def _finish(axes: "Axes", label: str) -> None:
-    axes.set_xlabel(label)
+def _finish(axes: "Axes", quantity: str) -> None:
+    axes.set_xlabel(quantity)
     low, high = axes.get_xlim()
     axes.set_xlim(low, high + 0.12 * (high - low))  # room for the labels
     axes.spines[["top", "right"]].set_visible(False)

@@ -10,6 +10,7 @@ import numpy as np
 from dispatch_env import InputError
 from dispatch_env.errors import one_of
 from dispatch_env.evaluation.result import half_width
+from dispatch_env.evaluation.tables import label
 from dispatch_experiments.pictures.style import (
     WIDE_RANGE,
     finished,
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 _LABELS = {"load": "Load (offered work ÷ total speed)", "arrivals.rate": "Arrivals per unit time"}
 
-Key = tuple[str, str]  # a policy, and the values of the other varied fields
+Key = tuple[str, str]  # a policy with any autoscaler, and the values of the other varied fields
 
 
 def cost_figure(
@@ -34,13 +35,14 @@ def cost_figure(
     """Draw each policy's cost per job against the load, as it is and relative to another policy.
 
     The bands are 95% intervals, and those of the relative costs are paired on the same jobs. Seeds
-    are pooled, and unstable points are left out.
+    are pooled, and unstable points are left out. A cross marks a point that misses its SLO.
 
     Args:
         rows: What `sweep` returned, or the `results` of its JSON file.
         x: What the horizontal axis shows: "load", or the path of a field that was varied. Each
             value of another varied field gets a line of its own.
-        relative_to: The name of the policy to divide by. The default is the best at each point.
+        relative_to: The name of the policy to divide by, after any autoscaler as in "hpa + lwl".
+            The default is the best at each point, of those that meet the SLO if any does.
         title: The picture's title.
 
     Returns:
@@ -69,6 +71,9 @@ def cost_figure(
                 errors = [(a - ratio * b) / scale for a, b in zip(own, base, strict=True)]
                 ratios[at] = ratio, _interval(errors)[1]
         _draw(relative, ratios, None, style)
+        missed = [at for at, own in points.items() if _misses_slo(own)]
+        _cross(absolute, [(at, statistics.fmean(costs[at])) for at in missed])
+        _cross(relative, [(at, ratios[at][0]) for at in missed if at in ratios])
     label_axes(absolute, _LABELS.get(x, x), "Cost per job")
     label_axes(relative, _LABELS.get(x, x), f"Cost ÷ that of {relative_to or 'the best'}")
     for axes in (absolute, relative):
@@ -105,6 +110,8 @@ def energy_figure(rows: Sequence[Row], *, x: str = "load", title: str = "") -> "
         energy = mean(points, lambda row: row["running_cost"] + row["switching_cost"])
         delay = mean(points, lambda row: row["mean_sojourn"] or math.nan)
         axes.plot(delay, energy, gid=_name(key), **style)
+        places = zip(delay, energy, points.values(), strict=True)
+        _cross(axes, [(across, up) for across, up, own in places if _misses_slo(own)])
     label_axes(axes, "Mean sojourn time (time units)", "Energy: running and switching cost per job")
     return finished(figure, title)
 
@@ -127,7 +134,7 @@ def _series(rows: Sequence[Row], x: str) -> dict[Key, dict[Any, list[Row]]]:
     series: dict[Key, dict[Any, list[Row]]] = {}
     for row in sorted(rows, key=lambda row: row[x] if is_number else 0):
         setting = ", ".join(f"{key.rpartition('.')[2]} {row[key]}" for key in others)
-        points = series.setdefault((row["policy"], setting), {})
+        points = series.setdefault((label(row), setting), {})
         if row["stable"]:
             at = row[x] if is_number else str(row[x]).replace("$", r"\$")
             points.setdefault(at, []).append(row)
@@ -157,7 +164,17 @@ def _base_samples(
         and at in points
         and (name == policy if policy else not points[at][0]["reference"])
     ]
-    return min(map(_samples, rivals), key=statistics.fmean, default=[])
+    ranks = ((_misses_slo(rows), _samples(rows)) for rows in rivals)
+    return min(ranks, key=lambda rank: (rank[0], statistics.fmean(rank[1])), default=(False, []))[1]
+
+
+def _misses_slo(rows: list[Row]) -> bool:
+    return any(row.get("meets_slo") is False for row in rows)
+
+
+def _cross(axes: "Axes", points: list[tuple[Any, float]]) -> None:
+    if points:
+        axes.plot(*zip(*points, strict=True), "kx", markersize=7, zorder=3, gid="misses the SLO")
 
 
 def _draw(

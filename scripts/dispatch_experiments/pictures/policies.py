@@ -1,5 +1,6 @@
 """What policies do: the tails of their sojourn times, their decisions, and value functions."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,8 @@ from dispatch_agents import load_policy
 from dispatch_baselines import ImprovedPolicy, PolicyValues, SizeAwareValue
 from dispatch_env import DispatchVectorEnv, NotApplicableError, Policy, Scenario, simulate
 from dispatch_env.errors import finite_number, listed, whole_number
+from dispatch_env.evaluation.tables import label
+from dispatch_env.lookup import with_autoscaler
 from dispatch_env.policy import as_policy
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
@@ -56,6 +59,7 @@ def tail_figure(
     seed: int = 0,
     trace: TraceLike | None = None,
     title: str = "",
+    autoscaler: Any = None,
 ) -> "Figure":
     """Draw the tail of each policy's sojourn times: the share of jobs that stay longer than t.
 
@@ -66,6 +70,8 @@ def tail_figure(
         seed: Seeds the jobs, which are the same for every policy.
         trace: Recorded jobs to replay, in place of the scenario's arrivals and sizes.
         title: The picture's title.
+        autoscaler: An autoscaler of any kind that `evaluate` takes, or a list of them. Each policy
+            has a line under each.
 
     Returns:
         A Matplotlib figure, which `savefig` writes to a file.
@@ -79,12 +85,16 @@ def tail_figure(
     workload = load_workload(scenario, trace)
     chosen, (figure, (axes,)) = as_policies(policies, workload), panels(1, size=(5.5, 4))
     jobs = jobs or (None if workload.trace else 10**6)
-    for policy, style in zip(chosen, line_styles(each.name for each in chosen), strict=True):
-        records = simulate(workload.scenario, policy, jobs=jobs, seed=seed, trace=workload.trace)
+    given = [None] if autoscaler is None else listed("autoscaler", autoscaler)
+    pairs = [(with_autoscaler(workload, x, p).autoscaler, p) for p in chosen for x in given]
+    names = [label({"autoscaler": x and x.name, "policy": p.name}) for x, p in pairs]
+    run = functools.partial(simulate, workload.scenario, jobs=jobs, seed=seed, trace=workload.trace)
+    for (scaler, policy), name, style in zip(pairs, names, line_styles(names), strict=True):
+        records = run(policy, autoscaler=scaler)
         if len(served := sojourn_times(records)):
             shares = np.geomspace(1, min(_FEWEST_IN_A_TAIL / len(served), 0.1), _POINTS)
             times = np.quantile(served, 1 - shares)
-            axes.semilogy(times, shares, gid=policy.name, **style | {"marker": ""})
+            axes.semilogy(times, shares, gid=name, **style | {"marker": ""})
     label_axes(axes, "Sojourn time (time units)", "Share of jobs that stay longer")
     axes.grid(color="0.92")
     return finished(figure, title)

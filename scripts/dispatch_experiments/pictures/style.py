@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from dispatch_env import Result
 from dispatch_env.common.text import one_line
 
 if TYPE_CHECKING:
@@ -17,27 +18,31 @@ WINE, TEAL, OLIVE, PURPLE = "#882255", "#44AA99", "#999933", "#AA4499"
 PALETTE = (INDIGO, ROSE, GREEN, CYAN, WINE, TEAL, OLIVE, PURPLE, SAND)
 SERVER_COLOURS = (CYAN, WINE)  # of servers 0 and 1 in a decision map
 _FAMILIES = {
-    "#888888": ("rnd",),
-    "#000000": ("optimum", "pooled", "shared-srpt", "jiq"),
+    "#888888": ("rnd", "fixed"),
+    "#000000": ("optimum", "pooled", "shared-srpt", "jiq", "foresight"),
     SAND: ("rnd-opt",),
     OLIVE: ("rr", "sita", "sita-e", "sita-opt", "ciq"),
     CYAN: ("jsq", "myopic"),
     TEAL: ("sed", "dice", "dqn"),
-    GREEN: ("lwl", "sg"),
-    INDIGO: ("fpi", "aa", "cid"),
-    ROSE: ("lookahead", "dead"),
+    GREEN: ("lwl", "sg", "hpa"),
+    INDIGO: ("fpi", "aa", "cid", "staffing"),
+    ROSE: ("lookahead", "dead", "knative"),
     WINE: ("card", "value", "ppo"),
     PURPLE: ("pretrained", "search"),
 }
 _COLOURS = {family: colour for colour, families in _FAMILIES.items() for family in families}
 _LINES, _MARKERS = ("-", "--", ":", "-."), "os^Dv<>Ph"
-_LONGEST_LABEL = 44
+_LONGEST_LABEL, _KEPT_START = 44, 16
+_PAIR = " + "  # between an autoscaler and a policy, in the label of a row
 WIDE_RANGE = 25  # the ratio of the largest to the smallest value above which an axis is logarithmic
 
 
 def colour_of(policy: str) -> str:
-    """Return the colour that a policy has in every picture. Its options do not change it."""
-    family = policy.partition(":")[0].strip().lower()
+    """Return the colour that a policy has in every picture. Its options do not change it.
+
+    A policy under an autoscaler has the autoscaler's colour.
+    """
+    family = policy.partition(_PAIR)[0].partition(":")[0].strip().lower()
     return _COLOURS.get(family) or PALETTE[zlib.crc32(ascii(family).encode()) % len(PALETTE)]
 
 
@@ -91,7 +96,32 @@ def label_axes(axes: "Axes", x: str, y: str, title: str = "") -> None:
     axes.set_title(shortened(title), parse_math=False, loc="left", size=10)
 
 
+def log_scale(axes: "Axes") -> None:
+    """Make the vertical axis logarithmic, with its ticks as plain numbers."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 10 * low else (1, 1.5, 2, 3, 4, 5, 7)
+    axes.yaxis.set_major_locator(LogLocator(subs=steps))
+    axes.yaxis.set_major_formatter("{x:,g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def draw_slo(axes: "Axes", limit: float, name: str) -> Any:
+    """Draw the limit of an SLO as a horizontal line, and return that."""
+    return axes.axhline(limit, color=WINE, linestyle="--", linewidth=1.2, gid=name)
+
+
+def marks_of(result: Result) -> str:
+    """Return what follows the name of a result that is not ranked by its cost alone."""
+    marks = " (reference)" * result.reference + " (unstable)" * (not result.stable)
+    return marks + " (misses SLO)" * (result.stable and result.meets_slo is False)
+
+
 def shortened(name: str) -> str:
-    """Return a name that fits in a legend."""
-    name = one_line(name)
-    return name if len(name) <= _LONGEST_LABEL else "…" + name[1 - _LONGEST_LABEL :]
+    """Return a name that fits in a legend. It keeps its end, and the start of any autoscaler."""
+    if len(name := one_line(name)) <= _LONGEST_LABEL:
+        return name
+    start = name[: _KEPT_START * (_PAIR in name)]
+    return f"{start}…{name[len(start) + 1 - _LONGEST_LABEL :]}"

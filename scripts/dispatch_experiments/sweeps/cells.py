@@ -1,23 +1,42 @@
-"""A cell: one policy at one point with one seed. It gives the same result wherever it runs."""
+"""A cell: one policy, perhaps under an autoscaler, at one point with one seed.
+
+It gives the same result wherever it runs.
+"""
 
 import functools
 import math
-import pickle
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from dispatch_baselines import make_policy
-from dispatch_env import InputError, NotApplicableError, Policy, Result, Scenario, Trace, evaluate
+from dispatch_baselines.autoscalers.definition import BaselineAutoscaler
+from dispatch_env import Autoscaler, InputError, NotApplicableError, Policy, Result, Trace, evaluate
+from dispatch_env.common import limits
 from dispatch_env.errors import finite_number, whole_number
 from dispatch_env.evaluation.progress import OnProgress
+from dispatch_env.evaluation.tables import label
+from dispatch_env.lookup import usual_policy
+from dispatch_experiments.sweeps.baselines import baseline_autoscaler, baseline_policy
 from dispatch_experiments.sweeps.grid import Point
+from dispatch_experiments.sweeps.roster import Roster
 
 MAX_JOBS = 2_000_000_000
 _LARGEST_STEP = 16  # by which the jobs may grow at once, since a short run misjudges its spread
 
 Outcome = Result | str  # a cell's result, or the reason why its policy is left out
 Finishing = Generator[tuple[int, Outcome], None, None]  # numbered cells, as they finish
+Names = tuple[str | None, str]  # of an autoscaler and a policy, which tell a ranking's rows apart
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScaledResult(Result):
+    """A result under an autoscaler.
+
+    Attributes:
+        autoscaler_spec: For a baseline, the spec that gives it again without any tuning.
+    """
+
+    autoscaler_spec: str | None
 
 
 class RunLength(NamedTuple):
@@ -33,8 +52,8 @@ class RunLength(NamedTuple):
         """Check a user's arguments, of which any may be None."""
         if precision is not None and finite_number("precision", precision) >= 1:
             raise InputError("precision is a share of the cost. Give one below 1, such as 0.01.")
-        jobs = None if jobs is None else whole_number("jobs", jobs, 1)
-        warmup = None if warmup is None else whole_number("warmup", warmup, 0)
+        jobs = None if jobs is None else whole_number("jobs", jobs, 1, limits.JOBS)
+        warmup = None if warmup is None else whole_number("warmup", warmup, 0, limits.JOBS)
         max_jobs = MAX_JOBS if max_jobs is None else whole_number("max_jobs", max_jobs, 1)
         return cls(jobs, warmup, precision, max_jobs)
 
@@ -47,15 +66,21 @@ class Shared:
         trace: The jobs to replay, if any.
         fit_trace: The jobs that the baselines are fitted on, if any.
         length: How long each cell runs.
-        policies: The policies by name, except for the baselines, which are built at each point.
-        pickles: Those among them that users wrote in Python, pickled for each cell to copy.
+        policies: The policies.
+        autoscalers: The autoscalers, which each policy runs under wherever servers are managed.
+        slo: The limit on the sojourn time that the baselines are tuned for and the runs held to.
     """
 
     trace: Trace | None
     fit_trace: Trace | None
     length: RunLength
-    policies: dict[str, Policy]
-    pickles: dict[str, bytes]
+    policies: Roster[Policy]
+    autoscalers: Roster[Autoscaler]
+    slo: str | None
+
+    def runs_python(self, cell: "Cell") -> bool:
+        """Return whether a cell runs a user's code that is not compiled."""
+        return self.policies.is_python(cell.policy) or self.autoscalers.is_python(cell.autoscaler)
 
 
 class Cell(NamedTuple):
@@ -65,6 +90,17 @@ class Cell(NamedTuple):
     policy: str
     seed: int
     is_optional: bool
+    autoscaler: str | None = None
+
+    @property
+    def names(self) -> Names:
+        """The names of its autoscaler and its policy."""
+        return self.autoscaler, self.policy
+
+    @property
+    def label(self) -> str:
+        """What its row is called."""
+        return label({"autoscaler": self.autoscaler, "policy": self.policy})
 
 
 def run_cell(
@@ -72,51 +108,66 @@ def run_cell(
 ) -> Outcome:
     """Return a cell's result, with as many jobs as its precision needs, or why it is left out."""
     try:
-        policy = _policy_of(cell, shared)
+        policy = policy_at(cell.point, cell.policy, shared)
     except NotApplicableError as reason:
         if cell.is_optional:
             return str(reason)
         raise
-    workload, (jobs, warmup, precision, max_jobs) = cell.point.workload(shared.trace), shared.length
+    workload, autoscaler = cell.point.workload(shared.trace), _autoscaler_of(cell, policy, shared)
     run = functools.partial(
         evaluate,
         workload.scenario,
         policy,
         trace=workload.trace,
         seed=cell.seed,
-        warmup=warmup,
+        warmup=shared.length.warmup,
         threads=threads,
         on_progress=on_progress or False,
+        autoscaler=autoscaler,
+        slo=shared.slo,
     )
+    result = replace(_to_precision(run, shared.length), policy=cell.policy)
+    if autoscaler is None:
+        return result
+    spec = autoscaler.spec if isinstance(autoscaler, BaselineAutoscaler) else None
+    return ScaledResult(**vars(result) | {"autoscaler": cell.autoscaler}, autoscaler_spec=spec)
+
+
+def _to_precision(run: Callable[..., Result], length: RunLength) -> Result:
+    jobs, _, precision, max_jobs = length
     result = run(jobs=jobs)
     while precision and result.stable:
         spread, needed = _relative_interval(result), result.jobs_needed or 0
         if spread <= precision and not result.jobs < needed <= max_jobs:
             break
-        if result.jobs >= max_jobs:
+        # The jobs that arrive in whole periods may be a few less than were asked for.
+        if max(result.jobs, jobs or 0) >= max_jobs:
             note = f"its interval is still ±{spread:.2%} at the most jobs allowed, {max_jobs:,}."
             return replace(result, notes=(*result.notes, f"{note} Raise --max-jobs."))
         # An interval that is narrow enough may still need more jobs before it can be trusted.
         factor = needed / result.jobs if spread <= precision else 1.3 * (spread / precision) ** 2
         doublings = math.ceil(math.log2(min(factor, _LARGEST_STEP)))
-        result = run(jobs=min(result.jobs * 2**doublings, max_jobs))
+        jobs = min(result.jobs * 2**doublings, max_jobs)
+        result = run(jobs=jobs)
     return result
 
 
-def _policy_of(cell: Cell, shared: Shared) -> Policy:
-    if cell.policy in shared.pickles:
-        fresh: Policy = pickle.loads(shared.pickles[cell.policy])
-        return fresh
-    if cell.policy in shared.policies:
-        return shared.policies[cell.policy]
-    return baseline(cell.policy, cell.point.scenario, cell.point.load, shared.fit_trace)
+def policy_at(point: Point, name: str, shared: Shared) -> Policy:
+    """Return the policy of a name, for one run at a point."""
+    if (policy := shared.policies.fresh(name)) is not None:
+        return policy
+    return baseline_policy(name, point.scenario, point.load, shared.fit_trace, shared.slo)
 
 
-@functools.lru_cache(maxsize=128)  # the next seed needs the same policy, and tuning takes time
-def baseline(spec: str, scenario: Scenario, load: float | None, trace: Trace | None) -> Policy:
-    """Return a baseline that is set up for a point, which is given by value to suit the cache."""
-    fitted = Point(scenario, load, {}).workload(trace)
-    return make_policy(spec, fitted.scenario, trace=fitted.trace)
+def _autoscaler_of(cell: Cell, policy: Policy, shared: Shared) -> Autoscaler | None:
+    if cell.autoscaler is None:
+        return None
+    if (autoscaler := shared.autoscalers.fresh(cell.autoscaler)) is not None:
+        return autoscaler
+    where = cell.point.scenario, cell.point.load, shared.fit_trace, shared.slo
+    if shared.policies.is_python(cell.policy):  # too slow to tune under, so all share a stand-in
+        policy = baseline_policy(usual_policy(cell.point.scenario), *where)
+    return baseline_autoscaler(cell.autoscaler, policy, *where)
 
 
 def _relative_interval(result: Result) -> float:

@@ -111,7 +111,7 @@ def _run(client: Any, address: str, cells: Mapping[int, Cell], shared: Shared) -
             elif isinstance(outcome, distributed.KilledWorker):
                 if attempt == _ATTEMPTS:
                     raise InputError(
-                        f"every worker that ran {cells[number].policy} was lost. "
+                        f"every worker that ran {cells[number].label} was lost. "
                         "Check their memory limits, and run this again."
                     )
                 submit(number, attempt + 1)

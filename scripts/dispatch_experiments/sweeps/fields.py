@@ -4,7 +4,16 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from dispatch_env import Arrivals, Dispatcher, InputError, JobClass, Scenario, Server, load_scenario
+from dispatch_env import (
+    Arrivals,
+    Autoscaling,
+    Dispatcher,
+    InputError,
+    JobClass,
+    Scenario,
+    Server,
+    load_scenario,
+)
 from dispatch_env.errors import shown, unknown
 
 _TABLES: dict[str, Any] = {
@@ -12,6 +21,7 @@ _TABLES: dict[str, Any] = {
     "jobs": JobClass,
     "servers": Server,
     "dispatcher": Dispatcher,
+    "autoscaler": Autoscaling,
 }
 
 
@@ -37,6 +47,8 @@ def with_fields(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
     for path, value in settings.items():
         if path in ("arrivals.rate", "arrivals.load"):
             tables["arrivals"] |= {"rate": None, "load": None}
+        if path.startswith("autoscaler."):  # a scenario may leave that table out
+            tables["autoscaler"] = tables["autoscaler"] or {}
         _set(tables, path.split("."), value, path)
     try:
         return load_scenario(tables)

@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,9 +26,15 @@ _CURE = "Choose another folder, or pass --overwrite (overwrite=True in Python)."
 
 @dataclass(frozen=True)
 class SweepFolder:
-    """A folder that this run alone is using. `claimed` makes one."""
+    """A folder that this run alone is using. `claimed` makes one.
+
+    Attributes:
+        path: Where it is.
+        earlier: The experiment that it held when it was claimed, if any.
+    """
 
     path: Path
+    earlier: Mapping[str, Any] | None = None
 
     def read(self, number: int) -> dict[str, Any] | None:
         """Return a cell's record, or None if that is missing or damaged."""
@@ -95,22 +101,27 @@ def claimed(
         for scratch in (*folder.glob(".*.partial"), *(folder / CELLS).glob(".*.partial")):
             if scratch.parent.name == CELLS or not any(scratch.iterdir()):  # left by a kill
                 shutil.rmtree(scratch, ignore_errors=True)
+        earlier = _experiment_in(folder / MANIFEST)
         _write(folder, MANIFEST, {"experiment": experiment})
-        yield SweepFolder(folder)
+        yield SweepFolder(folder, earlier)
 
 
 def _difference(manifest: Path, experiment: dict[str, Any]) -> str | None:
     """Return how a folder's experiment differs from this one, as the end of a sentence."""
     if not os.path.lexists(manifest):
         return None
-    earlier = (_document(manifest) or {}).get("experiment")
-    if not isinstance(earlier, dict):
+    if (earlier := _experiment_in(manifest)) is None:
         return "and is damaged or of a newer format"
     if "scenario" in earlier:  # a later release may know more fields, at their defaults
         with contextlib.suppress(InputError, TypeError, ValueError):
             earlier["scenario"] = described(load_scenario(dict(earlier["scenario"])))
     keys = [key for key in experiment | earlier if experiment.get(key) != earlier.get(key)]
     return f"for a different experiment (in its {', '.join(keys[:5])})" if keys else None
+
+
+def _experiment_in(manifest: Path) -> dict[str, Any] | None:
+    experiment = (_document(manifest) or {}).get("experiment")
+    return experiment if isinstance(experiment, dict) else None
 
 
 def _document(path: Path) -> dict[str, Any] | None:

@@ -9,7 +9,6 @@ import threading
 from collections.abc import Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
-from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.evaluation.progress import REPORTING_SECONDS, OnProgress
 from dispatch_env.evaluation.runs import CANCELLED, available_cores
 from dispatch_experiments.sweeps.cells import Cell, Finishing, Outcome, Shared, run_cell
@@ -20,12 +19,11 @@ def run_locally(
 ) -> Finishing:
     """Yield each cell's number and outcome as it finishes. Closing this stops the others.
 
-    In between, `on_wait` is told the share of all cells that is done, and a policy that is running.
+    In between, `on_wait` is told the share of all cells that is done, and a cell that is running.
     """
     cores = workers or available_cores()
     # A user's own code may not be safe in threads, so it runs one cell at a time.
-    is_compiled = all(isinstance(policy, CompiledPolicy) for policy in shared.policies.values())
-    at_once = max(min(cores, len(cells)), 1) if is_compiled else 1
+    at_once = 1 if any(map(shared.runs_python, cells.values())) else max(min(cores, len(cells)), 1)
     # With the machine to itself, each cell has threads to spare, for when the others have ended.
     threads = cores // at_once if workers else min(cores, math.ceil(2 * cores / at_once))
     stop, waiting = threading.Event(), iter(cells.items())
@@ -51,7 +49,7 @@ def run_locally(
                     yield running.pop(future), future.result()
                 if on_wait and not done:
                     begun = sum(shares.get(number, 0.0) for number in running.values())
-                    on_wait((finished + begun) / len(cells), cells[min(running.values())].policy)
+                    on_wait((finished + begun) / len(cells), cells[min(running.values())].label)
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)

@@ -1,6 +1,6 @@
-"""Pickling a policy that a user wrote in Python, to copy it and to notice when it has changed.
+"""Pickling a user's Python policy or autoscaler, to copy it and to notice when it has changed.
 
-Such a policy may have a state, such as a counter. If cells shared that state, their figures would
+It may have a state, such as a counter. If cells shared that state, their figures would
 depend on where and in which order they ran. So each cell unpickles a fresh copy.
 """
 
@@ -17,11 +17,13 @@ from typing import Any
 
 import cloudpickle
 
-from dispatch_env import Policy
+from dispatch_env import Autoscaler, Policy
 from dispatch_env.compiled_policy import CompiledPolicy
+from dispatch_env.engine.api import CompiledAutoscaler
 from dispatch_env.policy import code_of
 
 _INSTALLED = tuple(sysconfig.get_path(each) for each in ("stdlib", "purelib", "platlib"))
+_WRAPPERS = ("dispatch_env.", "dispatch_agents.")
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -56,30 +58,45 @@ class _DigestPickler(_Pickler):
         return ascii(thing).encode() if type(thing) is str else None  # whether interned or not
 
 
-def pickles_of(policies: Mapping[str, Policy]) -> dict[str, bytes]:
-    """Return a pickle of each policy that is written in Python and can be pickled, by name."""
-    in_python = {name: x for name, x in policies.items() if not isinstance(x, CompiledPolicy)}
+def is_compiled(decider: Policy | Autoscaler) -> bool:
+    """Return whether a policy or an autoscaler runs in the engine's own loop."""
+    return isinstance(decider, CompiledPolicy | CompiledAutoscaler)
+
+
+def pickles_of(deciders: Mapping[str, Policy | Autoscaler]) -> dict[str, bytes]:
+    """Return a pickle of each one that is written in Python and can be pickled, by name."""
+    in_python = {name: x for name, x in deciders.items() if not is_compiled(x)}
     return {name: pickled for name, x in in_python.items() if (pickled := _pickled(x, _Pickler))}
 
 
-def code_and_state(policy: Policy) -> bytes | None:
-    """Return bytes that change when a policy's code or attributes do, if it can be pickled."""
-    return _pickled(policy, _DigestPickler)
+def code_and_state(decider: Policy | Autoscaler) -> bytes | None:
+    """Return bytes that change when its code or attributes do, if it can be pickled."""
+    return _pickled(decider, _DigestPickler)
 
 
-def _pickled(policy: Policy, pickler: type[_Pickler]) -> bytes | None:
-    """Pickle a policy, if possible with the globals that it uses in the module that defines it."""
-    for module in dict.fromkeys((_users_module(policy), None)):
+def _pickled(decider: Policy | Autoscaler, pickler: type[_Pickler]) -> bytes | None:
+    """Pickle it, if possible with the globals that it uses in the module that defines it."""
+    for module in dict.fromkeys((_users_module(decider), None)):
         with contextlib.suppress(Exception), _by_value(module):
-            pickler(file := io.BytesIO()).dump(policy)
+            pickler(file := io.BytesIO()).dump(decider)
             if pickler is _Pickler:  # a copy is of use only if it loads
                 pickle.loads(file.getvalue())
             return file.getvalue()
     return None
 
 
-def _users_module(policy: Policy) -> ModuleType | None:
-    function = code_of(policy)
+def _unwrapped(thing: object) -> object:
+    """Return the user's function or object that one of this project's autoscalers passes on to."""
+    if not (isinstance(thing, Autoscaler) and type(thing).__module__.startswith(_WRAPPERS)):
+        return thing
+    inner = (
+        each for each in vars(thing).values() if isinstance(each, Autoscaler) or callable(each)
+    )
+    return _unwrapped(next(inner, None))
+
+
+def _users_module(decider: Policy | Autoscaler) -> ModuleType | None:
+    function = code_of(decider) if isinstance(decider, Policy) else _unwrapped(decider)
     function = getattr(function, "func", function)  # that of a `functools.partial`
     name = getattr(getattr(function, "__self__", function), "__module__", None)
     module = sys.modules.get(str(name))

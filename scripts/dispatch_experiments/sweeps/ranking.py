@@ -9,6 +9,7 @@ from dispatch_env import Result
 from dispatch_env.evaluation.ranking import ranked
 from dispatch_experiments.sweeps.cells import Cell, Outcome, Shared
 from dispatch_experiments.sweeps.finished_cells import FinishedCells
+from dispatch_experiments.sweeps.grid import Point
 
 Row = dict[str, Any]
 
@@ -21,11 +22,13 @@ class Ranking:
         results: What `compare` would return there.
         settings: The values of the varied fields, by their paths.
         caption: What tells the ranking from the others besides its load, such as ", seed 1".
+        point: Where in a sweep it was measured.
     """
 
     results: list[Result]
     settings: dict[str, Any]
     caption: str
+    point: Point | None = None
 
 
 def rank(
@@ -39,26 +42,31 @@ def rank(
     rankings, has_seeds = [], len({cell.seed for cell in cells}) > 1
     groups = itertools.groupby(enumerate(cells), lambda each: (each[1].point, each[1].seed))
     for (point, seed), group in groups:
-        found = {cell.policy: outcomes[number] for number, cell in group}
+        found = {cell.names: outcomes[number] for number, cell in group}
         # Baselines that an earlier release ran by default keep their rows.
         stored = finished.at(point, seed).items()
         found |= {name: x for name, x in stored if name not in found and isinstance(x, Result)}
         results, optimum = [], None
-        for name, outcome in found.items():
+        for (autoscaler, name), outcome in found.items():
             if isinstance(outcome, str):
                 on_skip(outcome)
                 continue
-            results.append(replace(outcome, policy=name))
-            policy = shared.policies.get(name)
+            results.append(replace(outcome, policy=name, autoscaler=autoscaler))
+            policy = shared.policies.objects.get(name)
             if policy is not None and policy.is_optimal(point.workload(shared.trace)):
                 optimum = optimum or results[-1]
         caption = "".join(f", {path} = {value}" for path, value in point.settings.items())
         caption += f", seed {seed}" * has_seeds
-        rankings.append(Ranking(ranked(results, optimum), point.settings, caption))
+        rankings.append(Ranking(ranked(results, optimum), point.settings, caption, point))
     return rankings
 
 
 def rows_of(rankings: Iterable[Ranking]) -> list[Row]:
     """Return a row for each result. The columns whose names have a dot are the varied fields."""
     pairs = ((each.settings, result) for each in rankings for result in each.results)
-    return [{"policy": result.policy} | settings | result.to_dict() for settings, result in pairs]
+    return [_names_of(result) | settings | result.to_dict() for settings, result in pairs]
+
+
+def _names_of(result: Result) -> Row:
+    names = {"autoscaler": result.autoscaler, "policy": result.policy}
+    return {column: name for column, name in names.items() if name is not None}

@@ -37,7 +37,7 @@ def run_cells(
         warn_about_load(point.workload(shared.trace))
     outcomes, left = dict[int, Outcome](), {}
     for number, cell in enumerate(cells):
-        stored = finished.at(cell.point, cell.seed).get(cell.policy)
+        stored = finished.at(cell.point, cell.seed).get(cell.names)
         if isinstance(stored, str) or (stored and (stored.server_time or not needs_details)):
             outcomes[number] = stored
         else:
@@ -47,7 +47,7 @@ def run_cells(
         for done, (number, outcome) in enumerate(finishing, start=1):
             outcomes[number] = outcome
             finished.store(number, cells[number], outcome)
-            on_progress(done / len(left), cells[number].policy)
+            on_progress(done / len(left), cells[number].label)
     return outcomes
 
 
