@@ -100,6 +100,11 @@ def solve(
 def _check_solvable(scenario: Scenario, grid: Grid) -> None:
     """Raise `NotApplicableError` with the reason, if there is one."""
     servers = scenario.num_servers
+    if scenario.num_managed:
+        raise NotApplicableError(
+            "solve values a farm by its backlogs alone, and so cannot follow an autoscaler. "
+            'Give the servers another power than "managed", or train an agent.'
+        )
     if servers == 1:
         raise NotApplicableError("with one server there is nothing to decide. Give two.")
     needed, instead = effort(grid, FINER, is_symmetric=True), "Use improve, or train an agent."
