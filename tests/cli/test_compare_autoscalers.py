@@ -106,13 +106,13 @@ def test_on_a_plain_farm_the_slo_reaches_the_policies_and_the_nearest_is_named(m
     monkeypatch.setattr(
         baselines, "make_policy", lambda *a, **k: told.append(k["slo"]) or make_policy(*a, **k)
     )
-    line = "compare two-servers --policy rnd --policy lwl --jobs 5000 --slo 'P95 = 0,125'"
+    line = "compare two-servers --policy rnd --policy lwl --jobs 5000 --slo 'P95 = 0,25'"
     as_json = run(f"{line} --json")
     lwl, _ = json.loads(as_json.stdout)["results"]
-    sentence = f"No row meets the SLO p95=0.125. The nearest is lwl, with {lwl['slo_value']:.4g}."
+    sentence = f"No row meets the SLO p95=0.25. The nearest is lwl, with {lwl['slo_value']:.4g}."
     assert sentence in as_json.stderr
     assert sentence in run(line).stdout
-    assert told == ["p95=0.125"] * 2
+    assert told == ["p95=0.25"] * 2
 
 
 @pytest.mark.parametrize(("width", "tables"), [(80, 2), (120, 1)])
@@ -151,9 +151,9 @@ _COMPARE = "compare farm.toml --out new"
     [
         (_COMPARE, ("swing = 0.7", "swing = 1.2"), "a swing of 1.2", "from 0 to 1"),
         (_COMPARE, ("swing = 0.7", "levels = [0, 0]"), "no level above 0", "Raise at least"),
-        (_COMPARE, ("interval = 2", "interval = 0"), "autoscaler.interval", "above 0"),
+        (_COMPARE, ("interval = 2", "interval = 0"), "autoscaler.interval", "greater than 0"),
         (_COMPARE, ('"managed"', '"never-off"'), "no servers to scale", "remove the table"),
-        (f"{_COMPARE} --vary interval=2/0", (), "autoscaler.interval = 0", "above 0"),
+        (f"{_COMPARE} --vary interval=2/0", (), "autoscaler.interval = 0", "greater than 0"),
         (f"{_COMPARE} --vary profile.swing=0.5/2", (), "a swing of 2", "from 0 to 1"),
         (f"{_COMPARE} --autoscaler hpa --autoscaler fixed:n=9", (), "n=9", "from 1 to 8"),
         (f"{_COMPARE} --autoscaler {FIXED} --vary count=8/4/9", (), "n=6", "from 1 to 4"),
@@ -173,7 +173,7 @@ _COMPARE = "compare farm.toml --out new"
         (f"{_SIMULATE} --autoscaler hpa --timeline run", (), "no kind of picture", ".png"),
         ("simulate deadline --policy lwl --records r --autoscaler hpa", (), "has none", "managed"),
         ("simulate deadline --policy lwl --records r --timeline t.png", (), "has none", "Leave"),
-        ("solve farm.toml --out new", (), "managed", "train"),
+        ("solve farm.toml --out new", (), "cannot follow an autoscaler", "train"),
         ("improve farm.toml --policy lwl --out new", (), "cannot follow an autoscaler", "train"),
         ("power farm.toml --policy lwl", (), "no setting to search", "compare"),
         ("leaderboard daily-cycle --out new", (), "has managed servers", "compare"),

@@ -1,7 +1,6 @@
 """Sweeps of autoscalers, carrying them on, and their pictures."""
 
 import json
-import os
 
 import numpy as np
 import pytest
@@ -120,9 +119,9 @@ def test_a_compiled_autoscaler_is_known_by_its_arrays(here, undrawn):
 
 def test_only_a_replaced_experiments_timeline_is_removed(here, undrawn):
     sweep(SMALL, autoscaler=FIXED, jobs=1, out="out")
-    assert {"timeline.png", "tradeoff.png"} < set(os.listdir("out"))
+    assert {"timeline.png", "tradeoff.png"} < {path.name for path in (here / "out").iterdir()}
     sweep("two-servers", "lwl", jobs=100, out="out", overwrite=True)
-    assert not {"timeline.png", "tradeoff.png"} & set(os.listdir("out"))
+    assert not {"timeline.png", "tradeoff.png"} & {path.name for path in (here / "out").iterdir()}
     (here / "out/timeline.png").write_text("mine")
     sweep("two-servers", "rr", jobs=100, out="out", overwrite=True)
     assert (here / "out/timeline.png").read_text() == "mine"
@@ -161,11 +160,11 @@ def test_a_curve_buys_latency_with_energy_on_a_part_of_the_jobs(lwl, spec):
     workload = Workload(load_scenario(SMALL))
     compared = evaluate(SMALL, lwl, autoscaler=spec, jobs=200_000)
     curve = headroom_curve(spec, lwl, workload, workload, compared)
-    assert spec in [each.autoscaler for each in curve]
+    [given] = [each for each in curve if each.autoscaler == spec]
     assert {each.autoscaler.partition(",")[2] for each in curve} == {spec.partition(",")[2]}
     assert len({each.autoscaler for each in curve}) == len(curve) >= 5
-    assert energy_of(curve[0]) < energy_of(compared) < energy_of(curve[-1])
-    assert curve[0].p99_sojourn > compared.p99_sojourn > curve[-1].p99_sojourn
+    assert energy_of(curve[0]) < energy_of(given) < energy_of(curve[-1])
+    assert curve[0].p99_sojourn > given.p99_sojourn > curve[-1].p99_sojourn
     assert {each.jobs for each in curve} == {curve[0].jobs}
     assert curve[0].jobs < compared.jobs / 8
 

@@ -1,11 +1,15 @@
 """`dispatch-env compare`."""
 
-from typing import Annotated
+import contextlib
+from typing import TYPE_CHECKING, Annotated
 
 from dispatch_cli import options, parsing
 from dispatch_cli.options import count, option, switch
 from dispatch_cli.terminal import progress_bar, reporting, say
 from dispatch_cli.trace_flags import TraceFlags, with_trace_flags
+
+if TYPE_CHECKING:
+    from dispatch_env import Scenario
 
 _POLICY = (
     "Compare this policy, and repeat the flag for more. SPEC is a name from the list command, "
@@ -58,7 +62,6 @@ def compare(
     """Run policies and autoscalers on the same jobs, and rank them by their cost per job."""
     loads, fields = parsing.numbers(load), parsing.varied_fields(vary)
     with reporting():
-        from dispatch_agents.loading import shipped_for
         from dispatch_cli.tables import say_missed_slos, show_comparison
         from dispatch_experiments.comparison import Request, run_comparison
         from dispatch_experiments.saving import comparison_json
@@ -101,8 +104,18 @@ def compare(
                 show_comparison(request, rankings)
         if files:
             say("Wrote " + ", ".join(files))
-        if not (policy or json or vary) and trace is None and shipped_for(played.scenario):
-            say("To see a learned agent too, add: --policy pretrained --policy baselines")
+        if not (policy or autoscaler or json or vary) and trace is None:
+            _suggest_shipped_agent(played.scenario)
+
+
+def _suggest_shipped_agent(scenario: "Scenario") -> None:
+    from dispatch_agents import load_autoscaler, load_policy
+    from dispatch_env import InputError
+
+    flag = "--autoscaler" if scenario.num_managed else "--policy"
+    with contextlib.suppress(InputError):  # none is shipped
+        (load_autoscaler if scenario.num_managed else load_policy)("pretrained", scenario)
+        say(f"To see a learned agent too, add: {flag} pretrained {flag} baselines")
 
 
 def _say_left_out(reason: str) -> None:

@@ -1,7 +1,7 @@
 """The picture of the trade-off between energy and latency, with a curve for each autoscaler."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dispatch_env import Result
 from dispatch_env.evaluation.tables import label
@@ -36,7 +36,7 @@ def curves_figure(
     for result, curve, style in zip(results, curves, styles, strict=True):
         name, stable = label(vars(result)), [each for each in curve if each.stable]
         axes.plot(*_coordinates(stable), linewidth=1.2, label=f"curve of {name}", **style)
-        point = style | {"markersize": 9, "markeredgecolor": "white"}
+        point: dict[str, Any] = style | {"markersize": 9, "markeredgecolor": "white"}
         point |= {} if stable else {"linestyle": "", "marker": "*", "markersize": 15}
         if result.stable or not has_stable:
             axes.plot(*_coordinates([result]), zorder=3, label=name, **point)

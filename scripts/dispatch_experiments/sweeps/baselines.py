@@ -15,7 +15,8 @@ from dispatch_experiments.sweeps.grid import Point
 
 _REMEMBERED = 128
 
-_Arguments, _Made = ParamSpec("_Arguments"), TypeVar("_Made")
+_Arguments = ParamSpec("_Arguments")
+_Made = TypeVar("_Made")
 
 
 class _MadeOnce(Generic[_Arguments, _Made]):

@@ -130,7 +130,7 @@ def run_cell(
     if autoscaler is None:
         return result
     spec = autoscaler.spec if isinstance(autoscaler, BaselineAutoscaler) else None
-    return ScaledResult(**vars(result) | {"autoscaler": cell.autoscaler}, autoscaler_spec=spec)
+    return ScaledResult(**vars(replace(result, autoscaler=cell.autoscaler)), autoscaler_spec=spec)
 
 
 def _to_precision(run: Callable[..., Result], length: RunLength) -> Result:
