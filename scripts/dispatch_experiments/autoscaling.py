@@ -39,7 +39,7 @@ def tradeoff_figure(
     """Evaluate autoscalers, and draw their energy against the 99th percentile of the sojourn time.
 
     Each autoscaler is a large point. A baseline also has a curve, along which its headroom changes
-    while its other options stay as they were tuned. The curves are measured on a tenth of the jobs,
+    while its other options stay as they were tuned. The curves are measured in shorter runs,
     and so may pass beside their points. Under a policy that is not compiled there are no curves.
 
     Args:

@@ -18,6 +18,7 @@ from dispatch_env.workload import load_workload, model_of
 # A curve is followed until the energy, or the p99 latency, is so many times the tuned rule's.
 MOST_ENERGY, MOST_LATENCY = 1.4, 4.0
 _POINTS, _SHARE_OF_JOBS, _REPLICATIONS, _DIGITS = 7, 0.1, 2, 3
+_ENOUGH_FOR_P99 = 50_000  # jobs, which a short comparison's curves are not cut below
 _STEP = 1 / 3  # of a gap between two settings, from the one that is nearer to the tuned setting
 _SPEEDING_UP = 2  # by which a curve's pace is taken to rise at most, beyond the settings so far
 
@@ -40,7 +41,7 @@ def headroom_curve(
         policy: What dispatches the jobs.
         played: The workload to run.
         fitted: The workload that the autoscaler is set up for.
-        compared: Its result in a comparison. The runs take its seed, and a tenth of its jobs.
+        compared: Its result in a comparison. The runs take its seed, and a share of its jobs.
     """
     name, options = split_spec(spec)
     played, model = (load_workload(each.scenario, each.trace) for each in (played, fitted))
@@ -62,7 +63,8 @@ def headroom_curve(
 def _short_plan(workload: Workload, compared_jobs: int) -> Plan:
     if workload.trace is not None:
         return plan_replay(workload.trace)
-    each = math.ceil(compared_jobs * _SHARE_OF_JOBS / _REPLICATIONS)
+    jobs = max(compared_jobs * _SHARE_OF_JOBS, min(compared_jobs, _ENOUGH_FOR_P99))
+    each = math.ceil(jobs / _REPLICATIONS)
     warmup = min(settling_jobs(workload.scenario), each)
     plan = Plan(np.full((1, _REPLICATIONS), each), warmup, follow_up=each)
     return in_whole_periods(plan, workload.scenario, _REPLICATIONS)

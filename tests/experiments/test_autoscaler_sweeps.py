@@ -158,7 +158,7 @@ def test_costs_are_drawn_relative_to_the_best_that_meets_the_slo():
 @pytest.mark.parametrize("spec", [FIXED, HPA])
 def test_a_curve_buys_latency_with_energy_on_a_part_of_the_jobs(lwl, spec):
     workload = Workload(load_scenario(SMALL))
-    compared = evaluate(SMALL, lwl, autoscaler=spec, jobs=200_000)
+    compared = evaluate(SMALL, lwl, autoscaler=spec, jobs=500_000)
     curve = headroom_curve(spec, lwl, workload, workload, compared)
     [given] = [each for each in curve if each.autoscaler == spec]
     assert {each.autoscaler.partition(",")[2] for each in curve} == {spec.partition(",")[2]}
@@ -190,7 +190,9 @@ def test_a_short_timeline_shows_every_interval_and_a_long_one_keeps_its_peak(lwl
     long = np.tile(intervals, 1000)
     long["time"], long["p99_sojourn"][54_321] = 2 * np.arange(len(long)), 5000
     *_, latency = timeline_figure(long).axes
-    assert len(latency.lines[0].get_xdata()) <= 401
+    p99, mean = (line.get_ydata() for line in latency.lines)
+    assert len(p99) <= 401
+    assert np.all(p99 >= mean)
     assert latency.collections[0].get_paths()[0].vertices[:, 1].max() == 5000
 
 

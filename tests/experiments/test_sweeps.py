@@ -16,7 +16,7 @@ from dispatch_agents import load_agent, load_policy
 from dispatch_baselines import make_policy
 from dispatch_env import InputError, InputWarning, ObservationPolicy, compare, load_scenario
 from dispatch_experiments import sweep
-from dispatch_experiments.sweeps import cells, local, plan
+from dispatch_experiments.sweeps import baselines, local, plan
 from farms import farm, random_trace
 
 SMALL = {"loads": [0.5, 0.8], "seeds": [0, 1], "jobs": 2000}
@@ -267,7 +267,7 @@ def test_two_policies_are_set_up_at_once_and_each_only_once(monkeypatch):
         return make_policy("rr", *arguments, **more)
 
     monkeypatch.setattr(plan, "default_specs", lambda *_: [f"stand-in-{n}" for n in range(25)])
-    monkeypatch.setattr(cells, "make_policy", meeting)
+    monkeypatch.setattr(baselines, "make_policy", meeting)
     assert len(sweep("two-servers", seeds=[0, 1], jobs=10, warmup=0, workers=2)) == 50
     assert len(built) == 25
 

@@ -32,7 +32,8 @@ def timeline_figure(intervals: Any, *, slo: str | None = None, title: str = "") 
     """Draw the load, the servers that are held and ready, and the latency, on one time axis.
 
     Above 400 intervals, each step of a line is the mean of several. A band then reaches from the
-    least of them to the largest, so that a short peak still shows.
+    least of them to the largest, so that a short peak still shows. The means of the latency are
+    weighted by the intervals' arrivals.
 
     Args:
         intervals: What `timeline` returned, or a slice of it.
@@ -62,8 +63,10 @@ def timeline_figure(intervals: Any, *, slo: str | None = None, title: str = "") 
         steps.draw(load, "load", "0.3", "load"),
         steps.draw(servers, "held", CYAN, "servers held", width=2.6),
         steps.draw(servers, "ready", INDIGO, "servers ready", has_band=False),
-        steps.draw(latency, "p99_sojourn", ROSE, "p99 sojourn of an interval"),
-        steps.draw(latency, "mean_sojourn", GREEN, "mean sojourn", has_band=False, by="arrivals"),
+        steps.draw(latency, "p99_sojourn", ROSE, "p99 sojourn of an interval", by="arrivals"),
+        mean := steps.draw(
+            latency, "mean_sojourn", GREEN, "mean sojourn", has_band=False, by="arrivals"
+        ),
     ]
     if limit is not None:
         handles.append(draw_slo(latency, limit.limit, f"SLO {limit}, for the whole run"))
@@ -73,12 +76,9 @@ def timeline_figure(intervals: Any, *, slo: str | None = None, title: str = "") 
         axes.grid(color="0.92")
         axes.set_axisbelow(True)
         axes.margins(x=0)
-        low, high = axes.dataLim.intervaly
-        if axes is latency and 0 < WIDE_RANGE * low < high:
-            log_scale(axes)
-        else:
-            axes.set_ylim(bottom=0)
+    _scale_latency(latency, mean.get_ydata(), math.inf if limit is None else limit.limit)
     for axes in (load, servers):
+        axes.set_ylim(bottom=0)
         axes.sharex(latency)
         axes.tick_params(labelbottom=False)
     servers.yaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -86,6 +86,17 @@ def timeline_figure(intervals: Any, *, slo: str | None = None, title: str = "") 
     load.set_title(steps.caption, loc="left", size=9)
     figure.align_ylabels()
     return finished(figure, title, handles)
+
+
+def _scale_latency(axes: "Axes", means: Floats, limit: float) -> None:
+    """Choose the scale by the usual latency. An interval with one tiny job must not stretch it."""
+    means, highest = means[means > 0], axes.dataLim.ymax
+    usual = min(float(np.quantile(means, 0.1)), limit) if len(means) else math.inf
+    if WIDE_RANGE * usual < highest:
+        axes.set_ylim(usual / 2, 1.3 * highest)
+        log_scale(axes)
+    else:
+        axes.set_ylim(bottom=0)
 
 
 class _Steps:
