@@ -26,8 +26,8 @@ class Metrics:
         jobs: The jobs that are in the whole farm now.
         work: Their remaining sizes together, or NaN unless the dispatcher sees sizes.
         arrivals: The jobs that arrived in the last interval.
-        utilisation: The share of that interval for which the cores of the held servers were busy,
-            from 0 to 1. A server counts only from when it was ready.
+        utilisation: The share of that interval for which a held server's cores were busy, from 0 to
+            1, on average over those servers. Each counts only from when it was ready.
         rate_4: The arrivals per unit time, smoothed exponentially over about 4 intervals.
         rate_16: The same, over about 16 intervals.
         rate_64: The same, over about 64 intervals.

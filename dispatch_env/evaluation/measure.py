@@ -136,7 +136,8 @@ def compare(
     """Evaluate policies on the same jobs, and return their results in ranked order.
 
     Stable policies come first, among them those that meet the SLO, and among those the cheapest.
-    Reference systems come last, and are never the best unless there is nothing else.
+    Reference systems come last, and are never the best unless there is nothing else. If no policy
+    meets the SLO, the nearest comes first.
 
     Each result has its `difference` from the best. The interval of that difference is paired on the
     same jobs, and so is usually much narrower than the results' own intervals. If the optimal

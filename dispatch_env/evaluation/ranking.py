@@ -17,6 +17,8 @@ def ranked(results: list[Result], optimum: Result | None) -> list[Result]:
     if optimum is not None:
         results = [with_gap(optimum, result) for result in results]
     results = sorted(results, key=_place)
+    if results and results[0].meets_slo is False:  # none does, so the nearest leads
+        results.sort(key=lambda each: (each.reference, not each.stable, each.slo_value))
     return Comparison(paired_with(results[0], result) for result in results)
 
 

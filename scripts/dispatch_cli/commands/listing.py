@@ -24,8 +24,9 @@ def list_names() -> None:
         }
         show_listing("policy", policy_names() | saved)
         show("")
+        shipped = ", ".join(pretrained_names(autoscalers=True))
         saved = {
-            PRETRAINED: "The learned autoscaler that is shipped for a named scenario.",
+            PRETRAINED: f"The learned autoscaler that is shipped for {shipped}.",
             "./FOLDER": "An autoscaler that train saved.",
             "python:FILE.py:NAME": "Your own function or autoscaler. It runs the file's code.",
         }
