@@ -20,7 +20,7 @@ from dispatch_env.evaluation.result import Result
 from dispatch_env.evaluation.runs import Experiment
 from dispatch_env.evaluation.statistics import job_records
 from dispatch_env.evaluation.summary import summarise
-from dispatch_env.lookup import AutoscalerLike, with_autoscaler
+from dispatch_env.lookup import AutoscalerLike, autoscalers_told_apart, with_autoscaler
 from dispatch_env.policy import Policy, as_policy, told_apart
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.slo import read_slo
@@ -136,7 +136,8 @@ def compare(
     """Evaluate policies on the same jobs, and return their results in ranked order.
 
     Stable policies come first, among them those that meet the SLO, and among those the cheapest.
-    Reference systems come last, and are never the best unless there is nothing else.
+    Reference systems come last, and are never the best unless there is nothing else. If no policy
+    meets the SLO, the nearest comes first.
 
     Each result has its `difference` from the best. The interval of that difference is paired on the
     same jobs, and so is usually much narrower than the results' own intervals. If the optimal
@@ -166,7 +167,7 @@ def compare(
     workload = load_workload(scenario, trace)
     chosen, results, optimum = told_apart(map(as_policy, policies)), list[Result](), None
     autoscalers = [None] if autoscaler is None else listed("autoscaler", autoscaler)
-    pairs = list(itertools.product(chosen, autoscalers))
+    pairs = list(itertools.product(chosen, autoscalers_told_apart(autoscalers)))
     run = partial(evaluate, workload.scenario, jobs=jobs, seed=seed, warmup=warmup, threads=threads)
     run = partial(run, trace=workload.trace, slo=slo)
     with progress_display(on_progress) as tell:
