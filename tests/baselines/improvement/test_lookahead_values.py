@@ -276,7 +276,8 @@ def three(server=None, **job):
     return farm((server or {}) | {"count": 2}, (server or {}) | {"speed": 0.6}, **job)
 
 
-WHEREVER = {name: load_scenario(name) for name in scenario_names()}
+NAMED = {name: load_scenario(name) for name in scenario_names()}
+WHEREVER = {name: each for name, each in NAMED.items() if not each.num_managed}  # it refuses those
 for each in DISCIPLINES:
     one = {"discipline": each}
     WHEREVER |= {
