@@ -6,10 +6,7 @@ from pathlib import Path
 
 from dispatch_agents import storage
 from dispatch_agents.agent import Agent
-from dispatch_agents.shipped import PRETRAINED as PRETRAINED
-from dispatch_agents.shipped import names_shipped, read_shipped
-from dispatch_agents.shipped import pretrained_names as pretrained_names
-from dispatch_agents.shipped import shipped_for as shipped_for
+from dispatch_agents.shipped import PRETRAINED, names_shipped, read_shipped
 from dispatch_agents.user_files.specs import advice_on_file, load_user_file, names_user_file
 from dispatch_baselines import load_improved, load_optimum, make_policy, policy_names
 from dispatch_baselines.numerical_iteration import policy as improved

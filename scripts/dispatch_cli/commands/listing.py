@@ -6,7 +6,7 @@ from dispatch_cli.terminal import reporting, show
 def list_names() -> None:
     """Show the named scenarios, and what --policy and --autoscaler take."""
     with reporting():
-        from dispatch_agents.loading import PRETRAINED, pretrained_names
+        from dispatch_agents.shipped import PRETRAINED, pretrained_names
         from dispatch_baselines import autoscaler_names, policy_names
         from dispatch_cli.tables import show_listing
         from dispatch_env import load_scenario, scenario_names
