@@ -19,7 +19,7 @@ PUBLIC = {
 }
 # Only the packages' own functions make these, from arguments of private types.
 NEVER_CONSTRUCTED = {"ImprovedPolicy", "PolicyValues", "Agent", "CidPolicy", "Optimum"}
-NEVER_CONSTRUCTED |= {"NumberAwareValue", "SizeAwareValue", "ValueFunction"}
+NEVER_CONSTRUCTED |= {"NumberAwareValue", "SizeAwareValue", "ValueFunction", "AutoscalerAgent"}
 each_public_name = pytest.mark.parametrize("thing", PUBLIC, ids=PUBLIC.values())
 
 
