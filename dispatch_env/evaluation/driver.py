@@ -9,6 +9,7 @@ from concurrent.futures import CancelledError
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dispatch_env.autoscaler import Autoscaler
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.simulation import Simulation
@@ -21,6 +22,7 @@ from dispatch_env.evaluation.server_time import state_clocks
 from dispatch_env.evaluation.statistics import Statistics
 from dispatch_env.policy import Policy, is_model, source_of
 from dispatch_env.user_models.faults import blaming
+from dispatch_env.user_rules.compilation import CustomAutoscaler
 
 _FIRST_CHUNK = 1024
 _ENDLESS = 2**50  # jobs
@@ -47,7 +49,7 @@ class Driver:
         self._stop = stop
         self._meter = meter
         self._chunk = _FIRST_CHUNK
-        self._blamed = policy.name if source_of(policy) else None
+        self._blamed = _compiled_from_files(policy, simulation.workload.autoscaler)
         self._is_compiled = isinstance(policy, CompiledPolicy)
         self._is_managed = simulation.scenario.num_managed > 0
         self._is_bypassed = simulation.scenario.dedicated_rate > 0
@@ -67,15 +69,18 @@ class Driver:
         The jobs get their lane's label, and so does the cost of managed servers until that time.
         After the last jobs of a trace, that cost is counted until the farm is empty instead.
         """
+        jobs, labels = (np.full(self.simulation.lanes, each, np.int64) for each in (jobs, labels))
+        # An error in a file that the user named is bad input, and no fault of ours.
+        with blaming(self._blamed) if self._blamed else contextlib.nullcontext():
+            return self._dispatch(jobs, labels, are_last)
+
+    def _dispatch(self, jobs: Array, labels: Array, are_last: bool) -> Array:
         simulation, clock = self.simulation, self.simulation.farms.jobs["arrival"]
-        jobs, labels = (np.full(simulation.lanes, each, np.int64) for each in (jobs, labels))
         if self._is_bypassed and simulation.scenario.arrivals.varies and jobs.any():
             self._catch_up(labels)  # the first job does not come at time 0
         if self._is_compiled:
-            # An error in a file that the user named is bad input, and no fault of ours.
-            with blaming(self._blamed) if self._blamed else contextlib.nullcontext():
-                for lane, count in enumerate(jobs.tolist()):
-                    self._by_rule(lane, count, labels)
+            for lane, count in enumerate(jobs.tolist()):
+                self._by_rule(lane, count, labels)
         else:
             self._by_function(jobs, labels)
         next_arrivals = clock.copy()
@@ -180,3 +185,11 @@ class Driver:
                 self.statistics = self.statistics._replace(dedicated_records=doubled(records))
             else:
                 self._grow()
+
+
+def _compiled_from_files(policy: Policy, autoscaler: Autoscaler | None) -> str:
+    """Return the names of the users' files whose code the loops call. Its errors tell no place."""
+    names = [policy.name] if isinstance(policy, CompiledPolicy) and source_of(policy) else []
+    if isinstance(autoscaler, CustomAutoscaler) and autoscaler.is_from_file:
+        names.append(autoscaler.name)
+    return " or ".join(names)

@@ -31,7 +31,13 @@ class CustomPolicy(CompiledPolicy):
 
 
 class CustomAutoscaler(CompiledAutoscaler):
-    """A scaling rule that holds a user's code, and so may fail to compile."""
+    """A scaling rule that holds a user's code, and so may fail to compile.
+
+    Attributes:
+        is_from_file: Whether a spec named its file, so that an error in its code is bad input.
+    """
+
+    is_from_file = False
 
     def check(self, scenario: Scenario) -> None:
         """Raise an `InputError` if the rule does not compile."""

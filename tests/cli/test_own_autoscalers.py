@@ -49,3 +49,9 @@ def test_each_cell_has_its_own_copy_of_the_files_globals(here):
     (here / "mine.py").write_text(COUNTING)
     line = f"{written()} --autoscaler python:mine.py:mine --autoscaler {FIXED} --jobs 1"
     assert rows(f"{line} --seed 0 --seed 1")[2:] == rows(f"{line} --seed 1")
+
+
+def test_an_error_in_a_compiled_autoscaler_is_blamed_on_its_file(here):
+    (here / "mine.py").write_text(COMPILED.replace(": 7", ": 7 // metrics.intervals"))
+    refusal = run(f"compare {written()} --autoscaler python:mine.py:mine --jobs 1", status=2).stderr
+    assert "python:mine.py:mine: it raised ZeroDivisionError" in refusal

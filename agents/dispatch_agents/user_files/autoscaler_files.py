@@ -11,6 +11,7 @@ from dispatch_env import Autoscaler, InputError, Metrics, Scenario, Trace
 from dispatch_env.engine.api import CompiledAutoscaler
 from dispatch_env.lookup import as_autoscaler
 from dispatch_env.user_models.faults import about, blaming
+from dispatch_env.user_rules.compilation import CustomAutoscaler
 
 _WANTED = Wanted(Autoscaler, "autoscaler", "a function of the metrics, or an Autoscaler")
 _FOR_A_MODEL = (
@@ -71,6 +72,8 @@ def load_user_autoscaler(spec: str) -> Autoscaler:
         return FileAutoscaler(spec, autoscaler)
     autoscaler = copy.copy(autoscaler)
     autoscaler.name = spec
+    if isinstance(autoscaler, CustomAutoscaler):
+        autoscaler.is_from_file = True
     return autoscaler
 
 

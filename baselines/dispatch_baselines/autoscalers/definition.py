@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dispatch_baselines.common.definition import notes_on_fit
 from dispatch_env import InputError, NotApplicableError, Scenario, Trace, Workload
 from dispatch_env.engine.api import CompiledAutoscaler, MetricsRecord, Rule, inline
 from dispatch_env.scenario.amounts import mean_of
@@ -80,12 +81,9 @@ class BaselineAutoscaler(CompiledAutoscaler):
         if not self._tuning:
             return notes
         notes.append(f"tuned by simulation {self._tuning} to {self.spec}.")
-        if trace is not None and self._trace is not None:
-            if np.array_equal(trace.sizes, self._trace.sizes):
-                notes.append("fitted on the replayed jobs. --fit-span fits it on others.")
-        elif trace is not self._trace or scenario != self._scenario:
-            notes.append("fitted on another workload than this one.")
-        return notes
+        return notes + notes_on_fit(
+            Workload(self._scenario, self._trace), Workload(scenario, trace)
+        )
 
     def instability(self, scenario: Scenario) -> str | None:
         """Return why the farm is unstable, if the autoscaler holds too few servers for its load."""

@@ -175,9 +175,13 @@ class Baseline(CompiledPolicy):
                 notes.append("approximate: its theory assumes Poisson arrivals.")
             if scenario.has_breakdowns:
                 notes.append("approximate: its theory assumes that no server breaks down.")
-        if trace is not None and self._trace is not None:
-            if np.array_equal(trace.sizes, self._trace.sizes):
-                notes.append("fitted on the replayed jobs. --fit-span fits it on others.")
-        elif trace is not self._trace or scenario != self._scenario:
-            notes.append("fitted on another workload than this one.")
-        return notes
+        return notes + notes_on_fit(Workload(self._scenario, self._trace), workload)
+
+
+def notes_on_fit(fitted_on: Workload, run_on: Workload) -> list[str]:
+    """Return a note if a fit was made on the very log that is replayed, or on another workload."""
+    if fitted_on.trace is not None and run_on.trace is not None:
+        is_same = np.array_equal(fitted_on.trace.sizes, run_on.trace.sizes)
+        return ["fitted on the replayed jobs. --fit-span fits it on others."] * is_same
+    is_other = fitted_on.trace is not run_on.trace or fitted_on.scenario != run_on.scenario
+    return ["fitted on another workload than this one."] * is_other
