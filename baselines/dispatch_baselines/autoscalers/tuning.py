@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from dispatch_baselines.autoscalers.definition import Knob
+from dispatch_baselines.tuning.trials import Rank
 from dispatch_env import Autoscaler, Policy, Result, Workload
 from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import Plan, in_whole_periods, plan_replay, settling_jobs
@@ -24,7 +25,8 @@ _SEARCH, _FINAL = (2, 1_000_000), (8, 4_000_000)  # replications, and jobs in al
 _USUAL_SERVERS = 32  # with more, a job takes longer and tells less, so trials have fewer
 _FEWEST_JOBS_PER_CORE = 500
 _RUNGS, _MOVES_PER_KNOB, _FEWEST_MOVES, _BISECTIONS = 6, 12, 2, 3
-_FIRST_STEP, _DIGITS = 0.08, 3  # a share of a knob's range, on a log scale
+_FIRST_STEP, _LEAST_RAISE = 0.08, 1 / 64  # shares of a knob's range, on a log scale
+_DIGITS = 3
 _SLO_PRICE, _UNSTABLE = 3.0, 100.0  # in the log of the cost
 
 
@@ -48,8 +50,12 @@ def tune(
     first = next(iter(knobs.values()))
     if first.is_whole:
         return tuner.best_count(first)
-    best = tuner.search()
-    return tuner.values(best if workload.slo is None else tuner.calibrated(best))
+    cheapest = tuner.search(slo_price=0.0)
+    return tuner.values(cheapest if workload.slo is None else tuner.within_slo(cheapest))
+
+
+def _rank(result: Result) -> Rank:
+    return not result.stable, slo_excess(result), result.cost_per_job
 
 
 class _Tuner:
@@ -75,9 +81,8 @@ class _Tuner:
         """Bisect on a whole number, as whose value rises the rank first improves, then worsens."""
         (name,), is_final = self._knobs, self._workload.slo is not None
 
-        def rank(count: int) -> tuple[bool, float, float]:
-            result = self._run(((name, count),), is_final)
-            return not result.stable, slo_excess(result), result.cost_per_job
+        def rank(count: int) -> Rank:
+            return _rank(self._run(((name, count),), is_final))
 
         low, high = int(knob.lean), int(knob.generous)
         while low < high:
@@ -86,45 +91,73 @@ class _Tuner:
             low, high = (low, middle) if is_enough else (middle + 1, high)
         return {name: low}
 
-    def search(self) -> Floats:
+    def search(self, slo_price: float) -> Floats:
+        """Return the point with the least cost in short trials, with a price on missing the SLO."""
         from scipy.optimize import minimize  # slow to import
 
+        score = functools.partial(self._score, slo_price)
         starts, leans, generous = np.log([knob[:3] for knob in self._knobs.values()]).T
         best, axes = np.clip((starts - leans) / (generous - leans), 0, 1), np.eye(len(starts))
         for axis in axes:
             ladder = (best + (place - best) * axis for place in np.linspace(0, 1, _RUNGS))
-            best = min([best, *ladder], key=self._score)
+            best = min([best, *ladder], key=score)
         jobs = plan_autoscaler_trial(self._workload).counts.sum()
         moves = max(_MOVES_PER_KNOB * min(2 * _SEARCH[1] / jobs, 1), _FEWEST_MOVES) * len(best)
         simplex = [best, *(best + _FIRST_STEP * axes * np.where(best < 0.5, 1, -1))]
         options = {"initial_simplex": np.array(simplex), "maxfev": int(moves) + len(simplex)}
         bounds = [(0.0, 1.0)] * len(best)
-        found = minimize(self._score, best, method="Nelder-Mead", bounds=bounds, options=options)  # type: ignore[call-overload]
-        return min(best, np.asarray(found.x), key=self._score)
+        found = minimize(score, best, method="Nelder-Mead", bounds=bounds, options=options)  # type: ignore[call-overload]
+        return min(best, np.asarray(found.x), key=score)
 
-    def calibrated(self, point: Floats) -> Floats:
-        """Return the point with just enough more headroom to meet the SLO in a longer run."""
+    def within_slo(self, cheapest: Floats) -> Floats:
+        """Return the cheapest point that meets the SLO, given the cheapest of all.
 
-        def raised(step: float) -> Floats:
-            return np.array([min(point[0] + step, 1.0), *point[1:]])
+        A mild limit is best met near that point, and a tight one by a search of its own.
+        """
+        if not any(self._final_rank(cheapest)[:2]):
+            return cheapest
+        points = map(self._calibrated, (cheapest, self.search(_SLO_PRICE)))
+        return min(points, key=self._final_rank)
 
-        def excess(step: float) -> float:
-            result = self._result(raised(step), is_final=True)
-            return slo_excess(result) if result.stable else math.inf
+    def _calibrated(self, point: Floats) -> Floats:
+        """Return the cheapest more generous point that meets the SLO in a longer run.
 
-        steps = [0.0, *(2.0 ** np.arange(-6, 1))]
-        enough = next((step for step in steps if not excess(step)), None)
-        if enough is None:  # then the nearest
-            return raised(min(steps, key=excess))
-        short = steps[max(steps.index(enough) - 1, 0)]
+        A short trial may lack the bursts that decide a percentile. More headroom mends that, but
+        the second knob, which is mostly a window, often does so for less.
+        """
+        first, *others = np.eye(len(point))[:2]
+        best = self._raised(point, first, math.inf)
+        for direction in (each for other in others for each in (other, first + other)):
+            rival = self._raised(point, direction, self._final_rank(best)[-1])
+            best = min(best, rival, key=self._final_rank)
+        return best
+
+    def _raised(self, point: Floats, direction: Floats, most_cost: float) -> Floats:
+        """Move a point just far enough to meet the SLO, or else to where it comes nearest."""
+
+        def moved(step: float) -> Floats:
+            return np.asarray(np.minimum(point + step * direction, 1.0))
+
+        def misses(step: float) -> bool:
+            return any(self._final_rank(moved(step))[:2])
+
+        steps = [0.0]
+        while misses(steps[-1]):
+            if steps[-1] >= 1 or self._final_rank(moved(steps[-1]))[-1] > most_cost:
+                return min(map(moved, steps), key=self._final_rank)
+            steps.append(max(2 * steps[-1], _LEAST_RAISE))
+        short, enough = steps[-2:] if len(steps) > 1 else (0.0, 0.0)
         for _ in range(_BISECTIONS):
             middle = (short + enough) / 2
-            short, enough = (middle, enough) if excess(middle) else (short, middle)
-        return raised(enough)
+            short, enough = (middle, enough) if misses(middle) else (short, middle)
+        return moved(enough)
 
-    def _score(self, point: Floats) -> float:
+    def _final_rank(self, point: Floats) -> Rank:
+        return _rank(self._result(point, is_final=True))
+
+    def _score(self, slo_price: float, point: Floats) -> float:
         result = self._result(point, is_final=False)
-        penalty = _SLO_PRICE * math.log1p(slo_excess(result, is_cautious=False))
+        penalty = slo_price * math.log1p(slo_excess(result, is_cautious=False))
         return (
             math.log(max(result.cost_per_job, 1e-300)) + penalty + _UNSTABLE * (not result.stable)
         )
