@@ -53,10 +53,11 @@ def autoscaling(_: Path) -> Iterator[Race]:
     tables = load_scenario("bursty-cycle").model_dump(exclude={"autoscaler"})
     tables["servers"][0]["power"] = "never-off"
     steady = load_scenario(tables | {"arrivals": {"rate": tables["arrivals"]["rate"]}})
-    peer = evaluation(steady, "lwl", 2 * _MILLION, warmup=0)
+    period = 72_000  # jobs. Both sides have 32 replications that warm up for one, and count one
+    peer = evaluation(steady, "lwl", 32 * period, warmup=period)
     for name in ("staffing", "hpa"):
         tuned = make_autoscaler(name, "bursty-cycle")
-        ours = evaluation("bursty-cycle", "lwl", 2 * _MILLION, warmup=0, autoscaler=tuned)
+        ours = evaluation("bursty-cycle", "lwl", 32 * period, warmup=period, autoscaler=tuned)
         yield Race(f"bursty-cycle under {name}", ours, "32 never-off servers", peer, 1 / 2)
 
 

@@ -26,6 +26,7 @@ from dispatch_env.engine.api import (
     in_reach,
     inline,
     is_available,
+    is_managed,
     rule,
     section,
     service_time,
@@ -59,6 +60,9 @@ def _choose(farm: Farm, data: RuleData) -> int:
     for server in in_reach(farm):
         if is_available(farm, server):
             best = better(best, backlog_score(farm, server, _own_time(farm, server, beta)))
+            # None can beat an empty one of the fastest. Managed servers take longer to look at.
+            if is_managed(farm) and not best.value and farm.servers[best.server].is_fastest:
+                break
     return best.server
 
 

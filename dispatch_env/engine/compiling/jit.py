@@ -1,10 +1,11 @@
 """The one place that configures numba."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
-from numba.extending import overload, register_jitable
+from numba.extending import lower_builtin, overload, register_jitable, type_callable
 
 from dispatch_env.engine.compiling.cache import cached, sources_of
 from dispatch_env.engine.compiling.settings import compiling, njit
@@ -65,17 +66,20 @@ def _only_if(
     applies: Callable[[Any], bool], otherwise: Any, large: bool
 ) -> Callable[[Callable[P, R]], Callable[P, R]]:
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        def absent(*arguments: Any) -> Any:
-            return otherwise
-
         def if_so(*types: Any) -> Any:
             return function if applies(types[0]) else None
 
         def if_not(*types: Any) -> Any:
-            return None if applies(types[0]) else absent
+            return None if applies(types[0]) else numba.typeof(otherwise)
+
+        def constant(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return context.get_constant_generic(builder, signature.return_type, otherwise)
 
         overload(function, _HELPER | {"forceinline": not large}, strict=False)(if_so)
-        overload(function, _HELPER | {"forceinline": True}, strict=False)(if_not)
+        # An overload that returns the constant would take a run of the whole compiler.
+        vars(if_not)["pysig"] = inspect.signature(function)
+        type_callable(function)(lambda context: if_not)
+        lower_builtin(function, numba.types.VarArg(numba.types.Any))(constant)
         return function
 
     return decorate

@@ -50,6 +50,7 @@ class ServerSpec(Record):
     reorders: bool  # whether jobs can leave in another order than they came in
     has_many_cores: bool  # whether it has many cores, all of one speed
     has_random_setup: bool
+    is_fastest: bool  # whether no server of the farm has faster cores
     has_size_factors: bool
 
 
@@ -94,6 +95,7 @@ def _specs(tables: tuple[Server, ...]) -> Array:
     rows = [_fields(server) | {"kind": kinds[server]} for server in canonical]
     servers = np.repeat(ServerSpec.array(rows), [table.count for table in tables])
     servers["number"], servers["previous_identical"] = np.arange(len(servers)), NONE
+    servers["is_fastest"] = servers["speed"] == servers["speed"].max()
     by_kind = np.argsort(servers["kind"], kind="stable")
     is_same_kind = np.diff(servers["kind"][by_kind]) == 0
     servers["previous_identical"][by_kind[1:][is_same_kind]] = by_kind[:-1][is_same_kind]

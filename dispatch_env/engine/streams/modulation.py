@@ -99,7 +99,7 @@ def begin_modulation(modulator: Modulator, lane: int, key: np.uint64) -> float:
     return arrival_after(modulator, lane, -math.log(randomness.nth_uniform(key, 1)) * spec.mean_gap)
 
 
-@subroutine
+@inline
 def arrival_after(modulator: Modulator, lane: int, gap: float) -> float:
     """Return the time of a lane's next arrival, given its gap as drawn at the mean rate."""
     spec, phase = modulator.spec[0], modulator.phases[lane]
@@ -180,7 +180,7 @@ def _position_at(modulator: Modulator, time: float) -> float:
     return time
 
 
-@inline
+@subroutine
 def _time_in_levels(modulator: Modulator, position: float) -> float:
     """Invert `_position_at`. A slice whose level is 0 is never found."""
     period, integrals = modulator.spec[0].period, modulator.integrals
