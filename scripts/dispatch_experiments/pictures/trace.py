@@ -96,7 +96,7 @@ def _draw_cycle(axes: "Axes", cycle: Cycle) -> None:
     """Draw one period. Where the log has dates, it runs from midnight, or from Monday."""
     passed, levels = cycle.share_passed, np.tile(cycle.levels, 2)
     edges = np.linspace(passed - 1, passed + 1, len(levels) + 1)
-    axes.stairs(levels, edges, fill=True, **(_OWN | {"label": "fitted profile"}))
+    axes.stairs(levels, edges, fill=True, **_OWN).set_label("fitted profile")
     axes.axhline(1, label="mean", **_MODEL)
     axes.set_xlim(0, 1)
     axes.set_ylim(0, 1.25 * levels.max())
