@@ -102,14 +102,15 @@ def _shipped(kind: type[Chooser], function: Choose) -> Chooser:
     return kind(function, Cached(_entry(inline(function)), function).dispatcher, recipe)
 
 
-def users_rule(function: Choose, *recipe: Any, kind: type[Chooser] = Chooser) -> Chooser:
+def users_rule(function: Choose, *recipe: Any, scales: bool = False) -> Chooser:
     """Like `rule`, for one that calls a user's code. It may allocate, and is not cached.
 
-    The recipe is a function that makes it again, and that function's arguments.
+    The recipe is a function that makes it again, and that function's arguments. If it `scales`, it
+    is an autoscaler's rule.
     """
     options = {"nogil": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     dispatcher = njit(_entry(njit(function)), **options)
-    return kind(function, lambda _: dispatcher, recipe)
+    return (ScalingChooser if scales else Chooser)(function, lambda _: dispatcher, recipe)
 
 
 def _entry(choose: Choose) -> Callable[[Any], int]:

@@ -180,4 +180,4 @@ def _as_scaling_rule(function: Snapshot) -> Chooser:
             )
         return int(count)
 
-    return users_rule(choose, _as_scaling_rule, function, kind=ScalingChooser)
+    return users_rule(choose, _as_scaling_rule, function, scales=True)
