@@ -27,8 +27,8 @@ docs: $(VENV)/.has-docs
 test: $(VENV)/.has-agents,dev,bench,docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/mypy & types=$$!; $(BIN)/pytest -n 2 --dist worksteal; tests=$$?; \
+		wait $$types && exit $$tests
 
 test-slow: $(VENV)/.has-agents,dev,bench,docs
 	$(BIN)/pytest -m slow

@@ -178,6 +178,7 @@ def test_a_policy_that_cannot_travel_or_be_loaded_says_so(client, here, monkeypa
         sweep("two-servers", lambda rows: [only_here.SERVER] * len(rows), **given)
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_killed_midway_loses_nothing(here):
     def kill_one(done, _):
         if done > 0.1 and len(workers) == 2:
@@ -191,6 +192,7 @@ def test_a_worker_that_is_killed_midway_loses_nothing(here):
     assert found == sweep("two-servers", policies, **given)
 
 
+@pytest.mark.slow
 def test_when_the_last_worker_leaves_it_says_so_and_goes_on_with_the_next(here):
     def leave(done, _):
         if done and not said:

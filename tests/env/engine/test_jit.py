@@ -171,6 +171,7 @@ def test_a_damaged_cache_is_made_again(package, tmp_path, pattern):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it relies on /dev/null being no folder")
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written(root, tmp_path):
     # Permissions do not stop root, so a file stands wherever a cache folder would go.
     package = tmp_path / "dispatch_env"
