@@ -24,6 +24,7 @@ from dispatch_env.engine.simulation import Simulation
 from dispatch_env.evaluation.ranking import slo_excess
 from dispatch_env.workload import load_workload
 from dispatch_experiments import learning_figure
+from failures import KilledError, failing_at
 from scaled_farms import SMALL, STAFFING
 
 LWL = make_policy("lwl", SMALL)
@@ -110,21 +111,6 @@ def test_a_users_function_is_imitated(astray):
 def test_a_trained_autoscaler_is_carried_on_exactly(astray, root):
     folder = root / "tests" / "agents" / "format-2-scaler"
     assert jobs_under(learned(autoscaler=folder)) == jobs_under(folder)
-
-
-class KilledError(Exception):
-    pass
-
-
-def failing_at(report, error):
-    reports = []
-
-    def on_progress(progress):
-        reports.append(progress)
-        if len(reports) == report:
-            raise error
-
-    return on_progress
 
 
 @pytest.mark.parametrize(("method", "steps"), [("search", 1e6), ("ppo", 5e5)])

@@ -20,6 +20,7 @@ from dispatch_env import (
     load_scenario,
 )
 from dispatch_env.engine.simulation import Simulation
+from failures import KilledError, failing_at
 from farms import MIXED, everything, farm, random_trace
 
 METHODS = ["ppo", "dqn", "search", "value"]
@@ -38,21 +39,6 @@ def curve(folder):
 
 def without_times(rows):
     return [row | {"seconds": None} for row in rows]
-
-
-class KilledError(Exception):
-    pass
-
-
-def failing_at(report, error):
-    reports = []
-
-    def on_progress(progress):
-        reports.append(progress)
-        if len(reports) == report:
-            raise error
-
-    return on_progress
 
 
 @pytest.mark.parametrize("method", METHODS)
