@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from dispatch_baselines.autoscalers.definition import Knob
-from dispatch_baselines.tuning.trials import Rank
+from dispatch_baselines.tuning.trials import Rank, rank_of
 from dispatch_env import Autoscaler, Policy, Result, Workload
 from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import Plan, in_whole_periods, plan_replay, settling_jobs
@@ -54,10 +54,6 @@ def tune(
     return tuner.values(cheapest if workload.slo is None else tuner.within_slo(cheapest))
 
 
-def _rank(result: Result) -> Rank:
-    return not result.stable, slo_excess(result), result.cost_per_job
-
-
 class _Tuner:
     """A point has a place from 0 to 1 for each knob: lean to generous, on a log scale."""
 
@@ -82,7 +78,7 @@ class _Tuner:
         (name,), is_final = self._knobs, self._workload.slo is not None
 
         def rank(count: int) -> Rank:
-            return _rank(self._run(((name, count),), is_final))
+            return rank_of(self._run(((name, count),), is_final), is_cautious=True)
 
         low, high = int(knob.lean), int(knob.generous)
         while low < high:
@@ -153,7 +149,7 @@ class _Tuner:
         return moved(enough)
 
     def _final_rank(self, point: Floats) -> Rank:
-        return _rank(self._result(point, is_final=True))
+        return rank_of(self._result(point, is_final=True), is_cautious=True)
 
     def _score(self, slo_price: float, point: Floats) -> float:
         result = self._result(point, is_final=False)

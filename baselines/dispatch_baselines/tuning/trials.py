@@ -85,9 +85,9 @@ def _in_short(workload: Workload, plan: Plan) -> Workload:
     return replace(workload, scenario=scenario.model_copy(update={"arrivals": arrivals}))
 
 
-def rank_of(result: Result) -> Rank:
+def rank_of(result: Result, is_cautious: bool = False) -> Rank:
     """Return what trials are ranked by: the stable, those within any SLO, and then the cheaper."""
-    return not result.stable, slo_excess(result, is_cautious=False), result.cost_per_job
+    return not result.stable, slo_excess(result, is_cautious), result.cost_per_job
 
 
 class Race:
