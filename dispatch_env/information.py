@@ -1,4 +1,4 @@
-"""What a policy needs to see, and refusing one that needs more than a scenario shows."""
+"""What a scenario shows its dispatcher, and refusing a policy that needs to see more."""
 
 from enum import Flag, auto
 
@@ -17,6 +17,39 @@ class Needs(Flag):
     QUEUES = auto()  # those of all servers
     BREAKDOWNS = auto()
     BACKLOGS = SIZES | QUEUES
+
+
+def has_old_view(scenario: Scenario) -> bool:
+    """Return whether the dispatcher sees the servers as they were some time ago."""
+    return bool(scenario.dispatcher.refresh)
+
+
+def has_imperfect_view(scenario: Scenario) -> bool:
+    """Return whether what the dispatcher sees can be wrong, as estimates and old views can."""
+    return scenario.sees_estimates or has_old_view(scenario)
+
+
+def ranks_by_estimates(scenario: Scenario) -> bool:
+    """Return whether any server ranks its jobs by their estimates."""
+    return any(kind.ranks_by == "estimates" for kind in scenario.servers)
+
+
+def uses_estimates(scenario: Scenario) -> bool:
+    """Return whether the dispatcher or any server goes by estimates."""
+    return scenario.sees_estimates or ranks_by_estimates(scenario)
+
+
+def sees_single_jobs(scenario: Scenario) -> bool:
+    """Return whether the dispatcher sees each job at a server. An old view has only totals."""
+    return scenario.sees_sizes and not has_old_view(scenario)
+
+
+def with_exact_view(scenario: Scenario) -> Scenario:
+    """Return the scenario with a dispatcher whose view is fresh, and has sizes for estimates."""
+    sees = "sizes" if scenario.sees_estimates else scenario.dispatcher.sees
+    changes = {"sees": sees, "refresh": None, "remembers": False}
+    dispatcher = scenario.dispatcher.model_copy(update=changes)
+    return scenario.model_copy(update={"dispatcher": dispatcher})
 
 
 def require(name: str, needs: Needs, scenario: Scenario, query: Query | None = None) -> None:
@@ -40,6 +73,11 @@ def require(name: str, needs: Needs, scenario: Scenario, query: Query | None = N
         raise NotApplicableError(
             f"{name} needs to see breakdowns, and this dispatcher sees {dispatcher.sees}. "
             "Use breakdowns=sample, or set sees_breakdowns = true."
+        )
+    if Needs.BREAKDOWNS in needs and has_old_view(scenario):
+        raise NotApplicableError(
+            f"{name} needs to see breakdowns as they happen, and this dispatcher's view is old. "
+            "Use breakdowns=sample, or remove refresh."
         )
     asked = scenario.num_servers if Needs.QUEUES in needs else query.d if query else 0
     if limit is not None and asked > limit.d:

@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dispatch_env.autoscaler import Autoscaler
-from dispatch_env.errors import InputWarning
+from dispatch_env.errors import InputError, InputWarning
+from dispatch_env.information import uses_estimates
+from dispatch_env.scenario.amounts import mean_of
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.scenario.loading import ScenarioLike, load_scenario
 from dispatch_env.scenario.model import Scenario, tidy
@@ -73,7 +75,23 @@ class Workload:
 def load_workload(scenario: ScenarioLike, trace: TraceLike | None = None) -> Workload:
     """Return the workload that a user's `scenario` and `trace` arguments stand for."""
     loaded, jobs = load_scenario(scenario), None if trace is None else load_trace(trace)
-    return Workload(with_columns(loaded, jobs), jobs)
+    workload = Workload(with_columns(loaded, jobs), jobs)
+    require_estimates(workload)
+    return workload
+
+
+def require_estimates(workload: Workload) -> None:
+    """Refuse a farm that goes by estimates, if no job has one."""
+    scenario, trace = workload.scenario, workload.trace
+    in_trace = trace is not None and trace.estimates is not None
+    in_scenario = any(job.estimate_factor is not None for job in scenario.jobs)
+    if uses_estimates(scenario) and not (in_trace or in_scenario):
+        key = "sees" if scenario.sees_estimates else "ranks_by"
+        raise InputError(
+            f'the scenario has {key} = "estimates", and no job has an estimate. Give a [[jobs]] '
+            'table estimate_factor = { dist = "lognormal", scv = 1.0 }, or read them from a log '
+            f'with --estimate (estimate= in Python), or set {key} = "sizes".'
+        )
 
 
 def model_of(workload: Workload) -> Scenario:
@@ -90,10 +108,23 @@ def usual_size(workload: Workload) -> float:
     the trace's arrivals would make the scenario's load.
     """
     scenario, trace = workload.scenario, workload.trace
+    if scenario.sees_estimates:
+        return mean_estimate(workload)
     if trace is None or scenario.sees_queues:
         return workload.mean_size
     jobs_expected = trace.duration * scenario.arrival_rate
     return scenario.mean_size * (jobs_expected / len(trace) or 1.0)
+
+
+def mean_estimate(workload: Workload) -> float:
+    """Return the mean of the jobs' estimates. A class without any counts at its sizes."""
+    if workload.trace is not None and workload.trace.estimates is not None:
+        return float(workload.trace.estimates.mean())
+    model = model_of(workload)
+    return sum(
+        share * job.size.moment(1) * mean_of(job.estimate_factor or 1.0)
+        for share, job in zip(model.class_shares, model.jobs, strict=True)
+    )
 
 
 def rate_varies(workload: Workload) -> bool:

@@ -1,6 +1,7 @@
 """The `[arrivals]` and `[[jobs]]` tables of a scenario: what arrives, and what it costs."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -185,6 +186,8 @@ class JobClass(Table):
         squared_sojourn_cost: The cost per unit of T².
         deadlines: Any number of deadlines. Each that is missed is paid.
         blocking_cost: What a job costs that is sent to a server at its capacity, and so is lost.
+        estimate_factor: A job's estimate is its size times this: a number, or a distribution that
+            each job draws from. An `scv` of 0 stands for the mean. The default is no estimates.
 
     Example:
         >>> from dispatch_env import Exponential, JobClass
@@ -205,6 +208,7 @@ class JobClass(Table):
     squared_sojourn_cost: NonNegative = 0.0
     deadlines: tuple[Deadline, ...] = ()
     blocking_cost: NonNegative = 1.0
+    estimate_factor: Amount | None = None
 
     @field_validator("holding_cost", mode="before")
     @classmethod
@@ -217,6 +221,21 @@ class JobClass(Table):
         if size.partial_moment(0, 0.0) > 0:
             raise ValueError("a job of size 0 is no job. Make every size positive.")
         return _check_mean(size)
+
+    @field_validator("estimate_factor", mode="before")
+    @classmethod
+    def _without_spread(cls, factor: object) -> object:
+        """Let a sweep over the estimates' error begin at none."""
+        if isinstance(factor, Mapping) and factor.keys() - {"mean"} == {"dist", "scv"}:
+            return factor.get("mean", 1.0) if factor["scv"] == 0 else factor
+        return factor
+
+    @field_validator("estimate_factor")
+    @classmethod
+    def _check_factor(cls, factor: float | Distribution | None) -> float | Distribution | None:
+        if factor is not None and distribution_of(factor).partial_moment(0, 0.0) > 0:
+            raise ValueError("an estimate of 0 would promise no job. Make every factor positive.")
+        return factor
 
     @property
     def holding_cost_power_law(self) -> tuple[float, int]:

@@ -243,8 +243,13 @@ class Scenario(Table):
 
     @property
     def sees_sizes(self) -> bool:
-        """Whether the dispatcher sees job sizes and backlogs."""
-        return self.dispatcher.sees == "sizes"
+        """Whether the dispatcher sees job sizes and backlogs, be they true or estimated."""
+        return self.dispatcher.sees in ("sizes", "estimates")
+
+    @property
+    def sees_estimates(self) -> bool:
+        """Whether the sizes and backlogs that the dispatcher sees are estimates."""
+        return self.dispatcher.sees == "estimates"
 
     @property
     def sees_queues(self) -> bool:

@@ -18,6 +18,7 @@ from dispatch_env.scenario.distributions import Distribution
 from dispatch_env.scenario.table import Count, NonNegative, Positive, Table, once
 
 DisciplineName = Literal["fcfs", "lcfs", "ps", "spt", "srpt", "sptp"]
+BY_SIZE = ("spt", "srpt", "sptp")  # the disciplines that rank jobs by their sizes
 
 
 class Breakdowns(Table):
@@ -93,6 +94,8 @@ class Server(Table):
         squared_backlog_cost: The cost per unit time of U².
         breakdowns: Its up and down periods. The default is never to fail.
         off_cost: The cost per unit time while off.
+        ranks_by: Whether "spt", "srpt" and "sptp" go by the jobs' "sizes" or their "estimates". A
+            job that has outrun its estimate counts as having nothing left, and so is not preempted.
 
     Example:
         >>> from dispatch_env import Server
@@ -121,6 +124,7 @@ class Server(Table):
     squared_backlog_cost: NonNegative = 0.0
     breakdowns: Breakdowns | None = None
     off_cost: NonNegative = 0.0
+    ranks_by: Literal["sizes", "estimates"] = "sizes"
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
@@ -128,6 +132,11 @@ class Server(Table):
             raise ValueError(
                 f"a capacity of {self.capacity} would leave some of the {self.cores} cores unused. "
                 f"It counts the jobs in service too, so make it at least {self.cores}."
+            )
+        if self.ranks_by != "sizes" and self.discipline not in BY_SIZE:
+            raise ValueError(
+                f"{self.discipline.upper()} does not rank jobs by size, so ranks_by has no effect. "
+                'Remove it, or set discipline to "spt", "srpt" or "sptp".'
             )
         if self.idle_timeout and self.power != "instant-off":
             raise ValueError(f"a {self.power} server has no idle_timeout. Remove one of the two.")

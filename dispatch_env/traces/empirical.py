@@ -3,12 +3,14 @@
 import numpy as np
 
 from dispatch_env.errors import InputError, shown
-from dispatch_env.scenario.distributions import Discrete, Exponential, Floats
+from dispatch_env.scenario.amounts import WILDEST_SCV
+from dispatch_env.scenario.distributions import Discrete, Exponential, Floats, Lognormal
 from dispatch_env.scenario.jobs import Arrivals, Deadline, JobClass
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
 
 _TRACE_OF_A_SHARE = 1e-9  # for a class that the trace has no job of
+_NO_SPREAD = 1e-12
 
 
 def class_indices(scenario: Scenario, trace: Trace) -> np.ndarray | None:
@@ -34,9 +36,12 @@ def class_indices(scenario: Scenario, trace: Trace) -> np.ndarray | None:
 def with_columns(scenario: Scenario, trace: Trace | None) -> Scenario:
     """Return the scenario with the means of a trace's own holding costs and deadlines, if any.
 
-    Observations then show those features, and theory takes them at their means.
+    Observations then show those features, and theory takes them at their means. A trace's estimates
+    become the lognormal `estimate_factor` that is most like them.
     """
-    if trace is None or (trace.holding_costs is None and trace.deadlines is None):
+    if trace is None or all(
+        column is None for column in (trace.holding_costs, trace.deadlines, trace.estimates)
+    ):
         return scenario
     classes = class_indices(scenario, trace)
     jobs = tuple(
@@ -61,7 +66,16 @@ def _with_columns(job: JobClass, trace: Trace, rows: np.ndarray | slice) -> JobC
         mean = float(given.mean()) if len(given) else first.limit
         limit = {"wait" if first.wait else "sojourn": mean, "from_trace": True}
         changes["deadlines"] = (first.model_copy(update=limit), *others)
+    if trace.estimates is not None:
+        changes["estimate_factor"] = fitted_factor(trace.sizes[rows], trace.estimates[rows])
     return job.model_copy(update=changes)
+
+
+def fitted_factor(sizes: Floats, estimates: Floats) -> float | Lognormal:
+    """Return a factor that gives the estimates' mean, and the spread of log(estimate / size)."""
+    mean, spread = float(estimates.mean() / sizes.mean()), np.var(np.log(estimates / sizes))
+    scv = min(float(np.expm1(spread)), WILDEST_SCV)
+    return Lognormal(mean=mean, scv=scv) if scv > _NO_SPREAD else mean
 
 
 def fit_scenario(scenario: Scenario, trace: Trace) -> Scenario:

@@ -33,6 +33,7 @@ class Trace:
             classes are drawn by their shares.
         holding_costs: Each job's holding cost, in place of that of its class.
         deadlines: Each job's own limit, for the first deadline of its class. It may be infinite.
+        estimates: Each job's estimated size, in place of its class's `estimate_factor`.
 
     Attributes:
         arrivals: The arrival times in rising order, counted from the first. Read-only.
@@ -41,6 +42,7 @@ class Trace:
         class_names: The different classes that were given, as text.
         holding_costs: The holding costs in that order, or None.
         deadlines: The deadlines in that order, or None.
+        estimates: The estimates in that order, or None.
         source: How `load_trace` read it: the format, the columns, their units and so on. Its
             "left_out" has the count and the first line of the rows that are no job, by reason, and
             its "doubts" say what is implausible about the others.
@@ -55,6 +57,7 @@ class Trace:
     """
 
     _clock: Clock | None = None  # if the unit of time is known
+    estimates: Floats | None = None  # also for a trace that an earlier release pickled
 
     def __init__(
         self,
@@ -66,6 +69,7 @@ class Trace:
         classes: ArrayLike | None = None,
         holding_costs: ArrayLike | None = None,
         deadlines: ArrayLike | None = None,
+        estimates: ArrayLike | None = None,
     ) -> None:
         times, work = _column(arrivals, "arrivals", name), _column(sizes, "sizes", name)
         if len(times) != len(work):
@@ -87,6 +91,7 @@ class Trace:
         self.source: dict[str, Any] = {}
         self.holding_costs = _optional(holding_costs, "holding_costs", name, order)
         self.deadlines = _optional(deadlines, "deadlines", name, order)
+        self.estimates = _optional(estimates, "estimates", name, order)
         self.class_names, self.classes = _coded(classes, name, order)
         self._has_chosen_load = False
         self._origin = float(times[order[0]])
@@ -175,7 +180,7 @@ def part_of(trace: Trace, rows: np.ndarray, arrivals: Floats) -> Trace:
     part = Trace(arrivals, trace.sizes[rows], name=trace.name, skipped=trace.skipped)
     part.source, part.class_names = trace.source, trace.class_names
     part._has_chosen_load = trace._has_chosen_load
-    for column in ("classes", "holding_costs", "deadlines"):
+    for column in ("classes", "holding_costs", "deadlines", "estimates"):
         if (values := getattr(trace, column)) is not None:
             setattr(part, column, _fixed(values[rows]))
     return part
@@ -189,10 +194,10 @@ def _fixed(array: np.ndarray) -> np.ndarray:
 def _optional(values: ArrayLike | None, what: str, name: str, order: np.ndarray) -> Floats | None:
     if values is None:
         return None
-    is_deadline = what == "deadlines"
-    column = _column(values, what, name, may_be_infinite=is_deadline)
-    if len(column) != len(order) or np.any(column <= 0 if is_deadline else column < 0):
-        least = "above 0" if is_deadline else "of 0 or more"
+    may_be_0 = what == "holding_costs"
+    column = _column(values, what, name, may_be_infinite=what == "deadlines")
+    if len(column) != len(order) or np.any(column < 0 if may_be_0 else column <= 0):
+        least = "of 0 or more" if may_be_0 else "above 0"
         raise InputError(
             f"{name}: the {what} must be {len(order)} numbers {least}, one for each job."
         )
