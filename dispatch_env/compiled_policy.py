@@ -50,7 +50,7 @@ class CompiledPolicy(Policy):
     def fingerprint(self, scenario: Scenario) -> list[Array] | None:
         """Return the arrays that tell this policy from any other, unless it holds a user's code."""
         rule = self.rule_for(self.simulated_scenario(scenario))
-        return [*rule.parameters, rule.table] if rule.choose.is_shipped else None
+        return [*rule.arrays, rule.table] if rule.choose.is_shipped else None
 
     def _actions(self, episodes: Episodes) -> Array:
         if not self.keeps_to_query(episodes.simulation.scenario):

@@ -44,6 +44,11 @@ def sees_single_jobs(scenario: Scenario) -> bool:
     return scenario.sees_sizes and not has_old_view(scenario)
 
 
+def shows_work(scenario: Scenario) -> bool:
+    """Return whether an autoscaler is told the work in the farm, which takes the true sizes."""
+    return scenario.dispatcher.sees == "sizes"
+
+
 def with_exact_view(scenario: Scenario) -> Scenario:
     """Return the scenario with a dispatcher whose view is fresh, and has sizes for estimates."""
     sees = "sizes" if scenario.sees_estimates else scenario.dispatcher.sees

@@ -3,13 +3,14 @@
 Every function takes the `farm` that the policy was handed, and most take a server's number. They
 run only in compiled code, so call them from the function that you pass to `compile_policy`. Times
 are in the scenario's units. A question about something that the scenario does not show its
-dispatcher raises `NotApplicableError`.
+dispatcher raises `NotApplicableError`. Where it sees estimates or an old view, so do these
+functions.
 """
 
 from dispatch_env.engine import rules
 from dispatch_env.engine.compiling.jit import extra, inline
 from dispatch_env.engine.costs import accounting
-from dispatch_env.engine.dispatching import batches, information, status
+from dispatch_env.engine.dispatching import batches, information, status, views
 from dispatch_env.engine.observation import inspection
 from dispatch_env.engine.servers import breakdowns
 from dispatch_env.engine.state.farms import Farm
@@ -17,6 +18,7 @@ from dispatch_env.engine.streams import clock
 from dispatch_env.errors import NotApplicableError
 
 __all__ = [
+    "age",
     "backlog",
     "batch",
     "choice",
@@ -190,6 +192,23 @@ def now(farm: Farm) -> float:
         [0, 0, 0, 0]
     """
     return clock.as_decimal(farm.job, farm.job.arrival)
+
+
+@inline
+def age(farm: Farm) -> float:
+    """Return the time since the view was last refreshed, or 0 if the scenario has no `refresh`.
+
+    Args:
+        farm: The farm that the policy was handed.
+
+    Example:
+        >>> from dispatch_env import compile_policy, simulate, view
+        >>> def while_fresh(farm, parameters, memory):
+        ...     return 0 if view.age(farm) < 1.0 else 1
+        >>> simulate("two-servers", compile_policy(while_fresh), jobs=4)["server"].tolist()
+        [0, 0, 0, 0]
+    """
+    return views.view_age(farm)
 
 
 @inline
@@ -500,6 +519,11 @@ def remaining(farm: Farm, server: int, position: int) -> float:
         >>> compile_policy(next_to_finish).act(env)
         1
     """
+    if views.is_old(farm):
+        raise NotApplicableError(
+            "the policy asked about a single job, and an old view has only each server's totals. "
+            "Use backlog and queue_length, or remove refresh."
+        )
     if not 0 <= position < queue_length(farm, _seen(farm, server)):
         raise IndexError("the policy asked about a job that does not exist. Check queue_length.")
     return inspection.remaining(farm, server, position)

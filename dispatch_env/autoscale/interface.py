@@ -10,6 +10,7 @@ from gymnasium import spaces
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.observation.features import LARGEST
 from dispatch_env.errors import InputError, one_of, whole_number
+from dispatch_env.information import shows_work
 from dispatch_env.workload import Workload, profile_of, usual_size
 
 _RATES = ("rate", "rate_4", "rate_16", "rate_64")
@@ -48,7 +49,7 @@ class Interface:
             raise InputError('max_change is a setting of action="change". Give both, or neither.')
         units: dict[str, float] = {"held": servers, "ready": servers, "utilisation": 1.0}
         units["jobs"] = scenario.num_cores
-        if scenario.sees_sizes:
+        if shows_work(scenario):
             units["work"] = scenario.num_cores * size
         units |= dict.fromkeys(_RATES, scenario.total_speed / size)
         is_scaled = one_of("observation", observation, ("scaled", "raw")) == "scaled"

@@ -12,6 +12,7 @@ from dispatch_env.engine.state.pool import MetricsRecord
 from dispatch_env.envs.episodes import checked_actions
 from dispatch_env.envs.wrappers import unwrap
 from dispatch_env.errors import InputError, NotApplicableError
+from dispatch_env.information import shows_work
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.trace import Trace
 
@@ -70,7 +71,7 @@ class ObservationAutoscaler(Autoscaler):
                 f"{self.name} was trained for {self._interface.servers} managed servers, and this "
                 f"farm has {scenario.num_managed}. Train one on this scenario."
             )
-        if "work" in self._interface.names and not scenario.sees_sizes:
+        if "work" in self._interface.names and not shows_work(scenario):
             raise NotApplicableError(
                 f"{self.name} was trained on the work in the farm, which this dispatcher does not "
                 "see. Train one on this scenario."

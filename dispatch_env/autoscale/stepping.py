@@ -15,6 +15,7 @@ from dispatch_env.engine.costs.impact import Timing
 from dispatch_env.engine.dispatching.batches import bound_server
 from dispatch_env.engine.dispatching.dedicated import Dedicated, Progress
 from dispatch_env.engine.dispatching.status import advance
+from dispatch_env.engine.dispatching.views import show_job, view_of
 from dispatch_env.engine.rules import RuleData, ask, require_open
 from dispatch_env.engine.scaling.ticks import is_tick_due
 from dispatch_env.engine.state.farms import Farm, Farms, farm_in
@@ -27,6 +28,7 @@ from dispatch_env.engine.transition import (
     on_forgetting,
     on_power_costs,
     on_time_passing,
+    refresh_view,
     scale,
 )
 
@@ -73,12 +75,15 @@ def run_to_next_ticks(
             farm_in(farms, lane),
             _Accruals(process.costs[lane], process.accrued_until[lane]),
         )
-        question = refer((farm, RuleData(data.parameters, data.table, process.memories[lane])))
+        own = RuleData(data.parameters, data.table, process.memories[lane])
+        question = refer((view_of(farm), own))
         while not is_tick_due(farm) or scale(farms, source, process.dedicated, lane, account):
+            refresh_view(farm, process.dedicated, account)
             server, process.chosen[lane] = process.chosen[lane], NONE
             if server == NONE:
                 server = bound_server(farm)
             if server == NONE:
+                show_job(farm)
                 server = ask(rule_address, question, len(farm.servers))
                 require_open(farm, server)
             if not dispatch(farm, source, unsigned(server), 1, account):

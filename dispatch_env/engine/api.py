@@ -4,6 +4,7 @@ A compiled policy is a *rule*: a function from a `Farm` and its own `RuleData` t
 server. `farm.job` is the job that has just arrived, with its `arrival`, `size`, `job_class` and
 `holding_cost`. The rule asks about the servers through the functions here, and never writes to the
 farm. It is compiled by numba and cannot allocate, so a `Rule` carries its arrays and scratch space.
+Where the dispatcher sees estimates or an old view, the farm is a stand-in that shows only those.
 
 `Array` is any NumPy array. `NONE` stands for no server or no position, `UNLIMITED` is the capacity
 of a server that has no limit, and `LARGEST` is the most that a raw observation shows.
@@ -25,7 +26,16 @@ Example:
             return best
 """
 
-from dispatch_env.engine.compiling.jit import Kernel, extra, inline, macro, subroutine, varying
+from dispatch_env.engine.calibration import on_calibrated
+from dispatch_env.engine.compiling.jit import (
+    Kernel,
+    extra,
+    imperfect,
+    inline,
+    macro,
+    subroutine,
+    varying,
+)
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.engine.compiling.settings import njit
 from dispatch_env.engine.costs.accounting import (
@@ -49,6 +59,12 @@ from dispatch_env.engine.costs.impact import (
 from dispatch_env.engine.costs.job_costs import blocking_cost
 from dispatch_env.engine.costs.tables import JobKind, tabulate_costs
 from dispatch_env.engine.dispatching.batches import decisions, jobs_together
+from dispatch_env.engine.dispatching.estimates import (
+    CALIBRATION_ROWS,
+    CALIBRATION_STEP,
+    CALIBRATION_STEPS,
+    calibrated_size,
+)
 from dispatch_env.engine.dispatching.information import (
     choice,
     hides_queues,
@@ -63,6 +79,7 @@ from dispatch_env.engine.dispatching.status import (
     has_idle_core,
     hides_holding_costs,
     hides_sizes,
+    holding_rate,
     idle_left,
     in_reach,
     is_available,
@@ -79,6 +96,7 @@ from dispatch_env.engine.dispatching.status import (
     speed,
     time_empty,
 )
+from dispatch_env.engine.dispatching.views import is_old, refreshed_at, remembers, view_age
 from dispatch_env.engine.observation.features import (
     LARGEST,
     Layout,
@@ -117,7 +135,7 @@ from dispatch_env.engine.state.specs import (
 )
 from dispatch_env.engine.streams.clock import is_longer, tolerance
 from dispatch_env.engine.streams.querying import cumulative, draw_query, pack_query, pick
-from dispatch_env.engine.streams.randomness import nth_uniform
+from dispatch_env.engine.streams.randomness import hashed, nth_uniform
 from dispatch_env.engine.subfarm import on_subfarm
 
 __all__ = [  # noqa: RUF022, since it is in order of topic
@@ -134,6 +152,7 @@ __all__ = [  # noqa: RUF022, since it is in order of topic
     # The state of a server, and what the arriving job would do there.
     "backlog",
     "queue_length",
+    "holding_rate",
     "has_idle_core",
     "is_available",
     "is_full",
@@ -175,10 +194,21 @@ __all__ = [  # noqa: RUF022, since it is in order of topic
     "usual_service_time",
     "decisions",
     "jobs_together",
+    # Old views, and correcting estimates.
+    "is_old",
+    "remembers",
+    "view_age",
+    "refreshed_at",
+    "on_calibrated",
+    "calibrated_size",
+    "CALIBRATION_ROWS",
+    "CALIBRATION_STEPS",
+    "CALIBRATION_STEP",
     # Random choices, and a query of the rule's own.
     "cumulative",
     "pick",
     "nth_uniform",
+    "hashed",
     "pack_query",
     "draw_query",
     # Telling ties from rounding errors.
@@ -218,6 +248,7 @@ __all__ = [  # noqa: RUF022, since it is in order of topic
     "macro",
     "extra",
     "varying",
+    "imperfect",
     "unsigned",
     "Kernel",
     "njit",

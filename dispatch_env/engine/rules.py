@@ -15,6 +15,7 @@ from dispatch_env.engine.compiling.pointers import Reference, call, follow
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.compiling.settings import compiling, njit
 from dispatch_env.engine.dispatching.status import is_open
+from dispatch_env.engine.dispatching.views import first_view
 from dispatch_env.engine.state.farms import Farm, Farms
 from dispatch_env.engine.state.pool import MetricsRecord
 from dispatch_env.engine.streams import randomness
@@ -71,8 +72,7 @@ class Chooser:
 
     def _subject(self, farms: Farms) -> Any:
         """Return a value of the type that the function takes first."""
-        in_lane = {"queues": farms.queues[0], "job": farms.jobs[0], "arena": farms.arenas[0]}
-        return Farm(*((farms._asdict() | in_lane)[field] for field in Farm._fields))
+        return first_view(farms)
 
 
 class ScalingChooser(Chooser):
@@ -134,7 +134,8 @@ class Rule:
         table: Numbers that were tabulated before the run.
         memory_size: How many numbers it may write in each lane.
         remembers: Whether that memory is more than scratch space.
-        inner: Another function, which it may `ask`. Its address comes after the `parameters`.
+        inner: Another rule, which it may `ask`. After the `parameters` come that one's, packed, and
+            then its address.
     """
 
     choose: Chooser
@@ -142,18 +143,25 @@ class Rule:
     table: Array = field(default_factory=lambda: np.zeros(0))
     memory_size: int = 0
     remembers: bool = False
-    inner: Chooser | None = None
+    inner: "Rule | None" = None
 
     def data(self, farms: Farms, memory: Array) -> RuleData:
         """Return the arrays to pass to `choose` on such farms."""
-        packed = self._packed
-        if self.inner is not None:
-            packed = pack((*self.parameters, np.array([self.inner.address(farms)], np.int64)))
-        return RuleData(packed, np.ascontiguousarray(self.table, dtype=np.float64), memory)
+        table = np.ascontiguousarray(self.table, dtype=np.float64)
+        if self.inner is None:
+            return RuleData(self._packed, table, memory)
+        address = np.array([self.inner.choose.address(farms)], np.int64)
+        inner = self.inner.data(farms, memory).parameters
+        return RuleData(pack((*self.parameters, inner, address)), table, memory)
+
+    @property
+    def arrays(self) -> tuple[Array, ...]:
+        """Its parameters, and then those of any inner rule."""
+        return self.parameters if self.inner is None else (*self.parameters, self.inner._packed)
 
     @functools.cached_property
     def _packed(self) -> Array:
-        return pack(self.parameters)
+        return pack(self.arrays)
 
 
 @macro

@@ -16,7 +16,9 @@ from dispatch_env.engine.dispatching.dedicated import (
     build_dedicated,
     first_dedicated_job,
 )
+from dispatch_env.engine.dispatching.reports import begin_view
 from dispatch_env.engine.dispatching.status import actual_backlog, is_available, is_open
+from dispatch_env.engine.dispatching.views import show_job, view_of
 from dispatch_env.engine.observation.features import observe_all
 from dispatch_env.engine.rules import Rule, RuleData, ask, require_open
 from dispatch_env.engine.scaling.autoscalers import HOLD_ALL, Adviser, CompiledAutoscaler
@@ -65,7 +67,7 @@ class Simulation:
         self.lanes = lanes
         self.farms = build_farms(workload, lanes, details, threads)
         self.source = build_job_source(workload, lanes)
-        plain = isinstance(self.farms, PlainFarms)
+        plain = isinstance(self.farms, PlainFarms) and self.farms.information is None
         self.dedicated = cast(Dedicated, None if plain else build_dedicated(scenario, self.farms))
         self.standing_cost = float(self.farms.servers["standing_cost"].sum())
         self._memories: dict[tuple[str, int, bool], Array] = {}
@@ -263,6 +265,7 @@ def _restart(
         first_arrival(farm, source, lane, trace_start)
         first_dedicated_job(farms, source, dedicated, lane)
         begin_scaling(farm, source)
+        begin_view(farm)
 
 
 @Kernel
@@ -275,7 +278,8 @@ def _backlogs(farms: Farms, backlogs: Array) -> None:
 @Kernel
 def _find_vacancies(farms: Farms, shown: Array, needs_room: bool, masks: Array) -> None:
     for lane in range(len(masks)):
-        farm, has_room = farm_in(farms, lane), False
+        show_job(farm_in(farms, lane))
+        farm, has_room = view_of(farm_in(farms, lane)), False
         for position, server in enumerate(shown[lane]):
             masks[lane, position] = needs_room and is_available(farm, server)
             has_room |= masks[lane, position]
@@ -293,5 +297,6 @@ def _decide(farms: Farms, rule_address: int, data: RuleData, memory: Array, serv
     for lane in range(len(servers)):
         data_in_lane = RuleData(data.parameters, data.table, memory[lane])
         farm = farm_in(farms, lane)
-        servers[lane] = ask(rule_address, refer((farm, data_in_lane)), len(farms.servers))
+        show_job(farm)
+        servers[lane] = ask(rule_address, refer((view_of(farm), data_in_lane)), len(farms.servers))
         require_open(farm, servers[lane])

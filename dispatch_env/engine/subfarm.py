@@ -9,7 +9,7 @@ from dispatch_env.engine.compiling.jit import inline
 from dispatch_env.engine.compiling.pointers import refer
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.rules import Rule, RuleData, ask, rule, section
-from dispatch_env.engine.state.farms import Farm
+from dispatch_env.engine.state.farms import Farm, with_parts
 from dispatch_env.engine.state.specs import ServerSpec
 from dispatch_env.engine.state.storage import FullQueue
 
@@ -30,15 +30,15 @@ def on_subfarm(inner: Rule, servers: Sequence[int], reads_queues: bool) -> Rule:
     return replace(
         inner,
         choose=choose,
-        parameters=(numbers, inner._packed),
+        parameters=(numbers,),
         memory_size=words + inner.memory_size,
-        inner=inner.choose,
+        inner=inner,
     )
 
 
 @inline
 def _ask_inner(farm: Farm, data: RuleData, specs: Array, queues: Array, memory: Array) -> int:
-    part = Farm(specs, farm.deadlines, queues, farm.job, farm.store, farm.arena, farm.extras)
+    part = with_parts(farm, specs, queues, farm.job, farm.information)
     inner = RuleData(section(data, _INNER_PARAMETERS, np.uint8), data.table, memory)
     position = ask(section(data, _INNER_ADDRESS, np.int64)[0], refer((part, inner)), len(specs))
     return int(section(data, _NUMBERS, np.int64)[position])

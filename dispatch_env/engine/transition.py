@@ -5,7 +5,8 @@ The envs and `evaluate` both take it, in these three phases:
 1. `dispatch` sends the arriving job to its server, and the rest of a whole batch after it.
 2. `next_arrival` replaces that job by the next one, which moves the clock on.
 3. `admit_dedicated` lets in the jobs that bypassed the dispatcher in the meantime. On a farm with
-   managed servers, `scale` lets the autoscaler take the decisions that fell due instead.
+   managed servers, `scale` lets the autoscaler take the decisions that fell due instead. Where
+   the view is old, `refresh_view` takes its turn among those events, or stands alone.
 
 They are separate so that a vector env can take all its lanes through one phase before the next,
 which is faster than one long pass. Compiled code cannot allocate, so a phase that runs out of
@@ -18,7 +19,7 @@ and registers for that type what the hooks below do.
 
 from typing import Any
 
-from dispatch_env.engine.compiling.jit import extra, hook, inline, varying
+from dispatch_env.engine.compiling.jit import extra, hook, imperfect, inline, varying
 from dispatch_env.engine.costs.impact import Timing, actual_timing
 from dispatch_env.engine.dispatching.admission import enqueue, has_room
 from dispatch_env.engine.dispatching.batches import (
@@ -30,6 +31,13 @@ from dispatch_env.engine.dispatching.batches import (
 )
 from dispatch_env.engine.dispatching.dedicated import Dedicated, Progress, next_dedicated_job
 from dispatch_env.engine.dispatching.information import note_decision
+from dispatch_env.engine.dispatching.reports import (
+    at_refresh,
+    is_refresh_due,
+    note_arrival,
+    remember_decision,
+    take_reports,
+)
 from dispatch_env.engine.dispatching.status import is_full
 from dispatch_env.engine.scaling.power import meter
 from dispatch_env.engine.scaling.ticks import ask_autoscaler, follow_answer, is_tick_due
@@ -72,6 +80,7 @@ def dispatch(farm: Farm, source: JobSource, server: int, jobs: int, account: Any
         timing = actual_timing(farm, server)
         label = on_decision(account, farm, server, timing)
         note_decision(farm, server)
+        remember_decision(farm, server)
         if not is_full(farm, server):
             enqueue(farm, server, timing.setup, (timing.service, timing.service), label)
         if jobs <= 1:
@@ -89,8 +98,18 @@ def next_arrival(farm: Farm, source: JobSource, lane: int) -> bool:
     since = farm.job.arrival
     wrapped = next_job(source, lane, farm.job)
     stretch_gap(farm, since)
+    note_arrival(farm)
     begin_batch(farm, source, farm.job.arrival - since, False)
     return wrapped
+
+
+@imperfect(None)
+def refresh_view(farm: Farm, dedicated: Dedicated, account: Any) -> None:
+    """Let the servers report, if a refresh comes before `farm.job` or at the same instant."""
+    if is_refresh_due(farm):
+        then = at_refresh(farm)
+        on_time_passing(account, then, dedicated.progress[farm.job.lane])
+        take_reports(then)
 
 
 @extra(True, large=True)
@@ -102,6 +121,7 @@ def admit_dedicated(
     while True:
         is_due = job.arrival <= farms.jobs[lane].arrival
         farm = seen_by(farms, lane, job if is_due else farms.jobs[lane])
+        refresh_view(farm, dedicated, account)
         if not on_time_passing(account, farm, progress):
             return False
         if not is_due:
@@ -125,11 +145,13 @@ def scale(farms: Farms, source: JobSource, dedicated: Dedicated, lane: int, acco
         if control.answer == NONE:
             return False
         on_power_costs(account, farm, 0.0, follow_answer(farm))
+    refresh_view(farm_in(farms, lane), dedicated, account)
     return True
 
 
 @varying(None)
 def count_time(farm: Farm, dedicated: Dedicated, account: Any) -> None:
     """Count the time until `farm.job` on a farm with managed servers. No tick may be due before."""
+    refresh_view(farm, dedicated, account)
     on_time_passing(account, farm, dedicated.progress[farm.job.lane])
     on_power_costs(account, farm, meter(farm), 0.0)

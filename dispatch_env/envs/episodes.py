@@ -23,6 +23,7 @@ from dispatch_env.envs.rendering import RENDER_MODES, render
 from dispatch_env.envs.rollback import undone_on_error
 from dispatch_env.envs.threads import MOST_THREADS, Task, run_together, shared_out
 from dispatch_env.errors import InputError, one_of, whole_number
+from dispatch_env.information import has_imperfect_view
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.workload import Workload, rate_varies, warn_about_load
 
@@ -229,8 +230,12 @@ def check_size(scenario: Scenario, lanes: int) -> None:
 
 
 def cost_rows(scenario: Scenario) -> dict[str, int]:
-    """Return the keys of a step's info, each with its row among the step's figures."""
-    return {f"{kind}_cost": 1 + Cost._fields.index(kind) for kind in cost_kinds(scenario)}
+    """Return the keys of a step's info, each with its row among the step's figures.
+
+    There are none where the view is imperfect, since the parts of a cost would give sizes away.
+    """
+    kinds = () if has_imperfect_view(scenario) else cost_kinds(scenario)
+    return {f"{kind}_cost": 1 + Cost._fields.index(kind) for kind in kinds}
 
 
 def episodes_of(env: object) -> Episodes | None:

@@ -6,18 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from dispatch_env.engine.compiling.jit import Kernel
+from dispatch_env.engine.compiling.jit import Kernel, imperfect
 from dispatch_env.engine.compiling.record import Array, Record
 from dispatch_env.engine.dispatching.admission import enqueue, has_room
+from dispatch_env.engine.dispatching.reports import begin_view
 from dispatch_env.engine.simulation import ANYWHERE, Simulation
-from dispatch_env.engine.state.farms import Farms, farm_in
+from dispatch_env.engine.state.farms import Farm, Farms, farm_in
 from dispatch_env.engine.state.specs import NONE
 from dispatch_env.errors import InputError, finite_number, one_of, whole_number
+from dispatch_env.information import uses_estimates
 from dispatch_env.scenario.jobs import JobClass
 from dispatch_env.workload import profile_of
 
 STARTS = ("trace_start", "time")  # the options that say where in the workload an episode begins
-_OPTIONS = ("backlogs", "queues", "setups", "size", "job_class", "holding_cost", *STARTS)
+_OF_THE_JOB = ("size", "estimate", "job_class", "holding_cost")
+_OPTIONS = ("backlogs", "queues", "setups", *_OF_THE_JOB, *STARTS)
 
 
 class Placement(Record):
@@ -37,6 +40,7 @@ class InitialState:
 
     placements: Array
     size: float | None = None
+    estimate: float | None = None
     job_class: int | None = None
     holding_cost: float | None = None
     trace_start: int = ANYWHERE
@@ -56,7 +60,7 @@ class InitialState:
             chosen = np.zeros(simulation.lanes, bool)
             chosen[lanes] = True
             place(simulation, self.placements[chosen[self.placements["lane"]]])
-        if (self.size, self.job_class, self.holding_cost) != (None, None, None):
+        if (self.size, self.estimate, self.job_class, self.holding_cost) != (None,) * 4:
             for lane in lanes:
                 self._set_job(simulation.farms.jobs[lane], simulation.scenario.jobs)
 
@@ -69,6 +73,11 @@ class InitialState:
             job["holding_cost"] = self.holding_cost
         elif self.job_class is not None or classes[job["job_class"]].holding_cost == "slowdown":
             job["holding_cost"] = usual_holding_cost(classes[job["job_class"]], job["size"])
+        if "estimate" in job.dtype.names:
+            job["estimate"] = self.estimate or self.size or job["estimate"]
+            is_slowdown = classes[job["job_class"]].holding_cost == "slowdown"
+            is_given = self.holding_cost is not None or not is_slowdown
+            job["estimated_holding_cost"] = job["holding_cost"] if is_given else 1 / job["estimate"]
 
 
 EMPTY = InitialState(Placement.zeros(0))
@@ -81,9 +90,11 @@ def read_initial_state(options: Mapping[str, Any] | None, simulation: Simulation
     for key in options:
         one_of("reset option", key, _OPTIONS)
     fields: dict[str, Any] = {"placements": _read_placements(options, simulation)}
-    for key in ("size", "holding_cost"):
+    for key in ("size", "estimate", "holding_cost"):
         if key in options:
-            fields[key] = finite_number(key, options[key], allow_zero=key != "size")
+            fields[key] = finite_number(key, options[key], allow_zero=key == "holding_cost")
+    if "estimate" in options and not uses_estimates(simulation.scenario):
+        raise InputError('this farm uses no estimates. Omit estimate, or set sees = "estimates".')
     if "job_class" in options:
         fields["job_class"] = _index("job_class", options, len(simulation.scenario.jobs))
     if "trace_start" in options:
@@ -226,6 +237,19 @@ def _place(farms: Farms, placements: Array) -> int:
         kept = (job.size, job.holding_cost, job.job_class)
         job.size, job.holding_cost, job.job_class = placement.size, placement.holding_cost, NONE
         times = (placement.size / speed, placement.remaining / speed)
+        estimates = _replace_estimates(farm, (job.size, job.holding_cost))
         enqueue(farm, placement.server, placement.setup, times, 0)
         job.size, job.holding_cost, job.job_class = kept
+        _replace_estimates(farm, estimates)
+        if done + 1 == len(placements) or placements[done + 1].lane != placement.lane:
+            begin_view(farm)
     return len(placements)
+
+
+@imperfect((0.0, 0.0))
+def _replace_estimates(farm: Farm, estimates: tuple[float, float]) -> tuple[float, float]:
+    """Give the arriving job another estimated size and holding cost, and return the old ones."""
+    job = farm.job
+    before = job.estimate, job.estimated_holding_cost
+    job.estimate, job.estimated_holding_cost = estimates
+    return before

@@ -56,7 +56,8 @@ class DispatchEnv(gym.Env[Array, Any]):
     `down`, batches `batch`, managed servers `closed`, and a query `speed`. A dispatcher that sees
     only counts gets `jobs`, and no feature that depends on a size. One that sees nothing gets the
     `gap` since the job before, and a summary of its own decisions: `presumed`, `sent` and `quiet`.
-    The reference page on the environment lists every feature with its unit.
+    With estimates, `size` and the backlogs are estimated, and `jobs` is shown too. An old view adds
+    its `age`. The reference page on the environment lists every feature with its unit.
 
     **Rewards.** The reward is minus the cost, in the scenario's units. With `reward="immediate"`, a
     step pays at once for all that its decision adds: the rise in the total cost that would still be
@@ -74,7 +75,8 @@ class DispatchEnv(gym.Env[Array, Any]):
 
     **Info.** A step's info splits its cost into `holding_cost`, `running_cost` and `deadline_cost`.
     Where the scenario has them, it also has `switching_cost`, `backlog_cost` and `blocking_cost`.
-    The info of `reset` is empty.
+    The info of `reset` is empty. With estimates or an old view, so is that of a step, since the
+    parts of a cost would tell what the dispatcher is not shown.
 
     Args:
         scenario: A name, a TOML file, a dict or a `Scenario`.
@@ -130,6 +132,7 @@ class DispatchEnv(gym.Env[Array, Any]):
         self.observation_names = self._episodes.observation_names
         self.observation_space = self._episodes.observation_space
         self.action_space = self._episodes.action_space
+        self._has_info = bool(self._episodes.cost_rows)
         self._other_costs = list(self._episodes.cost_rows.items())[3:]
         self._action = np.zeros(1, np.int64)
         self._seeded_from: np.random.Generator | None = None
@@ -145,8 +148,9 @@ class DispatchEnv(gym.Env[Array, Any]):
                 server a backlog. "queues" instead gives each a list of its jobs in order of
                 arrival, where a job is its remaining size, or a dict with "remaining", "size" and
                 "holding_cost". "setups" gives the setup time that each server has left before that
-                work. "size", "job_class" and "holding_cost" describe the first job to arrive, and
-                "trace_start" is its number in the trace. "time" is where in a profile it begins.
+                work. "size", "estimate", "job_class" and "holding_cost" describe the first job to
+                arrive, and "trace_start" is its number in the trace. "time" is where in a profile
+                it begins. A size that is given without an estimate is estimated exactly.
         """
         start = read_initial_state(options, self._episodes.simulation)
         super().reset(seed=seed)
@@ -177,7 +181,7 @@ class DispatchEnv(gym.Env[Array, Any]):
         info = {"holding_cost": numbers[1], "running_cost": numbers[2], "deadline_cost": numbers[3]}
         for name, row in self._other_costs:  # a loop over all would take a tenth of the step
             info[name] = numbers[row]
-        return observations[0], numbers[REWARD], False, endings > 0, info
+        return observations[0], numbers[REWARD], False, endings > 0, info if self._has_info else {}
 
     def render(self) -> Any:
         """Return the farm as the `render_mode` says, or None without one."""

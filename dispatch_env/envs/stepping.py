@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dispatch_env.engine.compiling.jit import Kernel, extra, implements, inline, varying
+from dispatch_env.engine.compiling.jit import Kernel, extra, imperfect, implements, inline, varying
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.engine.costs.accounting import Cost, accrue, cost_of_joining, upfront_cost
 from dispatch_env.engine.costs.impact import Timing
 from dispatch_env.engine.dispatching.batches import decisions, jobs_together
 from dispatch_env.engine.dispatching.dedicated import Dedicated, Progress, has_dedicated_streams
+from dispatch_env.engine.dispatching.reports import has_reports
 from dispatch_env.engine.dispatching.status import is_managed, next_open
 from dispatch_env.engine.observation.features import observe_all
 from dispatch_env.engine.state.farms import Farm, Farms, farm_in
@@ -22,6 +23,7 @@ from dispatch_env.engine.transition import (
     on_decision,
     on_power_costs,
     on_time_passing,
+    refresh_view,
     scale,
 )
 
@@ -157,6 +159,8 @@ def _await_next_jobs(farms: Farms, source: JobSource, process: Process, figures:
             truncated = next_arrival(farm, source, lane) or decisions(farm) >= terms.max_steps
         if has_dedicated_streams(farm) or is_managed(farm):
             _put_off_accrual(farm, process, lane, since)
+        elif has_reports(farm) and not process.resting[lane]:
+            _await_with_refresh(farm, process, _Rewards(figures, lane, terms.accrued), since)
         elif terms.accrued and not process.resting[lane]:
             _add(farm, figures, lane, accrue(farm, since))
         figures[_RUNNING, lane] += terms.standing_cost * (farm.job.arrival - since)
@@ -179,6 +183,14 @@ def _finish(
     if len(observations):
         observe_all(farms, process.layout[0], process.shown, observations, _lanes(process))
     return True
+
+
+@imperfect(None)
+def _await_with_refresh(farm: Farm, process: Process, rewards: _Rewards, since: float) -> None:
+    progress = process.dedicated.progress[rewards.lane]
+    progress.accrued_until = since
+    refresh_view(farm, process.dedicated, rewards)
+    on_time_passing(rewards, farm, progress)
 
 
 @extra(None)

@@ -20,6 +20,7 @@ from dispatch_env.evaluation import loops
 from dispatch_env.evaluation.progress import Meter
 from dispatch_env.evaluation.server_time import state_clocks
 from dispatch_env.evaluation.statistics import Statistics
+from dispatch_env.information import has_old_view
 from dispatch_env.policy import Policy, is_model, source_of
 from dispatch_env.user_models.faults import blaming
 from dispatch_env.user_rules.compilation import CustomAutoscaler
@@ -53,6 +54,7 @@ class Driver:
         self._is_compiled = isinstance(policy, CompiledPolicy)
         self._is_managed = simulation.scenario.num_managed > 0
         self._is_bypassed = simulation.scenario.dedicated_rate > 0
+        self._is_refreshed = has_old_view(simulation.scenario)
         self._end = math.inf
         self._name, self._is_redirected = policy.name, is_model(policy)
         if isinstance(policy, CompiledPolicy):
@@ -147,7 +149,7 @@ class Driver:
                 simulation.farms, simulation.source, self.statistics, servers, labels, jobs
             ):
                 self._grow()
-            if self._is_bypassed:
+            if self._is_bypassed or (self._is_refreshed and not self._is_managed):
                 self._catch_up(labels)
             before, left = left, sum(jobs.tolist())
             if self._meter is not None:

@@ -9,6 +9,7 @@ from dispatch_env.engine.costs.impact import Timing
 from dispatch_env.engine.dispatching.batches import bound_server, jobs_together
 from dispatch_env.engine.dispatching.dedicated import Dedicated, Progress, has_dedicated_streams
 from dispatch_env.engine.dispatching.status import is_full, is_managed, next_open, reorders
+from dispatch_env.engine.dispatching.views import show_job, view_of
 from dispatch_env.engine.rules import RuleData, ask, require_open
 from dispatch_env.engine.scaling.ticks import is_tick_due
 from dispatch_env.engine.state.farms import Farm, Farms, farm_in
@@ -23,6 +24,7 @@ from dispatch_env.engine.transition import (
     on_forgetting,
     on_power_costs,
     on_time_passing,
+    refresh_view,
     scale,
 )
 from dispatch_env.evaluation.statistics import (
@@ -100,7 +102,7 @@ def follow_rule(
     """
     lane, (source, dedicated) = unsigned(counting.lane), sources
     farm = farm_in(farms, lane)
-    question = refer((farm, data))
+    question = refer((view_of(farm), data))
     for done in range(jobs):
         if _has_stopped(farm):
             return done, STOPPED
@@ -109,6 +111,7 @@ def follow_rule(
         if server == NONE:
             server = bound_server(farm)
         if server == NONE:
+            show_job(farm)
             server = ask(rule_address, question, len(farm.servers))
             require_open(farm, server)
         if not dispatch(farm, source, unsigned(server), 1, counting):
@@ -117,6 +120,8 @@ def follow_rule(
         is_bypassed = has_dedicated_streams(farm)
         if is_bypassed and not admit_dedicated(farms, source, dedicated, lane, counting):
             return done + 1, UNFINISHED
+        if not is_tick_due(farm):
+            refresh_view(farm, dedicated, counting)
         server = NONE
     return jobs, NONE
 
@@ -155,7 +160,9 @@ def catch_up(farms: Farms, sources: Sources, statistics: Statistics, labels: Arr
     is_done, (source, dedicated) = True, sources
     for lane in range(len(labels)):
         counting = Counting(statistics, lane, labels[lane])
-        if not is_managed(farms):
+        if not (is_managed(farms) or has_dedicated_streams(farms)):
+            refresh_view(farm_in(farms, lane), dedicated, counting)
+        elif not is_managed(farms):
             if not admit_dedicated(farms, source, dedicated, lane, counting):
                 return False
         elif scale(farms, source, dedicated, lane, counting):

@@ -209,7 +209,8 @@ def simulate(
         `size`, `server`, `start`, `departure`, `job_class`, `holding_cost` (per unit time) and
         `deadline_cost`. Size factors add `service_time`. A capacity adds `blocked`, which marks the
         lost jobs, whose start and departure are NaN. Dedicated streams add their jobs, marked
-        `dedicated`. Batches add `batch`, the number of each job's batch.
+        `dedicated`. Batches add `batch`, the number of each job's batch. A farm that uses
+        estimates adds `estimate`.
 
     Example:
         >>> from dispatch_baselines import make_policy

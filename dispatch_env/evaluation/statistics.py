@@ -6,12 +6,12 @@ for each replication, or for each batch of a trace. Jobs of the warm-up are `UNC
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib import recfunctions
 
-from dispatch_env.engine.compiling.jit import extra, inline, macro
+from dispatch_env.engine.compiling.jit import extra, imperfect, inline, macro
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.engine.costs.accounting import immediate_server_cost
 from dispatch_env.engine.costs.impact import Timing, impact
@@ -30,6 +30,7 @@ from dispatch_env.engine.state.storage import Details, FullDetails
 from dispatch_env.engine.streams.jobs import Job
 from dispatch_env.evaluation.open_batches import NO_BATCH, OpenBatch, leave_batch, open_batch
 from dispatch_env.evaluation.server_time import InactiveTime, tally_waking
+from dispatch_env.information import uses_estimates
 from dispatch_env.slo import Slo
 from dispatch_env.workload import Workload
 
@@ -93,6 +94,7 @@ class JobRecord(Record):
     batch: int
     blocked: bool
     dedicated: bool
+    estimate: float
 
 
 class Statistics(NamedTuple):
@@ -192,10 +194,7 @@ def tally_departures(farm: Farm, server: int, time: float, statistics: Statistic
 @inline
 def _has_missed(farm: Farm, times: JobTimes, penalty: float, statistics: Statistics) -> bool:
     if len(statistics.unit_deadlines):
-        deadlines = statistics.unit_deadlines
-        priced = Farm(
-            farm.servers, deadlines, farm.queues, farm.job, farm.store, farm.arena, farm.extras
-        )
+        priced = Farm(farm.servers, statistics.unit_deadlines, *farm[2:])
         return deadline_cost(priced, times, True) > 0
     return penalty > 0
 
@@ -226,7 +225,13 @@ def _open_record(job: Job | Details, server: int, statistics: Statistics) -> Job
     record.arrival, record.size, record.server = job.arrival, job.size, server
     record.job_class, record.holding_cost = job.job_class, job.holding_cost
     record.dedicated = job.index < 0
+    _record_estimate(job, record)
     return record
+
+
+@imperfect(None)
+def _record_estimate(job: Any, record: JobRecord) -> None:
+    record.estimate = job.estimate
 
 
 @extra(None)
@@ -304,6 +309,7 @@ def job_records(statistics: Statistics, workload: Workload) -> Array:
         "batch": trace is None and scenario.arrivals.batch is not None,
         "blocked": any(kind.capacity for kind in scenario.servers),
         "dedicated": scenario.dedicated_rate > 0,
+        "estimate": uses_estimates(scenario),
     }
     fields = [name for name in records.dtype.names or () if used.get(name, True)]
     return np.asarray(recfunctions.repack_fields(records[fields]))

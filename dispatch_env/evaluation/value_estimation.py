@@ -15,6 +15,7 @@ from dispatch_env.envs.initial_state import read_initial_state
 from dispatch_env.errors import InputError, NotApplicableError, whole_number
 from dispatch_env.evaluation.measure import PolicyLike
 from dispatch_env.evaluation.result import half_width
+from dispatch_env.information import has_old_view, uses_estimates
 from dispatch_env.policy import ObservationPolicy, Policy, as_policy
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.workload import Workload, is_overloaded, load_workload
@@ -106,6 +107,8 @@ def estimate_value(
         "managed servers": scenario.num_managed,
         "a query": scenario.dispatcher.query,
         "the memory of a dispatcher that sees nothing": not scenario.sees_queues,
+        "estimates": uses_estimates(scenario),
+        "an old view": has_old_view(scenario),
     }
     for feature in filter(uncovered.get, uncovered):
         raise NotApplicableError(

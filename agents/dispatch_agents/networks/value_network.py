@@ -26,6 +26,7 @@ from dispatch_env.engine.api import (
     Record,
     Rule,
     RuleData,
+    holding_rate,
     idle_left,
     inline,
     is_full,
@@ -156,7 +157,7 @@ def _describe_queue(farm: Farm, layout: Layout, server: int, gains: bool, out: A
     out[_JOBS] = queue_length(farm, server) + gains if layout.shows_jobs else 0
     out[_HOLDING] = out[_IDLE] = 0
     if layout.shows_holding or layout.shows_holding_behind:
-        rate = farm.queues[server].holding_rate + gains * farm.job.holding_cost
+        rate = holding_rate(farm, server) + gains * farm.job.holding_cost
         out[_HOLDING] = min(max(rate, 0.0) * layout.per_holding_cost, LARGEST)
     if layout.shows_idle and not gains:
         out[_IDLE] = min(idle_left(farm, server) * layout.per_time, LARGEST)

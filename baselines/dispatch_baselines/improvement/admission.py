@@ -16,6 +16,7 @@ from dispatch_env.engine.api import (
     cost_besides_holding,
     extra,
     hides_holding_costs,
+    holding_rate,
     idle_cost,
     idle_left,
     immediate_cost,
@@ -73,7 +74,7 @@ def by_counts(farm: Farm, server: int, numbers: Array) -> float:
     header, jobs = counts.header_in(numbers)[0], queue_length(farm, server)
     cost = counts.usual_admission(header, numbers, farm.job.job_class, jobs)
     if not hides_holding_costs(farm):
-        of_others = farm.queues[server].holding_rate
+        of_others = holding_rate(farm, server)
         cost += counts.holding_correction(header, jobs, farm.job.holding_cost, of_others)
     return float(cost + header.waking_cost * is_off(farm, server))
 

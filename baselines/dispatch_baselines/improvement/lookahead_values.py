@@ -29,6 +29,7 @@ from dispatch_env.engine.api import (
     backlog,
     extra,
     hides_holding_costs,
+    holding_rate,
     idle_left,
     immediate_cost,
     inline,
@@ -187,7 +188,7 @@ def _by_counts(farm: Farm, data: RuleData, server: int) -> DispatchValues:
     excess = own_excess = 0.0
     if not hides_holding_costs(farm):
         usual = counts.header_in(numbers)[0].mean_holding_cost
-        excess = farm.queues[server].holding_rate - jobs * usual
+        excess = holding_rate(farm, server) - jobs * usual
         own_excess = farm.job.holding_cost - usual
     before = of_count(table, jobs, excess, is_off(farm, server))
     if is_full(farm, server):

@@ -13,7 +13,8 @@ from dispatch_baselines.common.scores import (
     as_time,
     backlog_score,
     better,
-    query_score,
+    exact_score,
+    for_ties,
     worst_score,
 )
 from dispatch_baselines.power_of_d.queries import QueryOptions, among_queried, queried
@@ -72,6 +73,8 @@ def _choose_queried(farm: Farm, data: RuleData) -> int:
     beta, servers, best = section(data, 1, np.float64)[0], queried(farm, data), worst_score()
     for position, server in enumerate(servers):
         if is_available(farm, server):
-            work = backlog(farm, server) + _own_time(farm, server, beta)
-            best = better(best, as_time(farm, query_score(position, work)))
+            work = backlog(farm, server)
+            tie = 0.0 if work else for_ties(farm, server, work)
+            score = exact_score(work + _own_time(farm, server, beta), tie, 0.0, position)
+            best = better(best, as_time(farm, score))
     return int(servers[best.server])

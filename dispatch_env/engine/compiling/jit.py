@@ -24,7 +24,7 @@ R = TypeVar("R")
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _HELPER = _OPTIONS | FOR_HELPERS
 _KERNEL = _OPTIONS | FOR_KERNELS | {"nogil": True}
-_BODIES: dict[object, dict[type, object]] = {}  # of each hook
+_BODIES: dict[object, dict[type | None, object]] = {}  # of each hook
 
 
 def inline(function: Callable[P, R]) -> Callable[P, R]:
@@ -54,6 +54,14 @@ def varying(otherwise: Any, large: bool = False) -> Callable[[Callable[P, R]], C
     return _only_if(_has_pool, otherwise, large)
 
 
+def imperfect(otherwise: Any, large: bool = False) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Like `extra`, for a helper that needs a farm's `information`, or a job's estimate.
+
+    Its first argument is a farm or a job. They have those if the farm uses estimates or old views.
+    """
+    return _only_if(_is_imperfect, otherwise, large)
+
+
 def precise(otherwise: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Like `extra`, for a helper whose first argument is a job with a `PreciseClock`.
 
@@ -67,7 +75,7 @@ def _only_if(
 ) -> Callable[[Callable[P, R]], Callable[P, R]]:
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
         def if_so(*types: Any) -> Any:
-            return function if applies(types[0]) else None
+            return _body(function, types[0]) if applies(types[0]) else None
 
         def if_not(*types: Any) -> Any:
             return None if applies(types[0]) else numba.typeof(otherwise)
@@ -97,18 +105,38 @@ def _has_pool(farm_type: Any) -> bool:
     return _has_extras(farm_type) and _field(_field(farm_type, "extras"), "pool") is not numba.none
 
 
+def _is_imperfect(kind: Any) -> bool:
+    if "information" in kind.fields:
+        return _field(kind, "information") is not numba.none
+    return "estimate" in kind.fields
+
+
+def _body(function: object, first: Any) -> Any:
+    """Return the body that a helper has for the type of its first argument."""
+    kind = _field(first, "information") if "information" in first.fields else first
+    return _BODIES.get(function, {}).get(getattr(kind, "instance_class", None), function)
+
+
 def hook(function: Callable[P, R]) -> Callable[P, R]:
     """Like `inline`, for a helper whose body depends on the named tuple that is its first argument.
 
     It is `functools.singledispatch` for compiled code, and is resolved while compiling. The
-    function's own body serves the types for which nothing `implements` it.
+    function's own body serves the types for which nothing `implements` it. Of a farm, the class of
+    its `information` counts. Helpers that are `extra` can be given further bodies too.
     """
-    bodies = _BODIES[function] = {}
+    return _hooked(function, "never")
 
+
+def macro_hook(function: Callable[P, R]) -> Callable[P, R]:
+    """Like `hook`, for a helper that must be a `macro`."""
+    return _hooked(function, "always")
+
+
+def _hooked(function: Callable[P, R], pasted: str) -> Callable[P, R]:
     def body_for(*types: Any) -> Any:
-        return bodies.get(types[0].instance_class, function)
+        return _body(function, types[0])
 
-    overload(function, _HELPER | {"forceinline": True}, strict=False)(body_for)
+    overload(function, _HELPER | {"forceinline": True}, strict=False, inline=pasted)(body_for)
     return function
 
 
@@ -116,7 +144,7 @@ def implements(hooked: Callable[..., R], kind: type) -> Callable[[Callable[P, R]
     """Make a function the body of a `hook`, for one class of its first argument."""
 
     def register(function: Callable[P, R]) -> Callable[P, R]:
-        _BODIES[hooked][kind] = function
+        _BODIES.setdefault(hooked, {})[kind] = function
         return function
 
     return register

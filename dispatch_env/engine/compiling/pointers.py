@@ -7,6 +7,7 @@ That way one cached loop serves every rule. numba's first-class functions do the
 from typing import Any
 
 import numba
+from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
@@ -37,9 +38,23 @@ def _follow(_: Any, reference: Any) -> Any:
     """Return the value that a `Reference` points to. Only the parts that are used get read."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return builder.load(arguments[0])
+        return _load_by_words(builder, arguments[0], builder.module.add_metadata([]))
 
     return reference.target(reference), generate
+
+
+def _load_by_words(builder: Any, pointer: Any, invariant: Any) -> Any:
+    """Mark each word as unchanging. The compiler then reads it where it is needed, not on entry."""
+    kind = pointer.type.pointee
+    if not isinstance(kind, ir.Aggregate):
+        word = builder.load(pointer)
+        word.set_metadata("invariant.load", invariant)
+        return word
+    whole = ir.Constant(kind, ir.Undefined)
+    for place in range(len(kind)):
+        part = _load_by_words(builder, cgutils.gep_inbounds(builder, pointer, 0, place), invariant)
+        whole = builder.insert_value(whole, part, place)
+    return whole
 
 
 def _call(_: Any, address: Any, reference: Any) -> Any:

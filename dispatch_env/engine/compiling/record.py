@@ -36,6 +36,11 @@ class Record:
         cls.dtype = np.dtype(fields, align=True)
 
     @classmethod
+    def plus(cls, other: type["Record"]) -> type["Record"]:
+        """Return the record that has this one's fields, and then another's."""
+        return type(cls.__name__, (other, cls), {})
+
+    @classmethod
     def zeros(cls, *shape: int) -> Array:
         """Return an array of records with every field 0."""
         return np.zeros(shape, cls.dtype)

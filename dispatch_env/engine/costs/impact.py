@@ -146,7 +146,7 @@ def line_up_newcomer(farm: Farm, server: int, service: float) -> tuple[int, int]
     now, line, job = own_now(farm, server), lines.line_at(farm, server), farm.extras.spare[1]
     advance(farm, server, farm.job.arrival)
     lines.rank_front(line, farm.extras.spare, now)
-    describe_newcomer(farm, (service, service), 0)
+    describe_newcomer(farm, server, (service, service), 0)
     lines.rank_newcomer(line, job, now)
     job.start, jobs = lines.NOT_STARTED, lines.line_length(line)
     return 0 if lines.can_preempt(line, now) else min(jobs, line.spec.cores), jobs

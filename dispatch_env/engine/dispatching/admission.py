@@ -1,9 +1,19 @@
 """Adding a job to a server's queue, and emptying a farm for a new episode."""
 
-from dispatch_env.engine.compiling.jit import extra, inline, precise, varying
+from typing import Any
+
+from dispatch_env.engine.compiling.jit import extra, imperfect, inline, precise, varying
 from dispatch_env.engine.compiling.record import unsigned
 from dispatch_env.engine.dispatching.batches import jobs_together
-from dispatch_env.engine.dispatching.status import advance, cores, done_at, reorders, time_empty
+from dispatch_env.engine.dispatching.status import (
+    advance,
+    cores,
+    done_at,
+    reorders,
+    size_factor,
+    speed,
+    time_empty,
+)
 from dispatch_env.engine.servers import fcfs, scheduler
 from dispatch_env.engine.servers.breakdowns import begin_paths, own_now, time_ahead
 from dispatch_env.engine.state.farms import Farm
@@ -52,13 +62,14 @@ def enqueue(farm: Farm, server: int, setup: float, times: tuple[float, float], l
     if keeps_details(farm.store):
         queue.holding_rate += job.holding_cost
     if reorders(farm, server):
-        describe_newcomer(farm, times, label)
+        describe_newcomer(farm, server, times, label)
         scheduler.join(farm, server)
         return
     slot = unsigned(queue.end)
     if keeps_details(farm.store):
         _copy_details(farm.store.details[slot], job, label)
         _copy_full_details(farm, farm.store.details[slot], times, done)
+        _add_up_estimates(farm, server, times, reached_at, free_at > now)
     fcfs.schedule(farm.store, slot, start, queue.empty_at)
     queue.end += 1
 
@@ -75,10 +86,32 @@ def _append(
 
 
 @extra(None)
-def describe_newcomer(farm: Farm, times: tuple[float, float], label: int) -> None:
+def describe_newcomer(farm: Farm, server: int, times: tuple[float, float], label: int) -> None:
     """Write the arriving job to `extras.spare[1]`."""
     _copy_details(farm.extras.spare[1], farm.job, label)
     _copy_full_details(farm, farm.extras.spare[1], times, 0.0)
+    _copy_estimates(farm, server, farm.extras.spare[1], times[0])
+
+
+@imperfect(None)
+def _copy_estimates(farm: Farm, server: int, details: Any, service: float) -> None:
+    job = farm.job
+    details.estimate, details.estimated_holding_cost = job.estimate, job.estimated_holding_cost
+    if job.estimate != job.size:  # the jobs of a starting state are exact, and have no size factor
+        service = job.estimate * size_factor(farm, server) / speed(farm, server)
+    details.estimated_service = service
+
+
+@imperfect(None)
+def _add_up_estimates(
+    farm: Farm, server: int, times: tuple[float, float], begins: float, is_busy: bool
+) -> None:
+    """Keep a running sum of an FCFS queue's estimates, so that its backlog needs no loop."""
+    queue, details = farm.queues[server], farm.store.details
+    job, last = details[unsigned(queue.end)], details[unsigned(max(queue.end - 1, 0))]
+    _copy_estimates(farm, server, job, times[1])
+    earlier = last.estimated_until if is_busy and queue.head < queue.end else 0.0
+    job.begins, job.estimated_until = begins, earlier + job.estimated_service
 
 
 @inline

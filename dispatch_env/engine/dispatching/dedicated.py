@@ -10,9 +10,9 @@ import numpy as np
 
 from dispatch_env.engine.compiling.jit import extra
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.state.farms import Farm, Farms, PreciseFarms
+from dispatch_env.engine.state.farms import Farm, Farms
 from dispatch_env.engine.streams import randomness
-from dispatch_env.engine.streams.jobs import JobSource, draw_job, full_jobs
+from dispatch_env.engine.streams.jobs import JobSource, draw_job
 from dispatch_env.engine.streams.randomness import Stream
 from dispatch_env.scenario.model import Scenario
 
@@ -63,5 +63,4 @@ def build_dedicated(scenario: Scenario, farms: Farms) -> Dedicated:
     """Return a scenario's dedicated streams, which have yet to be seeded."""
     rates = np.cumsum([server.dedicated_rate for server in scenario.each_server])
     lanes = len(farms.jobs)
-    jobs = full_jobs(lanes, isinstance(farms, PreciseFarms))
-    return Dedicated(jobs, Progress.zeros(lanes), Stream.zeros(lanes), rates)
+    return Dedicated(farms.jobs.copy(), Progress.zeros(lanes), Stream.zeros(lanes), rates)

@@ -6,9 +6,11 @@ the backlog needs no advancing, since it falls at rate 1 whatever the order of s
 Where setup times are random, the functions whose names begin with `actual` know the time that was
 drawn. They are for the engine and for rewards. The others give what a dispatcher can expect. No
 backlog or setup includes the time for which a server is down.
+
+With estimates or an old view, `views` answers the dispatcher's questions instead.
 """
 
-from dispatch_env.engine.compiling.jit import extra, inline, varying
+from dispatch_env.engine.compiling.jit import extra, hook, inline, varying
 from dispatch_env.engine.compiling.record import unsigned
 from dispatch_env.engine.servers import fcfs, lines, scheduler
 from dispatch_env.engine.servers.breakdowns import is_unreliable, own_now, own_time
@@ -64,12 +66,18 @@ def size_factor(farm: Farm, server: int) -> float:
     return draw_for(extras, farm.job.key, first + farm.job.job_class, spec.number)
 
 
-@inline
+@hook
 def queue_length(farm: Farm, server: int) -> int:
     """Return the number of jobs at a server, those in service included."""
     advance(farm, server, farm.job.arrival)
     queue = farm.queues[server]
     return int(queue.end - queue.head)
+
+
+@hook
+def holding_rate(farm: Farm, server: int) -> float:
+    """Return the sum of the holding costs of a server's jobs. First ask for its `queue_length`."""
+    return float(farm.queues[server].holding_rate)
 
 
 @inline
@@ -129,7 +137,7 @@ def next_open(farm: Farm, server: int) -> int:
     return server
 
 
-@inline
+@hook
 def backlog(farm: Farm, server: int) -> float:
     """Return a server's remaining setup time, plus its remaining work over its total speed."""
     if _is_waking_at_random(farm, server):
@@ -183,7 +191,7 @@ def actual_setup_left(farm: Farm, server: int) -> float:
     return _time_until(farm, server, farm.queues[server].ready_at)
 
 
-@inline
+@hook
 def setup_left(farm: Farm, server: int) -> float:
     """Return how long a server's setup can be expected to go on. Plain farms have no use for it."""
     if _is_waking_at_random(farm, server):
@@ -202,7 +210,7 @@ def _timeout(farm: Farm, server: int) -> float:
     return float(farm.servers[server].timeout)
 
 
-@inline
+@hook
 def time_empty(farm: Farm, server: int) -> float:
     """Return for how long a server has been empty, or a negative number if it has jobs."""
     if cores(farm, server) > 1:
@@ -264,7 +272,7 @@ def added_work(farm: Farm, server: int) -> float:
     return setup_time(farm, server) + service_time(farm, server) / cores(farm, server)
 
 
-@inline
+@hook
 def advance(farm: Farm, server: int, time: float) -> None:
     """Let the jobs leave that a server has finished by `time`."""
     queue = farm.queues[server]

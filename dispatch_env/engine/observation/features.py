@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dispatch_env.engine.compiling.jit import extra, inline
+from dispatch_env.engine.compiling.jit import extra, imperfect, inline
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.engine.costs.impact import expected_timing, impact
 from dispatch_env.engine.costs.job_costs import penalty
@@ -20,6 +20,7 @@ from dispatch_env.engine.dispatching.information import (
 from dispatch_env.engine.dispatching.status import (
     backlog,
     hides_sizes,
+    holding_rate,
     idle_left,
     is_full,
     is_managed,
@@ -28,6 +29,7 @@ from dispatch_env.engine.dispatching.status import (
     queue_length,
     service_time,
 )
+from dispatch_env.engine.dispatching.views import show_job, view_age, view_of
 from dispatch_env.engine.servers.breakdowns import is_down, period_age
 from dispatch_env.engine.state.farms import Farm, Farms, farm_in
 from dispatch_env.engine.state.specs import NONE
@@ -62,11 +64,13 @@ class Layout(Record):
     shows_batch: bool
     shows_deadline: bool
     shown_classes: int
+    age_column: int  # or 0 if the view is never old
     first_job_column: int
     per_time: float
     per_size: float
     per_holding_cost: float
     per_gap: float
+    per_age: float
     per_speed: float
     per_kind: float
 
@@ -76,15 +80,22 @@ def observe_all(
     farms: Farms, layout: Layout, shown: Array, observations: Array, lanes: range
 ) -> None:
     """Write the finished observations of some lanes. Most farms need only the second loop."""
+    _show_jobs(farms, lanes)
     if layout.sort_servers or query_size(farms):
         for lane in lanes:
-            _arrange(farm_in(farms, lane), layout, shown[lane])
+            _arrange(view_of(farm_in(farms, lane)), layout, shown[lane])
     for lane in lanes:
-        _observe_work(farm_in(farms, lane), layout, shown[lane], observations[lane])
+        _observe_work(view_of(farm_in(farms, lane)), layout, shown[lane], observations[lane])
     if hides_sizes(farms) or observations.shape[1] > shown.shape[1] + 1:
         for lane in lanes:
-            _observe_more(farm_in(farms, lane), layout, shown[lane], observations[lane])
+            _observe_more(view_of(farm_in(farms, lane)), layout, shown[lane], observations[lane])
     rescale(layout, observations[lanes.start : lanes.stop])
+
+
+@imperfect(None)
+def _show_jobs(farms: Farms, lanes: range) -> None:
+    for lane in lanes:
+        show_job(farm_in(farms, lane))
 
 
 @inline
@@ -135,6 +146,13 @@ def _observe_more(farm: Farm, layout: Layout, shown: Array, out: Array) -> None:
     for job_class in range(layout.shown_classes):
         out[column + job_class] = job_class == job.job_class
     _observe_arrival(farm, layout, out, column + layout.shown_classes)
+    _observe_age(farm, layout, out)
+
+
+@imperfect(None)
+def _observe_age(farm: Farm, layout: Layout, out: Array) -> None:
+    if layout.age_column:
+        out[layout.age_column] = min(view_age(farm) * layout.per_age, LARGEST)
 
 
 @inline
@@ -156,7 +174,7 @@ def _observe_queues(farm: Farm, layout: Layout, shown: Array, out: Array, first:
         if layout.shows_service:
             written = _put(features, written, service_time(farm, server) * layout.per_time)
         if layout.shows_holding:
-            rate = farm.queues[server].holding_rate
+            rate = holding_rate(farm, server)
             written = _put(features, written, rate * layout.per_holding_cost)
         if layout.shows_order:
             timing = expected_timing(farm, server)

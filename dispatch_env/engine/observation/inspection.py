@@ -2,8 +2,10 @@
 
 from enum import IntEnum
 
-from dispatch_env.engine.compiling.jit import Kernel, extra, inline
+from dispatch_env.engine.compiling.jit import Kernel, extra, hook, implements, inline
 from dispatch_env.engine.compiling.record import Array, Record
+from dispatch_env.engine.dispatching import views
+from dispatch_env.engine.dispatching.estimates import left_in_queue
 from dispatch_env.engine.dispatching.status import (
     backlog,
     done_at,
@@ -15,6 +17,7 @@ from dispatch_env.engine.dispatching.status import (
 from dispatch_env.engine.servers import lines
 from dispatch_env.engine.servers.breakdowns import is_down, is_unreliable, own_now
 from dispatch_env.engine.state.farms import Farm, Farms, farm_in
+from dispatch_env.engine.state.views import View
 from dispatch_env.engine.streams.clock import as_decimal, slack_now
 
 
@@ -44,7 +47,7 @@ def remaining(farm: Farm, server: int, position: int) -> float:
     return as_decimal(farm.job, _remaining(farm, server, position))
 
 
-@inline
+@hook
 def _remaining(farm: Farm, server: int, position: int) -> float:
     if reorders(farm, server):
         return _remaining_in_line(farm, server, position)
@@ -52,6 +55,16 @@ def _remaining(farm: Farm, server: int, position: int) -> float:
     if position:
         return _own_departure(farm, server, slot) - _own_departure(farm, server, slot - 1)
     return backlog(farm, server) - (done_at(farm, server) - _own_departure(farm, server, slot))
+
+
+@implements(_remaining, View)
+def _believed_remaining(farm: Farm, server: int, position: int) -> float:
+    if reorders(farm, server):
+        return _remaining_in_line(farm, server, position)
+    behind, number = views.actual(farm), views.number(farm, server)
+    if views.shows_estimates(farm):
+        return left_in_queue(behind, number, position)
+    return _remaining(behind, number, position)
 
 
 @inline

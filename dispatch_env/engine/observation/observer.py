@@ -9,6 +9,7 @@ from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.observation.features import LARGEST, Layout
 from dispatch_env.engine.state.specs import deadline_specs, server_specs
 from dispatch_env.errors import InputError, finite_number, one_of
+from dispatch_env.information import has_imperfect_view, has_old_view, sees_single_jobs
 from dispatch_env.scenario.distributions import Distribution, Exponential
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.workload import Workload, time_to_serve, usual_size
@@ -69,15 +70,9 @@ class Observer:
 
     def names(self, scenario: Scenario) -> tuple[str, ...]:
         """Return the name of each feature, in the order that `observe` writes them."""
-        layout, sizes = self.layout(scenario)[0], scenario.sees_sizes
-        positions = range(scenario.num_choices)
+        layout, positions = self.layout(scenario)[0], range(scenario.num_choices)
         names = [f"{name}_{i}" for name in _of_each_server(layout, scenario) for i in positions]
-        names += ["size"] * sizes + ["holding_cost"] * int(layout["shows_holding_cost"])
-        names += [f"class_{i}" for i in range(layout["shown_classes"])]
-        drawn = np.flatnonzero(deadline_specs(scenario)["is_random"] & layout["shows_penalties"])
-        names += [f"penalty_{i}" for i in drawn]
-        names += ["gap"] * int(layout["shows_decisions"]) + ["batch"] * int(layout["shows_batch"])
-        return (*names, *["deadline"] * int(layout["shows_deadline"]))
+        return (*names, *_of_the_job(layout, scenario), *["age"] * has_old_view(scenario))
 
     def columns(self, scenario: Scenario) -> dict[str, int | slice]:
         """Return where each feature is. Numbered ones, such as backlog_0, make one slice."""
@@ -101,15 +96,16 @@ class Observer:
         """Return the `Layout`, as an array of one record."""
         servers, scaled, sizes = server_specs(scenario), self.form == "scaled", scenario.sees_sizes
         reorders, limited = servers["reorders"].any(), any(k.capacity for k in scenario.servers)
+        single_jobs, is_imperfect = sees_single_jobs(scenario), has_imperfect_view(scenario)
         of_queues = {
             "shows_off": servers["setup"].any() or servers["switch_cost"].any(),
-            "shows_jobs": not scaled or not sizes or reorders or limited,
+            "shows_jobs": not scaled or not sizes or reorders or limited or is_imperfect,
             "shows_full": limited,
             "shows_idle": servers["timeout"].any(),
             "shows_service": sizes and servers["has_size_factors"].any(),
-            "shows_holding": not sizes and _shows_others_holding(scenario),
-            "shows_order": sizes and reorders,
-            "shows_holding_behind": sizes and _shows_others_holding(scenario),
+            "shows_holding": not single_jobs and _shows_others_holding(scenario),
+            "shows_order": single_jobs and reorders,
+            "shows_holding_behind": single_jobs and _shows_others_holding(scenario),
             "shows_holding_cost": bool(_random_holding(scenario)),
             "shows_penalties": True,
             "shows_deadline": scenario._has_own_deadlines,
@@ -134,6 +130,7 @@ class Observer:
             "per_size": 1 / self.size_unit,
             "per_holding_cost": 1 / self.holding_unit,
             "per_gap": servers["cores"].sum() / self.time_unit,
+            "per_age": 1 / (scenario.dispatcher.refresh or 1.0),
             "per_speed": 1 / speeds.mean(),
             "per_kind": 1 / max(servers["kind"].max(), 1),
         }
@@ -141,12 +138,25 @@ class Observer:
         layout = Layout.array([fields | of_queues if scenario.sees_queues else fields])
         per_server = _of_each_server(layout[0], scenario)
         layout["first_job_column"] = len(per_server) * scenario.num_choices
+        if has_old_view(scenario):
+            layout["age_column"] = layout["first_job_column"] + len(
+                _of_the_job(layout[0], scenario)
+            )
         return layout
 
 
 def _of_each_server(layout: Any, scenario: Scenario) -> list[str]:
     others = [name for key, names in _PER_SERVER.items() if layout[key] for name in names]
     return ["backlog"] * scenario.sees_sizes + others
+
+
+def _of_the_job(layout: Any, scenario: Scenario) -> list[str]:
+    names = ["size"] * scenario.sees_sizes + ["holding_cost"] * int(layout["shows_holding_cost"])
+    names += [f"class_{i}" for i in range(layout["shown_classes"])]
+    drawn = np.flatnonzero(deadline_specs(scenario)["is_random"] & layout["shows_penalties"])
+    names += [f"penalty_{i}" for i in drawn]
+    names += ["gap"] * int(layout["shows_decisions"]) + ["batch"] * int(layout["shows_batch"])
+    return names + ["deadline"] * int(layout["shows_deadline"])
 
 
 def _periods_seen(scenario: Scenario) -> list[float | Distribution]:

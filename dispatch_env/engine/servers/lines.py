@@ -12,9 +12,9 @@ uptime, except for the jobs' starts and departures.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from dispatch_env.engine.compiling.jit import inline, macro
+from dispatch_env.engine.compiling.jit import imperfect, inline, macro
 from dispatch_env.engine.compiling.record import Array, unsigned
 from dispatch_env.engine.servers import heap, many_cores
 from dispatch_env.engine.state.farms import Farm
@@ -144,28 +144,36 @@ def rank_newcomer(line: Line, job: FullDetails, time: float) -> None:
             line.can_tie, attained, line.queue.attained_carry, job.remaining
         )
     else:
-        _set_rank(line, job, job.remaining)
+        set_rank(line, job, job.remaining)
 
 
 @inline
-def _set_rank(line: Line, job: FullDetails, left: float) -> None:
-    discipline = line.spec.discipline
-    job.rank = _rank(discipline, job, left)
+def set_rank(line: Line, job: FullDetails, left: float) -> None:
+    """Rank a job that has so much service time left, under any discipline but processor sharing."""
+    discipline, whole, has_begun = line.spec.discipline, job.service, left != job.service
+    estimate = _estimate_to_rank_by(job, line.spec)
+    if estimate:
+        whole, left = estimate, max(estimate - (whole - left), 0.0)
+    job.rank = _rank(discipline, job.serial, whole, left)
     if line.can_tie and discipline != Discipline.FCFS and discipline != Discipline.LCFS:
-        is_clocked = discipline != Discipline.SPT and left != job.service
-        error = RESOLUTION * job.service + line.slack * is_clocked
-        job.rank_error = error * job.service if discipline == Discipline.SPTP else error
+        error = RESOLUTION * whole + line.slack * (discipline != Discipline.SPT and has_begun)
+        job.rank_error = error * whole if discipline == Discipline.SPTP else error
+
+
+@imperfect(0.0)
+def _estimate_to_rank_by(job: Any, spec: ServerSpec) -> float:
+    return float(job.estimated_service * spec.ranks_by_estimates)
 
 
 @inline
-def _rank(discipline: int, job: FullDetails, left: float) -> float:
+def _rank(discipline: int, serial: int, whole: float, left: float) -> float:
     if discipline == Discipline.SRPT:
         return left
     if discipline == Discipline.SPTP:
-        return left * job.service
+        return left * whole
     if discipline == Discipline.SPT:
-        return job.service
-    return float(-job.serial if discipline == Discipline.LCFS else job.serial)
+        return whole
+    return float(-serial if discipline == Discipline.LCFS else serial)
 
 
 @inline
@@ -175,7 +183,7 @@ def rank_front(line: Line, spare: Array, time: float) -> None:
         busy = min(line_length(line), line.spec.cores)
         for position in range(busy):
             job = line.jobs[position]
-            _set_rank(line, job, remaining_in_line(line, position, time))
+            set_rank(line, job, remaining_in_line(line, position, time))
             if _is_kept_by_rank(line) and has_started(line, job):
                 job.rank, job.rank_error = -1.0, 0.0
         if busy > 1:

@@ -13,7 +13,8 @@ from dispatch_env.engine.compiling.jit import inline, subroutine
 from dispatch_env.engine.compiling.record import Array, Record
 from dispatch_env.engine.state.pool import Pool, build_pool
 from dispatch_env.engine.state.specs import class_specs, distinct_servers, server_specs
-from dispatch_env.engine.state.storage import CYCLES, Cycle, FullDetails
+from dispatch_env.engine.state.storage import CYCLES, Cycle
+from dispatch_env.engine.state.views import is_imperfect
 from dispatch_env.engine.streams import randomness
 from dispatch_env.engine.streams.modulation import Modulator, build_modulator
 from dispatch_env.engine.streams.querying import pack_query
@@ -64,6 +65,7 @@ class Extras(NamedTuple):
         queried: For each lane, the servers that it has drawn.
         cycles: For each lane and server, its `CYCLES`, if any server breaks down.
         present: For each slot of the store, room for a job of a server that reorders, if any does.
+            With `Information`, as much room again follows for the dispatcher's copies.
         spare: Scratch: two jobs.
         free_at: Scratch: a time for each core, and then its carry.
         stream: Scratch: one `Stream`.
@@ -160,9 +162,10 @@ def _samplers(scenario: Scenario) -> tuple[Array, Array, dict[str, int]]:
     return *pack_samplers(list(map(functools.cache(distribution_of), amounts))), firsts
 
 
-def build_extras(workload: Workload, lanes: int, slots: int) -> Extras:
-    """Return the extras for a workload, and for a store with this many slots."""
-    scenario, trace = workload.scenario, workload.trace
+def build_extras(workload: Workload, jobs: Array, details: Array) -> Extras:
+    """Return the extras for a workload, given its lanes' blank jobs and its store's details."""
+    scenario, trace, lanes = workload.scenario, workload.trace, len(jobs)
+    lines = server_specs(scenario)["reorders"].any() * (1 + is_imperfect(scenario))
     kinds, (samplers, atoms, firsts) = distinct_servers(scenario), _samplers(scenario)
     query = scenario.dispatcher.query
     features = {
@@ -192,12 +195,12 @@ def build_extras(workload: Workload, lanes: int, slots: int) -> Extras:
         query=pack_query(query, scenario),
         queried=np.zeros((lanes, query.d if query else 0), np.int64),
         cycles=Cycle.zeros(lanes, scenario.num_servers * scenario.has_breakdowns, len(CYCLES)),
-        present=FullDetails.zeros(slots if server_specs(scenario)["reorders"].any() else 0),
-        spare=FullDetails.zeros(2),
+        present=np.zeros(lines * len(details), details.dtype),
+        spare=np.zeros(2, details.dtype),
         free_at=np.zeros((2, max(kind.cores for kind in kinds))),
         stream=Stream.zeros(1),
         modulator=build_modulator(workload, lanes) if is_varying(workload) else cast(Any, None),
-        pool=build_pool(scenario, lanes) if is_varying(workload) else cast(Any, None),
+        pool=build_pool(scenario, jobs) if is_varying(workload) else cast(Any, None),
     )
 
 

@@ -12,6 +12,7 @@ from dispatch_env.engine.state.storage import (
     FIRST_SLOTS,
     Arena,
     Details,
+    EstimatedDetails,
     FullDetails,
     FullQueue,
     PreciseQueue,
@@ -21,7 +22,9 @@ from dispatch_env.engine.state.storage import (
     new_arenas,
     split_free_slots,
 )
-from dispatch_env.engine.streams.jobs import Job, PreciseFullJob, PreciseJob, full_jobs
+from dispatch_env.engine.state.views import Information, build_information, is_imperfect
+from dispatch_env.engine.streams.jobs import EstimatedJob, PreciseFullJob, blank_jobs
+from dispatch_env.information import has_old_view
 from dispatch_env.scenario.distributions import Discrete, Distribution, Fixed, Geometric
 from dispatch_env.workload import Workload
 
@@ -39,6 +42,7 @@ class Farms(NamedTuple):
     store: Store
     arenas: Array  # compiled code takes from the first
     extras: Extras
+    information: Information  # None, unless the form is one of the `_IMPERFECT`
 
 
 class PlainFarms(Farms):
@@ -68,16 +72,29 @@ class PrecisePlainFarms(PlainFarms):
     __slots__ = ()
 
 
+# Each form has a twin for estimates and old views, in which the `imperfect` helpers act.
+_IMPERFECT: dict[type[Farms], type[Farms]] = {
+    form: type(f"Imperfect{form.__name__}", (form,), {"__slots__": (), "__module__": __name__})
+    for form in (Farms, PlainFarms, PreciseFarms, PrecisePlainFarms, VaryingFarms)
+}
+globals().update({form.__name__: form for form in _IMPERFECT.values()})  # for pickle to find
+
+
+class AnyJob(EstimatedJob, PreciseFullJob):
+    """Every field that a job can have. Most forms of farm have fewer."""
+
+
 class Farm(NamedTuple):
     """One lane of `Farms`, with the job that has just arrived there."""
 
     servers: Array
     deadlines: Array
     queues: Array
-    job: PreciseFullJob  # other forms of farm have fewer of its fields
+    job: AnyJob
     store: Store
     arena: Arena
     extras: Extras
+    information: Any  # None, the `Information`, or in a dispatcher's stand-in a `View`
 
 
 @macro
@@ -87,10 +104,20 @@ def farm_in(farms: Farms, lane: int) -> Farm:
 
 
 @macro
-def seen_by(farms: Farms, lane: int, job: PreciseFullJob) -> Farm:
+def seen_by(farms: Farms, lane: int, job: AnyJob) -> Farm:
     """Return a view of one lane at the arrival of a given job."""
-    queues, arena = farms.queues[lane], farms.arenas[0]
-    return Farm(farms.servers, farms.deadlines, queues, job, farms.store, arena, farms.extras)
+    queues, arena, extras = farms.queues[lane], farms.arenas[0], farms.extras
+    return Farm(
+        farms.servers, farms.deadlines, queues, job, farms.store, arena, extras, farms.information
+    )
+
+
+@macro
+def with_parts(farm: Farm, servers: Array, queues: Array, job: AnyJob, information: Any) -> Farm:
+    """Return a farm with these parts in place of its own."""
+    return Farm(
+        servers, farm.deadlines, queues, job, farm.store, farm.arena, farm.extras, information
+    )
 
 
 def build_farms(workload: Workload, lanes: int, details: bool, threads: int = 1) -> Farms:
@@ -99,16 +126,22 @@ def build_farms(workload: Workload, lanes: int, details: bool, threads: int = 1)
     form = _form_for(workload)
     plain, ties = issubclass(form, PlainFarms), issubclass(form, PreciseFarms | PrecisePlainFarms)
     queue = (PreciseQueue if ties else Queue) if plain else FullQueue
-    jobs = (PreciseJob if ties else Job).zeros(lanes) if plain else full_jobs(lanes, ties)
-    kept = Details.zeros(FIRST_SLOTS * details) if plain else FullDetails.zeros(FIRST_SLOTS)
-    return form(
+    imperfect, record = is_imperfect(scenario), Details if plain else FullDetails
+    jobs, queues = (
+        blank_jobs(lanes, plain, ties, imperfect),
+        queue.zeros(lanes, scenario.num_servers),
+    )
+    slots = FIRST_SLOTS * (details or imperfect or not plain)
+    kept = (record.plus(EstimatedDetails) if imperfect else record).zeros(slots)
+    return (_IMPERFECT[form] if imperfect else form)(
         servers=server_specs(scenario),
         deadlines=deadline_specs(scenario),
-        queues=queue.zeros(lanes, scenario.num_servers),
+        queues=queues,
         jobs=jobs,
         store=Store(np.zeros(FIRST_SLOTS), kept),
         arenas=new_arenas(scenario.num_servers, lanes, threads),
-        extras=cast(Any, None) if plain else build_extras(workload, lanes, FIRST_SLOTS),
+        extras=cast(Any, None) if plain else build_extras(workload, jobs, kept),
+        information=build_information(scenario, jobs, queues) if imperfect else cast(Any, None),
     )
 
 
@@ -132,6 +165,7 @@ def events_can_coincide(workload: Workload) -> bool:
     if trace is not None:
         return trace._timeline.can_tie
     chains = scenario.arrivals.batch is not None or server_specs(scenario)["reorders"].any()
+    chains = chains or has_old_view(scenario)  # refreshes begin with the first job, at time 0
     return _is_discrete(scenario.arrivals.gaps) or (
         bool(chains) and any(_is_discrete(job.size) for job in scenario.jobs)
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from dispatch_env.autoscaler import Metrics
 from dispatch_env.engine.compiling.record import Array, Record
-from dispatch_env.engine.streams.jobs import full_jobs
+from dispatch_env.information import shows_work
 from dispatch_env.scenario.amounts import is_random, mean_of
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.scenario.servers import Server
@@ -96,9 +96,10 @@ class Pool(NamedTuple):
     memory: Array
 
 
-def build_pool(scenario: Scenario, lanes: int) -> Pool:
+def build_pool(scenario: Scenario, jobs: Array) -> Pool:
     """Return a scenario's pool, which has no autoscaler yet. It may have no servers either."""
-    spec = {"interval": scenario.scaling_interval, "shows_work": scenario.sees_sizes}
+    lanes = len(jobs)
+    spec = {"interval": scenario.scaling_interval, "shows_work": shows_work(scenario)}
     tables, counts = scenario.servers, [table.count for table in scenario.servers]
     managed = np.repeat(ManagedSpec.array([_fields(table) for table in tables]), counts)
     managed["server"] = np.arange(len(managed))
@@ -114,7 +115,7 @@ def build_pool(scenario: Scenario, lanes: int) -> Pool:
         power=Power.zeros(lanes, scenario.num_servers),
         controls=controls,
         metrics=MetricsRecord.zeros(lanes),
-        ticks=full_jobs(lanes, can_coincide=True),
+        ticks=jobs.copy(),
         parameters=np.zeros(0, np.uint8),
         table=np.zeros(0),
         memory=np.zeros((lanes, 0)),

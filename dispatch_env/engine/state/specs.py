@@ -52,6 +52,7 @@ class ServerSpec(Record):
     has_random_setup: bool
     is_fastest: bool  # whether no server of the farm has faster cores
     has_size_factors: bool
+    ranks_by_estimates: bool
 
 
 class DeadlineSpec(Record):
@@ -124,6 +125,7 @@ def _fields(server: Server) -> dict[str, Any]:
         "reorders": server.discipline != "fcfs" or server.cores > 1,
         "has_many_cores": server.cores > _FEW_CORES and not server.core_speeds,
         "has_size_factors": server.size_factor != 1,
+        "ranks_by_estimates": server.ranks_by == "estimates",
     }
 
 

@@ -47,6 +47,16 @@ class FullDetails(Details):
     batch_label: int
 
 
+class EstimatedDetails(Record):
+    """The further `Details` of a job in a farm that uses estimates or old views."""
+
+    estimate: float
+    estimated_holding_cost: float
+    estimated_service: float  # under FCFS on one core, less any that it had before it came
+    estimated_until: float  # there, the sum of those over the busy period, up to this job's
+    begins: float  # there, its server's uptime at its start
+
+
 class Store(NamedTuple):
     """A slot for each job.
 

@@ -1,25 +1,27 @@
 """The stream of arriving jobs. No decision touches it, so every policy faces the same jobs."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dispatch_env.engine.compiling.jit import inline, precise
+from dispatch_env.engine.compiling.jit import imperfect, inline, precise
 from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.engine.streams import randomness
 from dispatch_env.engine.streams.clock import Clock, PreciseClock, can_tie, kahan_add
 from dispatch_env.engine.streams.randomness import Stream
-from dispatch_env.engine.streams.sampling import draw, is_discrete, pack_samplers
+from dispatch_env.engine.streams.sampling import Kind, draw, is_discrete, pack_samplers
 from dispatch_env.scenario.amounts import distribution_of
 from dispatch_env.scenario.distributions import Discrete, Distribution
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.empirical import class_indices
 from dispatch_env.workload import Workload
 
-# The samplers are these two, then a size and a holding cost for each class, and last the batches'.
+# The samplers are these two, then each class's size, holding cost and estimate factor, and last the
+# batches'.
 _GAPS, _CLASS, _FIRST_SIZE, _FIRST_HOLDING_COST = range(4)
 _SMALLEST_SIZE = 1e-100  # a draw that underflows to 0 would have an infinite slowdown
+_FOR_ESTIMATES = 2**40  # a purpose that no other draw from a job's key has
 
 
 class Job(Clock):
@@ -54,11 +56,24 @@ class PreciseFullJob(FullJob, PreciseJob):
     """A `FullJob` in a farm whose events can coincide."""
 
 
+class EstimatedJob(Record):
+    """The further fields of a job in a farm that uses estimates or old views."""
+
+    estimate: float
+    estimated_holding_cost: float  # which differs only if it is the slowdown
+    age: float  # of the view that comes with it; only the dispatcher's copy of the job has it
+
+
+class _InLane(Record):
+    lane: int
+
+
 class ClassSamplers(Record):
     """Where a job class's samplers are."""
 
     size: int
     holding_cost: int
+    estimate_factor: int
     slowdown: bool
 
 
@@ -68,6 +83,7 @@ class TraceRow(Record):
     job_class: int
     holding_cost: float
     deadline: float
+    estimate: float
 
 
 class TracePosition(Record):
@@ -95,10 +111,15 @@ class JobSource(NamedTuple):
     only_sizes_vary: bool  # the usual case: one class with one holding cost, and no trace
 
 
-def full_jobs(lanes: int, can_coincide: bool) -> Array:
-    """Return a blank `FullJob` for each lane."""
-    jobs = (PreciseFullJob if can_coincide else FullJob).zeros(lanes)
-    jobs["lane"] = np.arange(lanes)
+def blank_jobs(lanes: int, is_plain: bool, can_coincide: bool, is_imperfect: bool) -> Array:
+    """Return a job for each lane, with the fields that such a farm needs."""
+    plain, full = (PreciseJob, PreciseFullJob) if can_coincide else (Job, FullJob)
+    record: type[Record] = plain if is_plain else full
+    if is_imperfect:
+        record = (record.plus(_InLane) if is_plain else record).plus(EstimatedJob)
+    jobs = record.zeros(lanes)
+    if is_imperfect or not is_plain:
+        jobs["lane"] = np.arange(lanes)
     return jobs
 
 
@@ -169,6 +190,7 @@ def draw_job(source: JobSource, stream: Stream, lane: int, job: Job) -> None:
     if source.only_sizes_vary:
         job.size = max(draw(samplers[_FIRST_SIZE], atoms, stream), _SMALLEST_SIZE)
         job.job_class, job.holding_cost = 0, samplers[_FIRST_HOLDING_COST].scale
+        _draw_estimate(job, source, stream, lane)
         return
     job.job_class = int(draw(samplers[_CLASS], atoms, stream)) if len(source.classes) > 1 else 0
     if len(source.trace_rows):
@@ -187,6 +209,24 @@ def draw_job(source: JobSource, stream: Stream, lane: int, job: Job) -> None:
     if len(source.trace_rows):
         own_cost = source.trace_rows[source.trace_positions[lane].row].holding_cost
         job.holding_cost = own_cost if own_cost >= 0 else job.holding_cost
+    _draw_estimate(job, source, stream, lane)
+
+
+@imperfect(None)
+def _draw_estimate(job: Any, source: JobSource, stream: Stream, lane: int) -> None:
+    """Draw from the job's key, and leave the stream as it was, so that no other draw changes."""
+    plan, rows = source.classes[unsigned(job.job_class)], source.trace_rows
+    factor = source.samplers[unsigned(plan.estimate_factor)]
+    if len(rows) and rows[source.trace_positions[lane].row].estimate > 0:
+        job.estimate = rows[source.trace_positions[lane].row].estimate
+    elif factor.kind == Kind.FIXED:
+        job.estimate = job.size * factor.scale
+    else:
+        before = stream.a, stream.b, stream.c, stream.counter
+        randomness.seed_from(stream, job.key, _FOR_ESTIMATES)
+        job.estimate = max(job.size * draw(factor, source.atoms, stream), _SMALLEST_SIZE)
+        stream.a, stream.b, stream.c, stream.counter = before
+    job.estimated_holding_cost = 1 / job.estimate if plan.slowdown else job.holding_cost
 
 
 def _trace_rows(workload: Workload) -> Array:
@@ -194,7 +234,7 @@ def _trace_rows(workload: Workload) -> Array:
     if (trace := workload.trace) is None:
         return TraceRow.zeros(0)
     classes = class_indices(workload.scenario, trace)
-    columns = (classes, trace.holding_costs, trace._timeline.deadlines)
+    columns = (classes, trace.holding_costs, trace._timeline.deadlines, trace.estimates)
     if all(column is None for column in columns):
         return TraceRow.zeros(0)
     rows = TraceRow.zeros(len(trace))
@@ -230,9 +270,10 @@ def _samplers(scenario: Scenario) -> tuple[Array, Array, Array]:
     for job in scenario.jobs:
         slowdown = job.holding_cost == "slowdown"
         first = len(distributions)
-        plans.append({"size": first, "holding_cost": first + 1, "slowdown": slowdown})
+        places = {"size": first, "holding_cost": first + 1, "estimate_factor": first + 2}
+        plans.append(places | {"slowdown": slowdown})
         holding_cost = 0.0 if isinstance(job.holding_cost, str) else job.holding_cost
-        distributions += [job.size, distribution_of(holding_cost)]
+        distributions += map(distribution_of, (job.size, holding_cost, job.estimate_factor or 1.0))
     arrivals = scenario.arrivals
     samplers, atoms = pack_samplers([*distributions, distribution_of(arrivals.batch or 1.0)])
     speed_up = arrivals.gaps.moment(1) * scenario.arrival_rate / arrivals.mean_batch
