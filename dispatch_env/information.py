@@ -49,12 +49,21 @@ def shows_work(scenario: Scenario) -> bool:
     return scenario.dispatcher.sees == "sizes"
 
 
-def with_exact_view(scenario: Scenario) -> Scenario:
-    """Return the scenario with a dispatcher whose view is fresh, and has sizes for estimates."""
+def with_sizes_seen(scenario: Scenario) -> Scenario:
+    """Return the scenario with sizes in place of estimates, for the dispatcher and the servers."""
     sees = "sizes" if scenario.sees_estimates else scenario.dispatcher.sees
-    changes = {"sees": sees, "refresh": None, "remembers": False}
-    dispatcher = scenario.dispatcher.model_copy(update=changes)
-    return scenario.model_copy(update={"dispatcher": dispatcher})
+    dispatcher = scenario.dispatcher.model_copy(update={"sees": sees})
+    servers = tuple(kind.model_copy(update={"ranks_by": "sizes"}) for kind in scenario.servers)
+    return scenario.model_copy(update={"dispatcher": dispatcher, "servers": servers})
+
+
+def with_exact_information(scenario: Scenario) -> Scenario:
+    """Return the scenario without estimates or an old view. If it has neither, that is itself."""
+    if not (uses_estimates(scenario) or has_old_view(scenario)):
+        return scenario
+    exact = with_sizes_seen(scenario)
+    dispatcher = exact.dispatcher.model_copy(update={"refresh": None, "remembers": False})
+    return exact.model_copy(update={"dispatcher": dispatcher})
 
 
 def require(name: str, needs: Needs, scenario: Scenario, query: Query | None = None) -> None:

@@ -20,6 +20,7 @@ from dispatch_baselines.theory.splits import sizes_vary
 from dispatch_baselines.tuning import options
 from dispatch_env import NotApplicableError, Policy, Scenario
 from dispatch_env.engine.api import distinct_servers, identical_groups, server_specs
+from dispatch_env.information import has_imperfect_view, has_old_view
 from dispatch_env.lookup import usual_policy
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.scenario.querying import speed_classes
@@ -93,7 +94,8 @@ def default_specs(scenario: Scenario, on_skip: OnSkip) -> list[str]:
     if scenario.num_managed:
         return [usual_policy(scenario)]
     by_cause = defaultdict[str | None, list[str]](list)
-    for spec in _worth_trying(scenario, on_skip):
+    specs = _worth_trying(scenario, on_skip)
+    for spec in dict.fromkeys([*specs, *_for_imperfect_information(scenario, specs)]):
         by_cause[_why_slow(spec, scenario)].append(spec)
     kept = by_cause.pop(None, [])
     for cause, slow in by_cause.items():
@@ -141,6 +143,30 @@ def _worth_trying(scenario: Scenario, on_skip: OnSkip) -> list[str]:
         on_skip(f"the policies that look at all servers: this dispatcher queries {query.d}.")
         return ["rnd", "rr", *["rnd-opt"] * is_searched, *_power_of_d(scenario, query.d)]
     return _fully_informed(scenario, is_searched, on_skip) + _tuned_forms(scenario, on_skip)
+
+
+def _for_imperfect_information(scenario: Scenario, usual: list[str]) -> list[str]:
+    """Return the remedies for estimates and for an old view, and then the reference rows."""
+    query, specs = scenario.dispatcher.query, list[str]()
+    lwl = {} if query is None else {"d": str(query.d)}
+    correct = {"correct": "true"} if scenario.sees_estimates else {}
+    if correct:
+        plain = [split_spec(spec) for spec in usual if spec.startswith(("lwl", "myopic", "dead"))]
+        specs += [write_spec(name, options | correct) for name, options in plain]
+        specs += ["fpi:correct=false"] * ("fpi" in usual)
+    if has_old_view(scenario) and scenario.num_servers > 1:
+        by_count = "sed" if len(speed_classes(scenario.servers)) > 1 else "jsq"
+        specs += [f"{by_count}:d=best", *["sed:d=best,query=speed"] * (by_count == "sed")]
+        specs += [write_spec("lwl", {"d": "best"} | correct)] * scenario.sees_sizes
+        specs += ["li", "li:aggressive=true", "li:spread=best", "li:aggressive=true,spread=best"]
+        specs += ["li:by=backlogs,aggressive=true,spread=best"] * scenario.sees_sizes
+    if not has_imperfect_view(scenario):
+        return specs
+    informed = [write_spec("lwl", lwl)] * scenario.sees_sizes
+    informed += [write_spec("sed", lwl)] * has_old_view(scenario)
+    informed += [spec for spec in usual if spec == "fpi" or spec.startswith("lookahead:base=best")]
+    references = (split_spec(spec) for spec in informed)
+    return specs + [write_spec(name, options | {"exact": "true"}) for name, options in references]
 
 
 def _unobservable(scenario: Scenario, is_searched: bool) -> list[str]:

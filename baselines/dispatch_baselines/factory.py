@@ -1,4 +1,4 @@
-"""Making a policy from its spec, with the options `servers` and `order` that policies share."""
+"""Making a policy from its spec, with the options that policies share, such as `servers`."""
 
 import functools
 import inspect
@@ -11,12 +11,13 @@ from dispatch_baselines.common.definition import Baseline, PolicyDefinition
 from dispatch_baselines.common.managed import refuse_if_managed
 from dispatch_baselines.common.specs import BEST, Options, read_options, split_spec, write_spec
 from dispatch_baselines.common.subfarm import on_servers, subfarm
+from dispatch_baselines.estimates import fitted_to_estimates
 from dispatch_baselines.policies.references import REFERENCES, Reference
 from dispatch_baselines.policies.static import STATIC
 from dispatch_baselines.tuning.options import TUNABLE, best_definition, open_options
 from dispatch_env import InputError, NotApplicableError, Policy, Scenario, Workload
 from dispatch_env.errors import spelled
-from dispatch_env.information import require
+from dispatch_env.information import require, with_exact_information
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.scenario.querying import speed_classes
 from dispatch_env.slo import read_slo
@@ -92,6 +93,9 @@ def _define(name: str, workload: Workload, options: Options) -> PolicyDefinition
     scenario, entry = workload.scenario, POLICIES[name]
     arguments = inspect.signature(entry.set_up).parameters
     settings = _read_settings(name, options, scenario)
+    if settings.pop("exact", False):
+        return _with_exact_information(name, workload, options)
+    corrects = settings.pop("correct", entry.corrects)
     if not entry.keeps_to_open:
         refuse_if_managed(scenario)
     for shared in ("servers", "order"):
@@ -108,24 +112,50 @@ def _define(name: str, workload: Workload, options: Options) -> PolicyDefinition
     used = orders.best_value_first(scenario)[:count] if count else range(scenario.num_servers)
     servers = orders.in_order(scenario, used, order)
     part = subfarm(scenario, servers)
-    given = replace(workload, scenario=part) if "workload" in arguments else part
+
+    def set_up(model: Scenario) -> PolicyDefinition:
+        given = replace(workload, scenario=model) if "workload" in arguments else model
+        return entry.set_up(given, **settings)
+
     try:
         _check_query(part)
-        definition = on_servers(entry.set_up(given, **settings), servers, scenario)
+        if corrects is None:
+            definition = set_up(part)
+        else:
+            definition = fitted_to_estimates(set_up, replace(workload, scenario=part), corrects)
+        definition = on_servers(definition, servers, scenario)
     except InputError as error:
         if len(servers) == scenario.num_servers:
             raise
         raise type(error)(f"on {count} of the {scenario.num_servers} servers, {error}") from None
+    common = {key: options[key] for key in ("order", "servers") if key in options}
+    return _also_with(definition, common, corrects if scenario.sees_estimates else None)
+
+
+def _with_exact_information(name: str, workload: Workload, options: Options) -> PolicyDefinition:
+    """Return the policy that knows the sizes and the present state, as a reference row."""
+    informed = replace(workload, scenario=with_exact_information(workload.scenario))
+    definition = _define(name, informed, {k: v for k, v in options.items() if k != "exact"})
+    return _also_with(replace(definition, is_informed=True), {"exact": "true"}, None)
+
+
+def _also_with(
+    definition: PolicyDefinition, options: Options, corrects: bool | None
+) -> PolicyDefinition:
+    """Add shared options to the spec that gives a policy again, if it chose its own parameters."""
     if definition.same_as is None:
         return definition
-    same_name, same_options = split_spec(definition.same_as)
-    common = {key: options[key] for key in ("order", "servers") if key in options}
-    return replace(definition, same_as=write_spec(same_name, same_options | common))
+    name, own = split_spec(definition.same_as)
+    if corrects not in (None, POLICIES[name].corrects):
+        own["correct"] = str(corrects).lower()
+    return replace(definition, same_as=write_spec(name, own | options))
 
 
 def _read_settings(name: str, options: Options, scenario: Scenario) -> dict[str, Any]:
     """Convert a policy's options from text, and check those that all policies share."""
-    shared = {"servers": int | Literal["best"], "order": orders.Order}
+    shared = {"servers": int | Literal["best"], "order": orders.Order, "exact": bool}
+    if POLICIES[name].corrects is not None:
+        shared["correct"] = bool
     settings = read_options(POLICIES[name].set_up, options, **shared)
     if (count := settings.get("servers", BEST)) != BEST and not 1 <= count <= scenario.num_servers:
         raise InputError(

@@ -4,10 +4,12 @@ They are a static base policy, its exact cost and value functions, and the polic
 it: first policy iteration (FPI) and lookahead.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, get_args
 
 from dispatch_baselines.common.definition import Baseline, PolicyDefinition
+from dispatch_baselines.estimates import fitted_to_estimates
 from dispatch_baselines.factory import define_static
 from dispatch_baselines.policies.fpi import fpi_on
 from dispatch_baselines.policies.fpi_own_value import OwnValue, fpi_by
@@ -65,7 +67,7 @@ def value_functions(scenario: ScenarioLike, base: BaseLike = "rnd") -> list[Any]
         (1.3, 0.3, 0.8)
     """
     scenario = load_scenario(scenario)
-    return values_of(scenario, _base_of(scenario, base).split or [], scenario.sees_sizes)
+    return values_of(scenario, _base_of(scenario, base).split or [], as_seen=True)
 
 
 def exact_cost(scenario: ScenarioLike, base: BaseLike = "rnd") -> float | None:
@@ -131,8 +133,8 @@ def fpi_policy(
             raise InputError(
                 "paid_on_arrival describes a value function. Give one, or leave it out."
             )
-        model = model_of(workload)
-        definition = fpi_on(model, _base_of(model, "rnd" if base is None else base), switch)
+        static = "rnd" if base is None else base
+        definition = _fitted(lambda model: fpi_on(model, _base_of(model, static), switch), workload)
         return Baseline(name or _name("fpi", base), definition, workload)
     if base is not None or switch:
         raise InputError("a value function takes the place of base and switch. Give one or those.")
@@ -173,9 +175,12 @@ def lookahead_policy(
     """
     one_of("second", second, get_args(Second))
     workload = load_workload(scenario, trace)
-    model = model_of(workload)
-    definition = lookahead_on(model, _base_of(model, base), switch, second)
+    definition = _fitted(lambda m: lookahead_on(m, _base_of(m, base), switch, second), workload)
     return Baseline(name or _name("lookahead", base), definition, workload)
+
+
+def _fitted(set_up: Callable[[Scenario], PolicyDefinition], workload: Workload) -> PolicyDefinition:
+    return fitted_to_estimates(set_up, replace(workload, scenario=model_of(workload)), True)
 
 
 def _base_of(scenario: Scenario, base: BaseLike) -> PolicyDefinition:

@@ -17,7 +17,13 @@ from dispatch_baselines.theory.value_function import ASSUMES_CONSTANT_RATE
 from dispatch_env import NotApplicableError, Query, Scenario, Workload
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Rule
-from dispatch_env.information import Needs, require
+from dispatch_env.information import (
+    Needs,
+    has_old_view,
+    ranks_by_estimates,
+    require,
+    with_exact_information,
+)
 
 _LONGEST_NOTED_SPEC = 300
 
@@ -41,6 +47,7 @@ class PolicyDefinition:
         needs: What the rule looks at. It is refused where the dispatcher sees less.
         query: How it draws the servers that it asks, if it asks only some.
         lifts_query: Whether it runs without the scenario's query, as a reference row.
+        is_informed: Whether it runs without the scenario's estimates and old view, as such a row.
         overload: A function that says why it is unstable on a scenario, if theory can tell.
         split: The jobs that each server gets, if it is a static policy.
         same_as: If it chose its own parameters, the spec that gives it those without a search.
@@ -56,6 +63,7 @@ class PolicyDefinition:
     needs: Needs = Needs.BACKLOGS
     query: Query | None = None
     lifts_query: bool = False
+    is_informed: bool = False
     overload: Callable[[Scenario], str | None] | None = None
     split: Split | None = None
     same_as: str | None = None
@@ -77,6 +85,8 @@ class Entry(NamedTuple):
             also tuned by simulation. This decides on which large farms it is no default.
         keeps_to_open: Whether its rule picks only servers that are open, as `is_available` and
             `is_open` tell. Otherwise it is refused where servers are managed.
+        corrects: If it can go by sizes, whether it corrects estimates unless the option `correct`
+            says otherwise. Its set-up function then gets them as the scenario's sizes.
     """
 
     set_up: Callable[..., PolicyDefinition]
@@ -84,6 +94,7 @@ class Entry(NamedTuple):
     ties_by_number: bool = False
     effort: Literal["constant", "scan", "tuned"] = "scan"
     keeps_to_open: bool = False
+    corrects: bool | None = None
 
 
 def unused_note(unused: int, scenario: Scenario) -> tuple[str, ...]:
@@ -120,9 +131,14 @@ class Baseline(CompiledPolicy):
                 f"{self.name} was not made to keep to the managed servers that are held. "
                 "Call make_policy with this scenario."
             )
+        if self._definition.is_informed and with_exact_information(scenario) is not scenario:
+            raise NotApplicableError(
+                f"{self.name} is a reference row, which sees more than this env shows. "
+                "Pass it to evaluate, or leave out exact=true."
+            )
         require(self.name, self._definition.needs, scenario, self._definition.query)
-        built_for = self._definition.built_for
-        if built_for is not None and built_for(scenario) != built_for(self._scenario):
+        built_for, made_for = self._definition.built_for, self.simulated_scenario(self._scenario)
+        if built_for is not None and built_for(scenario) != built_for(made_for):
             raise NotApplicableError(
                 f"{self.name} was made for other kinds of server or job than these. "
                 "Call make_policy with this scenario."
@@ -130,6 +146,8 @@ class Baseline(CompiledPolicy):
 
     def simulated_scenario(self, scenario: Scenario) -> Scenario:
         """Return the scenario that runs in place of the given one."""
+        if self._definition.is_informed:
+            scenario = with_exact_information(scenario)
         if not self._definition.lifts_query or scenario.dispatcher.query is None:
             return scenario
         dispatcher = scenario.dispatcher.model_copy(update={"query": None})
@@ -175,7 +193,20 @@ class Baseline(CompiledPolicy):
                 notes.append("approximate: its theory assumes Poisson arrivals.")
             if scenario.has_breakdowns:
                 notes.append("approximate: its theory assumes that no server breaks down.")
-        return notes + notes_on_fit(Workload(self._scenario, self._trace), workload)
+            notes += _unknown_to_theory(self._definition.needs, self.simulated_scenario(scenario))
+        fitted = self._scenario
+        if self._definition.is_informed:
+            fitted, scenario = map(with_exact_information, (fitted, scenario))
+        return notes + notes_on_fit(Workload(fitted, self._trace), Workload(scenario, trace))
+
+
+def _unknown_to_theory(needs: Needs, scenario: Scenario) -> list[str]:
+    assumptions = {
+        "the dispatcher knows the sizes": scenario.sees_estimates and Needs.SIZES in needs,
+        "the servers rank jobs by their true sizes": ranks_by_estimates(scenario),
+        "the view is never old": has_old_view(scenario) and needs & (Needs.QUEUES | Needs.QUERIED),
+    }
+    return [f"approximate: its theory assumes that {a}." for a in assumptions if assumptions[a]]
 
 
 def notes_on_fit(fitted_on: Workload, run_on: Workload) -> list[str]:

@@ -22,12 +22,15 @@ from dispatch_env.engine.api import (
     section,
     server_specs,
 )
-from dispatch_env.information import Needs, require
+from dispatch_env.information import Needs, has_old_view, require
 from dispatch_env.scenario.amounts import is_random
 from dispatch_env.scenario.distributions import Floats
 
 _IGNORES_SIZES = (
     "approximate: no size-aware theory covers several cores or a capacity, so it counts jobs there."
+)
+_HAS_ONLY_TOTALS = (
+    "approximate: it counts jobs, except at FCFS servers of one core and no capacity."
 )
 _IGNORES_SCALING = "approximate: its theory assumes that all managed servers are always held."
 
@@ -74,7 +77,7 @@ class BaseValues:
         require("it", Needs.QUEUES, scenario)
         require("its base", base.needs, scenario)
         self.scenario = scenario
-        self.functions = values_of(scenario, base.split, scenario.sees_sizes)
+        self.functions = values_of(scenario, base.split, as_seen=True)
         self._values, self._table = _packed(self.functions)
         steepness = (-self._values["quadratic"]).tolist()
         identical = identical_groups(server_specs(scenario))
@@ -115,7 +118,7 @@ class BaseValues:
         notes = dict.fromkeys(note for function in self.functions for note in function.notes)
         sees_sizes = self.scenario.sees_sizes
         if sees_sizes and Model.COUNTS in self._values["model"]:
-            notes[_IGNORES_SIZES] = None
+            notes[_HAS_ONLY_TOTALS if has_old_view(self.scenario) else _IGNORES_SIZES] = None
         if self.scenario.num_managed:
             notes[_IGNORES_SCALING] = None
         needs = Needs.BACKLOGS if sees_sizes else Needs.QUEUES
@@ -139,4 +142,5 @@ def _layout(scenario: Scenario) -> object:
     if is_plain(scenario):
         return None
     servers = [(each.discipline, each.cores, each.capacity) for each in scenario.each_server]
-    return servers, len(scenario.jobs), scenario.dispatcher.sees
+    seen = scenario.sees_sizes, scenario.sees_queues, has_old_view(scenario)
+    return servers, len(scenario.jobs), seen

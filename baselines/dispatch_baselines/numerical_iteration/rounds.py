@@ -27,6 +27,7 @@ from dispatch_env.errors import finite_number, whole_number
 from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import plan_replay, plan_replications
 from dispatch_env.evaluation.ranking import paired_with, with_gap
+from dispatch_env.information import has_imperfect_view
 from dispatch_env.policy import as_policy
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
@@ -225,6 +226,11 @@ def _check_farm(workload: Workload) -> None:
         raise NotApplicableError(
             "improve needs a dispatcher that sees the sizes and all the servers, since its policy "
             'chooses by their backlogs. Set sees = "sizes" and no query, or train an agent.'
+        )
+    if has_imperfect_view(scenario):
+        raise NotApplicableError(
+            "improve values the true state of a farm, which estimates and an old view hide. "
+            'Set sees = "sizes" and no refresh, or train an agent.'
         )
     if trace is not None and len(trace) < _FEWEST_JOBS:
         raise NotApplicableError(

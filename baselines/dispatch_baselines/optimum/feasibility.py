@@ -9,6 +9,7 @@ from dispatch_baselines.optimum.job_kinds import count_kinds
 from dispatch_baselines.optimum.refinement import Level
 from dispatch_env import Scenario
 from dispatch_env.engine.api import identical_groups, server_specs
+from dispatch_env.information import has_old_view
 from dispatch_env.scenario.amounts import is_random
 
 MOST_SERVERS = 4
@@ -40,7 +41,8 @@ def missing_for_a_grid(scenario: Scenario) -> str | None:
         "servers that are not managed": scenario.num_managed > 0,
         "a constant arrival rate": scenario.arrivals.varies,
         "Poisson arrivals": not scenario.arrivals.is_poisson,
-        "a dispatcher that sees sizes": not scenario.sees_sizes,
+        "a dispatcher that sees sizes": scenario.dispatcher.sees != "sizes",
+        "a view that is never old": has_old_view(scenario),
         "a dispatcher that sees all servers": scenario.dispatcher.query is not None,
         "servers that never break down": scenario.has_breakdowns,
         "FCFS servers": any(kind.discipline != "fcfs" for kind in scenario.servers),

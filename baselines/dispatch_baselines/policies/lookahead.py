@@ -14,6 +14,7 @@ from dispatch_baselines.improvement.dynamic_lookahead import dynamic_lookahead
 from dispatch_baselines.improvement.lwl_lookahead import lwl_lookahead
 from dispatch_baselines.improvement.static_lookahead import static_lookahead
 from dispatch_baselines.policies.static import BaseOptions, define_base
+from dispatch_baselines.theory.queues import sees_work_at
 from dispatch_env import NotApplicableError, Scenario
 from dispatch_env.information import Needs, require
 from dispatch_env.scenario.amounts import is_random
@@ -59,7 +60,9 @@ def _approximations(scenario: Scenario, second: Second) -> Iterator[str]:
         yield "it takes a setup that has begun to last as long as expected."
     if second in ("myopic", "fpi"):
         yield "a few dozen arrival times and sizes stand in for the next job."
-    counted = [s for s in scenario.servers if s.cores > 1 or s.capacity or not scenario.sees_sizes]
+    counted = [
+        s for s in scenario.servers if s.cores > 1 or s.capacity or not sees_work_at(scenario, s)
+    ]
     sized = {server.discipline for server in scenario.servers if server not in counted}
     holding_costs = {job.holding_cost for job in scenario.jobs}
     if (names := sorted(sized & {"ps", "srpt", "sptp"})) and holding_costs != {0}:

@@ -13,12 +13,12 @@ from dispatch_baselines.theory.splits import Substream
 from dispatch_env import Dispatcher, InputError, NotApplicableError, Scenario, Server
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Rule
-from dispatch_env.scenario.servers import DisciplineName
+from dispatch_env.scenario.servers import BY_SIZE, DisciplineName
 from dispatch_env.user_models.faults import about
 
 _SUMMED = ("running_cost", "idle_cost", "off_cost", "switch_cost", "dedicated_rate")
 _SHARED = ("discipline", "setup", "power", "idle_timeout", "backlog_cost", "squared_backlog_cost")
-_IN_A_SHARED_QUEUE = {"count", "speed", "cores", "discipline", "power"}
+_IN_A_SHARED_QUEUE = {"count", "speed", "cores", "discipline", "ranks_by", "power"}
 
 
 class _SharedQueue(Server):
@@ -78,6 +78,8 @@ def pooled(scenario: Scenario, *, discipline: Literal[DisciplineName, "same"] = 
                 f"the servers differ in {setting}, so no one server is their sum. {cure}"
             )
         settings[setting] = getattr(kinds[0][1], setting)
+    if settings["discipline"] in BY_SIZE and all(k.ranks_by == "estimates" for _, k in kinds):
+        settings["ranks_by"] = "estimates"
     if any(kind.size_factor != 1 for _, kind in kinds):
         raise NotApplicableError(
             "sizes depend on the server, so there is no one sum. Leave it out."

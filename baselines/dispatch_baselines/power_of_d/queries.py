@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
@@ -39,7 +39,7 @@ _FEW_CLASSES = 10  # up to which every set of them is tried
 class QueryOptions(TypedDict, total=False):
     """A `Query` in a spec. `query` is its rule, and rows are written one after another."""
 
-    d: int
+    d: int | Literal["best"]
     query: QueryRule
     p: Numbers
     p_each: Numbers

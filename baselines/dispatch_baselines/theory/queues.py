@@ -6,9 +6,10 @@ from dispatch_baselines.theory.batches import batch_cost_rate, has_formulas, is_
 from dispatch_baselines.theory.number_aware import NumberAwareValue
 from dispatch_baselines.theory.server_arrivals import ServerArrivals
 from dispatch_baselines.theory.size_aware import SizeAwareValue
-from dispatch_baselines.theory.splits import Split
+from dispatch_baselines.theory.splits import Split, Substream
 from dispatch_baselines.theory.value_function import ValueFunction
-from dispatch_env import NotApplicableError, Scenario, Workload
+from dispatch_env import NotApplicableError, Scenario, Server, Workload
+from dispatch_env.information import has_old_view, ranks_by_estimates
 from dispatch_env.scenario.model import tidy
 from dispatch_env.workload import is_overloaded
 
@@ -36,12 +37,35 @@ def value_of(arrivals: ServerArrivals, sees_sizes: bool = True) -> ValueFunction
     return NumberAwareValue(arrivals)
 
 
-def values_of(scenario: Scenario, split: Split, sees_sizes: bool = True) -> list[ValueFunction]:
-    """Return each server's value function. Identical queues share one object."""
+def values_of(scenario: Scenario, split: Split, as_seen: bool = False) -> list[ValueFunction]:
+    """Return each server's value function, perhaps `as_seen` by the scenario's dispatcher.
+
+    Identical queues share one object.
+    """
     require_stable(scenario)
     queues = list(zip(scenario.each_server, split, strict=True))
-    known = {q: value_of(ServerArrivals(scenario, *q), sees_sizes) for q in dict.fromkeys(queues)}
+    known = {
+        (server, sent): value_of(
+            ServerArrivals(scenario, server, sent), not as_seen or sees_work_at(scenario, server)
+        )
+        for server, sent in dict.fromkeys(queues)
+    }
     return [known[each] for each in queues]
+
+
+def sees_work_at(scenario: Scenario, server: Server) -> bool:
+    """Return whether the dispatcher sees enough of a server's jobs for a size-aware value.
+
+    An old view has only the backlog, which suffices under FCFS alone.
+    """
+    return scenario.sees_sizes and (server.discipline == "fcfs" or not has_old_view(scenario))
+
+
+def _goes_by_estimates(scenario: Scenario, split: Split) -> bool:
+    """Return whether a split cuts the jobs by their estimates, which no formula here covers."""
+    whole = (Substream().low, Substream().high)
+    cuts = ((stream.low, stream.high) for streams in split for stream in streams)
+    return scenario.sees_estimates and any(each != whole for each in cuts)
 
 
 def require_stable(scenario: Scenario) -> None:
@@ -58,6 +82,8 @@ def require_stable(scenario: Scenario) -> None:
 def exact_cost_of(scenario: Scenario, split: Split) -> float | None:
     """Return a static policy's long-run cost per job, if theory has it and it is finite."""
     if not has_formulas(scenario) or len(set(split)) > _MOST_QUEUES:
+        return None
+    if ranks_by_estimates(scenario) or _goes_by_estimates(scenario, split):
         return None
     if not (scenario.arrivals.is_poisson or all(map(is_random_share, split))):
         return None
@@ -81,6 +107,8 @@ def overloaded_server(split: Split, scenario: Scenario) -> str | None:
 
     That holds whatever the arrival process, and also if servers take turns at their shares.
     """
+    if _goes_by_estimates(scenario, split):
+        return None
     queues = list(zip(scenario.each_server, split, strict=True))
     loads = {
         (server, sent): ServerArrivals(scenario, server, sent).load / server.availability

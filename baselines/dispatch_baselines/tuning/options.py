@@ -21,7 +21,7 @@ from dispatch_env.engine.api import distinct_servers, identical_groups, server_s
 from dispatch_env.workload import is_overloaded
 
 # The options that take the value `best`.
-TUNABLE = ("servers", "order", "base", "k", "limit")
+TUNABLE = ("servers", "order", "base", "k", "limit", "d")
 
 # Beyond these, a candidate takes too long to set up or to run.
 MOST_IDENTICAL_RENUMBERED = 8
@@ -31,6 +31,7 @@ _MOST_SERVERS_FOR_SITA_OPT, _ORDERS_FOR_SITA_OPT = 16, 2
 _DEFAULTS = {("order", "listed"), ("switch", "false"), ("second", "static")}
 _RUNNERS_UP = 3
 _HIGHEST_LIMIT = 64  # jobs for each core, for pack
+_LARGEST_QUERY = 32
 
 
 class _Setting(NamedTuple):
@@ -43,6 +44,7 @@ class _Setting(NamedTuple):
     limit: int | None = None
     k: int | None = None
     servers: int | None = None
+    d: int | None = None
 
 
 def open_options(name: str, options: Options) -> set[str]:
@@ -91,12 +93,13 @@ class _Search:
         everyone = self._scenario.num_servers
         counts = range(fewest_servers(self._scenario), everyone + 1)
         limits = range(1, _HIGHEST_LIMIT * max(kind.cores for kind in self._scenario.servers) + 1)
-        start = _Setting(
-            self._bases(everyone)[0], self._orders.fast_first, False, "static", 1, 1, everyone
-        )
+        queries = range(1, min(self._scenario.num_choices, _LARGEST_QUERY) + 1)
+        base, order = self._bases(everyone)[0], self._orders.fast_first
+        start = _Setting(base, order, False, "static", 1, 1, everyone, min(2, len(queries)))
         best = start = _Setting(**{key: getattr(start, key) for key in self._open})
         for is_first_pass in (True, False):
             best = self._along("limit", limits, best, is_first_pass)
+            best = self._along("d", queries, best, is_first_pass)
             best = self._along("k", range(1, max(everyone, 2)), best, is_first_pass)
             best = self._along("servers", counts, best, is_first_pass)
             rivals = self._other_forms(best)

@@ -33,6 +33,7 @@ _BATCHES = (8, 2)  # in each replication, and replications
 _ROUNDS = ((4, 6), (16, 3))  # how many times as long as the first each is, and its most entrants
 _NEGLIGIBLE = 0.005  # a share of the cost that is not worth another round
 _IS_ROUGH = ContextVar("is_rough", default=False)
+_AS_RUN = ContextVar[tuple[Workload, Callable[[Rule], Rule]] | None]("as_run", default=None)
 
 
 @contextlib.contextmanager
@@ -43,6 +44,16 @@ def rough_tuning() -> Iterator[None]:
         yield
     finally:
         _IS_ROUGH.reset(token)
+
+
+@contextlib.contextmanager
+def trials_on(workload: Workload, as_run: Callable[[Rule], Rule]) -> Iterator[None]:
+    """Run all trials on this workload and with their rules wrapped, whatever model they name."""
+    token = _AS_RUN.set((workload, as_run))
+    try:
+        yield
+    finally:
+        _AS_RUN.reset(token)
 
 
 def is_rough() -> bool:
@@ -68,6 +79,8 @@ def plan_screening(workload: Workload, length: int) -> Plan:
 
 def trial(workload: Workload, rule: Rule, plan: Plan) -> Result:
     """Measure a rule on a trace, or on jobs that `evaluate` never draws."""
+    if (real := _AS_RUN.get()) is not None:
+        workload, rule = real[0], real[1](rule)
     return measure(_in_short(workload, plan), CompiledPolicy("trial", rule), plan, (0, "tune"))
 
 

@@ -14,9 +14,9 @@ from dispatch_env import InputError, Scenario
 STATIC = {
     "rnd": Entry(rnd.rnd, effort="constant", keeps_to_open=True),
     "rnd-opt": Entry(rnd.rnd_opt, effort="constant"),
-    "sita": Entry(sita.sita, is_ordered=True),
-    "sita-e": Entry(sita.sita_e, is_ordered=True),
-    "sita-opt": Entry(sita.sita_opt, is_ordered=True),
+    "sita": Entry(sita.sita, is_ordered=True, corrects=False),
+    "sita-e": Entry(sita.sita_e, is_ordered=True, corrects=True),
+    "sita-opt": Entry(sita.sita_opt, is_ordered=True, corrects=True),
     "ciq": Entry(ciq.ciq, is_ordered=True),
 }
 _OWNERS = {"p": "rnd", "cuts": "sita"}
