@@ -61,6 +61,23 @@ def autoscaling(_: Path) -> Iterator[Race]:
         yield Race(f"bursty-cycle under {name}", ours, "32 never-off servers", peer, 1 / 2)
 
 
+def information(_: Path) -> Iterator[Race]:
+    """Yield the races of farms with estimates and old views against the same ones without."""
+    for name, specs in {
+        "estimated-sizes": ["lwl", "jsq"],
+        "old-counts": ["jsq", "jsq:d=2"],
+    }.items():
+        plain = load_scenario(load_scenario(name).model_dump(exclude={"dispatcher"}))
+        for spec in specs:
+            ours, peer = (evaluation(each, spec, _MILLION, warmup=0) for each in (name, plain))
+            yield Race(f"{spec} on {name}", ours, "the plain farm", peer, 1 / 3, rounds=5)
+    # Ten times the servers have ten times the jobs for each refresh, and so must be no slower.
+    old = {"dispatcher": {"sees": "counts", "refresh": 2.0}}
+    farms = (load_scenario(farm(count=n).model_dump() | old) for n in (1000, 100))
+    many, few = (evaluation(each, "jsq:d=2", 2 * _MILLION, warmup=0) for each in farms)
+    yield Race("an old view of 1,000 servers", many, "100", few, _LINEAR, rounds=5)
+
+
 def threads(_: Path) -> Iterator[Race]:
     """Yield the races of two threads against one."""
     from benchmarks.peers import bare_lwl_on
@@ -106,4 +123,4 @@ def reading(folder: Path) -> Iterator[Race]:
         yield Race(f"dates as {spelling}", logs.reading(log), "pandas", peer, 1 / 2, rounds=3)
 
 
-GROUPS = (envs, simulators, policies, autoscaling, threads, scaling, reading)
+GROUPS = (envs, simulators, policies, autoscaling, information, threads, scaling, reading)

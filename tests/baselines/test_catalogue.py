@@ -72,7 +72,7 @@ def test_a_policy_says_why_its_theory_does_not_apply(spec, scenario, message):
 
 def test_the_defaults_are_all_that_apply_and_the_rest_are_explained():
     names = {policy.name for policy in default_policies("two-servers")}
-    for_limited_sight = {"sg", "aa", "cid", "jiq"}
+    for_limited_sight = {"sg", "aa", "cid", "jiq", "li"}
     left_out = {"sita", "ciq", "dead", "pack", "pooled", "shared-srpt"} | for_limited_sight
     assert set(policy_names()) - names == left_out
     reasons = []
