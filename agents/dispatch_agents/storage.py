@@ -90,6 +90,13 @@ def trace_digest(trace: Trace) -> str:
     return hashlib.sha256(trace.sizes.tobytes()).hexdigest()
 
 
+def estimates_digest(trace: Trace | None) -> str | None:
+    """Return a fingerprint of a trace's estimates. The same jobs may have others, or none."""
+    if trace is None or trace.estimates is None:
+        return None
+    return hashlib.sha256(trace.estimates.tobytes()).hexdigest()
+
+
 def destination(out: str | os.PathLike[str], overwrite: bool) -> Destination:
     """Return the place for an agent's files, having checked that they can be written there."""
     return Destination(out, (WEIGHTS, MANIFEST), overwrite)

@@ -62,7 +62,8 @@ def evaluate(
         jobs: The number of jobs to count. The default is a million. With a profile it is 32 periods
             if that is more, up to ten million jobs.
         seed: Picks the jobs, and a randomised policy's choices.
-        trace: A `Trace` or a job log, in place of the scenario's arrivals and sizes.
+        trace: A `Trace` or a job log, in place of the scenario's arrivals and sizes. Any
+            estimates in it count only where the scenario's `sees` or `ranks_by` is "estimates".
         warmup: The jobs that each replication leaves out. The default suits the farm and its load.
         threads: How many threads run a compiled policy. The default is one for each core. It has
             no effect on the result.

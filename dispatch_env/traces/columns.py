@@ -35,8 +35,8 @@ def read_legible(table: Table, needed: list[int], optional: Iterable[int]) -> Co
     return _if_legible(table, list(optional), lambda some: read_columns(table, [*needed, *some]))
 
 
-def sample(table: Table) -> Columns:
-    """Return the first rows of the columns, with null for an empty cell or a second header."""
+def sample(table: Table, indices: list[int] | None = None) -> Columns:
+    """Return the first rows of some or all columns, with null for an empty cell or a header."""
 
     def first_rows(wanted: list[int]) -> Columns:
         blocks = [
@@ -47,7 +47,8 @@ def sample(table: Table) -> Columns:
         names = dict(enumerate(table.header))
         return {i: c.only(~c.is_one_of(["", names.get(i, "")])) for i, c in columns.items()}
 
-    return _if_legible(table, list(range(min(table.width, _SAMPLED_COLUMNS))), first_rows)
+    every = list(range(min(table.width, _SAMPLED_COLUMNS)))
+    return _if_legible(table, every if indices is None else indices, first_rows)
 
 
 def first_row(columns: Columns) -> list[str]:

@@ -7,12 +7,14 @@ import numpy as np
 from dispatch_env.common import limits
 from dispatch_env.errors import InputError, whole_number
 from dispatch_env.scenario import distributions as dists
+from dispatch_env.scenario.dispatcher import Dispatcher
 from dispatch_env.scenario.distributions import Distribution, Floats
 from dispatch_env.scenario.jobs import Arrivals, Deadline, JobClass
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.scenario.servers import Server
 from dispatch_env.scenario.variation import Profile
 from dispatch_env.traces.cycle import Cycle, Period, find_cycle
+from dispatch_env.traces.empirical import fitted_factor
 from dispatch_env.traces.reading import TraceLike, load_trace
 from dispatch_env.traces.slices import position, slice_at
 from dispatch_env.traces.summary import scv
@@ -35,6 +37,9 @@ def scenario_from_trace(
     times between arrivals. Each distribution is of the family that fits best. If many jobs arrive
     at the same instant as others, they become batches. The times between arrivals are drawn
     independently, so long bursts are lost. Replay the trace itself to keep them.
+
+    If the trace has estimates, the dispatcher sees those. Each class then has a lognormal
+    `estimate_factor`, which gives the estimates' mean and the spread of log(estimate / size).
 
     With `period="day"`, the scenario gets any daily cycle of the arrivals as a `Profile`, and the
     times between arrivals are fitted with the cycle divided out. `summarise_trace` says why if
@@ -73,6 +78,7 @@ def scenario_from_trace(
             arrivals=_arrivals(trace, cycle if isinstance(cycle, Cycle) else None),
             jobs=tuple(jobs or [_job_class(trace, np.ones(len(trace), bool), None)]),
             servers=(Server(count=int(servers)),),
+            dispatcher=Dispatcher(sees="sizes" if trace.estimates is None else "estimates"),
         )
     except ValueError:
         raise InputError(
@@ -130,6 +136,13 @@ def _job_class(trace: Trace, rows: np.ndarray, name: str | None) -> JobClass:
         fields["holding_cost"] = cost.value if isinstance(cost, dists.Fixed) else cost
     if trace.deadlines is not None and (given := np.isfinite(trace.deadlines) & rows).any():
         fields["deadlines"] = [Deadline(sojourn=_rounded(np.median(trace.deadlines[given])))]
+    if trace.estimates is not None:
+        factor = fitted_factor(trace.sizes[rows], trace.estimates[rows])
+        fields["estimate_factor"] = (
+            dists.Lognormal(mean=_rounded(factor.mean), scv=_rounded(factor.scv))
+            if isinstance(factor, dists.Lognormal)
+            else _rounded(factor)
+        )
     return JobClass.model_validate(fields)
 
 

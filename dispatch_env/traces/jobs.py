@@ -9,9 +9,10 @@ import numpy as np
 from dispatch_env.common import limits
 from dispatch_env.errors import InputError
 from dispatch_env.scenario.distributions import Floats
-from dispatch_env.traces import plausibility, split_dates
+from dispatch_env.traces import estimate_column, plausibility, split_dates
 from dispatch_env.traces.cells import placeholders
 from dispatch_env.traces.cells.column import Column
+from dispatch_env.traces.cells.numbers import read_numbers
 from dispatch_env.traces.cells.units import epoch_unit
 from dispatch_env.traces.cells.values import Values
 from dispatch_env.traces.clock import Clock
@@ -38,6 +39,8 @@ def read_jobs(table: Table, options: Options, name: str) -> tuple[Trace, list[st
     values = log.parse()
     arrivals, sizes = log.select(values)
     kept, further = log.rows.kept, dict[str, Any]()
+    if "estimate" in log.columns:
+        further["estimates"] = log.estimates(values, sizes)
     if "job_class" in log.columns:
         further["classes"] = _labels(log.columns["job_class"], kept)
     if "holding_cost" in log.columns:
@@ -82,7 +85,8 @@ class _Log:
         self._clues = {clue: read[index] for clue, index in clues.items() if index in read}
         if clues.get("day") in roles.used:
             del self._clues["day"]
-        self._cut_short = np.zeros_like(self.rows.kept)
+        self._cut_short, self._unlimited = np.zeros((2, len(self.rows.kept)), bool)
+        self._stand_ins: dict[str, dict[str, Any]] = {}
 
     def pass_over_parts(self) -> None:
         """Leave out the rows that are only part of a job."""
@@ -93,15 +97,20 @@ class _Log:
         elif parts := find_parts(self._clues):
             self.rows.pass_over(_PART, parts.surplus)
             self._cut_short = parts.unfinished
-            if "size" in self.columns and self.columns["size"].label in _SUMMED_IN_SWF:
-                self.columns["size"] = parts.summed(self.columns["size"])
+            # A requested time is for the whole job, so the first part's stands.
+            for role in self.columns.keys() & {"size", "estimate"}:
+                if self.columns[role].label in _SUMMED_IN_SWF:
+                    self.columns[role] = parts.summed(self.columns[role])
 
     def parse(self) -> Values:
         """Skip the rows that lack a value, and read the others.
 
-        A job needs no deadline, and the gap of one that is skipped still passes.
+        A job needs no deadline or estimate, and the gap of one that is skipped still passes.
         """
         there = dict.fromkeys(self.columns, self.rows.kept)
+        if "estimate" in self.columns:
+            self._unlimited = placeholders.unlimited(self.columns["estimate"])
+            there["estimate"] = self.rows.kept & ~self._unlimited
         for reason in ("empty cell", "unknown value"):
             for role, column in self.columns.items():
                 if reason == "empty cell":
@@ -109,7 +118,7 @@ class _Log:
                 else:
                     is_missing = placeholders.unknown(column, role, self._table.format)
                 there[role] = there[role] & ~is_missing
-                if role != "deadline":
+                if role not in ("deadline", "estimate"):
                     self.rows.skip(reason, is_missing)
         self._require_jobs()
         self.columns = {
@@ -141,6 +150,17 @@ class _Log:
             self._skip_repeats(arrivals, sizes)
         return arrivals[rows.kept[kept]], sizes[rows.kept[kept]]
 
+    def estimates(self, values: Values, sizes: Floats) -> Floats:
+        """Return the jobs' estimates, with a stand-in for each that the log lacks."""
+        kept, column = self.rows.kept, self.columns["estimate"]
+        given = values.estimates()
+        if processors := estimate_column.processors(self._table, self.columns, kept):
+            given = given * read_numbers([processors], None, wary=False)[0].values
+            values.units["estimate"] += f", times {processors.name}"
+        estimates, self._stand_ins = estimate_column.filled(column, given, self._unlimited, kept)
+        self._warnings += estimate_column.warnings(column, self._stand_ins, estimates, sizes)
+        return estimates
+
     def clock(self, values: Values) -> Clock | None:
         """Return the arrivals' unit and first date, as the cells or else the format tell them."""
         own, times, kept = self._table.clock, values.numbers("time"), self.rows.kept
@@ -170,6 +190,7 @@ class _Log:
                 for reason, each in omissions.items()
             },
             "counted_in": table.unit,
+            **self._about_estimates(),
         }
 
     def warnings(self, values: Values, arrivals: Floats, sizes: Floats) -> list[str]:
@@ -186,6 +207,12 @@ class _Log:
         if self.rows.skipped:
             found.append(f": skipped rows that are no job: {self._counted()}")
         return found
+
+    def _about_estimates(self) -> dict[str, Any]:
+        if "estimate" in self.columns:
+            return {"stand_ins": self._stand_ins}
+        likely = estimate_column.likely(self._table, self._roles.used)
+        return {"likely_estimates": likely} if likely else {}
 
     def _skip_repeats(self, arrivals: Floats, sizes: Floats) -> None:
         rows = np.flatnonzero(self.rows.kept)

@@ -31,6 +31,13 @@ SIZES = (
     r"(?:job)?(?:size|duration|elapsed(?:time|raw)?|(?:run|service|exec|execution|processing)time)"
 )
 RESPONSE_TIMES = r"latency|(?:response|request)time|timetaken"
+ESTIMATES = (
+    r"timelimit(?:raw)?|(?:req|requested)(?:wall|run)?time|wall(?:time|clock)(?:req|requested|limit)",
+    r"estimate|(?:est|estimated|expected|predicted|requested)(?:size|duration|(?:run|service)?time)"
+    r"|(?:size|duration|(?:run)?time)estimate",
+)
+# sacct's times that are summed over a job's processors, and its counts of those.
+PROCESSOR_TIMES, PROCESSORS = r"cputime(?:raw)?|totalcpu", ("alloccpus", "ncpus", "reqcpus")
 
 # The columns that tell which rows are jobs.
 CLUES = {

@@ -8,12 +8,16 @@ from dispatch_env.errors import InputError, spelled, whole_number
 
 SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
-ROLES = ("time", "gaps", "size", "start_time", "end_time", "job_class", "holding_cost", "deadline")
+ROLES = (
+    *("time", "gaps", "size", "start_time", "end_time"),
+    *("estimate", "job_class", "holding_cost", "deadline"),
+)
 INSTANTS = ("time", "start_time", "end_time")
 
 _CHOICES = {
     "time_unit": SECONDS_IN,
     "size_unit": SECONDS_IN,
+    "estimate_unit": SECONDS_IN,
     "decimal": ("point", "comma"),
     "date_order": ("dmy", "mdy", "ymd"),
     "repeated_hour": ("first", "second"),
@@ -35,11 +39,13 @@ class Keywords(TypedDict, total=False):
     size: str | int | None
     start_time: str | int | None
     end_time: str | int | None
+    estimate: str | int | None
     job_class: str | int | None
     holding_cost: str | int | None
     deadline: str | int | None
     time_unit: str | None
     size_unit: str | None
+    estimate_unit: str | None
     decimal: str | None
     date_order: str | None
     timezone: str | None
@@ -60,6 +66,7 @@ class Options:
     columns: dict[str, str]
     time_unit: str | None = None
     size_unit: str | None = None
+    estimate_unit: str | None = None
     decimal: str | None = None
     date_order: str | None = None
     timezone: str | None = None
@@ -83,6 +90,8 @@ class Options:
         for one, other in (("time", "gaps"), ("size", "start_time"), ("size", "end_time")):
             if one in columns and other in columns:
                 raise InputError(f"give either {flag(one)} or {flag(other)}, not both.")
+        if "estimate_unit" in given and "estimate" not in columns:
+            raise InputError(f"{flag('estimate_unit')} needs {flag('estimate')}. Add that.")
         for key in given.keys() & _CHOICES:
             word = _SYNONYMS.get(key, {}).get(given[key], given[key])
             given[key] = spelled(key.replace("_", " "), word, _CHOICES[key])

@@ -33,12 +33,17 @@ def load_trace(source: TraceLike, **options: Unpack[Keywords]) -> Trace:
         start_time: The column of the times at which service began. With `end_time`, it takes the
             place of `size`.
         end_time: The column of the times at which service ended.
+        estimate: A column of estimated sizes, such as SWF's "requested_time" or sacct's
+            "Timelimit". They are turned into the sizes' unit. A job without one gets the median of
+            the others, or their largest if it has no limit. The default is no estimates.
         job_class: A column of classes: their numbers in the scenario, or their names there.
         holding_cost: A column of holding costs.
         deadline: A column of the time that each job may take, or of the date when it is due.
         time_unit: The unit of times, gaps and deadlines that are numbers: "ns", "us", "ms", "s",
             "min", "h" or "d". They are turned into seconds.
         size_unit: The unit of sizes that are numbers, with the same choices.
+        estimate_unit: The unit of estimates that are numbers. The default is the one that their
+            column's name ends in, or else that of the sizes.
         decimal: The decimal mark, "point" or "comma".
         date_order: For dates such as 01/02/24: "dmy", "mdy" or "ymd".
         timezone: The time zone of dates that have none, such as "Europe/Helsinki".

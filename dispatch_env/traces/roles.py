@@ -65,6 +65,11 @@ def find_roles(table: Table, given: dict[str, str]) -> Roles:
     if "size" not in found:
         found |= _usual_sizes(table, roles, is_time_given=bool(given.keys() & {"time", "gaps"}))
     roles.indices = found = {role: found[role] for role in ROLES if role in found}
+    if "estimate" in found and found["estimate"] in (found.get(r) for r in (*INSTANTS, "gaps")):
+        raise InputError(
+            f"{table.origin}: the column {shown(label(table, found['estimate']))} has the jobs' "
+            f"times, so it cannot have their estimates. Name another with {flag('estimate')}."
+        )
     both = (("time", "size"), ("gaps", "size"), ("start_time", "end_time"))
     if any(
         one in found and other in found and roles.columns_of(one) == roles.columns_of(other)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.traces.cycle import Cycle, Period, find_cycle
+from dispatch_env.traces.estimates import accuracy
 from dispatch_env.traces.reading import TraceLike, load_trace
 from dispatch_env.traces.trace import Trace
 
@@ -39,6 +40,10 @@ class TraceSummary:
             the fitted `Profile`. Its "peak" and "trough" each have a "level", a "start" and an
             "end" in the trace's time, and "when" that is by the clock, such as "14:00 to 15:00".
         why_no_cycle: Otherwise, a sentence that gives the reason.
+        estimates: How good the estimates are, if the trace has any: their "mean", the
+            "ratio_of_means" and the "median_ratio" of estimate to size, the "outrun_share" of jobs
+            that are larger than theirs, the "log_correlation" with the sizes, and the number of
+            "distinct" values.
 
     Example:
         >>> from dispatch_env import Trace, summarise_trace
@@ -64,6 +69,7 @@ class TraceSummary:
     source: dict[str, Any]
     cycle: dict[str, Any] | None = None
     why_no_cycle: str | None = None
+    estimates: dict[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as plain JSON values."""
@@ -108,6 +114,7 @@ def summarise_trace(trace: TraceLike, *, period: Period = "day") -> TraceSummary
         source=dict(trace.source),
         cycle=cycle.to_dict() if isinstance(cycle, Cycle) else None,
         why_no_cycle=None if isinstance(cycle, Cycle) else cycle,
+        estimates=None if trace.estimates is None else accuracy(sizes, trace.estimates),
     )
 
 

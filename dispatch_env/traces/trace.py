@@ -45,7 +45,8 @@ class Trace:
         estimates: The estimates in that order, or None.
         source: How `load_trace` read it: the format, the columns, their units and so on. Its
             "left_out" has the count and the first line of the rows that are no job, by reason, and
-            its "doubts" say what is implausible about the others.
+            its "doubts" say what is implausible about the others. With estimates, its "stand_ins"
+            count the jobs whose own was "missing" or "unlimited", and give the "estimate" they got.
 
     Example:
         >>> from dispatch_env import Trace

@@ -34,11 +34,16 @@ _READING = {
     "size": _column("Take the jobs' sizes from this column, as numbers or durations."),
     "start_time": _column("Take the jobs' starts from this column. A size is end minus start."),
     "end_time": _column("Take the jobs' ends from this column. It goes with --start-time."),
+    "estimate": _column(
+        "Take the jobs' estimated sizes from this column, such as requested_time or Timelimit. "
+        "A dispatcher that would see sizes then sees these."
+    ),
     "job_class": _column("Take the jobs' classes from this column.", "--job-class", "--class"),
     "holding_cost": _column("Take each job's cost per unit of time in the farm from this column."),
     "deadline": _column("Take each job's time limit, or its due date, from this column."),
     "time_unit": _format("UNIT", "Read plain numbers for times as ns, us, ms, s, min, h or d."),
     "size_unit": _format("UNIT", "Read plain numbers for sizes as ns, us, ms, s, min, h or d."),
+    "estimate_unit": _format("UNIT", "Give the estimates' unit, if it is not that of the sizes."),
     "decimal": _format("MARK", "Say whether the decimal mark is a point or a comma."),
     "date_order": _format("ORDER", "Give the order of day, month and year: dmy, mdy or ymd."),
     "timezone": _format("ZONE", "Read local dates in this time zone, such as Europe/Helsinki."),
@@ -72,12 +77,14 @@ class TraceFlags(dict[str, Any]):
     def workloads(self, scenario: str, load: float | None = None) -> tuple["Workload", "Workload"]:
         """Return the workload to run, and the one to fit policies on, at a load if one is given."""
         from dispatch_env import InputError, Workload, load_scenario
+        from dispatch_env.traces.estimates import going_by_estimates
 
         loaded, played, fitted = load_scenario(scenario), None, None
         if self["file"] is not None:
             whole = self.load(self["file"])
             played = _share(whole, "--span", self["span"]) or whole
             fitted = _share(whole, "--fit-span", self["fit_span"]) or played
+            loaded = loaded if whole.estimates is None else going_by_estimates(loaded)
         elif given := [name for name, value in self.items() if value is not None]:
             raise InputError(f"--{given[0].replace('_', '-')} needs --trace FILE. Add that.")
         return Workload(loaded, played).at_load(load), Workload(loaded, fitted).at_load(load)

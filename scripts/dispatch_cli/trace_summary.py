@@ -1,5 +1,6 @@
 """What `dispatch-env trace` prints: how a log was read, and what its jobs are like."""
 
+import shlex
 import textwrap
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from dispatch_env import Trace, TraceSummary
 from dispatch_env.common.text import decimals_for, one_line
 from dispatch_env.traces.columns import numbered
+from dispatch_env.traces.estimate_column import described
 from dispatch_env.traces.summary import window_counts
 
 _BARS, _BAR_COUNT, _LISTED = " ▁▂▃▄▅▆▇█", 48, 8
@@ -65,6 +67,7 @@ def _jobs(trace: Trace, summary: TraceSummary) -> Iterator[tuple[str, str]]:
     if quantiles["max"] > quantiles["min"] * 1.001:
         counts, _ = np.histogram(np.log(trace.sizes), _BAR_COUNT)
         yield "", f"|{_bars(counts)}| min to max, log scale"
+    yield from _estimates(summary)
     if not (summary.arrival_rate and summary.offered_work):
         yield "Arrivals", "all at one instant"
         return
@@ -78,6 +81,24 @@ def _jobs(trace: Trace, summary: TraceSummary) -> Iterator[tuple[str, str]]:
         yield "", "(the variance ÷ mean of a window's jobs; Poisson: 1)"
     yield from _cycle(summary)
     yield "Work", f"{_number(summary.offered_work)} per unit time: the total speed for a load of 1"
+
+
+def _estimates(summary: TraceSummary) -> Iterator[tuple[str, str]]:
+    source = summary.source
+    if (found := summary.estimates) is None:
+        if name := source.get("likely_estimates"):
+            yield "Estimates", f"not read. To read them, add --estimate {shlex.quote(name)}"
+        return
+    values = f"{found['distinct']:,} different value{'s' * (found['distinct'] > 1)}"
+    yield "Estimates", f"mean {_number(found['mean'])}, {values}"
+    means, median = _number(found["ratio_of_means"]), _number(found["median_ratio"])
+    yield "", f"estimate ÷ size: {means} for the means, {median} for the median job"
+    yield "", f"{found['outrun_share']:.1%} of the jobs outrun their estimates"
+    if (correlation := found["log_correlation"]) is not None:
+        yield "", f"the logarithms' correlation with the sizes is {correlation:.2f} (exact: 1)"
+    for each in source.get("stand_ins", {}).items():
+        text = described(*each, source["counted_in"])
+        yield from (("", line) for line in textwrap.wrap(text, _TEXT_WIDTH))
 
 
 def _cycle(summary: TraceSummary) -> Iterator[tuple[str, str]]:

@@ -174,9 +174,15 @@ def _arguments(kind: str, scenario: Scenario, record: dict[str, Any]) -> dict[st
         "learn": record.get("learn"),
         "agent": kind,
         "scenario": _as_json(scenario),
-        "trace": [trace.get("digest"), trace.get("load")] if isinstance(trace, dict) else None,
+        "trace": _identity(trace) if isinstance(trace, dict) else None,
         **{key: record.get(key) for key in keys},
     }
+
+
+def _identity(trace: dict[str, Any]) -> list[Any]:
+    """Return what tells a trace from others. Without estimates, it is as in earlier releases."""
+    keys = ["digest", "load", *["estimates"] * ("estimates" in trace)]
+    return [trace.get(key) for key in keys]
 
 
 def _as_json(scenario: Scenario) -> dict[str, Any]:

@@ -18,7 +18,9 @@ def validation_cost(folder: Path, spec: str, trace: Trace | None) -> float:
     """Return what a baseline of the agent's own kind costs on the agent's validation jobs."""
     data = storage.read(folder)
     scenario, record, known = data.network.scenario, data.training, data.recorded("trace", "digest")
-    if "budget" not in record or known != (trace and storage.trace_digest(trace)):
+    is_same = known == (trace and storage.trace_digest(trace))
+    is_same &= data.recorded("trace", "estimates") == storage.estimates_digest(trace)
+    if "budget" not in record or not is_same:
         raise InputError(
             f"{folder}: its validation jobs cannot be drawn again. Pass the trace that it "
             "was trained on, if there was one."

@@ -209,6 +209,8 @@ def _record(task: Task, budget: Budget, autoscaler: AutoscalerLike | None) -> di
     if trace is not None:
         summary = {"name": trace.name, "jobs": len(trace), "load": trace.load(task.scenario)}
         summary["digest"] = storage.trace_digest(trace)
+        if trace.estimates is not None:
+            summary["estimates"] = storage.estimates_digest(trace)
     record = {
         "budget": {"steps": budget.steps} if budget.steps else {"seconds": budget.seconds},
         "seed": task.seed,

@@ -15,11 +15,15 @@ def _spelt(*words: str) -> list[str]:
 _UNKNOWN = [*_spelt("none", "unknown", "null", "invalid", "NaT"), "-", "\\N"]
 UNKNOWN_END = [*_UNKNOWN, *_spelt("n/a", "na", "NaN", "never", "running", "pending"), "--"]
 _MINUS_ONE = ["-1", "-1.0", "-1.00"]
-_NO_LIMIT = [
-    *_spelt("unlimited", "Partition_limit", "not_set", "no limit", "infinite", "infinity", "inf"),
-    *("Partition+", "∞", *UNKNOWN_END, *_MINUS_ONE),
+_UNLIMITED = [
+    *_spelt("unlimited", "Partition_limit", "no limit", "infinite", "infinity", "inf"),
+    *("Partition+", "∞"),
 ]
-_WORDS = {"start_time": UNKNOWN_END, "end_time": UNKNOWN_END, "deadline": _NO_LIMIT}
+_NO_LIMIT = [*_UNLIMITED, *_spelt("not_set"), *UNKNOWN_END, *_MINUS_ONE]
+_WORDS = {
+    **dict.fromkeys(("start_time", "end_time"), UNKNOWN_END),
+    **dict.fromkeys(("deadline", "estimate"), _NO_LIMIT),
+}
 _LABELS = _spelt("none", "unknown", "null")  # any other word may be the name of a class
 _LARGEST = [2.0**31 - 1, 2.0**32 - 2, 2.0**32 - 1, 2.0**63, 2.0**64]
 
@@ -32,6 +36,11 @@ def unknown(column: Column, role: str, log_format: str) -> np.ndarray:
     if role != "job_class" and either.any() and begins_with_date(column.only(~either)):
         words = [*words, "0", *_MINUS_ONE]
     return column.is_one_of(words) if either.any() else either
+
+
+def unlimited(column: Column) -> np.ndarray:
+    """Return which cells say that there is no limit, in words or as the largest integer."""
+    return column.is_one_of([*_UNLIMITED, *(f"{each:.0f}" for each in _LARGEST)])
 
 
 def among_numbers(times: Floats, arrivals: Floats | None, unit: str | None) -> np.ndarray:

@@ -11,6 +11,7 @@ from dispatch_env.traces.options import SECONDS_IN, Options, flag
 
 _NAMES = ("nanoseconds", "microseconds", "milliseconds", "seconds", "minutes", "hours", "days")
 _WORDS = dict(zip(SECONDS_IN, _NAMES, strict=True))
+_NOT_COMPARED = ("job_class", "holding_cost", "end_time", "estimate")
 _FIRST_SECOND, _LAST_SECOND = 6.3e8, 2.2e9  # the years 1990 to 2039
 _LONGEST_LOG = 1 / 3  # of the time since 1970
 _FIRST_DAY, _LAST_DAY, _MOST_DAYS = 36_526, 54_789, 1500  # the years 2000 to 2049
@@ -20,11 +21,20 @@ def unit_of(role: str, column: Column, options: Options) -> str | None:
     """Return the unit of a column's numbers. A column that the user did not name may tell it."""
     if role == "holding_cost":
         return None
+    if role == "estimate" and options.estimate_unit:
+        return options.estimate_unit
     if name_key(column.label) == "timelimitraw":  # sacct's
         return "min"
+    if role == "estimate":  # `Values` falls back on the sizes' unit
+        return "s" if _is_typed_duration(column) else unit_in(column.label)
     return _given_unit(role, options) or (
         None if role in options.columns else unit_in(column.label)
     )
+
+
+def _is_typed_duration(column: Column) -> bool:
+    """Return whether a data frame's or Parquet's durations were written out, as 90e0 or 5e-3."""
+    return column.unit == "row" and bool(column.matching(r"-?\d+e(?:0|-[369])").all())
 
 
 def _given_unit(role: str, options: Options) -> str | None:
@@ -45,7 +55,7 @@ def unit_warnings(
     columns: Mapping[str, Column], numbers: Mapping[str, Floats], options: Options
 ) -> Iterator[str]:
     """Yield what suggests another unit. `numbers` has the columns that hold any, as they stand."""
-    roles = [role for role in columns if role not in ("job_class", "holding_cost", "end_time")]
+    roles = [role for role in columns if role not in _NOT_COMPARED]
     taken = {r: unit_of(r, columns[r], options) if r in numbers else "s" for r in roles}
     epochs = {r: epoch_unit(numbers[r]) for r in ("time", "start_time") if r in numbers}
     named = {role: unit_in(columns[role].label) for role in roles if role in numbers}

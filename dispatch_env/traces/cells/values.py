@@ -1,4 +1,4 @@
-"""What the columns of one table say together: arrivals, sizes, holding costs and deadlines."""
+"""What the columns of one table say together: arrivals, sizes, estimates, costs and deadlines."""
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from dispatch_env.traces.cells.numbers import (
 )
 from dispatch_env.traces.cells.units import epoch_unit, unit_of, unit_warnings
 from dispatch_env.traces.clock import Clock
+from dispatch_env.traces.names import unit_in
 from dispatch_env.traces.options import INSTANTS, SECONDS_IN, Options, flag
 
 _HOUR, _HALF_A_DAY = 3600, 43_200
@@ -48,6 +49,8 @@ class Values:
             self._require_alike("start_time", "end_time")
         if "deadline" in dated:
             self._require_alike("time", "deadline")
+        if "estimate" in dated:
+            self._require_starts()
 
     def numbers(self, role: str) -> Floats | None:
         """Return a column as it stands, if it holds numbers."""
@@ -117,6 +120,19 @@ class Values:
             self._check_clock_times(self._columns[role], self._durations[role])
         return self._durations["end_time"] - self._durations["start_time"]
 
+    def estimates(self) -> Floats:
+        """Return every row's estimate in the unit of `sizes`, or NaN. A date is an expected end."""
+        if "estimate" in self._dates:
+            ends = self._dates["estimate"]
+            amounts = np.where(ends.is_placeholder, np.nan, ends.minus(self._dates["start_time"]))
+        else:
+            amounts = self._amounts("estimate")
+        is_in_seconds = "estimate" not in self._numbers or self._unit("estimate")
+        if is_in_seconds and (unit := self._standing_unit()):
+            seconds = SECONDS_IN[unit]
+            amounts = amounts / seconds if seconds >= 1 else amounts * round(1 / seconds)
+        return np.where(self._columns["estimate"].is_there, amounts, np.nan)
+
     def holding_costs(self) -> Floats:
         """Return every row's holding cost."""
         costs = self._numbers["holding_cost"].values
@@ -140,6 +156,8 @@ class Values:
     def _kind(self, role: str) -> str:
         column = self._columns[role]
         is_number = column.begins_like(NUMBER)
+        if role == "estimate" and not is_number and begins_with_date(column):
+            return "dates"
         if role in (*INSTANTS, "deadline") and begins_with_date(column):
             if not is_number or (not self._unit(role) and column.matching(DIGITS_OF_A_DATE).all()):
                 return "dates"
@@ -157,7 +175,24 @@ class Values:
         return "numbers"
 
     def _unit(self, role: str) -> str | None:
-        return unit_of(role, self._columns[role], self._options)
+        unit = unit_of(role, self._columns[role], self._options)
+        if role != "estimate" or unit:
+            return unit
+        if self._size_role == "size" or not self._options.size_unit:
+            unit = self._unit(self._size_role) if self._size_role in self._numbers else None
+        return unit or self._options.size_unit
+
+    @property
+    def _size_role(self) -> str:
+        return "size" if "size" in self._columns else "end_time"
+
+    def _standing_unit(self) -> str | None:
+        """Return the unit of sizes that were taken as they stand, if the log tells it."""
+        role = self._size_role
+        if role not in self._numbers or self._unit(role):
+            return None
+        epoch = epoch_unit(self._numbers[role].values) if role == "end_time" else None
+        return unit_in(self._columns[role].label) or epoch
 
     def _describe(self, role: str, kind: str) -> str:
         if kind == "dates":
@@ -195,6 +230,16 @@ class Values:
                 f"{self.units[second]}, and the {first.replace('_', ' ')} has "
                 f"{self.units.get(first, 'gaps')}. Write them all alike."
             )
+
+    def _require_starts(self) -> None:
+        if "start_time" not in self._dates:
+            column = self._columns["estimate"]
+            raise InputError(
+                f"{column.origin}: the estimates in {column.name} are dates, and so need the dates "
+                f"at which the jobs began. Give {flag('start_time')} and {flag('end_time')}, or a "
+                "column of durations."
+            )
+        self._require_alike("start_time", "estimate")
 
     @staticmethod
     def _check_clock_times(column: Column, seconds: Floats) -> None:

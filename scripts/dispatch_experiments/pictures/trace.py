@@ -6,7 +6,9 @@ import numpy as np
 
 from dispatch_env import Trace
 from dispatch_env.common.text import one_line
+from dispatch_env.scenario.distributions import Floats
 from dispatch_env.traces.cycle import Cycle, Period, find_cycle
+from dispatch_env.traces.estimates import accuracy
 from dispatch_env.traces.summary import dispersion, window_counts
 
 if TYPE_CHECKING:
@@ -16,14 +18,15 @@ if TYPE_CHECKING:
 
 _OWN: dict[str, Any] = {"color": "#0072B2", "label": "this trace"}
 _MODEL: dict[str, Any] = {"color": "0.45", "linestyle": "--"}
-_POINTS, _WINDOWS = 400, 200
+_POINTS, _WINDOWS, _DOTS, _GROUPS = 400, 200, 5000, 12
 
 
 def trace_figure(trace: Trace, *, period: Period = "day") -> "Figure":
     """Draw a trace's job sizes, its arrival rate over time and its burstiness.
 
     Dashed lines show what exponential sizes and Poisson arrivals with the same means would give.
-    If the arrivals have a cycle, a fourth panel shows its levels.
+    If the arrivals have a cycle, a further panel shows its levels. If the jobs have estimates, two
+    more show the sizes against the estimates, and the distribution of estimate ÷ size.
 
     Args:
         trace: What `load_trace` returned.
@@ -41,13 +44,16 @@ def trace_figure(trace: Trace, *, period: Period = "day") -> "Figure":
     """
     from matplotlib.figure import Figure
 
-    if isinstance(cycle := find_cycle(trace, period), Cycle):
-        figure = Figure(figsize=(12, 7.2), layout="constrained")
-        sizes, rates, bursts, levels = figure.subplots(2, 2).flat
-        _draw_cycle(levels, cycle)
-    else:
-        figure = Figure(figsize=(12, 3.8), layout="constrained")
-        sizes, rates, bursts = figure.subplots(1, 3)
+    cycle = find_cycle(trace, period)
+    panels = 3 + isinstance(cycle, Cycle) + 2 * (trace.estimates is not None)
+    figure = Figure(figsize=(12, 3.8 if panels == 3 else 7.2), layout="constrained")
+    grid = figure.subplots(1 if panels == 3 else 2, 2 if panels == 4 else 3)
+    sizes, rates, bursts, *further = grid.flat
+    if isinstance(cycle, Cycle):
+        _draw_cycle(further[-1], cycle)
+    if trace.estimates is not None:
+        _draw_estimates(further[0], trace, trace.estimates)
+        _draw_ratios(further[1], trace.sizes, trace.estimates)
     _draw_sizes(sizes, trace)
     if trace.duration:
         _draw_rates(rates, trace)
@@ -78,6 +84,39 @@ def _draw_sizes(axes: "Axes", trace: Trace) -> None:
     axes.set_ylim(0.5 / len(sizes), 1.5)
     axes.set_xlabel(f"Size ({_unit(trace, 'size', 'end_time')})")
     axes.set_ylabel("Share of jobs at least that large")
+
+
+def _draw_estimates(axes: "Axes", trace: Trace, estimates: Floats) -> None:
+    """Draw a sample of the jobs, and the mean size of all jobs in each range of estimates."""
+    sizes, unit = trace.sizes, _unit(trace, "size", "end_time")
+    shown = np.random.default_rng(0).choice(len(trace), min(len(trace), _DOTS), replace=False)
+    label = "a job" if len(shown) == len(trace) else f"one of {_DOTS:,} random jobs"
+    faintness = float(np.clip(300 / len(shown), 0.2, 1))
+    dots = _OWN | {"label": label, "alpha": faintness, "markeredgewidth": 0}
+    axes.loglog(estimates[shown], sizes[shown], ".", **dots)
+    edges = np.quantile(estimates, np.arange(1, _GROUPS) / _GROUPS, method="lower")
+    groups = np.unique(np.searchsorted(edges, estimates), return_inverse=True)[1]
+    means = [np.bincount(groups, each) / np.bincount(groups) for each in (estimates, sizes)]
+    axes.loglog(*means, "o-", color="#D55E00", markersize=4, label="mean size")
+    ends = [estimates.min() / 1.5, estimates.max() * 1.5]
+    axes.loglog(ends, ends, label="exact", **_MODEL)
+    low, high = min(sizes.min(), ends[0]), max(sizes.max(), ends[1])
+    axes.set_ylim(low / 1.5, high * (high / low) ** 0.3)  # room for the legend
+    axes.set_xlabel(f"Estimate ({unit})")
+    axes.set_ylabel(f"Size ({unit})")
+
+
+def _draw_ratios(axes: "Axes", sizes: Floats, estimates: Floats) -> None:
+    ratios, found = np.sort(estimates / sizes), accuracy(sizes, estimates)
+    limits = np.geomspace(min(ratios[0], 1) / 2, max(ratios[-1], 1) * 2, _POINTS)
+    shares = np.searchsorted(ratios, limits, "right") / len(ratios)
+    axes.semilogx(limits, shares, **_OWN | {"label": f"median {found['median_ratio']:.3g}"})
+    exact = f"exact ({found['outrun_share']:.0%} of the jobs are below)"
+    axes.plot([1, 1], [0, 1], label=exact, **_MODEL)
+    axes.set_ylim(0, 1.25)  # room for the legend
+    axes.set_yticks(np.linspace(0, 1, 6))
+    axes.set_xlabel("Estimate ÷ size")
+    axes.set_ylabel("Share of jobs with at most that ratio")
 
 
 def _draw_rates(axes: "Axes", trace: Trace) -> None:

@@ -59,7 +59,8 @@ def trace_digest(trace: Trace | None) -> str | None:
     if trace is None:
         return None
     columns = (trace.arrivals, trace.sizes, trace.classes, trace.holding_costs, trace.deadlines)
-    return _digest([*columns, np.array(trace.class_names)])
+    estimates = [] if trace.estimates is None else [trace.estimates]  # none keeps stored digests
+    return _digest([*columns, np.array(trace.class_names), *estimates])
 
 
 def _policy_digest(policy: Policy, scenario: Scenario) -> tuple[str | None, bool]:

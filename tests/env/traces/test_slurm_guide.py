@@ -44,6 +44,7 @@ def test_the_export_has_the_finished_jobs_that_were_submitted_in_the_month(root,
             "Elapsed": f"0{hours}:00:00",
             "State": "COMPLETED" if end else "RUNNING",
             "Partition": "cpu",
+            "Timelimit": f"1{hours}:00:00",
         }
 
     (here / "database.json").write_text(json.dumps([record(n, *j) for n, j in enumerate(JOBS)]))
@@ -55,6 +56,7 @@ def test_the_export_has_the_finished_jobs_that_were_submitted_in_the_month(root,
     path = {"PATH": f"{here}{os.pathsep}{os.environ['PATH']}"}
     subprocess.run(["sh", "-c", recipe[1]], env=os.environ | path, check=True)
     with pytest.warns(InputWarning, match=r"1 \(still running\)"):
-        trace = load_trace("jobs.txt")
+        trace = load_trace("jobs.txt", estimate="Timelimit")
     assert (trace.sizes / 3600).tolist() == [2, 3, 5]
+    assert (trace.estimates / 3600).tolist() == [12, 13, 15]
     assert (trace.arrivals / 86_400).tolist() == [0, 19, 30]
