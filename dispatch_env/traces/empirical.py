@@ -72,8 +72,13 @@ def _with_columns(job: JobClass, trace: Trace, rows: np.ndarray | slice) -> JobC
 
 
 def fitted_factor(sizes: Floats, estimates: Floats) -> float | Lognormal:
-    """Return a factor that gives the estimates' mean, and the spread of log(estimate / size)."""
-    mean, spread = float(estimates.mean() / sizes.mean()), np.var(np.log(estimates / sizes))
+    """Return a factor that gives the estimates' mean, and the spread of log(estimate / size).
+
+    In that spread, each job counts by its size. Jobs that fail within seconds of a long time limit
+    would otherwise decide it, and their errors would be drawn for the large jobs too.
+    """
+    mean, errors = float(estimates.mean() / sizes.mean()), np.log(estimates / sizes)
+    spread = np.average((errors - np.average(errors, weights=sizes)) ** 2, weights=sizes)
     scv = min(float(np.expm1(spread)), WILDEST_SCV)
     return Lognormal(mean=mean, scv=scv) if scv > _NO_SPREAD else mean
 

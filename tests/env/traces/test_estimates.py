@@ -225,6 +225,14 @@ def test_a_fitted_scenario_has_each_classes_factor_and_sees_estimates():
     assert not scenario_from_trace(Trace(range(jobs), sizes)).sees_estimates
 
 
+def test_jobs_that_fail_at_once_hardly_widen_the_fitted_factor():
+    sizes = np.tile([1800, 3600, 1800, 3600, 1], 20)
+    job = scenario_from_trace(Trace(range(100), sizes, estimates=[3600] * 100)).jobs[0]
+    # A third of the work has the ratio 2, and the rest has 1.
+    spread = math.log(2) ** 2 * 2 / 9
+    assert job.estimate_factor.scv == pytest.approx(math.expm1(spread), abs=0.01)
+
+
 def test_estimates_that_were_asked_for_are_used_or_said_to_be_unused():
     def farm(sees, **server):
         return load_scenario(
