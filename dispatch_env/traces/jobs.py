@@ -154,6 +154,11 @@ class _Log:
         """Return the jobs' estimates, with a stand-in for each that the log lacks."""
         kept, column = self.rows.kept, self.columns["estimate"]
         given = values.estimates()
+        if self._table.is_sacct and values.units["estimate"] == "numbers":
+            self._warnings.append(
+                f": the estimates in {column.name} were taken as they stand, but Slurm counts time "
+                f"limits in minutes. Say what they are with {flag('estimate_unit', 'min or s')}."
+            )
         if processors := estimate_column.processors(self._table, self.columns, kept):
             given = given * read_numbers([processors], None, wary=False)[0].values
             values.units["estimate"] += f", times {processors.name}"

@@ -44,6 +44,13 @@ def test_a_traces_training_and_validation_jobs_never_overlap_and_keep_its_load()
         assert jobs.load("two-servers") == pytest.approx(trace.load("two-servers"), rel=1e-3)
 
 
+def test_resampled_jobs_keep_their_own_estimates():
+    jobs = random_trace(1600)
+    trace = Trace(jobs.arrivals, jobs.sizes, estimates=jobs.sizes + 1)
+    resampled = Task(Workload(load_scenario("two-servers"), trace), 0).jobs("any", 5000).trace
+    assert np.array_equal(resampled.estimates, resampled.sizes + 1)
+
+
 def test_resampled_jobs_keep_a_traces_bursts():
     gaps = np.where(np.arange(4000) % 10, 0.0, 10.0)  # batches of ten
     task = Task(Workload(load_scenario("two-servers"), Trace(np.cumsum(gaps), np.ones(4000))), 0)

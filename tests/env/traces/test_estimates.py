@@ -127,6 +127,12 @@ def test_estimates_that_seem_to_have_another_unit_are_warned_of(guess):
         assert estimates(f"arrival,size,guess\n0,120,{guess}\n", estimate="guess") == [guess]
 
 
+def test_a_time_limit_in_plain_numbers_is_asked_about():
+    with pytest.warns(InputWarning, match="Slurm counts time limits in minutes"):
+        assert estimates(sacct(120), estimate="Timelimit") == [120]
+    assert estimates(sacct(120), estimate="Timelimit", estimate_unit="min") == [7200]
+
+
 def test_estimates_stay_with_their_jobs_when_rows_are_merged_or_dropped():
     log = swf(
         *((1, 0, 10, 100, 2), (1, -1, 20, 90, 3)),  # one job in two parts
