@@ -96,8 +96,8 @@ def _estimates(summary: TraceSummary) -> Iterator[tuple[str, str]]:
     yield "", f"{found['outrun_share']:.1%} of the jobs outrun their estimates"
     if (correlation := found["log_correlation"]) is not None:
         yield "", f"the logarithms' correlation with the sizes is {correlation:.2f} (exact: 1)"
-    for each in source.get("stand_ins", {}).items():
-        text = described(*each, source["counted_in"])
+    for reason, stand_in in source.get("stand_ins", {}).items():
+        text = described(reason, stand_in, source["counted_in"])
         yield from (("", line) for line in textwrap.wrap(text, _TEXT_WIDTH))
 
 
