@@ -79,7 +79,7 @@ def fitted_factor(sizes: Floats, estimates: Floats) -> float | Lognormal:
     """
     mean, errors = float(estimates.mean() / sizes.mean()), np.log(estimates / sizes)
     spread = np.average((errors - np.average(errors, weights=sizes)) ** 2, weights=sizes)
-    scv = min(float(np.expm1(spread)), WILDEST_SCV)
+    scv = WILDEST_SCV if spread > np.log1p(WILDEST_SCV) else float(np.expm1(spread))
     return Lognormal(mean=mean, scv=scv) if scv > _NO_SPREAD else mean
 
 
