@@ -61,8 +61,7 @@ from dispatch_env.engine.costs.tables import JobKind, tabulate_costs
 from dispatch_env.engine.dispatching.batches import decisions, jobs_together
 from dispatch_env.engine.dispatching.estimates import (
     CALIBRATION_ROWS,
-    CALIBRATION_STEP,
-    CALIBRATION_STEPS,
+    CALIBRATION_SERVED,
     calibrated_size,
 )
 from dispatch_env.engine.dispatching.information import (
@@ -202,8 +201,7 @@ __all__ = [  # noqa: RUF022, since it is in order of topic
     "on_calibrated",
     "calibrated_size",
     "CALIBRATION_ROWS",
-    "CALIBRATION_STEPS",
-    "CALIBRATION_STEP",
+    "CALIBRATION_SERVED",
     # Random choices, and a query of the rule's own.
     "cumulative",
     "pick",

@@ -102,9 +102,11 @@ def bin_moments(distribution: Distribution, edges: Floats, order: int) -> Floats
     return np.diff(distribution.partial_moment(order, edges[1:]), prepend=0.0)
 
 
-def as_atoms(distribution: Distribution, bins: int) -> tuple[Floats, Floats]:
+def as_atoms(
+    distribution: Distribution, bins: int, more_edges: ArrayLike = ()
+) -> tuple[Floats, Floats]:
     """Return values and their probabilities that approximate a distribution, one for each bin."""
-    edges = bin_edges(distribution, bins)
+    edges = np.union1d(bin_edges(distribution, bins), more_edges)
     masses, means = (bin_moments(distribution, edges, order) for order in (0, 1))
     kept = masses > 1e-15
     return means[kept] / masses[kept], masses[kept]

@@ -10,6 +10,7 @@ from dispatch_baselines.estimates import as_estimated, calibration_of
 from dispatch_env import (
     DispatchEnv,
     InputError,
+    InputWarning,
     NotApplicableError,
     Trace,
     Workload,
@@ -151,9 +152,11 @@ def test_a_row_with_exact_information_is_the_policy_on_the_plain_farm():
 )
 def test_li_levels_the_reported_queues(spec, age, expected):
     """Eight jobs bring the delays 0, 1.5 and 3 up to 3.5. The middle server is twice as fast."""
-    scenario = farm({}, {"speed": 2}, {}, load=0.5, dispatcher=OLD)
-    times = np.concatenate([np.arange(6) * 1e-3, np.linspace(4, 8, 20_000, endpoint=False)])
-    env = DispatchEnv(scenario, trace=Trace(times, np.where(times < 4, 100.0, 1e-6)))
+    scenario = farm({}, {"speed": 2}, {}, load=0.5, dispatcher={"refresh": 4.0})
+    rng = np.random.default_rng(0)
+    times = np.concatenate([np.arange(6) * np.pi / 1000, np.sort(rng.uniform(4, 8, 10_000))])
+    with pytest.warns(InputWarning, match="overloaded"):
+        env = DispatchEnv(scenario, trace=Trace(times, np.pi * np.where(times < 4, 100.0, 1e-6)))
     env.reset(seed=0, options={"trace_start": 0})
     for server in (1, 1, 1, 2, 2, 2):
         env.step(server)

@@ -21,7 +21,7 @@ PUBLIC = {
         TraceSummary scenario_from_trace summarise_trace Workload AutoscaleEnv AutoscaleVectorEnv
         Autoscaler Autoscaling Bursts Metrics ObservationAutoscaler Profile compile_autoscaler
         timeline""",
-    "dispatch_env.view": """backlog holding_cost immediate_cost is_full job_class job_index now
+    "dispatch_env.view": """age backlog holding_cost immediate_cost is_full job_class job_index now
         num_servers queue_length random remaining service_time setup_time size speed batch choice
         is_down num_choices is_open""",
     "dispatch_baselines": """default_policies make_policy policy_names NumberAwareValue PowerChoice

@@ -16,12 +16,11 @@ from dispatch_baselines.estimates.pairs import (
     pooled,
 )
 from dispatch_env import Scenario, Trace, Workload
-from dispatch_env.engine.api import CALIBRATION_ROWS, CALIBRATION_STEP, CALIBRATION_STEPS
+from dispatch_env.engine.api import CALIBRATION_ROWS, CALIBRATION_SERVED
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.workload import model_of
 
 _FEWEST_JOBS, _FEWEST_SURVIVORS = 30, 5  # of a log, for a mean to rest on
-_SERVED = CALIBRATION_STEP * np.arange(CALIBRATION_STEPS)
 _LEVELS = np.sin(np.linspace(0, np.pi / 2, CALIBRATION_ROWS + 1)[1:-1]) ** 2  # finer at both ends
 
 
@@ -48,7 +47,8 @@ def mean_sizes(table: Floats, estimates: Floats) -> Floats:
 
 
 def _exact(factor: float) -> Floats:
-    return np.tile([2.0**-40, 1 / factor, *np.maximum(1 - _SERVED, 0)], (CALIBRATION_ROWS, 1))
+    row = [2.0**-40, 1 / factor, *np.maximum(1 - CALIBRATION_SERVED, 0)]
+    return np.tile(row, (CALIBRATION_ROWS, 1))
 
 
 def _fitted(pairs: Pairs) -> Floats:
@@ -57,16 +57,16 @@ def _fitted(pairs: Pairs) -> Floats:
     def sums(values: Floats) -> Floats:
         return np.add.reduceat(pairs.weights * values, starts)
 
-    table = np.ones((len(starts), 2 + CALIBRATION_STEPS))
+    table = np.ones((len(starts), 2 + len(CALIBRATION_SERVED)))
     table[:, 0] = sums(pairs.estimates) / sums(np.ones(1))
     table[:, 1] = sums(pairs.sizes) / sums(pairs.estimates)
     table[:, 1] *= (
         pairs.weights @ pairs.sizes / (pairs.weights @ mean_sizes(table, pairs.estimates))
     )
     relative = pairs.sizes / mean_sizes(table, pairs.estimates)
-    for column, served in enumerate(_SERVED[1:], start=3):
+    for column, served in enumerate(CALIBRATION_SERVED[1:], start=3):
         survivors, left = sums(relative > served), sums(np.maximum(relative - served, 0))
         is_known = survivors > (_FEWEST_SURVIVORS - 0.5) * pairs.grain
-        table[:, column] = np.maximum(table[:, column - 1] - CALIBRATION_STEP, 0)
+        table[:, column] = table[:, column - 1] if served > 1 else 1 - served
         np.divide(left, survivors, out=table[:, column], where=is_known)
     return np.pad(table, ((0, CALIBRATION_ROWS - len(table)), (0, 0)), "edge")

@@ -3,14 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from dispatch_env import JobClass, Workload
-from dispatch_env.scenario.amounts import as_atoms, distribution_of, is_random, mean_of
+from dispatch_env.scenario.amounts import as_atoms, distribution_of, is_random, mean_of, reaching
 from dispatch_env.scenario.distributions import Floats
 from dispatch_env.traces.empirical import class_indices
 from dispatch_env.workload import model_of
 
-_SIZE_BINS, _FACTOR_BINS = 400, 200
+_SIZE_BINS, _FACTOR_BINS = 400, 100
+_LOW_LEVELS = ndtr(np.linspace(-5, 0, 100))  # the rare, gross underestimates need bins of their own
 
 
 class Pairs(NamedTuple):
@@ -58,7 +60,9 @@ def pairs_by_class(workload: Workload) -> list[Pairs]:
 
 def _with_each_factor(job: JobClass) -> Pairs:
     sizes, shares = as_atoms(job.size, _SIZE_BINS)
-    factors, chances = as_atoms(distribution_of(job.estimate_factor or 1.0), _FACTOR_BINS)
+    factor = distribution_of(job.estimate_factor or 1.0)
+    low_edges = reaching(lambda x: factor.partial_moment(0, x), _LOW_LEVELS)
+    factors, chances = as_atoms(factor, _FACTOR_BINS, low_edges)
     estimates = np.outer(sizes, factors)
     return Pairs.of(np.repeat(sizes, len(factors)), estimates, np.outer(shares, chances), 0.0)
 

@@ -6,7 +6,10 @@ A rule may bring a calibration instead: a table of how much such a job has left 
 The functions here take the farm itself, and not the dispatcher's stand-in.
 """
 
+import math
 from typing import Any
+
+import numpy as np
 
 from dispatch_env.engine.compiling.jit import extra, inline, macro, subroutine
 from dispatch_env.engine.compiling.record import Array, unsigned
@@ -28,9 +31,12 @@ from dispatch_env.engine.streams.clock import slack_now
 
 # A calibration has a table for each class, and a last one for all. That has a row for each of some
 # rising estimates: the estimate; its jobs' mean size over it; and what they have left on average
-# after 0, 1, 2, … steps of service. The last two are in units of that mean size.
-CALIBRATION_ROWS, CALIBRATION_STEPS, CALIBRATION_STEP = 24, 17, 0.25
-_WIDTH = 2 + CALIBRATION_STEPS
+# after each of some amounts of service. Those last are in units of the mean size, and the amounts
+# reach far, since a job that has outrun its estimate may have a heavy tail.
+CALIBRATION_ROWS = 24
+CALIBRATION_SERVED = np.concatenate([np.arange(4) / 4, 2 ** (np.arange(17) / 2)])
+_STEPS = len(CALIBRATION_SERVED)
+_WIDTH = 2 + _STEPS
 
 
 @macro
@@ -55,8 +61,9 @@ def calibrated_size(calibration: Array, job_class: int, estimate: float, receive
     size = _between(below[0] * below[1], above[0] * above[1], share) * estimate / within
     if not received:
         return size
-    steps = min(received / (size * CALIBRATION_STEP), CALIBRATION_STEPS - 1.0)
-    step = min(int(steps), CALIBRATION_STEPS - 2)
+    served = received / size
+    steps = min(4 * served if served < 1 else 4 + 2 * math.log2(served), _STEPS - 1.0)
+    step = min(int(steps), _STEPS - 2)
     before = _between(below[2 + step], above[2 + step], share)
     return size * _between(before, _between(below[3 + step], above[3 + step], share), steps - step)
 
