@@ -18,6 +18,17 @@ class Found(NamedTuple):
     backlog: float
 
 
+class Snapshot(NamedTuple):
+    """All that is true of a server as an arrival finds it. The arrays follow `present`."""
+
+    present: np.ndarray  # the numbers of its jobs, oldest first
+    received: np.ndarray
+    started: np.ndarray
+    setup_left: float
+    woke_at: float
+    off_in: float  # 0 if it is off, and infinite if it is busy or never off
+
+
 @dataclass
 class History:
     starts: np.ndarray  # NaN for a job that was lost
@@ -28,6 +39,7 @@ class History:
     backlog_integral: float = 0
     squared_backlog_integral: float = 0
     found: list[Found] = field(default_factory=list)
+    snapshots: list[Snapshot] = field(default_factory=list)
 
 
 def paces(spec, present, left, services, started, one):
@@ -55,20 +67,35 @@ def after_uptime(now, uptime, outages):
     return now + uptime
 
 
-def serve(spec, arrivals, services, setups=None, number=float, outages=(), joins=None):
+def serve(
+    spec,
+    arrivals,
+    services,
+    setups=None,
+    number=float,
+    outages=(),
+    joins=None,
+    estimates=None,
+    remaining=None,
+):
     """Play one server's jobs. `setups` has the setup that each job would cause.
 
     `outages` are the times at which it fails, each with the time at which it is repaired.
     `joins` says which of the jobs are sent here, if not all are. The others only look.
+    `estimates` are estimated service times, for a server that ranks by them.
+    `remaining` is the service that each job has left when it comes, if that is not all of it.
     """
     outages = deque((number(fails), number(ends)) for fails, ends in outages)
     kind, one = (float if number is float else object), number(1)
-    arrivals, services = (np.array(list(map(number, a)), kind) for a in (arrivals, services))
-    left, started = services.copy(), np.zeros(len(arrivals), bool)
+    arrivals, services, left, ranked = (
+        np.array(list(map(number, services if times is None else times)), kind)
+        for times in (arrivals, services, remaining, estimates)
+    )
+    started = np.zeros(len(arrivals), bool)
     history = History(np.full(len(arrivals), math.nan), np.full(len(arrivals), math.nan))
     present, arrived, now, ready_at = np.zeros(0, int), 0, 0 * one, 0 * one
     off_at = math.inf if spec.power == "never-off" else now
-    setup_left = 0 * one
+    setup_left = woke_at = 0 * one
     while arrived < len(arrivals) or len(present):
         arrival = arrivals[arrived] if arrived < len(arrivals) else math.inf
         while outages and outages[0][1] <= now:
@@ -76,7 +103,10 @@ def serve(spec, arrivals, services, setups=None, number=float, outages=(), joins
         fails, ends = outages[0] if outages else (math.inf, math.inf)
         serving = len(present) > 0 and ready_at <= now < fails
         if serving:
-            rates = paces(spec, present, left[present], services[present], started[present], one)
+            rest, whole = left[present], services[present]
+            if spec.ranks_by == "estimates":
+                rest, whole = np.maximum(ranked[present] - (whole - rest), 0), ranked[present]
+            rates = paces(spec, present, rest, whole, started[present], one)
             active, rates = present[rates > 0], rates[rates > 0]
             history.starts[active[~started[active]]] = now
             started[active] = True
@@ -108,10 +138,13 @@ def serve(spec, arrivals, services, setups=None, number=float, outages=(), joins
         if arrival < event:  # any other event at the same instant comes first
             work = left[present].sum(initial=0 * one) / spec.cores
             history.found.append(Found(len(present), setup_left + work))
+            off_in = math.inf if len(present) else max(off_at - now, 0)
+            progress = services[present] - left[present], started[present]
+            history.snapshots.append(Snapshot(present, *progress, setup_left, woke_at, off_in))
             is_sent = joins is None or joins[arrived]
             if is_sent and not len(present) and now >= off_at:
                 setup_left = number(spec.setup if setups is None else setups[arrived])
-                ready_at = after_uptime(now, setup_left, outages)
+                woke_at, ready_at = now, after_uptime(now, setup_left, outages)
                 history.switches += 1
             if is_sent and len(present) < (spec.capacity or math.inf):
                 present = np.append(present, arrived)
