@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from dispatch_agents import Agent, train
+from dispatch_agents import Agent, load_agent, train
 from dispatch_agents.catalogue import METHODS
 from dispatch_agents.networks.dense import Layer
 from dispatch_baselines import default_policies, make_policy
@@ -121,9 +121,21 @@ def test_no_agent_leaks(name, method):
     try:
         agent = train(FARMS[name], method, steps=1)
     except NotApplicableError as reason:
-        assert method not in ("search", "ppo"), reason
+        if method in ("search", "ppo"):  # which must train on every such farm
+            raise
         pytest.skip(str(reason))
     assert not leaking(FARMS[name], [agent, with_random_weights(agent)], range(6))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("folder", ["format-1", "format-2-scorer", "format-2-valuer"])
+def test_nor_does_a_stored_agent_of_any_form_that_was_trained_on_true_sizes(folder, root):
+    agent = load_agent(root / "tests" / "agents" / folder)
+    tables = agent.scenario.model_dump() | {"dispatcher": {"sees": "estimates"}}
+    tables["jobs"] = [job | {"estimate_factor": LOGNORMAL} for job in tables["jobs"]]
+    scenario = load_scenario(tables)
+    assert not leaking(scenario, [agent, with_random_weights(agent)], range(6))
+    assert "decision" in leaks(scenario, agent, range(6), is_exact=True)
 
 
 @pytest.mark.parametrize("sees", ["sizes", "counts"])

@@ -1,7 +1,10 @@
 """Scenarios whose estimates or old view make no sense."""
 
+import re
+
 import pytest
 
+from commands import run
 from dispatch_baselines import make_policy
 from dispatch_env import InputError, Trace, evaluate, load_scenario, simulate
 from farms import random_trace
@@ -55,6 +58,14 @@ def test_a_bad_scenario_is_refused_wherever_it_is_used(lines, message, tmp_path)
     for use in [*uses, lambda path: evaluate(path, policy), lambda path: simulate(path, policy)]:
         with pytest.raises(InputError, match=message):
             use(path)
+
+
+@pytest.mark.parametrize(("lines", "message"), BAD)
+def test_the_command_line_says_the_same_with_status_2(lines, message, here):
+    written(here, **lines)
+    for line in ("compare farm.toml", "train farm.toml --agent search --out agent"):
+        assert re.search(message, " ".join(run(line, status=2).stderr.split()))
+    assert [path.name for path in here.iterdir()] == ["farm.toml"]
 
 
 def test_a_trace_without_estimates_does_not_make_up_for_them(tmp_path):
