@@ -137,7 +137,8 @@ def _dispatcher(pick, servers, may_query):
 
 
 def _trace(pick, scenario):
-    gaps = [0, *(pick.time(0, 0, 1, 1, 2, 3, 6, 20) for _ in range(JOBS - 1))]
+    least = 0 if pick.has_ties else 0.1
+    gaps = [0, *(pick.time(least, least, 1, 1, 2, 3, 6, 20) for _ in range(JOBS - 1))]
     sizes = np.array([pick.time(2, 4, 6, 12, 30) for _ in range(JOBS)])
     estimates = pick(None, *[[pick.time(1, 2, 4, 6, 12, 30) for _ in range(JOBS)]] * 2)
     arrivals = np.round(np.cumsum(gaps), 1) if pick.has_ties else np.cumsum(gaps)

@@ -79,11 +79,12 @@ def leaking(scenario, policies, seeds):
     return {each.name: found for each in own if (found := leaks(scenario, each, seeds))}
 
 
+@pytest.mark.parametrize("asks", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", FARMS)
-def test_no_observation_mask_info_or_view_leaks(name):
+def test_no_observation_mask_info_or_view_leaks(name, asks):
     scenario = FARMS[name]
     policy = make_policy("jsq:d=2" if scenario.dispatcher.query else "rnd", scenario)
-    assert not leaks(scenario, policy, asks=True)
+    assert not leaks(scenario, policy, asks=asks)
 
 
 @pytest.mark.parametrize("name", ["estimated-sizes", "old counts"])

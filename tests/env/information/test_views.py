@@ -24,7 +24,8 @@ def shown(env, observation):
 
 @pytest.mark.parametrize(("form", "seed"), QUICK)
 def test_departures_views_and_rewards_equal_the_oracles(form, seed):
-    check_case(random_case(form, seed))
+    """On a farm with extras, a policy that asks every question takes a minute to compile."""
+    check_case(random_case(form, seed), asks=form == "plain")
 
 
 @pytest.mark.slow
