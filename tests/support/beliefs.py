@@ -33,7 +33,8 @@ class Believed(NamedTuple):
 
     job: Job
     left: float
-    whole: float
+    ranked_left: float  # the times that its server is believed to rank it by
+    ranked_whole: float
     started: bool
 
 
@@ -115,18 +116,21 @@ class Farm:
                 view |= {"jobs": view["jobs"] + 1, "off": False, "idle": 0}
         view |= {"full": view["jobs"] >= capacity, "setup": self.mean_setup(server) * view["off"]}
         if not self.refresh and self.scenario.sees_sizes:
-            view |= self._joining(job, spec, line, setup_left, view)
+            view |= self._joining(job, server, line, setup_left, view)
             view["remaining"] = [each.left for each in _in_order(spec, line)]
             view["remaining"][:1] = [left + setup_left for left in view["remaining"][:1]]
         return view | {"off": view["off"] and bool(self.mean_setup(server) or spec.switch_cost)}
 
     def _line(self, found, server):
-        line = []
-        for place, received, started in zip(*found[:3], strict=True):
-            job = self.events[place]
-            left = max(self.size_shown(job) * job.stretches[server] - received, 0 * received)
-            line.append(Believed(job, left, received + left, started))
-        return line
+        jobs = zip(found.present, found.received, found.started, strict=True)
+        return [self._believed(self.events[place], server, *progress) for place, *progress in jobs]
+
+    def _believed(self, job, server, received, started):
+        left = max(self.size_shown(job) * job.stretches[server] - received, 0 * received)
+        if self.specs[server].ranks_by == "estimates":
+            estimate = job.estimate * job.stretches[server]
+            return Believed(job, left, max(estimate - received, 0 * received), estimate, started)
+        return Believed(job, left, left, received + left, started)
 
     def _setup_left(self, found, spec, time):
         """A setup is either fixed, or one of some equally likely values."""
@@ -144,10 +148,10 @@ class Farm:
         periods = {"period_age": phase - up * is_down, "repair": (up + down - phase) * is_down}
         return periods | {"down": is_down, "slowing": (up + down) / up}
 
-    def _joining(self, job, spec, line, setup_left, view):
+    def _joining(self, job, server, line, setup_left, view):
         """Return what the job is believed to add to a line, if no other job ever comes."""
-        service, sums = view["service"], []
-        joined = [*line, Believed(job, service, service, False)]
+        spec, service, sums = self.specs[server], view["service"], []
+        joined = [*line, self._believed(job, server, 0 * service, False)]
         for jobs, ready_in in ((line, setup_left), (joined, setup_left + view["setup"])):
             uptimes = ready_in + _play_out(spec, jobs, self.number(1))
             times = [view["repair"] * (up > 0) + up * view["slowing"] for up in uptimes]
@@ -189,9 +193,9 @@ def _in_order(spec, line):
     """Return the jobs in their order of service. Of equal ranks, the older goes first."""
     ranks = {
         "ps": lambda job: job.left,
-        "spt": lambda job: (not job.started, job.whole),
-        "srpt": lambda job: job.left,
-        "sptp": lambda job: job.left * job.whole,
+        "spt": lambda job: (not job.started, job.ranked_whole),
+        "srpt": lambda job: job.ranked_left,
+        "sptp": lambda job: job.ranked_left * job.ranked_whole,
     }
     if spec.discipline in ranks:
         return sorted(line, key=ranks[spec.discipline])
@@ -201,14 +205,16 @@ def _in_order(spec, line):
 def _play_out(spec, line, one):
     """Return for how long the server must work until each of the jobs leaves."""
     left = np.array([job.left for job in line], object)
-    whole = np.array([job.whole for job in line], object)
+    rest = np.array([job.ranked_left for job in line], object)
+    whole = np.array([job.ranked_whole for job in line], object)
     started = np.array([job.started for job in line], bool)
     present, now, ends = np.arange(len(line)), 0 * one, np.zeros(len(line), object)
     while len(present):
-        rates = fluid.paces(spec, present, left[present], whole[present], started[present], one)
+        rates = fluid.paces(spec, present, rest[present], whole[present], started[present], one)
         active, rates = present[rates > 0], rates[rates > 0]
         times = left[active] / rates
         done, now = active[np.argmin(times)], now + times.min()
         left[active] -= rates * times.min()
+        rest[active] = np.maximum(rest[active] - rates * times.min(), 0)
         started[active], ends[done], present = True, now, present[present != done]
     return ends

@@ -28,6 +28,14 @@ class Case:
     autoscaler: Scripted | None
 
 
+def with_exact_view(scenario):
+    """Return the scenario with a fresh view of true sizes. Its servers rank jobs as they did."""
+    sees = "sizes" if scenario.sees_estimates else scenario.dispatcher.sees
+    changes = {"sees": sees, "refresh": None, "remembers": False}
+    dispatcher = scenario.dispatcher.model_copy(update=changes)
+    return scenario.model_copy(update={"dispatcher": dispatcher})
+
+
 class _Dice:
     def __init__(self, form, seed):
         self.rng = np.random.default_rng([20, FORMS.index(form), seed])

@@ -8,8 +8,7 @@ import pytest
 import beliefs
 from dispatch_env import DispatchEnv, ObservationPolicy, compile_policy, simulate, view
 from dispatch_env.common.seeds import derive_seed
-from dispatch_env.information import with_exact_view
-from imperfect_farms import JOBS
+from imperfect_farms import JOBS, with_exact_view
 from oracle import decimal, servers_of
 
 OF_A_SERVER = ("jobs", "full", "down", "setup", "backlog", "service", "immediate_cost")

@@ -9,7 +9,7 @@ import numpy as np
 import beliefs
 from dispatch_env import DispatchEnv, Trace, simulate
 from dispatch_env.common.seeds import derive_seed
-from dispatch_env.information import with_exact_view
+from imperfect_farms import with_exact_view
 from imperfect_runs import answers, probe_for
 from oracle import servers_of
 

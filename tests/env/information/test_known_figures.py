@@ -59,10 +59,10 @@ FIGURES |= {
     f"spt-{load}-{by}": (one_server(load, by), "rr", shortest_first_sojourn(load, by), 0.01)
     for load, by in SHORTEST_FIRST
 }
-FIGURES |= {  # a query of all 100 servers breaks their ties at random
-    f"old-{refresh}-{d}": (old_counts(refresh), f"jsq:d={d}", mean, 0.02)
+FIGURES |= {
+    f"old-{refresh}-{spec}": (old_counts(refresh), spec, mean, 0.02)
     for refresh, means in OLD_COUNTS.items()
-    for d, mean in zip((2, 3, 100), means, strict=True)
+    for spec, mean in zip(("jsq:d=2", "jsq:d=3", "jsq"), means, strict=True)
 }
 
 
@@ -82,7 +82,7 @@ def test_a_short_run_gives_the_figure_within_its_noise(name):
 @pytest.mark.parametrize("name", FIGURES)
 def test_a_long_run_gives_it_closely(name):
     scenario, spec, mean, tolerance = FIGURES[name]
-    jobs = 4_000_000 if spec == "jsq:d=100" else 40_000_000
+    jobs = 4_000_000 if name.startswith("old") else 20_000_000
     result = evaluate(scenario, make_policy(spec, scenario), jobs=jobs)
     print(f"{name}: {result.cost_per_job:.4f} ± {result.ci95:.4f}, against {mean:.4f}")
     assert result.ci95 < tolerance * mean

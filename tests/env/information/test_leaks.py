@@ -11,9 +11,8 @@ from dispatch_agents.networks.dense import Layer
 from dispatch_baselines import default_policies, make_policy
 from dispatch_baselines.catalogue import POLICIES
 from dispatch_env import NotApplicableError, load_scenario
-from dispatch_env.information import with_exact_view
 from farms import EXPONENTIAL, farm
-from imperfect_farms import LOGNORMAL, SETUPS
+from imperfect_farms import LOGNORMAL, SETUPS, with_exact_view
 from leaks import differences, leaks, recorded_jobs, shown_and_decided
 
 pytestmark = pytest.mark.filterwarnings("ignore::dispatch_env.InputWarning")
@@ -58,7 +57,7 @@ FARMS = {
     "old counts, query": seeing("counts", SLEEPERS, refresh=2.0, query={"d": 2}),
 }
 VARIANTS = ["jsq:d=2", "sed:d=2", "lwl:d=2", "cid:d=2", "jsq:servers=2", "lwl:servers=3"]
-VARIANTS += [f"{name}:correct=true" for name in ("lwl", "myopic", "fpi", "lookahead")]
+VARIANTS += ["lwl:correct=true", "myopic:correct=true", "fpi:correct=false", "li:d=2"]
 VARIANTS += ["fpi:base=sita-e,switch=true", "lookahead:base=sita-e", "lookahead:second=lwl"]
 
 
