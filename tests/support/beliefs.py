@@ -190,10 +190,14 @@ class Farm:
 
 
 def _in_order(spec, line):
-    """Return the jobs in their order of service. Of equal ranks, the older goes first."""
+    """Return the jobs in their order of service. Of equal ranks, the older goes first.
+
+    An SPT server that can break down lists its jobs in service by age, and any other by size.
+    """
+    by_age = spec.breakdowns is not None
     ranks = {
         "ps": lambda job: job.left,
-        "spt": lambda job: (not job.started, job.ranked_whole),
+        "spt": lambda job: (not job.started, job.ranked_whole * (not (job.started and by_age))),
         "srpt": lambda job: job.ranked_left,
         "sptp": lambda job: job.ranked_left * job.ranked_whole,
     }

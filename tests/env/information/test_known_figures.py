@@ -82,8 +82,7 @@ def test_a_short_run_gives_the_figure_within_its_noise(name):
 @pytest.mark.parametrize("name", FIGURES)
 def test_a_long_run_gives_it_closely(name):
     scenario, spec, mean, tolerance = FIGURES[name]
-    jobs = 4_000_000 if name.startswith("old") else 20_000_000
-    result = evaluate(scenario, make_policy(spec, scenario), jobs=jobs)
+    result = evaluate(scenario, make_policy(spec, scenario), jobs=20_000_000)
     print(f"{name}: {result.cost_per_job:.4f} ± {result.ci95:.4f}, against {mean:.4f}")
     assert result.ci95 < tolerance * mean
     assert result.cost_per_job == pytest.approx(mean, rel=tolerance)

@@ -138,6 +138,7 @@ def test_nor_does_a_stored_agent_of_any_form_that_was_trained_on_true_sizes(fold
     assert "decision" in leaks(scenario, agent, range(6), is_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sees", ["sizes", "counts"])
 def test_an_old_view_tells_nothing_of_later_breakdowns_and_setups(sees):
     failing = {"breakdowns": {"up": EXPONENTIAL, "down": LOGNORMAL | {"mean": 0.4}}}
