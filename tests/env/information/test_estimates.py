@@ -39,11 +39,12 @@ def test_a_factor_of_1_gives_the_run_of_a_dispatcher_that_sees_sizes(name, spec)
 
 @pytest.mark.parametrize("name", FARMS)
 def test_and_its_observations_and_rewards(name):
-    outputs = []
+    outputs, names = [], make(FARMS[name]).unwrapped.observation_names
     for scenario in (FARMS[name], with_estimates(FARMS[name], 1.0)):
         env = make(scenario)
         env.reset(seed=0)
-        outputs.append([[*observation, reward] for observation, reward, *_ in play(env, 200)])
+        shared = [env.unwrapped.observation_names.index(each) for each in names]
+        outputs.append([[*seen[shared], reward] for seen, reward, *_ in play(env, 200)])
     np.testing.assert_allclose(*outputs, rtol=1e-5, atol=1e-6)
 
 
@@ -81,6 +82,7 @@ def test_a_traces_own_estimates_replace_the_factor():
     np.testing.assert_array_equal(records["estimate"], estimates)
 
 
+@pytest.mark.filterwarnings("ignore:the farm is overloaded")
 @pytest.mark.parametrize("discipline", BY_SIZE)
 def test_a_job_that_has_outrun_its_estimate_is_not_preempted(discipline):
     scenario = farm({"discipline": discipline, "ranks_by": "estimates"})

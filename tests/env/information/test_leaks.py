@@ -56,6 +56,7 @@ FARMS = {
     "old counts, remembered": seeing("counts", LIMITED, refresh=2.0, remembers=True),
     "old counts, query": seeing("counts", SLEEPERS, refresh=2.0, query={"d": 2}),
 }
+NEED_OPTIONS = ("sita", "cid")
 VARIANTS = ["jsq:d=2", "sed:d=2", "lwl:d=2", "cid:d=2", "jsq:servers=2", "lwl:servers=3"]
 VARIANTS += ["lwl:correct=true", "myopic:correct=true", "fpi:correct=false", "li:d=2"]
 VARIANTS += ["fpi:base=sita-e,switch=true", "lookahead:base=sita-e", "lookahead:second=lwl"]
@@ -97,7 +98,7 @@ def test_no_common_baseline_leaks(name):
 @pytest.mark.parametrize("name", FARMS)
 def test_no_baseline_of_the_catalogue_leaks(name):
     scenario = FARMS[name]
-    specs = [spec for spec in [*POLICIES, *VARIANTS] if spec != "sita"]  # which needs its cuts
+    specs = [spec for spec in [*POLICIES, *VARIANTS] if spec not in NEED_OPTIONS]
     policies = {p.name: p for p in [*baselines(scenario, specs), *default_policies(scenario)]}
     assert len(policies) >= 5
     assert not leaking(scenario, policies.values(), range(6))
