@@ -58,7 +58,7 @@ FARMS = {
 }
 NEED_OPTIONS = ("sita", "cid")
 VARIANTS = ["jsq:d=2", "sed:d=2", "lwl:d=2", "cid:d=2", "jsq:servers=2", "lwl:servers=3"]
-VARIANTS += ["lwl:correct=true", "myopic:correct=true", "fpi:correct=false", "li:d=2"]
+VARIANTS += ["lwl:correct=true", "myopic:correct=true", "fpi:correct=false", "li:aggressive=true"]
 VARIANTS += ["fpi:base=sita-e,switch=true", "lookahead:base=sita-e", "lookahead:second=lwl"]
 
 
