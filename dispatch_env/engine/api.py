@@ -50,6 +50,7 @@ from dispatch_env.engine.costs.accounting import (
 )
 from dispatch_env.engine.costs.impact import (
     JobState,
+    count_line,
     job_at,
     line_up_newcomer,
     place_in_line,
@@ -225,6 +226,7 @@ __all__ = [  # noqa: RUF022, since it is in order of topic
     "reorders",
     "JobState",
     "job_at",
+    "count_line",
     "sort_line",
     "line_up_newcomer",
     "precedes_newcomer",

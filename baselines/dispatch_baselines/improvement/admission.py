@@ -14,6 +14,7 @@ from dispatch_env.engine.api import (
     backlog,
     blocking_cost,
     cost_besides_holding,
+    count_line,
     extra,
     hides_holding_costs,
     holding_rate,
@@ -109,6 +110,6 @@ def _by_sharing(farm: Farm, server: int, job: JobState, setup: float, numbers: A
     now, terms = own_now(farm, server), sharing.coefficients_in(numbers)[0]
     own = sharing.job_value(terms, job)
     cost = own.alone + setup * own.per_wait
-    for position in range(queue_length(farm, server)):
+    for position in range(count_line(farm, server)):
         cost += sharing.together(terms, job, job_at(farm, server, position, now))
     return cost

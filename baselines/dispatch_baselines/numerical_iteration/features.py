@@ -30,6 +30,7 @@ from dispatch_env.engine.api import (
     RuleData,
     added_work,
     backlog,
+    count_line,
     extra,
     idle_left,
     immediate_cost,
@@ -37,7 +38,6 @@ from dispatch_env.engine.api import (
     is_full,
     job_at,
     own_now,
-    queue_length,
     reorders,
     rule,
     section,
@@ -210,7 +210,7 @@ def _of_server(
 @extra(0.0)
 def _of_jobs(farm: Farm, data: RuleData, server: int, own: _Server, joins: bool) -> float:
     """Return the curves of a server's jobs. Those present matter only to the features."""
-    count, remaining = queue_length(farm, server), own.first_curve + _REMAINING
+    count, remaining = count_line(farm, server), own.first_curve + _REMAINING
     value = _curve(data, own.first_curve + _COUNT, float(count + joins), 1.0)
     for position in range(0 if len(data.table) else count):
         job = job_at(farm, server, position, own_now(farm, server))

@@ -102,7 +102,7 @@ def li(
 
 
 @inline
-def _survey(farm: Farm, settings: _Settings, speeds: Array, steps: Array) -> int:
+def _list_steps(farm: Farm, settings: _Settings, speeds: Array, steps: Array) -> int:
     """List the servers that may take jobs by their levels, and return how many there are."""
     count = 0
     for position in range(num_choices(farm)):
@@ -133,14 +133,14 @@ def _steps_within(amounts: Array, amount: float) -> int:
 
 @rule
 def _choose(farm: Farm, data: RuleData) -> int:
-    """The memory has the time of the report that was surveyed, the number of steps, and those."""
+    """The memory has the time of the report that was listed, the number of steps, and those."""
     settings, steps = section(data, 0, _SETTINGS)[0], data.memory[2:].view(_STEP)
     is_steady = settings.refresh and not (remembers(farm) or is_managed(farm))
     is_known = data.memory[0] == refreshed_at(farm) and data.memory[1] > 0
     if not (is_known and is_steady and len(steps) == len(farm.servers)):
         data.memory[0], data.memory[1] = (
             refreshed_at(farm),
-            _survey(farm, settings, data.table, steps),
+            _list_steps(farm, settings, data.table, steps),
         )
     steps = steps[: int(data.memory[1])]
     if not len(steps):  # all are full

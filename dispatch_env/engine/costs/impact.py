@@ -16,6 +16,7 @@ from dispatch_env.engine.dispatching.status import (
     setup_left,
     setup_time,
 )
+from dispatch_env.engine.dispatching.views import show_line
 from dispatch_env.engine.servers import heap, lines
 from dispatch_env.engine.servers.breakdowns import is_unreliable, own_now, time_needed
 from dispatch_env.engine.state.farms import Farm
@@ -97,6 +98,7 @@ def _after_waiting(
 
 @extra(_NOTHING, large=True)
 def _impact_on_line(farm: Farm, server: int, timing: Timing) -> Impact:
+    show_line(farm, server)
     line = lines.line_at(farm, server)
     if lines.has_core_to_spare(line):
         longest = lines.time_to_empty(line, own_now(farm, server))
@@ -120,12 +122,19 @@ def _impact_on_line(farm: Farm, server: int, timing: Timing) -> Impact:
 def job_at(farm: Farm, server: int, position: int, now: float) -> JobState:
     """Return a job of a server that `reorders`, where `now` is that server's `own_now`.
 
-    First ask for the number of jobs, through `queue_length`, `sort_line` or `line_up_newcomer`.
+    First ask for the number of jobs, through `count_line`, `sort_line` or `line_up_newcomer`.
     The positions are in the order of service only after `sort_line` or `place_in_line`.
     """
     line = lines.line_at(farm, server)
     job = line.jobs[position]
     return JobState(lines.remaining_in_line(line, position, now), job.service, job.holding_cost)
+
+
+@inline
+def count_line(farm: Farm, server: int) -> int:
+    """Count the jobs of a server that `reorders`, for `job_at` to read them in any order."""
+    advance(farm, server, farm.job.arrival)
+    return lines.line_length(lines.line_at(farm, server))
 
 
 @inline
@@ -143,8 +152,8 @@ def line_up_newcomer(farm: Farm, server: int, service: float) -> tuple[int, int]
 
     Those jobs have the first positions. The arriving job is kept in `extras.spare[1]`.
     """
-    now, line, job = own_now(farm, server), lines.line_at(farm, server), farm.extras.spare[1]
     advance(farm, server, farm.job.arrival)
+    now, line, job = own_now(farm, server), lines.line_at(farm, server), farm.extras.spare[1]
     lines.rank_front(line, farm.extras.spare, now)
     describe_newcomer(farm, server, (service, service), 0)
     lines.rank_newcomer(line, job, now)

@@ -129,7 +129,6 @@ def _reorders(farm: Farm, server: int) -> bool:
 @implements(status.backlog, View)
 def _backlog(farm: Farm, server: int) -> float:
     if not is_old(farm):
-        status.advance(farm, server, farm.job.arrival)
         return estimates.believed_backlog(actual(farm), number(farm, server))
     report, behind = _report(farm, server), actual(farm)
     if len(behind.information.calibration) and report.jobs:
@@ -142,7 +141,6 @@ def _backlog(farm: Farm, server: int) -> float:
 def _queue_length(farm: Farm, server: int) -> int:
     if is_old(farm):
         return _report(farm, server).jobs
-    status.advance(farm, server, farm.job.arrival)
     return status.queue_length(actual(farm), number(farm, server))
 
 
@@ -188,6 +186,12 @@ _answer(breakdowns.period_age, "period_age", breakdowns.period_age)
 _pass_on(information.presumed_backlog)
 _pass_on(information.sent_load)
 _pass_on(information.time_since_sent)
+
+
+@imperfect(None)
+def show_line(farm: Farm, server: int) -> None:
+    """Let a view's line be read. On the farm itself, asking for the server's backlog does that."""
+    status.advance(farm, server, farm.job.arrival)
 
 
 @implements(status.advance, View)

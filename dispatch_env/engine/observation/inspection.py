@@ -60,6 +60,7 @@ def _remaining(farm: Farm, server: int, position: int) -> float:
 @implements(_remaining, View)
 def _believed_remaining(farm: Farm, server: int, position: int) -> float:
     if reorders(farm, server):
+        views.show_line(farm, server)
         return _remaining_in_line(farm, server, position)
     behind, number = views.actual(farm), views.number(farm, server)
     if views.shows_estimates(farm):
