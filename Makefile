@@ -36,10 +36,12 @@ test-slow: $(VENV)/.has-agents,dev,bench,docs
 bench: $(VENV)/.has-agents,bench
 	$(BIN)/python scripts/benchmark.py
 
+# What is shipped for the two cycles is an autoscaler, which a dispatcher must not replace.
 leaderboard: $(VENV)/.has-agents
 	$(BIN)/dispatch-env leaderboard --out $(BOARD)
 	cp $(BOARD)/leaderboard.md docs/reference/
 	for winner in $(BOARD)/*/winner; do \
+		case $$winner in *-cycle/winner) continue;; esac; \
 		shipped=agents/dispatch_agents/pretrained/$$(basename $$(dirname $$winner)); \
 		mkdir -p $$shipped && cp $$winner/* $$shipped/ || exit; \
 	done

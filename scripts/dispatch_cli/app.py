@@ -13,6 +13,7 @@ from dispatch_cli.commands.leaderboard import leaderboard
 from dispatch_cli.commands.listing import list_names
 from dispatch_cli.commands.power import power
 from dispatch_cli.commands.reproduce import reproduce
+from dispatch_cli.commands.score import score
 from dispatch_cli.commands.simulate import simulate
 from dispatch_cli.commands.solve import solve
 from dispatch_cli.commands.trace import trace
@@ -20,7 +21,8 @@ from dispatch_cli.commands.train import train
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command("list")(list_names)
-for command in (compare, simulate, train, solve, improve, trace, reproduce, leaderboard, power):
+_OTHERS = (compare, simulate, train, solve, improve, trace, reproduce, score, leaderboard, power)
+for command in _OTHERS:
     app.command()(command)
 
 

@@ -110,6 +110,22 @@ def show_rounds(report: Mapping[str, Any], is_replay: bool) -> None:
         show(f"It stopped because {report['why_stopped']}")
 
 
+def show_score(report: Mapping[str, Any]) -> None:
+    """Print a score, its table by scenario with any notes, and its performance profile."""
+    from dispatch_experiments.score import text
+
+    score = f"{one_line(report['policy'])} scores {text.figure_of(report)}"
+    show(f"{score} on {text.scope_of(report)}\n")
+    show_table(_for_terminal(text.scenario_table(report)), essential_columns=3)
+    show("")
+    if notes := text.notes_of(report):
+        show("\n".join(notes) + "\n")
+    show_table(_for_terminal(text.profile_table(report)), essential_columns=5)
+    show("\nA run's score is the best baseline's cost over its own, or 0 if it is unstable.")
+    interval = ", with a 95% bootstrap interval" * bool(report["interval"])
+    show(f"The score is the interquartile mean of all runs{interval}.")
+
+
 def ranking_table(results: Sequence[Result], subject: str | None = None) -> Table:
     """Return ranked results of one load as a table. `footnotes` explains its markers."""
     return _for_terminal(tables.ranking_table(list(map(vars, results)), subject))

@@ -1,4 +1,4 @@
-"""Sweeps, pictures, the papers' experiments, the leaderboard, and the saving of results.
+"""Sweeps, pictures, the papers' experiments, the leaderboard, scores, and the saving of results.
 
 The names in `__all__` are the public interface. Matplotlib is imported when a picture is drawn.
 """
@@ -17,6 +17,8 @@ from dispatch_experiments.pictures.policies import decision_figure, tail_figure,
 from dispatch_experiments.pictures.timeline import timeline_figure
 from dispatch_experiments.pictures.trace import trace_figure
 from dispatch_experiments.saving import save_comparison
+from dispatch_experiments.score.picture import score_figure
+from dispatch_experiments.score.scoring import score_policy
 from dispatch_experiments.trace_report import save_trace_report
 from dispatch_experiments.training import sweep_training
 
@@ -35,6 +37,8 @@ __all__ = [
     "save_comparison",
     "save_records",
     "save_trace_report",
+    "score_figure",
+    "score_policy",
     "server_time_figure",
     "sweep",
     "sweep_training",

@@ -176,7 +176,7 @@ _COMPARE = "compare farm.toml --out new"
         ("solve farm.toml --out new", (), "cannot follow an autoscaler", "train"),
         ("improve farm.toml --policy lwl --out new", (), "cannot follow an autoscaler", "train"),
         ("power farm.toml --policy lwl", (), "no setting to search", "compare"),
-        ("leaderboard daily-cycle --out new", (), "has managed servers", "compare"),
+        ("leaderboard farm.toml --out new", (), "has managed servers", "compare"),
     ],
 )
 def test_bad_input_exits_2_before_any_tuning_and_writes_nothing(

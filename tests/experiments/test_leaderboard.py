@@ -8,6 +8,7 @@ from commands import run
 from dispatch_agents import load_agent
 from dispatch_env import InputError
 from dispatch_experiments import make_leaderboard
+from dispatch_experiments.leaderboard import SCENARIOS
 from dispatch_experiments.leaderboard.task import plan_tasks
 
 FARM = """
@@ -19,6 +20,7 @@ size = { dist = "fixed", value = 1.0 }
 [[servers]]
 speed = 0.5
 """
+CYCLES = ["daily-cycle", "bursty-cycle"]
 LINE = "leaderboard 'my|farm.toml' --out board --steps 1 --jobs 20000 --workers"
 
 
@@ -99,3 +101,26 @@ def test_a_scenario_files_name_cannot_lead_out_of_the_leaderboards_folder(here):
     (here / "...toml").write_text(FARM)
     (task,) = plan_tasks(here / "board", ["...toml"], None, None, None)
     assert task.folder.resolve().parent == here / "board"
+
+
+def test_only_the_sets_own_scenarios_are_scored_and_get_its_autoscalers(here):
+    (here / "deadline.toml").write_text(FARM)
+    tasks = plan_tasks(here, [*SCENARIOS], None, None, None)
+    assert [task.is_scored for task in tasks] == [True] * 20
+    assert [task.folder.name for task in tasks if task.autoscaler] == CYCLES
+    assert not plan_tasks(here, ["deadline.toml"], None, None, None)[0].is_scored
+
+
+@pytest.mark.slow
+def test_the_page_opens_with_the_scores_that_the_command_gives(here):
+    names = ["ps-slow-server", "daily-cycle"]
+    page = run(f"leaderboard {' '.join(names)} --out board --steps 1 --jobs 20000 --workers 1")
+    opening = page.stdout.partition("## Costs")[0]
+    for method, served in {"ppo": names, "search": names, "dqn": names[:1]}.items():
+        flags = "".join(f" --scenario {name}" for name in served)
+        said = run(f"score --policy board/{{scenario}}/{method}-{{seed}} --jobs 20000 {flags}")
+        score, scope = re.search(r" scores (.*) on (.*)", said.stdout).groups()
+        assert f"partial: {len(served)} of 20" in scope
+        assert f"| `{method}` | {score} | {scope} |" in opening
+    trained_under = load_agent("board/daily-cycle/winner").training["autoscaler"]
+    assert f"runs under the autoscaler `{trained_under}`" in page.stdout

@@ -40,7 +40,7 @@ PUBLIC = {
         save_trace_report trace_figure cost_figure decision_figure energy_figure learning_figure
         tail_figure value_figure sweep sweep_training experiment_names reproduce
         class_figure server_time_figure rounds_figure disagreement_figure timeline_figure
-        tradeoff_figure""",
+        tradeoff_figure score_policy score_figure""",
 }
 
 

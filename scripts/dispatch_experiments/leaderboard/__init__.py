@@ -10,8 +10,10 @@ from dispatch_env.evaluation.progress import OnProgress
 from dispatch_experiments.files import fill
 from dispatch_experiments.leaderboard.page import page
 from dispatch_experiments.leaderboard.schedule import run_tasks
+from dispatch_experiments.leaderboard.scores import score_methods
 from dispatch_experiments.leaderboard.task import plan_tasks
 from dispatch_experiments.processes import worker_count
+from dispatch_experiments.score.sets import LATEST
 
 # Released programs rely on the default of `make_leaderboard`, so only the command runs them all.
 _DEFAULT_SCENARIOS = (
@@ -25,7 +27,7 @@ _DEFAULT_SCENARIOS = (
     "unobservable",
     "fast-and-slow",
 )
-SCENARIOS = (*_DEFAULT_SCENARIOS, "three-servers", "three-setup-delay")
+SCENARIOS = tuple(LATEST.yardsticks)
 PAGE = "leaderboard.md"
 
 
@@ -41,16 +43,18 @@ def make_leaderboard(
 ) -> Path:
     """Train an agent with every method on each scenario, and rank the agents among the baselines.
 
+    The page opens with each method's score, over those of the scenarios that `score_policy` has.
     If you call it again with the same folder, it carries on from wherever it was stopped. It
     needs the `agents` extra.
 
     Args:
         out: The folder. Each scenario gets a folder inside it, with its agents and its comparison.
-        scenarios: Names or TOML files. The default is the scenarios of the leaderboard, without
-            "three-servers" and "three-setup-delay".
+        scenarios: Names or TOML files. The default is the first nine scenarios of the leaderboard.
+            The command's default is all of them.
         steps: Each agent's budget in jobs. The default is each method's own.
         seconds: Each agent's budget in seconds, instead of `steps`.
-        jobs: How many jobs each policy is tested on. The default is ten million.
+        jobs: How many jobs each policy is tested on. The default is ten million. A score's runs
+            have a million, or these if they are fewer.
         workers: How many processes work side by side. The default is one for each core. With more
             than one, a script must guard its call by `if __name__ == "__main__"`.
         on_progress: Is called with the share that is done, and the step that has just finished.
@@ -74,6 +78,8 @@ def make_leaderboard(
     workers, tasks = worker_count(workers), plan_tasks(Path(out), scenarios, steps, seconds, jobs)
     destination = Destination(out, (PAGE,), overwrite=True)
     with locked(out):
-        results = run_tasks(tasks, workers, on_progress or (lambda *_: None))
-        fill(destination, {PAGE: page(results)})
+        tell = on_progress or (lambda *_: None)
+        results = run_tasks(tasks, workers, tell)
+        scores = score_methods(tasks, results, workers, tell)
+        fill(destination, {PAGE: page(results, scores)})
     return destination.folder / PAGE

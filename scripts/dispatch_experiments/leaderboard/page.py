@@ -2,7 +2,7 @@
 
 import re
 import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,20 +10,31 @@ from dispatch_agents.catalogue import METHODS
 from dispatch_env.common.text import decimals_for, printable, with_interval
 from dispatch_env.evaluation.result import half_width
 from dispatch_experiments.leaderboard.task import OPTIMUM, TEST_SEED, TaskResult
+from dispatch_experiments.score.text import Report, figure_of, scope_of
 
-_METHOD = """\
+_INTRODUCTION = """\
 # Leaderboard
 
 This page ranks the learned agents among the baselines and, where it is known, the optimal policy.
 The command `dispatch-env leaderboard --out DIR` trains the agents and writes the page.
+"""
+_SCORES = """\
+## Scores
 
+A run's score is the best baseline's cost divided by the agent's, and a method's score is the
+interquartile mean of its runs, with a 95% interval. A partial score lacks some scenarios, so it is
+comparable only with scores over the same ones. This command gives the first row again:
+`dispatch-env score --policy 'DIR/{{scenario}}/{method}-{{seed}}'`. For a partial score, name its
+scenarios with `--scenario`.
+"""
+_METHOD = """\
 Every policy is tested on the same {jobs:,} jobs (seed {seed}), which were not used to train,
 validate or choose any agent. Each agent trains on one core, with the same defaults on every
-scenario, and its training time is processor time. `ppo` and each scenario's best method are trained
-with three seeds: their rows show the seed with the median cost, and the range over all three. The
-best method and its best seed are chosen on a separate set of jobs.
+scenario, and its training time is processor time. A method that is trained with three seeds shows
+the seed with the median cost, and the range over all three. The best method and its best seed are
+chosen on a separate set of jobs.
 
-The first table gives each cost per job. The percentage says how far that cost lies above the
+The next table gives each cost per job. The percentage says how far that cost lies above the
 optimum or, without one, above the best baseline. In the other tables ± is a 95% interval over the
 jobs, and for a percentage it is that of the difference on the same jobs. Where the dispatcher may
 query only a few servers, the agents choose among those that the scenario draws. A baseline with
@@ -85,6 +96,8 @@ class _TaskTable:
             f"The best method is `{result.best_method}`, and its best seed is {result.best.seed}."
         )
         left_out = "".join(f" Left out: {_escaped(why)}" for why in result.refusals)
+        if result.autoscaler is not None:
+            best += f" Every policy runs under the autoscaler `{result.autoscaler}`."
         table = _table(heads, map(self._cells, self.lines))
         return f"## {_escaped(result.name)}\n\n{best}{left_out}\n\n{table}"
 
@@ -116,13 +129,23 @@ class _TaskTable:
         return scale * (line.cost - self.yardstick.cost), scale * interval
 
 
-def page(results: Sequence[TaskResult]) -> str:
-    """Return the page: a summary, and then a table for each scenario."""
+def page(results: Sequence[TaskResult], scores: Mapping[str, Report]) -> str:
+    """Return the page: the methods' scores if there are any, a summary, and each scenario."""
     tables = [_TaskTable(result) for result in results]
     heads = ["Scenario", "Optimum", "Best baseline", *(f"`{method}`" for method in METHODS)]
     method = _METHOD.format(jobs=results[0].rows[0]["jobs"], seed=TEST_SEED)
     summary = _table(heads, (each.summary() for each in tables))
-    return "\n".join([method, summary, *(each.section() for each in tables)])
+    opening = [_INTRODUCTION, *_score_section(scores), method, summary]
+    return "\n".join([*opening, *(each.section() for each in tables)])
+
+
+def _score_section(scores: Mapping[str, Report]) -> list[str]:
+    if not scores:
+        return []
+    ranked = sorted(scores.items(), key=lambda item: -item[1]["score"])
+    rows = ([f"`{method}`", figure_of(report), scope_of(report)] for method, report in ranked)
+    table = _table(["Method", "Score", "Scored on"], rows)
+    return [_SCORES.format(method=ranked[0][0]), table, "## Costs\n"]
 
 
 def _rank(row: dict[str, Any]) -> tuple[bool, bool, float]:

@@ -9,8 +9,9 @@ from dispatch_agents.catalogue import METHODS
 from dispatch_env.evaluation.progress import OnProgress
 from dispatch_experiments.leaderboard.task import Task, TaskResult, Training
 from dispatch_experiments.processes import Call, process_pool
+from dispatch_experiments.score.sets import LATEST
 
-SEEDS = (0, 1, 2)
+SEEDS = tuple(range(LATEST.seeds))
 ALWAYS_REPEATED = "ppo"
 
 _OTHER_STEPS = 3  # of a task, besides its trainings: the optimum, the choice and the test
@@ -19,8 +20,13 @@ _Key = tuple[Task, str]
 
 
 def run_tasks(tasks: Sequence[Task], workers: int, on_progress: OnProgress) -> list[TaskResult]:
-    """Train each method once, then `ppo` and each scenario's best method twice more, and test."""
-    expected = len(tasks) * (len(METHODS) + 2 * len(SEEDS[1:]) + _OTHER_STEPS)
+    """Train each method once, then some of them twice more, and test.
+
+    On a scenario of the set every method is repeated, since a score takes three seeds. Elsewhere
+    only `ppo` and the scenario's best method are.
+    """
+    repeated = sum(len(METHODS) if task.is_scored else 2 for task in tasks)
+    expected = len(tasks) * (len(METHODS) + _OTHER_STEPS) + repeated * len(SEEDS[1:])
     finished = itertools.count(1)
     with process_pool(workers) as run_all:
 
@@ -41,7 +47,8 @@ def run_tasks(tasks: Sequence[Task], workers: int, on_progress: OnProgress) -> l
         tests: dict[_Key, Call] = {}
         for t in tasks:
             best_method = choices[t, "choice"].method
-            methods = dict.fromkeys((ALWAYS_REPEATED, best_method))
+            wanted = METHODS if t.is_scored else (ALWAYS_REPEATED, best_method)
+            methods = [x.method for x in applying[t] if x.method in wanted]
             further = [Training(method, seed) for method in methods for seed in SEEDS[1:]]
             reasons = [refusals[t, x.name] for x in first if x not in applying[t]]
             trainings |= {(t, x.name): partial(t.train, x) for x in further}

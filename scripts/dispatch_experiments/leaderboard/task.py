@@ -31,14 +31,17 @@ from dispatch_env.common.files import read_text
 from dispatch_env.errors import whole_number
 from dispatch_env.evaluation.measure import measure
 from dispatch_env.evaluation.plan import plan_trial
+from dispatch_env.lookup import with_autoscaler
 from dispatch_experiments.files import write_files
 from dispatch_experiments.saving import RESULTS, save_comparison
+from dispatch_experiments.score.sets import LATEST
 
 OPTIMUM, WINNER = "optimum", "winner"
 TEST_JOBS = 10_000_000
 TEST_SEED = 2026
 _SELECTION_JOBS = 4_000_000
 _PROCESSOR_TIME = "processor-seconds.txt"
+_UNDER_AUTOSCALER = ("jsq", "myopic", "fpi")  # where the default baselines are only one policy
 
 
 class Training(NamedTuple):
@@ -64,6 +67,7 @@ class TaskResult:
         best_method: The method that did best with its first seed, on the selection jobs.
         best: The training that did best there.
         refusals: The reasons why some methods do not apply to the scenario.
+        autoscaler: What scaled the managed servers, if there are any.
     """
 
     name: str
@@ -72,6 +76,7 @@ class TaskResult:
     best_method: str
     best: Training
     refusals: list[str]
+    autoscaler: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +87,17 @@ class Task:
     folder: Path
     budget: Budget
     jobs: int
+
+    @property
+    def is_scored(self) -> bool:
+        """Whether it is a scenario of the set, and not only a file with the name of one."""
+        name = self.folder.name
+        return name in LATEST.yardsticks and self.scenario == load_scenario(name)
+
+    @property
+    def autoscaler(self) -> str | None:
+        """The set's rule for the managed servers, which every policy learns and runs under."""
+        return LATEST.yardsticks[self.folder.name].autoscaler if self.is_scored else None
 
     def solve(self) -> None:
         """Find the optimum, if `solve` covers the scenario."""
@@ -106,6 +122,7 @@ class Task:
                 seed=training.seed,
                 threads=1,
                 resume=True,
+                autoscaler=self.autoscaler,
                 on_progress=lambda _: self._forget_results(),
             )
         except NotApplicableError as reason:
@@ -123,9 +140,10 @@ class Task:
         trial = plan_trial(self.scenario)
         length = min(self.jobs // 2, _SELECTION_JOBS) // trial.counts.size + 1
         plan = replace(trial, counts=np.full_like(trial.counts, length))
+        workload = with_autoscaler(Workload(self.scenario), self.autoscaler)
 
         def rank(training: Training) -> tuple[bool, float]:
-            result = measure(Workload(self.scenario), self._agent(training), plan, (0, "select"), 1)
+            result = measure(workload, self._agent(training), plan, (0, "select"), 1)
             return not result.stable, result.cost_per_job
 
         return min(trainings, key=rank)
@@ -140,15 +158,27 @@ class Task:
         rows = self._saved_rows()
         names = {row["policy"] for row in rows if row["jobs"] == self.jobs}
         if not names >= {training.name for training in trainings}:
-            policies = [*self._optimum(), *agents.values(), *default_policies(self.scenario)]
-            if self.scenario.dispatcher.query is not None:
-                policies.append(make_policy("jiq", self.scenario))
-            results = compare(self.scenario, policies, jobs=self.jobs, seed=TEST_SEED, threads=1)
+            policies = [*self._optimum(), *agents.values(), *self.baselines()]
+            results = compare(
+                self.scenario,
+                policies,
+                jobs=self.jobs,
+                seed=TEST_SEED,
+                threads=1,
+                autoscaler=self.autoscaler,
+            )
             title = self.folder.name
             save_comparison(results, self.scenario, self.folder, title=title, overwrite=True)
             rows = [result.to_dict() for result in results]
         seconds = {training: self._seconds(training, agent) for training, agent in agents.items()}
-        return TaskResult(self.folder.name, rows, seconds, best_method, best, refusals)
+        name = self.folder.name
+        return TaskResult(name, rows, seconds, best_method, best, refusals, self.autoscaler)
+
+    def baselines(self) -> list[Policy]:
+        """Return the default baselines, and those others that a reader would look for."""
+        specs = ["jiq"] * (self.scenario.dispatcher.query is not None)
+        specs += _UNDER_AUTOSCALER * bool(self.autoscaler)
+        return [*default_policies(self.scenario), *(make_policy(x, self.scenario) for x in specs)]
 
     def _seconds(self, training: Training, agent: Agent) -> float:
         try:
@@ -197,10 +227,11 @@ def plan_tasks(
     if len(set(folders)) < len(tasks):
         raise InputError("two scenarios have the same name, and so the same folder. Rename one.")
     for task in tasks:
-        if task.scenario.num_managed:
+        if task.scenario.num_managed and task.autoscaler is None:
             raise NotApplicableError(
                 f"the leaderboard ranks dispatching policies, and {task.folder.name} has managed "
-                "servers. Leave it out, and rank its autoscalers with compare."
+                "servers but no fixed autoscaler. Leave it out, and rank its autoscalers with "
+                "compare."
             )
     require_agents_extra("the leaderboard")
     return tasks

@@ -51,11 +51,13 @@ def test_each_shipped_agent_beats_a_leading_baseline(name, rival):
     assert learned < analytical
 
 
-def test_the_shipped_agents_are_small_and_made_for_their_scenarios():
+def test_the_shipped_agents_are_small_and_made_for_their_scenarios(root):
     shipped = Path(dispatch_agents.__file__).parent / "pretrained"
-    assert sorted(path.name for path in shipped.iterdir()) == sorted([*SCENARIOS, *CYCLES])
+    page = (root / "docs" / "reference" / "leaderboard.md").read_text("utf-8")
+    trained = [name for name in SCENARIOS if f"\n## {name}\n" in page and name not in CYCLES]
+    assert sorted(path.name for path in shipped.iterdir()) == sorted([*trained, *CYCLES])
     assert sum(path.stat().st_size for path in shipped.glob("*/*")) < 1e6
-    for name in SCENARIOS:
+    for name in trained:
         assert load_policy("pretrained", name).scenario == load_scenario(name)
 
 
