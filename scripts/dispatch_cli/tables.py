@@ -119,7 +119,7 @@ def show_score(report: Mapping[str, Any]) -> None:
     show_table(_for_terminal(text.scenario_table(report)), essential_columns=3)
     show("")
     if notes := text.notes_of(report):
-        show("\n".join(notes) + "\n")
+        show("\n".join(["Notes on the runs' costs:", *notes, ""]))
     show_table(_for_terminal(text.profile_table(report)), essential_columns=5)
     show("\nA run's score is the best baseline's cost over its own, or 0 if it is unstable.")
     interval = ", with a 95% bootstrap interval" * bool(report["interval"])

@@ -41,7 +41,7 @@ TEST_JOBS = 10_000_000
 TEST_SEED = 2026
 _SELECTION_JOBS = 4_000_000
 _PROCESSOR_TIME = "processor-seconds.txt"
-_UNDER_AUTOSCALER = ("jsq", "myopic", "fpi")  # where the default baselines are only one policy
+_UNDER_AUTOSCALER = ("jsq", "dice")  # where the default baselines are only one policy
 
 
 class Training(NamedTuple):

@@ -23,6 +23,7 @@ from dispatch_experiments.sweeps.running import executor, never_falling, run_cel
 FORMAT_VERSION = 1
 REPORT, TABLE, PICTURE = FILES = ("score.json", "runs.csv", "score.png")
 _MOST_SEEDS = 100
+_DECIMALS = 6  # of a run's score, so that rounding errors do not lift a tie above 1
 _THRESHOLDS = [hundredths / 100 for hundredths in range(151)]
 
 
@@ -152,7 +153,7 @@ def _row(scenario: str, seed: int, run: Run, results: Mapping[Cell, Result]) -> 
     return {
         "seed": seed,
         "policy": run.spec,
-        "score": baseline / result.cost_per_job if result.stable else 0.0,
+        "score": round(baseline / result.cost_per_job, _DECIMALS) if result.stable else 0.0,
         "cost_per_job": result.to_dict()["cost_per_job"],
         "baseline_cost": baseline,
         "stable": result.stable,

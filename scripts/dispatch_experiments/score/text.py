@@ -1,5 +1,6 @@
 """A score in words and tables, for a terminal, a picture or a page."""
 
+import re
 import statistics
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +16,7 @@ _SHOWN_THRESHOLDS = (0.0, 0.5, 0.8, 0.9, 0.95, 1.0, 1.05, 1.1)
 def figure_of(report: Report) -> str:
     """Return the score with its interval, if it has one."""
     interval = report["interval"]
-    return f"{report['score']:.3f}" + (" ({:.3f} to {:.3f})".format(*interval) if interval else "")
+    return f"{report['score']:.4f}" + (" ({:.4f} to {:.4f})".format(*interval) if interval else "")
 
 
 def scope_of(report: Report) -> str:
@@ -56,8 +57,10 @@ def profile_table(report: Report) -> TextTable:
 
 def notes_of(report: Report) -> list[str]:
     """Return each note of the runs once, with the scenarios that it is about."""
-    places: dict[str, dict[str, None]] = {}
+    places: dict[str, list[str]] = {}
     for each in report["scenarios"]:
-        for note in (note for run in each["runs"] for note in run["notes"]):
-            places.setdefault(note, {})[each["scenario"]] = None
+        notes = (note for run in each["runs"] for note in run["notes"])
+        # A scenario's runs often have the same note, with other figures in it.
+        for note in {re.sub(r"[\d,.]", "", note): note for note in notes}.values():
+            places.setdefault(note, []).append(each["scenario"])
     return [f"{', '.join(scenarios)}: {note}" for note, scenarios in places.items()]

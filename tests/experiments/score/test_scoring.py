@@ -47,7 +47,7 @@ def test_a_run_scores_the_stored_cost_over_its_own_and_0_if_it_is_unstable(made)
     assert {cell.policy for cell in made} == {"rr"}
     rr, stored = make_policy("rr", "two-servers"), YARDSTICKS["two-servers"].costs
     costs = [evaluate("two-servers", rr, seed=3000 + seed).cost_per_job for seed in range(3)]
-    scores = [best / own for best, own in zip(stored, costs, strict=True)]
+    scores = [round(best / own, 6) for best, own in zip(stored, costs, strict=True)]
     assert [run["score"] for run in runs_of(report)] == [*scores, 0, 0, 0]
     assert report["score"] == pytest.approx(sum(sorted(scores)[:2]) / 4)
     assert report["profile"][0]["share"] == 0.5
@@ -59,6 +59,12 @@ def test_on_other_jobs_the_yardstick_is_run_too_and_scores_1_against_itself(made
     report = score_policy(baseline, scenarios="Fixed size", jobs=3200, seeds=4)
     assert (report["score"], report["interval"], len(made)) == (1, [1, 1], 4)
     assert len({run["baseline_cost"] for run in runs_of(report)}) == 4
+
+
+def test_a_tie_with_a_stored_cost_is_not_counted_as_a_win():
+    report = score_policy("lwl", scenarios="daily-cycle")
+    assert [run["score"] for run in runs_of(report)] == [1, 1, 1]
+    assert [x["share"] for x in report["profile"] if x["above"] in (0.99, 1)] == [1, 0]
 
 
 def test_a_score_is_standard_only_with_all_the_scenarios_seeds_and_jobs_of_its_set(monkeypatch):
@@ -135,7 +141,7 @@ def test_the_command_prints_the_score_as_partial_with_its_table_and_profile():
     report = score_policy("rr", scenarios=PAIR, jobs=3200)
     lines = run(f"score --policy rr {FLAGS}").stdout.splitlines()
     assert lines[0] == (
-        "rr scores {:.3f} ({:.3f} to {:.3f}) on set 1, partial: 2 of 20 scenarios, 3,200 jobs "
+        "rr scores {:.4f} ({:.4f} to {:.4f}) on set 1, partial: 2 of 20 scenarios, 3,200 jobs "
         "instead of 1,000,000".format(report["score"], *report["interval"])
     )
     rows = {line.split()[0]: line.split()[1:] for line in lines if line.strip()}

@@ -11,7 +11,7 @@ from dispatch_env.evaluation.plan import plan_replications
 from dispatch_experiments.score.sets import SETS
 
 SET = SETS[1]
-QUICK = ("fixed-size", "long-setup", "daily-cycle")
+QUICK = ("fixed-size", "long-setup")
 DIGESTS = {
     "two-servers": "a174a9034c6b",
     "setup-delay": "ede209c350a5",
