@@ -5,6 +5,8 @@ import os
 import numpy as np
 
 from dispatch_agents import storage
+from dispatch_agents.networks.sampler import needs_sampler
+from dispatch_agents.networks.scorer import Scorer
 from dispatch_env import InputError, NotApplicableError, Scenario, Workload
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Array, server_specs
@@ -76,7 +78,7 @@ class Agent(CompiledPolicy):
                 f"{_layout(self.scenario, known)}, but this scenario has "
                 f"{_layout(scenario, names)}. Train an agent on this scenario."
             )
-        if scenario.num_managed and self._data.network.form != "scorer":
+        if scenario.num_managed and not isinstance(self._data.network, Scorer):
             raise NotApplicableError(
                 f"{self.name} cannot keep to the managed servers that are open. Train an agent on "
                 "this scenario with search or ppo."
@@ -84,7 +86,21 @@ class Agent(CompiledPolicy):
 
     def notes(self, workload: Workload) -> list[str]:
         """Return what went wrong in the training, and how a workload differs from its own."""
-        return notes_on_training(self._data, workload)
+        return notes_on_training(self._data, workload) + _notes_on_view(self._data, workload)
+
+
+def _notes_on_view(data: storage.AgentData, workload: Workload) -> list[str]:
+    """Return how a workload's dispatcher is informed otherwise, with the same features."""
+    trained, scenario, notes = data.network.scenario, workload.scenario, []
+    if needs_sampler(scenario) and not needs_sampler(trained):
+        notes.append("trained with remembers. Without it, its jobs herd between refreshes.")
+    elif needs_sampler(trained) and not needs_sampler(scenario):
+        notes.append("trained without remembers.")
+    if (refresh := trained.dispatcher.refresh) and refresh != scenario.dispatcher.refresh:
+        notes.append(f"trained with refresh = {refresh:g}.")
+    if trained.sees_estimates != scenario.sees_estimates:
+        notes.append(f"trained on {'estimates' if trained.sees_estimates else 'true sizes'}.")
+    return notes
 
 
 def notes_on_training(data: storage.AgentData, workload: Workload) -> list[str]:

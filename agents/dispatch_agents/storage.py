@@ -8,9 +8,11 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
+from dispatch_agents.networks.correction import Correction
 from dispatch_agents.networks.dense import Layer
 from dispatch_agents.networks.flat import FlatNetwork
 from dispatch_agents.networks.network import Form, Network
+from dispatch_agents.networks.sampler import Sampler
 from dispatch_agents.networks.scaler import Constants, Scaler
 from dispatch_agents.networks.scorer import Scorer
 from dispatch_agents.networks.value_network import ValueNetwork
@@ -58,11 +60,14 @@ class _Network(BaseModel):
     layers: int = Field(ge=1)
     sha256: str
     constants: Constants | None = None
+    load: Positive | None = None
 
     @model_validator(mode="after")
     def _check_constants(self) -> Self:
         if (self.constants is None) == (self.form == Scaler.form):
             raise ValueError("a scaler has constants, and no other network does.")
+        if (self.load is None) == (self.form == Sampler.form):
+            raise ValueError("a sampler has a load, and no other network does.")
         return self
 
 
@@ -96,12 +101,13 @@ def destination(out: str | os.PathLike[str], overwrite: bool) -> Destination:
 
 
 def arrays_of(network: Network) -> saved_policy.Arrays:
-    """Return a network's layers under their saved names."""
-    return {
+    """Return a network's layers, and any correction, under their saved names."""
+    layers = {
         f"{part}_{number}": array
         for number, layer in enumerate(network.layers)
         for part, array in layer._asdict().items()
     }
+    return layers if network.correction is None else layers | network.correction._asdict()
 
 
 def layers_in(arrays: saved_policy.Arrays, count: int) -> tuple[Layer, ...]:
@@ -128,6 +134,7 @@ def write(data: AgentData, to: Destination) -> None:
                 layers=len(network.layers),
                 sha256=saved_policy.write_arrays(scratch / WEIGHTS, arrays_of(network)),
                 constants=network.constants if isinstance(network, Scaler) else None,
+                load=network.load if isinstance(network, Sampler) else None,
             ),
             settings=data.settings,
             training=data.training,
@@ -148,19 +155,21 @@ def read(folder: Path) -> AgentData:
     arrays = saved_policy.read_arrays(folder / WEIGHTS, described.sha256, _CURE)
     try:
         layers = layers_in(arrays, described.layers)
+        correction = None
+        if scenario.sees_estimates and described.form != Scaler.form:
+            correction = Correction(*(arrays[name] for name in Correction._fields))
     except KeyError as missing:
         raise InputError(f"{folder / WEIGHTS} is damaged: it has no {missing}. {_CURE}") from None
-    parts, constants = (
-        (observer, described.cost_unit, described.inputs, layers),
-        described.constants,
-    )
-    network = (
-        _FORMS[described.form](scenario, *parts)
-        if constants is None
-        else Scaler(scenario, *parts, constants)
-    )
+    parts = (scenario, observer, described.cost_unit, described.inputs, layers)
+    network: Network
+    if described.constants is not None:
+        network = Scaler(*parts, described.constants)
+    elif described.load is not None:
+        network = Sampler(*parts, described.load, correction=correction)
+    else:
+        network = _FORMS[described.form](*parts, correction=correction)
     if observer.names(scenario) != manifest.observation.names or not network.has_known_inputs():
         raise InputError(f"{folder / MANIFEST}: the features do not fit the scenario. {_CURE}")
-    if not network.has_sound_layers():
+    if not network.has_sound_layers() or (correction and not correction.is_sound()):
         raise InputError(f"{folder / WEIGHTS}: the weights do not fit the scenario. {_CURE}")
     return AgentData(manifest.agent, network, manifest.settings, manifest.training)

@@ -8,6 +8,7 @@ from stable_baselines3 import DQN
 from stable_baselines3.dqn.policies import DQNPolicy
 
 from dispatch_agents.methods.common.sb3_method import Sb3Method, Sb3Settings, SharedNetwork
+from dispatch_agents.networks.sampler import refuse_herding
 from dispatch_agents.training.task import Task
 from dispatch_env import Policy
 
@@ -49,6 +50,12 @@ class DqnMethod(Sb3Method):
             exploration_initial_eps=settings.exploration,
             exploration_final_eps=settings.exploration,
         )
+
+    @classmethod
+    def prepare(cls, task: Task) -> None:
+        """Compile the rules, and refuse a farm that needs a random policy."""
+        refuse_herding(task.scenario)
+        super().prepare(task)
 
     @classmethod
     def default_steps(cls, task: Task) -> int:

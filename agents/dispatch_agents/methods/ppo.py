@@ -11,7 +11,9 @@ from stable_baselines3.common.type_aliases import Schedule
 
 from dispatch_agents.methods.common.paired_buffer import PairedBuffer
 from dispatch_agents.methods.common.sb3_method import Sb3Method, Sb3Settings, SharedNetwork
-from dispatch_agents.training.scorer_builder import CLOSED, SHARPNESS
+from dispatch_agents.networks.sampler import needs_sampler
+from dispatch_agents.networks.scorer import SHARPNESS
+from dispatch_agents.training.scorer_builder import CLOSED
 from dispatch_agents.training.task import Task
 
 _HIGH_LOAD = 0.85
@@ -39,6 +41,8 @@ class PpoMethod(Sb3Method):
             # So the returns come from long rollouts instead.
             settings = replace(settings, gae_lambda=1.0, n_steps=256, n_epochs=2, ent_coef=0.01)
             settings = replace(settings, num_envs=max(envs // 2, settings.copies))
+        if needs_sampler(task.scenario):  # it acts as it explores, so more entropy is only a cost
+            settings = replace(settings, ent_coef=0.0)
         super().__init__(
             task,
             settings,
@@ -48,7 +52,7 @@ class PpoMethod(Sb3Method):
             n_epochs=settings.n_epochs,
             gae_lambda=settings.gae_lambda,
             ent_coef=settings.ent_coef,
-            rollout_buffer_class=_Buffer,
+            rollout_buffer_class=PairedBuffer if needs_sampler(task.scenario) else _Buffer,
             rollout_buffer_kwargs={"copies": settings.copies},
         )
 

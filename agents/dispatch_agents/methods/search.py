@@ -12,8 +12,10 @@ from dispatch_agents.training.scorer_builder import ScorerBuilder, as_layers, as
 from dispatch_agents.training.task import Task
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Array
+from dispatch_env.information import has_old_view
 
 _JOBS_FOR_EACH_SERVER = 30
+_JOBS_UNDER_OLD_VIEW, _REFRESHES = 100, 20  # the first for each server
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,9 @@ class SearchMethod(EvolutionMethod):
         first_jobs = int(np.clip(3 * task.settling, 3_000, 10_000))
         if task.scenario.dispatcher.query is not None:  # a large farm takes long to fill
             first_jobs = max(first_jobs, _JOBS_FOR_EACH_SERVER * task.scenario.num_servers)
+        if has_old_view(task.scenario):
+            by_servers = _JOBS_UNDER_OLD_VIEW * task.scenario.num_servers
+            first_jobs = max(first_jobs, by_servers, _REFRESHES * task.jobs_in_a_refresh)
         self.settings = SearchSettings(first_jobs, sigma=0.5 if task.start is None else 0.2)
         self._builder = ScorerBuilder(task)
         self._first = self._builder.first_layers(self.settings.hidden_layers)
@@ -48,7 +53,7 @@ class SearchMethod(EvolutionMethod):
     def default_steps(cls, task: Task) -> int:
         """Return a budget that takes about a minute on one core."""
         is_queried = task.scenario.dispatcher.query is not None  # which costs as much as 4 servers
-        return 1_600_000_000 // (4 + task.scenario.num_choices + 4 * is_queried)
+        return 1_600_000_000 // (4 + task.scores_per_job + 4 * is_queried)
 
     def improve(self, done: float) -> tuple[int, float]:
         """Measure one generation of candidates, and move the search towards the best of them."""

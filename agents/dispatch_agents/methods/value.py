@@ -17,15 +17,17 @@ import torch
 
 from dispatch_agents.methods.common.torch_method import TorchMethod, layers_of, module_of
 from dispatch_agents.networks.dense import Layer, new_layers
+from dispatch_agents.networks.sampler import refuse_herding
 from dispatch_agents.networks.value_network import INPUTS, LARGEST_EXPONENT, WORK, ValueNetwork
 from dispatch_agents.training.farms import TrainingFarms
 from dispatch_agents.training.task import Task
+from dispatch_baselines.estimates import as_estimated
 from dispatch_baselines.factory import define_static
 from dispatch_baselines.improvement.base_values import BaseValues
 from dispatch_baselines.policies.fpi import fpi_with_costs
 from dispatch_env import NotApplicableError, Policy
 from dispatch_env.compiled_policy import CompiledPolicy
-from dispatch_env.engine.api import Array, Rule
+from dispatch_env.engine.api import Array, Rule, on_calibrated
 from dispatch_env.workload import model_of
 
 MOST_SERVERS = 32
@@ -76,6 +78,7 @@ class ValueMethod(TorchMethod):
     @classmethod
     def prepare(cls, task: Task) -> None:
         """Compile the rules, and refuse a farm that is too large or has no value function."""
+        refuse_herding(task.scenario)
         if task.scenario.num_managed:
             raise NotApplicableError(
                 "it values a farm in which every server takes jobs, and managed ones may not. "
@@ -131,6 +134,7 @@ class ValueMethod(TorchMethod):
             memory, (best, admission_costs) = farms.ask(rule)[1], farms.ask(fpi)
             other = (best + 1 + self._random.integers(max(servers - 1, 1), size=count)) % servers
             both = np.stack([best, other], axis=1)
+            admission_costs = admission_costs[:, -servers:]  # after any that a correction uses
             values = admission_costs / task.cost_unit - network.action_values_in(memory)["cost"]
             inputs.append(network.inputs_in(memory)[rows, both])
             targets.append(np.subtract(*values[rows, both].T))
@@ -182,18 +186,20 @@ class ValueMethod(TorchMethod):
 
 def _template(task: Task) -> ValueNetwork:
     layers = new_layers((len(INPUTS), ValueNetwork.outputs), task.random("blank"))
-    return ValueNetwork(task.scenario, task.observer, task.cost_unit, INPUTS, tuple(layers))
+    units = (task.scenario, task.observer, task.cost_unit)
+    return ValueNetwork(*units, INPUTS, tuple(layers), correction=task.correction)
 
 
 def _fpi(task: Task) -> Rule:
     """Return FPI on the random split that balances the loads."""
-    model = model_of(task.workload)
+    model = as_estimated(model_of(task.workload), task.workload, corrected=True)
     try:
-        return fpi_with_costs(BaseValues(model, define_static("rnd", model)))
+        fpi = fpi_with_costs(BaseValues(model, define_static("rnd", model)))
     except NotApplicableError as reason:
         raise NotApplicableError(
             f"it starts from the value function of fpi, which does not apply: {reason}"
         ) from None
+    return fpi if task.correction is None else on_calibrated(fpi, task.correction.calibration)
 
 
 def _farms(task: Task, purpose: str, policy: Policy, count: int, copies: int) -> TrainingFarms:

@@ -78,17 +78,9 @@ def compute(farm: Farm, units: Units, seen: Array) -> None:
     """
     for position in range(len(seen)):
         own, server = seen[position], choice(farm, position)
-        pace = speed(farm, server) * cores(farm, server)
-        if hides_queues(farm):
-            work = presumed_backlog(farm, server)
-            added = jobs_together(farm) * usual_service_time(farm, server)
-        elif hides_sizes(farm):
-            work = queue_length(farm, server) * units.usual_size / pace
-            added = setup_time(farm, server) + jobs_together(farm) * units.usual_size / pace
-        else:
-            work, added = backlog(farm, server), added_work(farm, server)
-        own.work, own.added = work * units.per_time, added * units.per_time
-        own.speed = pace * units.per_speed
+        own.work = work_at(farm, units, server) * units.per_time
+        own.added = work_added(farm, units, server) * units.per_time
+        own.speed = speed(farm, server) * cores(farm, server) * units.per_speed
     if is_managed(farm):
         _set_closed_aside(farm, seen)
     for first in range(1, len(seen)):
@@ -98,6 +90,28 @@ def compute(farm: Farm, units: Units, seen: Array) -> None:
             seen[rank].shift = seen[unsigned(rank - 1)].shift - 1
             rank = unsigned(rank - 1)
         seen[rank].shift = server - rank
+
+
+@inline
+def work_at(farm: Farm, units: Units, server: int) -> float:
+    """Return a server's backlog, or what stands in for it where that is hidden."""
+    if hides_queues(farm):
+        return presumed_backlog(farm, server)
+    if hides_sizes(farm):
+        pace = speed(farm, server) * cores(farm, server)
+        return queue_length(farm, server) * units.usual_size / pace
+    return backlog(farm, server)
+
+
+@inline
+def work_added(farm: Farm, units: Units, server: int) -> float:
+    """Return what the arriving job would add to a server's `work_at`."""
+    if hides_queues(farm):
+        return jobs_together(farm) * usual_service_time(farm, server)
+    if hides_sizes(farm):
+        pace = speed(farm, server) * cores(farm, server)
+        return setup_time(farm, server) + jobs_together(farm) * units.usual_size / pace
+    return added_work(farm, server)
 
 
 @inline

@@ -1,16 +1,19 @@
 """The base class of the networks."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal
 
 import numpy as np
 
+from dispatch_agents.networks.correction import Correction
 from dispatch_agents.networks.dense import Layer
+from dispatch_agents.networks.features import units_of
 from dispatch_env import Scenario
-from dispatch_env.engine.api import Observer, Rule
+from dispatch_env.engine.api import Array, Observer, Rule
 
-Form = Literal["flat", "scorer", "valuer", "scaler"]  # the name of each subclass in a saved agent
+# The name of each subclass in a saved agent.
+Form = Literal["flat", "scorer", "sampler", "valuer", "scaler"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,7 @@ class Network(ABC):
         cost_unit: The cost that it counts as 1.
         inputs: The name of each input.
         layers: The weights.
+        correction: How it corrects estimates, if it was made for a dispatcher that sees them.
     """
 
     form: ClassVar[Form]
@@ -32,6 +36,7 @@ class Network(ABC):
     cost_unit: float
     inputs: tuple[str, ...]
     layers: tuple[Layer, ...]
+    correction: Correction | None = field(default=None, kw_only=True)
 
     @abstractmethod
     def rule(self) -> Rule:
@@ -45,6 +50,21 @@ class Network(ABC):
     @abstractmethod
     def has_known_inputs(self) -> bool:
         """Return whether the rule can compute every one of the `inputs`."""
+
+    @property
+    def calibration(self) -> Array:
+        """The correction's table as a rule takes it, which is empty if there is none."""
+        return np.zeros(0) if self.correction is None else self.correction.calibration.ravel()
+
+    @property
+    def units(self) -> Array:
+        """The `Units` of what the rule computes. With a correction they are those of true sizes."""
+        observer = self.observer
+        if self.correction is not None:
+            size = float(self.correction.mean_size[0])
+            time = observer.time_unit * size / observer.size_unit
+            observer = replace(observer, size_unit=size, time_unit=time)
+        return units_of(self.scenario, observer, self.cost_unit)
 
     @property
     def _is_scaled_in_place(self) -> bool:

@@ -35,6 +35,10 @@ from dispatch_env.engine.api import (
     total,
     unsigned,
 )
+from dispatch_env.engine.calibration import CALIBRATION_WORDS, calibrated
+
+SHARPNESS = 1.5  # where a server is drawn at random, its log-odds are minus this times its score
+FULL_FACTOR = 64.0  # makes a full server look this much busier, until the network learns better
 
 
 class _ServerInputs(Record):
@@ -64,7 +68,6 @@ class _FarmInputs(Record):
     recent_work: np.float32
 
 
-_FULL_FACTOR = 64.0  # makes a full server look this much busier, until the network learns better
 _DISTANCE_FACTOR = 4.0  # small distances matter, so log₂(1 + q) should bend early
 _ARRIVALS_SPAN, _WORK_SPAN = 1.0, 10.0  # how long the past is remembered, in units of time
 
@@ -125,6 +128,10 @@ def _places(scenario: Scenario, observer: Observer) -> dict[str, Array]:
             places[name] = np.full(len(servers), column)
         elif number == "0":
             places[stem] = column + servers
+    if scenario.sees_estimates:
+        last = first + _FARM_WIDTH + len(observed) + len(servers)
+        places["corrected_backlog"] = last - len(servers) + servers
+        places["corrected_size"] = np.full(len(servers), last)
     return places
 
 
@@ -133,6 +140,9 @@ class Scorer(Network):
 
     That input, the prior, is log₂(1 + backlog + half of the work that the job adds). So a network
     whose output is 0 is already a sound policy. A closed server is never chosen.
+
+    With a correction, the inputs that it computes go by the corrected estimates. Those from the
+    observation stay as they are.
     """
 
     form = "scorer"
@@ -141,6 +151,7 @@ class Scorer(Network):
     def has_known_inputs(self) -> bool:
         """Return whether the rule can compute every input."""
         are_known = set(self.inputs) <= set(_places(self.scenario, self.observer))
+        are_known &= (self.correction is not None) == self.scenario.sees_estimates
         return are_known and self.inputs[:1] == ("prior",) and self._is_scaled_in_place
 
     def rule(self, layers: tuple[dense.Layer, ...] = ()) -> Rule:
@@ -152,7 +163,10 @@ class Scorer(Network):
         weights = dense.packed(layers) if layers else (np.zeros(0), np.zeros(0))
         words = self._words_before_inputs + (floats + 1) // 2
         parameters = (*self._fixed, *weights)
-        return Rule(_choose, parameters, memory_size=words, remembers=bool(plan["needs_history"]))
+        choose, remembers = _choose, bool(plan["needs_history"])
+        if self.correction is not None:
+            choose, words = _choose_corrected, words + CALIBRATION_WORDS
+        return Rule(choose, parameters, self.calibration, words, remembers)
 
     def inputs_in(self, memory: Array) -> Array:
         """Return the inputs that the rule has left in its memory, by lane, server and input."""
@@ -175,12 +189,22 @@ class Scorer(Network):
             "quantities": 1 + max(each[-1] for each in places.values()),
         }
         sources = np.stack([places[name] for name in self.inputs], axis=1).astype(np.int64)
-        units = features.units_of(scenario, observer, self.cost_unit)
-        return observer.layout(scenario), units, _Plan.array([plan]), sources
+        return observer.layout(scenario), self.units, _Plan.array([plan]), sources
 
 
 @rule
 def _choose(farm: Farm, data: RuleData) -> int:
+    return _best(farm, farm, False, data)
+
+
+@rule
+def _choose_corrected(farm: Farm, data: RuleData) -> int:
+    return _best(farm, calibrated(farm, data.table, data.memory[-CALIBRATION_WORDS:]), True, data)
+
+
+@inline
+def _best(farm: Farm, believed: Farm, corrects: bool, data: RuleData) -> int:
+    """Return the server with the least score. `believed` is the farm after any correction."""
     layout, units = section(data, 0, _LAYOUT)[0], section(data, 1, features.UNITS)[0]
     plan, sources = section(data, 2, _PLAN)[0], section(data, 3, np.int64)
     widths, numbers = section(data, 4, np.int64), section(data, 5, np.float32)
@@ -192,16 +216,20 @@ def _choose(farm: Farm, data: RuleData) -> int:
     inputs, floats = floats[: len(sources)], floats[len(sources) :]
     quantities, outputs = floats[: plan.quantities], floats[plan.quantities :]
 
-    features.compute(farm, units, seen)
+    features.compute(believed, units, seen)
     for server in range(servers):
         shown[server] = server
     each, further = quantities[: _SERVER_WIDTH * servers], quantities[_SERVER_WIDTH * servers :]
     of_farm = further[:_FARM_WIDTH].view(_FARM)[0]
-    of_farm.mean_work = _describe_servers(farm, units, plan, seen, each.view(_SERVER))
+    of_farm.mean_work = _describe_servers(believed, units, plan, seen, each.view(_SERVER))
     if plan.needs_history:
-        _update_history(farm, units, history)
+        _update_history(believed, units, history)
         of_farm.recent_arrivals = history.arrivals / (_ARRIVALS_SPAN * len(farm.servers))
         of_farm.recent_work = history.work / (_WORK_SPAN * len(farm.servers))
+    if corrects:
+        for server in range(servers):
+            quantities[server - servers - 1] = seen[server].work
+        quantities[-1] = believed.job.size / units.usual_size
     observe(farm, layout, shown, further[_FARM_WIDTH:])
     for index in range(len(sources)):
         inputs[index] = min(quantities[unsigned(sources[index])], np.float32(LARGEST))
@@ -229,7 +257,7 @@ def _describe_servers(farm: Farm, units: Units, plan: _Plan, seen: Array, out: A
         neighbour = seen[ranked(seen, rank + 1 if rank < last else max(last - 1, 0))].work
         prior, after = own.work + own.added / 2, own.work + own.added
         is_seen_full = not hides_queues(farm) and is_full(farm, server)
-        row.prior = (1 + prior) * _FULL_FACTOR if is_seen_full else prior
+        row.prior = (1 + prior) * FULL_FACTOR if is_seen_full else prior
         row.after, row.least_other = after, least.work if rank else second.work
         row.neighbour, row.lead = neighbour, max(after - neighbour, 0.0)
         row.distance = _DISTANCE_FACTOR * abs(own.work - neighbour)

@@ -30,6 +30,7 @@ from dispatch_env.engine.api import (
     idle_left,
     inline,
     is_full,
+    on_calibrated,
     queue_length,
     rescale,
     rule,
@@ -37,6 +38,7 @@ from dispatch_env.engine.api import (
     total,
     unsigned,
 )
+from dispatch_env.engine.calibration import CALIBRATION_WORDS
 
 INPUTS = ("work", "next_more", "mean_more", "rank", "speed", "kind", "jobs", "holding", "idle")
 WORK, _NEXT_MORE, _MEAN_MORE, _RANK, _SPEED, _KIND, _JOBS, _HOLDING, _IDLE = range(len(INPUTS))
@@ -78,20 +80,23 @@ class ValueNetwork(Network):
         """Return the rule that acts on the network."""
         scenario, servers = self.scenario, self.scenario.num_servers
         floats = servers**2 * _WIDTH + dense.scratch_size(self.layers, servers**2)
-        units = features.units_of(scenario, self.observer, self.cost_unit)
-        parameters = (self.observer.layout(scenario), units, *dense.packed(self.layers))
-        return Rule(_choose, parameters, memory_size=_WORDS * servers + (floats + 1) // 2)
+        parameters = (self.observer.layout(scenario), self.units, *dense.packed(self.layers))
+        own = Rule(_choose, parameters, memory_size=_WORDS * servers + (floats + 1) // 2)
+        return own if self.correction is None else on_calibrated(own, self.calibration)
 
     def action_values_in(self, memory: Array) -> Array:
         """Return a view of the `ActionValue`s that the rule has left in its memory, by lane."""
-        servers = self.scenario.num_servers
+        servers, memory = self.scenario.num_servers, self._own(memory)
         return memory[:, features.WORDS * servers : _WORDS * servers].view(_ACTION_VALUE)
 
     def inputs_in(self, memory: Array) -> Array:
         """Return a view of its inputs there, by lane, action, term and input."""
-        servers = self.scenario.num_servers
+        servers, memory = self.scenario.num_servers, self._own(memory)
         floats = memory[:, _WORDS * servers :].view(np.float32)[:, : servers**2 * _WIDTH]
         return floats.reshape(len(memory), servers, servers, _WIDTH)
+
+    def _own(self, memory: Array) -> Array:
+        return memory if self.correction is None else memory[:, CALIBRATION_WORDS:]
 
 
 @rule

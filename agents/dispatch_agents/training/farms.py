@@ -15,11 +15,13 @@ from dispatch_env.envs.episodes import Episodes
 from dispatch_env.envs.initial_state import read_initial_state
 from dispatch_env.envs.stepping import REWARD
 from dispatch_env.evaluation.statistics import UNCOUNTED
+from dispatch_env.information import has_imperfect_view
 from dispatch_env.policy import chosen_servers
 from dispatch_env.workload import load_workload, profile_of
 
 _RESAMPLED_JOBS = 500_000
 _LONGEST_WARMUP, _SAMPLES_PER_SETTLING = 50_000, 20
+_RENEWALS, _LONGEST_RENEWAL = 10, 2_000  # jobs for each server, and steps
 
 
 class TrainingFarms:
@@ -62,6 +64,14 @@ class TrainingFarms:
         self._episodes.begin(np.arange(count), start)
         self._episodes.observe()  # which draws the first queries
         self._jobs_in_a_step = task.jobs_in_a_step
+        if has_imperfect_view(task.scenario):  # each backlog began as one job, reported exactly
+            renewal = _RENEWALS * task.scenario.num_servers + 2 * task.jobs_in_a_refresh
+            self.follow(policy, min(renewal, _LONGEST_RENEWAL))
+
+    def follow(self, policy: Policy, steps: int) -> None:
+        """Let a policy take some steps in every farm."""
+        for _ in range(steps):
+            self.step(self.actions_of(policy))
 
     def ask(self, rule: Rule) -> tuple[Array, Array]:
         """Return the server that a rule picks in each farm, and the rule's memory afterwards."""

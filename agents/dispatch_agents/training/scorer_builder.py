@@ -8,13 +8,13 @@ import numpy as np
 from scipy import special
 
 from dispatch_agents.networks.dense import Layer, new_layers
-from dispatch_agents.networks.scorer import Scorer, useful_inputs
+from dispatch_agents.networks.sampler import Sampler, needs_sampler, sampler_inputs
+from dispatch_agents.networks.scorer import SHARPNESS, Scorer, useful_inputs
 from dispatch_agents.training.farms import TrainingFarms
 from dispatch_agents.training.task import Task
 from dispatch_agents.training.whitening import Whitening
 from dispatch_env.engine.api import Array
 
-SHARPNESS = 1.5  # a server's log-odds are minus this times its score
 CLOSED = 1000.0  # is added to the prior of a server that may not take jobs, so that none is drawn
 
 _FARMS, _SAMPLED_ROWS = 128, 100_000
@@ -24,8 +24,11 @@ _ITERATIONS, _WEIGHT_DECAY = 150, 1e-4
 
 def scorer_template(task: Task) -> Scorer:
     """Return the task's scorer without any layers. Its rule only computes the inputs."""
-    inputs = useful_inputs(task.workload, task.observer)
-    return Scorer(task.scenario, task.observer, task.cost_unit, inputs, ())
+    workload, units = task.workload, (task.scenario, task.observer, task.cost_unit)
+    if needs_sampler(task.scenario):
+        inputs, load = sampler_inputs(workload, task.observer), workload.load
+        return Sampler(*units, inputs, (), load if load < 1 else 1.0, correction=task.correction)
+    return Scorer(*units, useful_inputs(workload, task.observer), (), correction=task.correction)
 
 
 class ScorerBuilder:
@@ -74,10 +77,12 @@ class ScorerBuilder:
         expert = task.start or task.simple_policy
         count = task.num_farms(_FARMS)
         farms, inputs, choices = TrainingFarms(task, "sample", expert, count), [], []
-        for _ in range(math.ceil(_SAMPLED_ROWS / (count * task.scenario.num_choices))):
+        samples = math.ceil(_SAMPLED_ROWS / (count * task.scenario.num_choices))
+        for _ in range(samples):
             inputs.append(self.template.inputs_in(farms.ask(rule)[1]))
             choices.append(farms.actions_of(expert))
             farms.step(choices[-1])
+            farms.follow(expert, task.jobs_in_a_refresh // samples)  # to see views of all ages
         return np.concatenate(inputs), np.concatenate(choices)
 
     def _imitated(self, layers: list[Layer]) -> list[Layer]:

@@ -6,12 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
+from dispatch_agents.networks.correction import Correction
+from dispatch_agents.networks.sampler import needs_sampler
 from dispatch_agents.training.performance import measure
 from dispatch_agents.training.resampling import BLOCK, BlockBootstrap
 from dispatch_baselines import make_policy
+from dispatch_baselines.common.specs import write_spec
 from dispatch_env import Autoscaler, Policy, Result, Scenario, Trace, Workload
 from dispatch_env.common.seeds import derive_seed
-from dispatch_env.engine.api import Observer
+from dispatch_env.engine.api import Observer, distinct_servers
 from dispatch_env.evaluation import measure as evaluation
 from dispatch_env.evaluation.plan import Plan, in_whole_periods, plan_replay, settling_jobs
 from dispatch_env.evaluation.runs import Experiment
@@ -21,6 +24,8 @@ _BURSTY_SETTLING = 10_000  # no theory says how long a trace's bursts are felt
 _AFFORDABLE = 20_000_000  # jobs times servers, in one run
 _LOG_QUEUES = 17  # log₂ of the most servers in all the farms that run side by side
 _CALIBRATION_JOBS = 20_000
+_USUAL_COUNTS = 12  # the different numbers of jobs that servers of one kind report
+_LONGEST_REFRESH = 5_000  # in jobs
 _REPLICATIONS, _FEWEST_REPLICATIONS = 8, 4
 _PERTURBATIONS, _PERTURBATION_JOBS, _HARDER = (1.0, 0.5, 0.25), 300_000, 1.25
 
@@ -86,8 +91,27 @@ class Task:
 
     def affordable_jobs(self, jobs: float) -> int:
         """Return a number of jobs, or fewer on a farm so large that they would take too long."""
+        return int(
+            min(jobs, max(_AFFORDABLE / self.scores_per_job, 50 * self.scenario.num_servers))
+        )
+
+    @property
+    def scores_per_job(self) -> int:
+        """About how often a scorer's network runs for a job. A sampler's skips equal reports."""
         scenario = self.scenario
-        return int(min(jobs, max(_AFFORDABLE / scenario.num_choices, 50 * scenario.num_servers)))
+        if needs_sampler(scenario) and not (scenario.sees_sizes or scenario.dispatcher.query):
+            surveyed = scenario.num_servers // (1 + self.jobs_in_a_refresh)
+            groups = _USUAL_COUNTS * len(distinct_servers(scenario))
+            if not scenario.num_managed:
+                return min(groups + surveyed, scenario.num_servers)
+        return scenario.num_choices
+
+    @property
+    def jobs_in_a_refresh(self) -> int:
+        """About how many decisions go by one report, up to a limit. It is 0 with a fresh view."""
+        trace, refresh = self.trace, self.scenario.dispatcher.refresh or 0.0
+        rate = self.scenario.arrival_rate if trace is None else len(trace) / (trace.duration or 1.0)
+        return int(min(rate * refresh / self.jobs_in_a_step, _LONGEST_REFRESH))
 
     def num_farms(self, wanted: int) -> int:
         """Return a number of farms to run side by side, or fewer if they would fill the memory."""
@@ -118,14 +142,24 @@ class Task:
         return Observer.of(self.workload, "scaled", False)
 
     @cached_property
+    def correction(self) -> Correction | None:
+        """How a network corrects the estimates, if the dispatcher sees any."""
+        return Correction.of(self.workload)
+
+    @cached_property
     def simple_policy(self) -> Policy:
         """A sound baseline that needs no tuning: least work left, if the dispatcher sees sizes."""
         scenario, query = self.scenario, self.scenario.dispatcher.query
         if not scenario.sees_queues:
             work = self.jobs_in_a_step * usual_size(self.workload)
             return make_policy(f"aa:c={work!r}", scenario)
-        name = "lwl" if scenario.sees_sizes else "sed"
-        return make_policy(name if query is None else f"{name}:d={query.d}", scenario)
+        if needs_sampler(scenario):
+            return make_policy("li:aggressive=true", scenario, trace=self.trace)
+        options = {} if query is None else {"d": str(query.d)}
+        if scenario.sees_estimates:
+            spec = write_spec("lwl", options | {"correct": "true"})
+            return make_policy(spec, scenario, trace=self.trace)
+        return make_policy(write_spec("lwl" if scenario.sees_sizes else "sed", options), scenario)
 
     @cached_property
     def cost_unit(self) -> float:

@@ -22,12 +22,12 @@ def find_start(start: str | Policy | None, task: Task) -> Policy | None:
     if start is None or is_best(start):
         experiment = task.experiment("start", task.affordable_jobs(_TRIAL_JOBS))
         policies = default_policies(task.scenario, trace=task.trace)
-        policies = [policy for policy in policies if _keeps_to_query(policy, task)]
+        policies = [p for p in policies if _keeps_to_query(p, task) and not _is_reference(p, task)]
         return min(policies, key=lambda policy: measure(experiment, policy).rank)
     if isinstance(start, str):
         start = load_policy(start, task.scenario, trace=task.trace)
     policy = as_policy(start)
-    if simulated_workload(policy, task.workload) is not task.workload:
+    if _is_reference(policy, task):
         raise InputError(f"{policy.name} is a reference system. Start from a policy, such as lwl.")
     if not _keeps_to_query(policy, task):
         raise NotApplicableError(
@@ -40,6 +40,10 @@ def find_start(start: str | Policy | None, task: Task) -> Policy | None:
 def is_best(start: object) -> bool:
     """Return whether an argument asks to start from the best baseline."""
     return isinstance(start, str) and start.strip().lower() == BEST
+
+
+def _is_reference(policy: Policy, task: Task) -> bool:
+    return simulated_workload(policy, task.workload) is not task.workload
 
 
 def _keeps_to_query(policy: Policy, task: Task) -> bool:
