@@ -1,6 +1,5 @@
 """Direct search on the weights of a scaler, which runs inside the compiled loop."""
 
-import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -42,7 +41,6 @@ class AutoscalerSearchMethod(ScalingMethod, EvolutionMethod):
         self._is_free = np.ones((1 + len(self._builder.first.inputs), Scaler.outputs), bool)
         self._is_free[1:, KEPT] = False
         self._begin_search(np.zeros(self._is_free.sum()), settings.sigma, settings.population)
-        self._centres = [self._strategy.mean.copy()]
 
     @classmethod
     def default_steps(cls, task: Task) -> int:
@@ -68,12 +66,7 @@ class AutoscalerSearchMethod(ScalingMethod, EvolutionMethod):
 
     def network(self) -> Scaler:
         """Return the scaler at the search's mean centre of late, in which the noise cancels."""
-        latest = math.ceil(self.settings.averaged * len(self._centres))
-        return self._builder.network(self._change(np.mean(self._centres[-latest:], axis=0)))
-
-    def _tell(self, candidates: list[Array], losses: Array) -> None:
-        super()._tell(candidates, losses)
-        self._centres.append(self._strategy.mean.copy())
+        return self._builder.network(self._change(self._recent_centre(self.settings.averaged)))
 
     def _change(self, vector: Array) -> Layer:
         matrix = np.zeros(self._is_free.shape)

@@ -12,7 +12,7 @@ from dispatch_agents.training.scorer_builder import ScorerBuilder, as_layers, as
 from dispatch_agents.training.task import Task
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Array
-from dispatch_env.information import has_old_view
+from dispatch_env.information import has_imperfect_view, has_old_view
 
 _JOBS_FOR_EACH_SERVER = 30
 _JOBS_UNDER_OLD_VIEW, _REFRESHES = 100, 20  # the first for each server
@@ -30,6 +30,13 @@ class SearchSettings:
     drift_penalty: float = 0.2
 
 
+@dataclass(frozen=True)
+class NoisySearchSettings(SearchSettings):
+    """Its settings for estimates and old views, where chance hides more of a candidate's merit."""
+
+    averaged: float = 0.4  # the share of the generations whose centres make the network
+
+
 class SearchMethod(EvolutionMethod):
     """CMA-ES, in which all the candidates of a generation face the same fresh jobs.
 
@@ -44,7 +51,8 @@ class SearchMethod(EvolutionMethod):
         if has_old_view(task.scenario):
             by_servers = _JOBS_UNDER_OLD_VIEW * task.scenario.num_servers
             first_jobs = max(first_jobs, by_servers, _REFRESHES * task.jobs_in_a_refresh)
-        self.settings = SearchSettings(first_jobs, sigma=0.5 if task.start is None else 0.2)
+        kind = NoisySearchSettings if has_imperfect_view(task.scenario) else SearchSettings
+        self.settings = kind(first_jobs, sigma=0.5 if task.start is None else 0.2)
         self._builder = ScorerBuilder(task)
         self._first = self._builder.first_layers(self.settings.hidden_layers)
         self._begin_search(as_vector(self._first), self.settings.sigma, self.settings.population)
@@ -72,8 +80,11 @@ class SearchMethod(EvolutionMethod):
         return jobs * len(candidates), float(np.median(costs))
 
     def network(self) -> Scorer:
-        """Return the scorer at the centre of the search."""
-        return self._builder.network(as_layers(self._strategy.mean, self._first))
+        """Return the scorer at the centre of the search, or at its mean centre of late."""
+        centre = self._strategy.mean
+        if isinstance(self.settings, NoisySearchSettings):
+            centre = self._recent_centre(self.settings.averaged)
+        return self._builder.network(as_layers(centre, self._first))
 
     def _policy_of(self, vector: Array) -> CompiledPolicy:
         layers = self._builder.network(as_layers(vector, self._first)).layers

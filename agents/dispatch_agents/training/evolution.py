@@ -26,6 +26,12 @@ class EvolutionMethod(Method):
             "verbose": -9,
         }
         self._strategy = cma.CMAEvolutionStrategy(first, sigma, options)
+        self._centres = [self._strategy.mean.copy()]
+
+    def _recent_centre(self, share: float) -> Array:
+        """Return the mean centre over the last share of the generations, where noise cancels."""
+        latest = math.ceil(share * len(self._centres))
+        return np.asarray(np.mean(self._centres[-latest:], axis=0))
 
     def state(self) -> Arrays:
         """Return every candidate's loss, from which the search can be replayed."""
@@ -42,3 +48,4 @@ class EvolutionMethod(Method):
     def _tell(self, candidates: list[Array], losses: Array) -> None:
         self._strategy.tell(candidates, losses.tolist())
         self._losses.append(losses)
+        self._centres.append(self._strategy.mean.copy())
