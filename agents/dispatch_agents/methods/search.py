@@ -61,7 +61,8 @@ class SearchMethod(EvolutionMethod):
     def default_steps(cls, task: Task) -> int:
         """Return a budget that takes about a minute on one core."""
         is_queried = task.scenario.dispatcher.query is not None  # which costs as much as 4 servers
-        return 1_600_000_000 // (4 + task.scores_per_job + 4 * is_queried)
+        effort = 4 + task.scores_per_job + 4 * is_queried + 8 * has_old_view(task.scenario)
+        return 1_600_000_000 // (effort * (3 if task.scenario.sees_estimates else 1))
 
     def improve(self, done: float) -> tuple[int, float]:
         """Measure one generation of candidates, and move the search towards the best of them."""

@@ -175,7 +175,7 @@ class Sampler(Scorer):
             "features": layout[0]["first_job_column"] // scenario.num_choices,
             "observed": len(observer.names(scenario)),
             "load": self.load,
-            "refresh": scenario.dispatcher.refresh * units[0]["per_time"],
+            "refresh": (scenario.dispatcher.refresh or 0.0) * units[0]["per_time"],
         }
         surveyed_with = repr((plan, units.tolist())).encode() + self.calibration.tobytes()
         plan["stamp"] = 1 + zlib.crc32(surveyed_with)

@@ -2,12 +2,13 @@
 
 import math
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from dispatch_agents.networks import dense, features
 from dispatch_agents.networks.features import Units, ranked
-from dispatch_agents.networks.network import Network
+from dispatch_agents.networks.network import Form, Network
 from dispatch_env import Exponential, Scenario, Workload
 from dispatch_env.engine.api import (
     LARGEST,
@@ -145,7 +146,7 @@ class Scorer(Network):
     observation stay as they are.
     """
 
-    form = "scorer"
+    form: ClassVar[Form] = "scorer"
     outputs = 1
 
     def has_known_inputs(self) -> bool:

@@ -11,14 +11,16 @@ from dispatch_agents.networks.dense import Layer, new_layers
 from dispatch_agents.networks.sampler import Sampler, needs_sampler, sampler_inputs
 from dispatch_agents.networks.scorer import SHARPNESS, Scorer, useful_inputs
 from dispatch_agents.training.farms import TrainingFarms
+from dispatch_agents.training.performance import measure
 from dispatch_agents.training.task import Task
 from dispatch_agents.training.whitening import Whitening
+from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Array
 
 CLOSED = 1000.0  # is added to the prior of a server that may not take jobs, so that none is drawn
 
 _FARMS, _SAMPLED_ROWS = 128, 100_000
-_RIDGE = 0.05
+_RIDGE, _TRIAL_JOBS = 0.05, 200_000
 _ITERATIONS, _WEIGHT_DECAY = 150, 1e-4
 
 
@@ -67,9 +69,24 @@ class ScorerBuilder:
         return replace(self.template, layers=tuple(cast))
 
     def first_layers(self, hidden: Sequence[int]) -> list[Layer]:
-        """Return layers that imitate the task's start. If it has none, their output is 0."""
-        layers = new_layers((len(self.template.inputs), *hidden, 1), self._task.random("network"))
-        return layers if self._task.start is None else self._imitated(layers)
+        """Return layers that imitate the task's start. If it has none, their output is 0.
+
+        A sampler's prior is itself close to a leading baseline, and may be better than a copy that
+        was fitted to random choices. The cheaper of the two is taken.
+        """
+        task = self._task
+        layers = new_layers((len(self.template.inputs), *hidden, 1), task.random("network"))
+        if task.start is None:
+            return layers
+        imitated = self._imitated(layers)
+        if not isinstance(self.template, Sampler):
+            return imitated
+        trial = task.experiment("first layers", task.affordable_jobs(_TRIAL_JOBS))
+
+        def rank(each: list[Layer]) -> tuple[bool, float, float]:
+            return measure(trial, CompiledPolicy("first", self.network(each).rule())).rank
+
+        return min(imitated, layers, key=rank)
 
     def _sample(self) -> tuple[Array, Array]:
         """Return the inputs of many states under the start policy, and its action in each."""

@@ -94,7 +94,8 @@ def train(  # type: ignore[misc]
         trace: Jobs to train on, in place of the scenario's arrivals and sizes. A quarter of them
             are kept for validation.
         start: A policy that a dispatcher imitates before it learns: any `Policy`, a spec as for
-            `load_policy`, or "best" for the best baseline. On a trace the default is "best".
+            `load_policy`, or "best" for the best baseline. The default is "best" on a trace, and
+            where the dispatcher sees estimates or an old view.
         threads: How many threads "search" uses. The default is one for each core. It has no effect
             on the agent. The other methods use one.
         overwrite: Replace an agent or an unfinished run that is in `out` already.

@@ -6,6 +6,7 @@ from dispatch_agents.training.task import Task
 from dispatch_baselines import default_policies
 from dispatch_env import InputError, NotApplicableError, Policy
 from dispatch_env.compiled_policy import CompiledPolicy, simulated_workload
+from dispatch_env.information import has_imperfect_view
 from dispatch_env.policy import as_policy
 
 BEST = "best"
@@ -16,8 +17,9 @@ def find_start(start: str | Policy | None, task: Task) -> Policy | None:
     """Return the policy that the `start` argument of `train` stands for, or None for no start.
 
     A trace has too few jobs to learn everything from, so there the default is the best baseline.
+    So it is with estimates or an old view, where the little that is left to gain is hard to find.
     """
-    if start is None and task.trace is None:
+    if start is None and task.trace is None and not has_imperfect_view(task.scenario):
         return None
     if start is None or is_best(start):
         experiment = task.experiment("start", task.affordable_jobs(_TRIAL_JOBS))

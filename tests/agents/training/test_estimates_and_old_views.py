@@ -51,7 +51,8 @@ def test_an_agent_trains_opens_as_it_was_saved_and_beats_a_random_split(scenario
     first, second = (simulate(scenario, each, jobs=2000) for each in (trained, load_agent("agent")))
     np.testing.assert_array_equal(first["server"], second["server"])
     best, other = compare(scenario, [trained, random], jobs=50_000)
-    assert best.policy == trained.name and other.difference > other.difference_ci95
+    assert best.policy == trained.name
+    assert other.difference > other.difference_ci95
 
 
 @pytest.mark.parametrize("method", ["value", "dqn"])
@@ -109,5 +110,6 @@ def test_an_agent_with_a_damaged_correction_is_refused(damage, here):
 def test_an_agent_notes_a_view_that_is_not_the_one_it_learned():
     agent = train(REMEMBERS, "search", steps=1, start="sed")
     notes = " ".join(evaluate(informed(sees="counts", refresh=3.0), agent, jobs=1000).notes)
-    assert "trained with remembers" in notes and "trained with refresh = 2" in notes
+    assert "trained with remembers" in notes
+    assert "trained with refresh = 2" in notes
     assert "trained with" not in " ".join(evaluate(REMEMBERS, agent, jobs=1000).notes)
