@@ -13,7 +13,10 @@ from dispatch_cli.terminal import progress_bar, reporting, say, show, suggest_co
 from dispatch_cli.trace_flags import TraceFlags, with_trace_flags
 
 _AGENT = "Train with this learning method, such as ppo, dqn, search or value."
-_START = "Start a dispatcher from this policy. 'best', the best baseline, is the default on traces."
+_START = (
+    "Start a dispatcher from this policy. 'best', the best baseline, is the default on traces, "
+    "with estimates and on an old view."
+)
 _LEARN = "Learn a dispatcher, or an autoscaler. Only search and ppo learn an autoscaler."
 _POLICY = "Dispatch by this policy while an autoscaler is learned. The default is as for compare."
 _AUTOSCALER = (

@@ -20,6 +20,7 @@ OWN = farm(
     load=0.9,
 )
 CYCLES = ["bursty-cycle", "daily-cycle"]  # whose agents are autoscalers
+IMPERFECT = ["estimated-sizes", "old-counts"]  # which are not on the leaderboard
 DICE = "dice:thresholds=2.01/4.34/21.8"
 
 
@@ -44,6 +45,8 @@ def costs(scenario, agent, rival, jobs):
         ("fast-and-slow", "sed:d=2"),
         ("three-servers", "lookahead:base=sita-e,switch=true"),
         ("three-setup-delay", "fpi:base=sita-e,switch=true"),
+        ("estimated-sizes", "dice:thresholds=3.14/4/11.2"),
+        ("old-counts", "li:aggressive=true"),
     ],
 )
 def test_each_shipped_agent_beats_a_leading_baseline(name, rival):
@@ -53,9 +56,11 @@ def test_each_shipped_agent_beats_a_leading_baseline(name, rival):
 
 def test_the_shipped_agents_are_small_and_made_for_their_scenarios():
     shipped = Path(dispatch_agents.__file__).parent / "pretrained"
-    assert sorted(path.name for path in shipped.iterdir()) == sorted([*SCENARIOS, *CYCLES])
+    assert sorted(path.name for path in shipped.iterdir()) == sorted(
+        [*SCENARIOS, *CYCLES, *IMPERFECT]
+    )
     assert sum(path.stat().st_size for path in shipped.glob("*/*")) < 1e6
-    for name in SCENARIOS:
+    for name in (*SCENARIOS, *IMPERFECT):
         assert load_policy("pretrained", name).scenario == load_scenario(name)
 
 
