@@ -6,7 +6,7 @@ import numpy as np
 
 from dispatch_baselines.estimates import calibration_of
 from dispatch_env import Workload
-from dispatch_env.engine.api import CALIBRATION_ROWS, CALIBRATION_STEPS, Array
+from dispatch_env.engine.api import CALIBRATION_ROWS, CALIBRATION_SERVED, Array
 
 
 class Correction(NamedTuple):
@@ -35,6 +35,6 @@ class Correction(NamedTuple):
             return False
         has_shapes = table.shape[1:] == (
             CALIBRATION_ROWS,
-            2 + CALIBRATION_STEPS,
+            2 + len(CALIBRATION_SERVED),
         ) and size.shape == (1,)
         return bool(has_shapes and len(table) and size > 0 and (table[..., :2] > 0).all())
