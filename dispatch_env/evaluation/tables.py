@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ COST_KINDS = ("holding", "running", "deadline", "switching", "backlog", "blockin
 _ENERGY = ("running", "switching")  # which a table of managed servers shows as one
 _MOST_GROUPS, _LEAST_CONTRAST = 8, 0.03  # of servers, and between their shares of time
 _SPARE_DECIMALS = 2  # that a row far above the best keeps, beyond four significant digits
+_EXACT = re.compile(r"[\w -]+:(.*,)?\s*exact\s*=\s*true\s*(,.*)?", re.IGNORECASE)
 
 
 def heading(rows: Sequence[Row]) -> tuple[str, str]:
@@ -30,6 +32,11 @@ def heading(rows: Sequence[Row]) -> tuple[str, str]:
 def label(row: Row) -> str:
     """Return what a row is called: its policy, after its autoscaler if it has one."""
     return f"{row['autoscaler']} + {row['policy']}" if row.get("autoscaler") else str(row["policy"])
+
+
+def is_informed(row: Row) -> bool:
+    """Return whether a row is of a baseline that is told the true sizes and the present state."""
+    return bool(_EXACT.fullmatch(str(row["policy"])))
 
 
 def kinds_paid(rows: Sequence[Row]) -> list[str]:
@@ -55,7 +62,40 @@ def footnotes(rows: Sequence[Row]) -> list[str]:
     shared, own = _notes(rows)
     whose = "All rows" if all(row["stable"] for row in rows) else "All stable rows"
     numbered = [f"({number}) {note}" for number, note in enumerate(own, start=1)]
-    return [*(f"{whose}: {note}" for note in shared), *numbered, *nearest_to_slo(rows)]
+    common = [f"{whose}: {note}" for note in shared]
+    return [*common, *numbered, *nearest_to_slo(rows), *_price_of_not_knowing(rows)]
+
+
+def _price_of_not_knowing(rows: Sequence[Row]) -> list[str]:
+    """Return the sentence that holds the best policy against the best with exact information."""
+    best = rows[0]
+    informed = next((row for row in rows if row["reference"] and is_informed(row)), None)
+    if informed is None or best["reference"] or not (best["stable"] and informed["stable"]):
+        return []
+    if not best["cost_per_job"] or best.get("meets_slo") != informed.get("meets_slo"):
+        return []
+    scale = 100 / best["cost_per_job"]
+    change, error = informed["cost_per_job"] - best["cost_per_job"], informed["difference_ci95"]
+    share = with_interval(scale * abs(change), scale * (error or 0.0), 1)
+    return [
+        f"The price of not knowing: {_name(informed)} costs {share}% "
+        f"{'more' if change > 0 else 'less'} than {_name(best)}."
+    ]
+
+
+def reference_notes(rows: Sequence[Row]) -> list[str]:
+    """Return a sentence for each kind of row that is marked "ref"."""
+    return list(dict.fromkeys(_kind_of_reference(row) for row in rows if row["reference"]))
+
+
+def _kind_of_reference(row: Row) -> str:
+    if is_informed(row):
+        return (
+            "ref with exact=true is that policy with true sizes and a fresh view. It is unranked."
+        )
+    if row.get("autoscaler"):
+        return "ref is a reference that knows more than an autoscaler can, and is not ranked."
+    return "ref is a reference system with the same jobs and speed, not a policy for this farm."
 
 
 def nearest_to_slo(rows: Sequence[Row]) -> list[str]:
@@ -98,7 +138,8 @@ def server_table(rows: Sequence[Row]) -> TextTable:
 
 def ranking_html(rows: Sequence[Row]) -> str:
     """Return what a notebook shows for a comparison."""
-    return as_html(f"Policies {', '.join(heading(rows))}", [ranking_table(rows)], footnotes(rows))
+    notes = footnotes(rows) + reference_notes(rows)
+    return as_html(f"Policies {', '.join(heading(rows))}", [ranking_table(rows)], notes)
 
 
 def result_html(row: Row) -> str:

@@ -43,10 +43,8 @@ def show_comparison(request: "Request", rankings: Sequence["Ranking"]) -> None:
         show("gap is the cost above that of the optimal policy, in percent.")
     if any(result.servers_on is not None for result in results):
         show("energy is the running and switching cost per job. Wake-ups are per 1,000 jobs.")
-    if any(result.reference and result.autoscaler is None for result in results):
-        show("ref is a reference system with the same jobs and speed, not a policy for this farm.")
-    if any(result.reference and result.autoscaler is not None for result in results):
-        show("ref is a reference that knows more than an autoscaler can, and is not ranked.")
+    for sentence in tables.reference_notes(list(map(vars, results))):
+        show(sentence)
 
 
 def say_missed_slos(rankings: Sequence["Ranking"]) -> None:

@@ -13,7 +13,7 @@ from dispatch_env.common import limits
 from dispatch_env.common.files import Destination
 from dispatch_env.engine.api import Array
 from dispatch_env.errors import whole_number
-from dispatch_env.evaluation.tables import label
+from dispatch_env.evaluation.tables import is_informed, label
 from dispatch_env.slo import Slo, slo_text
 from dispatch_experiments.files import fill
 from dispatch_experiments.job_records import file_destination, write_records
@@ -66,6 +66,8 @@ class Recording:
         fitting: dict[str, Any] = {"trace": self.fitted.trace, "slo": slo}
         policy, autoscaler = load_policy(self.policy, self.fitted.scenario, **fitting), None
         notes = list[tuple[str, str]]()
+        if is_informed({"policy": self.policy}):
+            notes.append((self.policy, "a reference, which runs with true sizes and a fresh view."))
         if (spec := self.autoscaler) is not None:
             autoscaler = load_autoscaler(spec, self.fitted.scenario, policy=policy, **fitting)
             notes += [(spec, note) for note in autoscaler.notes(scenario, trace)]

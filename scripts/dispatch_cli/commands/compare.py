@@ -15,14 +15,18 @@ _POLICY = (
     "Compare this policy, and repeat the flag for more. SPEC is a name from the list command, "
     "pretrained, or a folder that train, solve or improve wrote. The default is 'baselines', which "
     "stands for every baseline that applies. sb3:MODEL.zip and python:FILE.py:NAME are policies of "
-    "your own, and both run that file's code. pooled and shared-srpt add reference rows."
+    "your own, and both run that file's code. pooled and shared-srpt add reference rows, "
+    "and so does a baseline with exact=true, which is told the true sizes and the present state."
 )
 _AUTOSCALER = (
     "Run each policy under this autoscaler, and repeat the flag for more. SPEC is a name from the "
     "list command, pretrained, a folder that train wrote, or python:FILE.py:NAME, which runs that "
     "file's code. Where servers are managed the default is 'baselines', which stands for them all."
 )
-_VARY = "Run with each value of a scenario's field, as in servers.setup=0/1/2. Repeat it for more."
+_VARY = (
+    "Run with each value of a scenario's field, as in servers.setup=0/1/2, refresh=0/1/4 or "
+    "estimate_factor.scv=0/1/4. Repeat it for more."
+)
 _JOBS = (
     "Count this many jobs for each policy. The default is 1e6. With a profile they are rounded up "
     "to whole periods, and the default is 32 periods if that is more, up to 1e7."

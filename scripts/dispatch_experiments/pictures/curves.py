@@ -11,20 +11,24 @@ from dispatch_env import InputError
 from dispatch_env.errors import one_of
 from dispatch_env.evaluation.result import half_width
 from dispatch_env.evaluation.tables import label
+from dispatch_experiments.pictures import information
 from dispatch_experiments.pictures.style import (
     WIDE_RANGE,
+    colour_of,
     finished,
     label_axes,
     line_styles,
     panels,
 )
-from dispatch_experiments.sweeps.ranking import Row
+from dispatch_experiments.sweeps.ranking import Row, written
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _LABELS = {"load": "Load (offered work ÷ total speed)", "arrivals.rate": "Arrivals per unit time"}
+_FAINT = {"color": "0.8", "linewidth": 0.8, "zorder": 1}
+_DOTTED, _LONG_DASHES = {"linestyle": ":", "linewidth": 2}, (0, (7, 2))
 
 Key = tuple[str, str]  # a policy with any autoscaler, and the values of the other varied fields
 
@@ -35,7 +39,11 @@ def cost_figure(
     """Draw each policy's cost per job against the load, as it is and relative to another policy.
 
     The bands are 95% intervals, and those of the relative costs are paired on the same jobs. Seeds
-    are pooled, and unstable points are left out. A cross marks a point that misses its SLO.
+    are pooled, and unstable points are left out. A cross marks a point that misses its SLO, and
+    a reference has a dotted line without markers.
+
+    Against `refresh` or `estimate_factor`, the relative costs are a close-up of the best policies.
+    If there are more than twelve, the best and the best known are named and the others are grey.
 
     Args:
         rows: What `sweep` returned, or the `results` of its JSON file.
@@ -59,25 +67,30 @@ def cost_figure(
     if relative_to is not None:
         one_of("policy", relative_to, dict.fromkeys(policy for policy, _ in series))
     figure, (absolute, relative) = panels(2)
-    for (key, points), style in zip(series.items(), line_styles(p for p, _ in series), strict=True):
-        costs = {at: _samples(own) for at, own in points.items()}
-        name = _name(key) + ", unstable" * (not costs)
-        _draw(absolute, {at: _interval(own) for at, own in costs.items()}, name, style)
-        ratios = {}
-        for at, own in costs.items():
-            base = _base_samples(series, key[1], at, relative_to)
-            if len(base) == len(own) and any(base):
-                ratio, scale = sum(own) / sum(base), statistics.fmean(base)
-                errors = [(a - ratio * b) / scale for a, b in zip(own, base, strict=True)]
-                ratios[at] = ratio, _interval(errors)[1]
-        _draw(relative, ratios, None, style)
+    ratios = {key: _ratios(series, key, relative_to) for key in series}
+    shares = {key: {at: ratio for at, (ratio, _) in own.items()} for key, own in ratios.items()}
+    styles = _styles(series, shares, information.is_information(x))
+    for key, style in styles.items():
+        points = series[key]
+        costs = {at: _interval(_samples(own)) for at, own in points.items()}
+        name = _name(key) + ", unstable" * (not costs) + " (reference)" * _is_reference(points)
+        _draw(absolute, costs, "other policies" if style is _FAINT else name, style)
+        _draw(relative, ratios[key], None, style)
         missed = [at for at, own in points.items() if _misses_slo(own)]
-        _cross(absolute, [(at, statistics.fmean(costs[at])) for at in missed])
-        _cross(relative, [(at, ratios[at][0]) for at in missed if at in ratios])
-    label_axes(absolute, _LABELS.get(x, x), "Cost per job")
-    label_axes(relative, _LABELS.get(x, x), f"Cost ÷ that of {relative_to or 'the best'}")
+        _cross(absolute, [(at, costs[at][0]) for at in missed])
+        _cross(relative, [(at, shares[key][at]) for at in missed if at in shares[key]])
+    across = _LABELS.get(x) or information.axis_label(x)
+    label_axes(absolute, across, "Cost per job")
+    label_axes(relative, across, f"Cost ÷ that of {relative_to or 'the best'}")
     for axes in (absolute, relative):
-        _choose_scale(axes)
+        axes.grid(color="0.92")
+        if information.is_information(x):
+            information.spread_out(axes, {at for points in series.values() for at in points})
+        else:
+            _choose_scale(axes)
+    if information.is_information(x):
+        information.scale_costs(absolute, [row["cost_per_job"] for row in rows if row["stable"]])
+        information.close_up(relative, [shares[key] for key in styles if styles[key] is not _FAINT])
     return finished(figure, title)
 
 
@@ -133,12 +146,48 @@ def _series(rows: Sequence[Row], x: str) -> dict[Key, dict[Any, list[Row]]]:
     is_number = all(isinstance(row[x], int | float) for row in rows)
     series: dict[Key, dict[Any, list[Row]]] = {}
     for row in sorted(rows, key=lambda row: row[x] if is_number else 0):
-        setting = ", ".join(f"{key.rpartition('.')[2]} {row[key]}" for key in others)
+        setting = ", ".join(f"{key.rpartition('.')[2]} {written(row[key])}" for key in others)
         points = series.setdefault((label(row), setting), {})
         if row["stable"]:
             at = row[x] if is_number else str(row[x]).replace("$", r"\$")
             points.setdefault(at, []).append(row)
     return dict(sorted(series.items()))
+
+
+def _is_reference(points: dict[Any, list[Row]]) -> bool:
+    return any(row["reference"] for own in points.values() for row in own)
+
+
+def _styles(
+    series: dict[Key, dict[Any, list[Row]]], shares: dict[Key, dict[Any, float]], is_thinned: bool
+) -> dict[Key, dict[str, Any]]:
+    """Return the lines' styles in the order of the legend: policies, grey ones and references."""
+    references = [key for key in series if _is_reference(series[key])]
+    named = ranked = [key for key in series if key not in references]
+    if is_thinned:
+        landmarks = [key for key in ranked if key[0] in information.LANDMARKS]
+        chosen = information.worth_naming({key: shares[key] for key in ranked}, landmarks)
+        named = [key for key in ranked if key in chosen]
+    styles = dict(zip(named, line_styles(policy for policy, _ in named), strict=True))
+    for style in styles.values():
+        if references and style["linestyle"] == _DOTTED["linestyle"]:
+            style["linestyle"] = _LONG_DASHES
+    faint = {key: _FAINT for key in ranked if key not in styles}
+    return styles | faint | {key: _DOTTED | {"color": colour_of(key[0])} for key in references}
+
+
+def _ratios(
+    series: dict[Key, dict[Any, list[Row]]], key: Key, policy: str | None
+) -> dict[Any, tuple[float, float]]:
+    """Return a line's costs over a policy's or the best one's, each with its paired interval."""
+    ratios = {}
+    for at, rows in series[key].items():
+        own, base = _samples(rows), _base_samples(series, key[1], at, policy)
+        if len(base) == len(own) and any(base):
+            ratio, scale = sum(own) / sum(base), statistics.fmean(base)
+            errors = [(a - ratio * b) / scale for a, b in zip(own, base, strict=True)]
+            ratios[at] = ratio, _interval(errors)[1]
+    return ratios
 
 
 def _name(key: Key) -> str:
@@ -182,6 +231,8 @@ def _draw(
 ) -> None:
     at, means = list(points), [mean for mean, _ in points.values()]
     axes.plot(at, means, gid=name, **style)
+    if style is _FAINT:
+        return
     low, high = ([max(m + sign * e, m / 10) for m, e in points.values()] for sign in (-1, 1))
     axes.fill_between(at, low, high, color=style["color"], alpha=0.18, linewidth=0)
 
@@ -190,4 +241,3 @@ def _choose_scale(axes: "Axes") -> None:
     values = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
     if (values > 0).any() and values.max() > WIDE_RANGE * values[values > 0].min():
         axes.set_yscale("log", nonpositive="mask")
-    axes.grid(color="0.92")

@@ -11,6 +11,7 @@ from dispatch_baselines import ImprovedPolicy, PolicyValues, SizeAwareValue
 from dispatch_env import DispatchVectorEnv, NotApplicableError, Policy, Scenario, simulate
 from dispatch_env.errors import finite_number, listed, whole_number
 from dispatch_env.evaluation.tables import label
+from dispatch_env.information import has_imperfect_view, has_old_view
 from dispatch_env.lookup import with_autoscaler
 from dispatch_env.policy import as_policy
 from dispatch_env.scenario.loading import ScenarioLike
@@ -112,7 +113,8 @@ def decision_figure(
 ) -> "Figure":
     """Draw which of two servers each policy picks, for every pair of their backlogs.
 
-    Each policy has a column of panels, and each job class has a row.
+    Each policy has a column of panels, and each job class has a row. Where the dispatcher sees
+    estimates, the backlogs and the size are the estimated ones. An old view is drawn at age 0.
 
     Args:
         scenario: A farm of two servers, as a name, a TOML file, a dict or a `Scenario`.
@@ -156,9 +158,17 @@ def decision_figure(
         servers, colours = policy.act(envs).reshape(_GRID, _GRID), ListedColormap(SERVER_COLOURS)
         axes.imshow(servers, colours, vmin=0, vmax=1, origin="lower", extent=(0, end, 0, end))
         heading = policy.name + f", class {job_class}" * (len(farm.jobs) > 1)
-        label_axes(axes, *BACKLOG_LABELS, heading)
+        label_axes(axes, *_shown_backlogs(farm), heading)
     keys = [Patch(color=colour, gid=f"to server {n}") for n, colour in enumerate(SERVER_COLOURS)]
     return finished(figure, title, keys)
+
+
+def _shown_backlogs(farm: Scenario) -> tuple[str, str]:
+    """Return the labels of a map, whose backlogs are those that the dispatcher is shown."""
+    if not has_imperfect_view(farm):
+        return BACKLOG_LABELS
+    kind = "Just reported" if has_old_view(farm) else "Estimated"
+    return f"{kind} backlog of server 0", f"{kind} backlog of server 1"
 
 
 def _rounds_of(policy: Policy) -> list[Policy]:

@@ -29,6 +29,7 @@ _FAMILIES = {
     ROSE: ("lookahead", "dead", "knative"),
     WINE: ("card", "value", "ppo"),
     PURPLE: ("pretrained", "search"),
+    "#EE7733": ("li",),
 }
 _COLOURS = {family: colour for colour, families in _FAMILIES.items() for family in families}
 _LINES, _MARKERS = ("-", "--", ":", "-."), "os^Dv<>Ph"

@@ -14,7 +14,7 @@ from dispatch_env import Autoscaler, InputError, NotApplicableError, Policy, Res
 from dispatch_env.common import limits
 from dispatch_env.errors import finite_number, whole_number
 from dispatch_env.evaluation.progress import OnProgress
-from dispatch_env.evaluation.tables import label
+from dispatch_env.evaluation.tables import is_informed, label
 from dispatch_env.lookup import usual_policy
 from dispatch_experiments.sweeps.baselines import baseline_autoscaler, baseline_policy
 from dispatch_experiments.sweeps.grid import Point
@@ -127,6 +127,8 @@ def run_cell(
         slo=shared.slo,
     )
     result = replace(_to_precision(run, shared.length), policy=cell.policy)
+    if is_informed(vars(result)):  # also at a point where the dispatcher itself knows as much
+        result = replace(result, reference=True)
     if autoscaler is None:
         return result
     spec = autoscaler.spec if isinstance(autoscaler, BaselineAutoscaler) else None

@@ -16,6 +16,7 @@ from dispatch_env import (
 )
 from dispatch_env.errors import shown, unknown
 
+FACTOR = "estimate_factor"
 _TABLES: dict[str, Any] = {
     "arrivals": Arrivals,
     "jobs": JobClass,
@@ -67,7 +68,17 @@ def _set(part: Any, keys: list[str], value: Any, path: str) -> None:
     is_there = place < len(part) if isinstance(part, list) else isinstance(part, dict)
     if not is_there or (rest and isinstance(part, dict) and key not in part):
         raise InputError(f"the scenario has no {path}. Check the path; tables count from 0.")
+    if rest and key == FACTOR:
+        part[key] = _with_parts(part[key])
     if rest:
         _set(part[place], rest, value, path)
     else:
         part[place] = value
+
+
+def _with_parts(factor: Any) -> Any:
+    """Return a missing or constant factor as a lognormal one, which has a `mean` and an `scv`."""
+    if isinstance(factor, dict) and factor.get("dist") != "fixed":
+        return factor
+    mean = factor.get("value") if isinstance(factor, dict) else factor
+    return {"dist": "lognormal", "mean": 1.0 if mean is None else mean, "scv": 0}

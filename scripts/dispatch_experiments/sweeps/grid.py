@@ -9,6 +9,7 @@ from typing import Any
 from dispatch_env import InputError, Scenario, Trace, Workload
 from dispatch_env.errors import finite_number, listed, whole_number
 from dispatch_experiments.sweeps.fields import full_path, with_fields
+from dispatch_experiments.sweeps.information import implied_fields
 
 MOST_CELLS = 1_000_000
 
@@ -39,6 +40,7 @@ def grid_points(scenario: Scenario, loads: Any, vary: Mapping[str, Any] | None) 
     fields = {full_path(field): listed(field, values) for field, values in (vary or {}).items()}
     if len(fields) < len(vary or {}):
         raise InputError("a field is varied twice. Give all its values at once.")
+    fields |= implied_fields(scenario, fields)
     loads = [None] if loads is None else [finite_number("load", x) for x in listed("loads", loads)]
     if loads != [None] and fields.keys() & {"arrivals.rate", "arrivals.load"}:
         raise InputError(

@@ -18,6 +18,7 @@ from dispatch_env.workload import load_workload, model_of
 from dispatch_experiments.sweeps.baselines import check_baseline_autoscaler, is_baseline_autoscaler
 from dispatch_experiments.sweeps.cells import Cell, Shared, policy_at
 from dispatch_experiments.sweeps.grid import Point, check_cell_count
+from dispatch_experiments.sweeps.information import along_refresh, refuse_unused_factor
 from dispatch_experiments.sweeps.roster import BASELINES, Roster
 
 
@@ -69,10 +70,9 @@ def plan_cells(
     policies, cells = shared.policies, []
     crossed = len(shared.autoscalers.expanded(list(autoscaler_names()))) or 1
     check_cell_count(len(points) * len(seeds) * len(policies.names) * crossed)
-    for point in points:
-        fitted = point.workload(shared.fit_trace)
-        fitted = load_workload(fitted.scenario, fitted.trace)  # with the trace's own costs
-        defaults = default_specs(model_of(fitted), on_skip) if BASELINES in policies.names else []
+    refuse_unused_factor(points[0].settings, shared.trace)
+    for point, defaults in zip(points, _defaults_at(points, shared, on_skip), strict=True):
+        fitted = _fitted_at(point, shared)
         autoscalers = _autoscalers_at(fitted, shared.autoscalers) or [None]
         cells += [
             Cell(point, spec, seed, spec not in policies.names, autoscaler)
@@ -87,6 +87,22 @@ def plan_cells(
         for spec in policies.baseline_specs():
             policy_at(point, spec, shared)
     return cells
+
+
+def _fitted_at(point: Point, shared: Shared) -> Workload:
+    """Return the workload that baselines are fitted on, with the trace's own costs."""
+    fitted = point.workload(shared.fit_trace)
+    return load_workload(fitted.scenario, fitted.trace)
+
+
+def _defaults_at(
+    points: Sequence[Point], shared: Shared, on_skip: Callable[[str], object]
+) -> list[list[str]]:
+    """Return each point's default baselines, if those are asked for."""
+    if BASELINES not in shared.policies.names:
+        return [[] for _ in points]
+    own = [default_specs(model_of(_fitted_at(point, shared)), on_skip) for point in points]
+    return along_refresh([point.settings | {"load": point.load} for point in points], own)
 
 
 def _autoscalers_at(fitted: Workload, autoscalers: Roster[Autoscaler]) -> list[str | None]:

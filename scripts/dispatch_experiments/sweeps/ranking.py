@@ -55,10 +55,15 @@ def rank(
             policy = shared.policies.objects.get(name)
             if policy is not None and policy.is_optimal(point.workload(shared.trace)):
                 optimum = optimum or results[-1]
-        caption = "".join(f", {path} = {value}" for path, value in point.settings.items())
+        caption = "".join(f", {path} = {written(value)}" for path, value in point.settings.items())
         caption += f", seed {seed}" * has_seeds
         rankings.append(Ranking(ranked(results, optimum), point.settings, caption, point))
     return rankings
+
+
+def written(value: Any) -> str:
+    """Return a varied field's value as text, with true and false as a scenario file has them."""
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def rows_of(rankings: Iterable[Ranking]) -> list[Row]:
