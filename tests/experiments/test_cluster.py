@@ -64,6 +64,16 @@ def test_a_cluster_gives_the_same_figures_and_traces_and_agents_travel(client, h
         assert there == rows(f"{line} {more}")
 
 
+@pytest.mark.slow
+def test_sweeps_over_what_the_dispatcher_knows_give_the_same_figures_there(client):
+    for line in (
+        "estimated-sizes --policy fpi --policy lwl:exact=true --vary estimate_factor.scv=0/1",
+        "old-counts --policy jsq --policy jsq:exact=true --vary refresh=0/2",
+    ):
+        there = rows(f"{line} --jobs 5000 --scheduler {client.scheduler.address}")
+        assert there == rows(f"{line} --jobs 5000")
+
+
 def test_autoscalers_travel_and_their_tuned_specs_come_back(client):
     def two_spare(metrics):
         return min(round(metrics.rate_4) + 2, metrics.servers)
