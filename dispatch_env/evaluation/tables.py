@@ -67,20 +67,17 @@ def footnotes(rows: Sequence[Row]) -> list[str]:
 
 
 def _price_of_not_knowing(rows: Sequence[Row]) -> list[str]:
-    """Return the sentence that holds the best policy against the best with exact information."""
+    """Return the sentence that says so, if a row with exact information beats every policy."""
     best = rows[0]
     informed = next((row for row in rows if row["reference"] and is_informed(row)), None)
     if informed is None or best["reference"] or not (best["stable"] and informed["stable"]):
         return []
-    if not best["cost_per_job"] or best.get("meets_slo") != informed.get("meets_slo"):
+    saving = best["cost_per_job"] - informed["cost_per_job"]
+    if not saving > 0 or best.get("meets_slo") != informed.get("meets_slo"):
         return []
     scale = 100 / best["cost_per_job"]
-    change, error = informed["cost_per_job"] - best["cost_per_job"], informed["difference_ci95"]
-    share = with_interval(scale * abs(change), scale * (error or 0.0), 1)
-    return [
-        f"The price of not knowing: {_name(informed)} costs {share}% "
-        f"{'more' if change > 0 else 'less'} than {_name(best)}."
-    ]
+    share = with_interval(scale * saving, scale * (informed["difference_ci95"] or 0.0), 1)
+    return [f"The price of not knowing: {_name(informed)} costs {share}% less than {_name(best)}."]
 
 
 def reference_notes(rows: Sequence[Row]) -> list[str]:
