@@ -90,7 +90,9 @@ def cost_figure(
             _choose_scale(axes)
     if information.is_information(x):
         information.scale_costs(absolute, [row["cost_per_job"] for row in rows if row["stable"]])
-        information.close_up(relative, [shares[key] for key in styles if styles[key] is not _FAINT])
+        references = [key for key in series if _is_reference(series[key])]
+        named = [key for key in styles if styles[key] is not _FAINT and key not in references]
+        information.close_up(relative, [shares[k] for k in named], [shares[k] for k in references])
     return finished(figure, title)
 
 

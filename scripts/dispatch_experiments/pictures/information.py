@@ -26,7 +26,7 @@ _LABELS = {
 }
 LANDMARKS = ("rnd", "jsq", "sed", "lwl", "fpi")  # which readers look for, however they fare
 _MOST_NAMED, _MOST_TICKS = 11, 9
-_CLOSE_UP = 1.1, 1.6  # the least and the most at which the axis of the relative costs may end
+_LOWEST_REFERENCE, _HIGHEST_RATIO = 0.85, 1.5  # that the close-up of the relative costs reaches
 _EVEN_SPAN, _LINEAR_COSTS = 8, 2.5  # the ratios of largest to smallest that a linear axis may have
 
 
@@ -84,16 +84,17 @@ def scale_costs(axes: "Axes", costs: Sequence[float]) -> None:
         log_scale(axes)
 
 
-def close_up(axes: "Axes", ratios: Sequence[Mapping[Any, float]]) -> None:
-    """End the axis of the relative costs where most of the lines still show."""
-    drawn = [own.values() for own in ratios if own]
-    if not drawn:
+def close_up(
+    axes: "Axes", named: Sequence[Mapping[Any, float]], references: Sequence[Mapping[Any, float]]
+) -> None:
+    """Fit the axis of the relative costs to the named lines, as far as they are near 1."""
+    ratios = [ratio for own in named for ratio in own.values()]
+    if not ratios:
         return
-    least, most = _CLOSE_UP
-    bottom, peaks = min(map(min, drawn)), [max(own) for own in drawn]
-    top = max(least, *(peak for peak in peaks if peak <= most), 1.0)
-    if max(peaks) > most:
-        top = top if top > least or len([p for p in peaks if p <= least]) > 2 else most
-        margin = 0.05 * (top - bottom)
+    below = [ratio for own in references for ratio in own.values() if ratio >= _LOWEST_REFERENCE]
+    bottom, top = min(ratios + below), min(max(ratios + below), _HIGHEST_RATIO)
+    if bottom < top:
+        margin, whole = 0.08 * (top - bottom), axes.dataLim
         axes.set_ylim(bottom - margin, top + margin)
-        axes.set_title("Close-up: dearer policies leave the panel", loc="left", size=10)
+        if whole.ymin < bottom - 2 * margin or whole.ymax > top + 2 * margin:
+            axes.set_title("Close-up, which some lines leave", loc="left", size=10)
