@@ -20,6 +20,7 @@ from dispatch_env.evaluation.result import Result
 from dispatch_env.evaluation.runs import Experiment
 from dispatch_env.evaluation.statistics import job_records
 from dispatch_env.evaluation.summary import summarise
+from dispatch_env.information import uses_estimates, with_exact_information
 from dispatch_env.lookup import AutoscalerLike, autoscalers_told_apart, with_autoscaler
 from dispatch_env.policy import Policy, as_policy, told_apart
 from dispatch_env.scenario.loading import ScenarioLike
@@ -224,6 +225,8 @@ def simulate(
     workload = read_workload(scenario, trace, jobs=jobs)
     experiment = recorded_run(workload, policy, jobs, seed, autoscaler)
     warn_about_load(workload)
+    if not uses_estimates(experiment.workload.scenario):  # as for a reference, which draws none
+        workload = replace(workload, scenario=with_exact_information(workload.scenario))
     return job_records(experiment.run().statistics, workload)
 
 

@@ -69,6 +69,12 @@ def test_an_informed_row_stays_a_reference_where_the_view_is_fresh():
     ] * 2
 
 
+def test_a_run_with_exact_information_records_no_estimates(here):
+    for spec, has_estimates in (("lwl", True), ("lwl:exact=true", False)):
+        run(f"simulate estimated-sizes --policy {spec} --jobs 10 --records jobs.csv --overwrite")
+        assert ("estimate" in (here / "jobs.csv").read_text()) == has_estimates
+
+
 def test_herding_policies_do_not_flatten_the_curves_that_matter():
     slopes = {"jsq": 3.0, "jsq:exact=true": 0.0} | {
         f"li:spread={n}": 0.1 + n / 1e3 for n in range(14)
