@@ -153,7 +153,7 @@ def _for_imperfect_information(scenario: Scenario, usual: list[str]) -> list[str
     if correct:
         plain = [split_spec(spec) for spec in usual if spec.startswith(("lwl", "myopic", "dead"))]
         specs += [write_spec(name, options | correct) for name, options in plain]
-        specs += ["fpi:correct=false"] * ("fpi" in usual)
+        specs += [f"{name}:correct=false" for name in ("fpi", "dice") if name in usual]
     if has_old_view(scenario) and scenario.num_servers > 1:
         by_count = "sed" if len(speed_classes(scenario.servers)) > 1 else "jsq"
         specs += [f"{by_count}:d=best", *["sed:d=best,query=speed"] * (by_count == "sed")]
@@ -164,7 +164,7 @@ def _for_imperfect_information(scenario: Scenario, usual: list[str]) -> list[str
         return specs
     informed = [write_spec("lwl", lwl)] * scenario.sees_sizes
     informed += [write_spec("sed", lwl)] * has_old_view(scenario)
-    informed += [spec for spec in usual if spec == "fpi" or spec.startswith("lookahead:base=best")]
+    informed += [spec for spec in usual if spec in ("fpi", "dice") or "base=best" in spec]
     references = (split_spec(spec) for spec in informed)
     return specs + [write_spec(name, options | {"exact": "true"}) for name, options in references]
 

@@ -131,6 +131,16 @@ def _steps_within(amounts: Array, amount: float) -> int:
     return low
 
 
+@inline
+def _time_to_pour(farm: Farm, settings: _Settings) -> float:
+    """Return the time whose jobs are to be shared out. Those that are remembered have been."""
+    shared_out = view_age(farm) * remembers(farm)
+    if settings.is_aggressive:
+        return view_age(farm) - shared_out
+    # The basic form's shares are the aggressive one's, averaged over a refresh.
+    return max(settings.refresh - shared_out, 0.0) * coin(farm.job)
+
+
 @rule
 def _choose(farm: Farm, data: RuleData) -> int:
     """The memory has the time of the report that was listed, the number of steps, and those."""
@@ -145,8 +155,6 @@ def _choose(farm: Farm, data: RuleData) -> int:
     steps = steps[: int(data.memory[1])]
     if not len(steps):  # all are full
         return choice(farm, 0)
-    # The basic form's shares are the aggressive one's, averaged over a refresh.
-    age = view_age(farm) if settings.is_aggressive else settings.refresh * coin(farm.job)
-    under_water = _steps_within(steps["volume"], settings.inflow * age)
+    under_water = _steps_within(steps["volume"], settings.inflow * _time_to_pour(farm, settings))
     drawn = steps[under_water - 1].speed * nth_uniform(farm.job.key, _OWN_DRAW)
     return int(steps[min(_steps_within(steps["speed"], drawn), under_water - 1)].server)
