@@ -26,7 +26,7 @@ Example:
             return best
 """
 
-from dispatch_env.engine.calibration import on_calibrated
+from dispatch_env.engine.calibration import CALIBRATION_WORDS, calibrated, on_calibrated
 from dispatch_env.engine.compiling.jit import (
     Kernel,
     extra,
@@ -200,6 +200,8 @@ __all__ = [  # noqa: RUF022, since it is in order of topic
     "view_age",
     "refreshed_at",
     "on_calibrated",
+    "calibrated",
+    "CALIBRATION_WORDS",
     "calibrated_size",
     "CALIBRATION_ROWS",
     "CALIBRATION_SERVED",

@@ -21,6 +21,7 @@ from dispatch_agents.networks.levels import Group, Survey
 from dispatch_agents.networks.scorer import FULL_FACTOR, SHARPNESS, Scorer, useful_inputs
 from dispatch_env import NotApplicableError, Scenario, Workload
 from dispatch_env.engine.api import (
+    CALIBRATION_WORDS,
     LARGEST,
     Array,
     Farm,
@@ -29,6 +30,7 @@ from dispatch_env.engine.api import (
     Record,
     Rule,
     RuleData,
+    calibrated,
     choice,
     coin,
     hides_sizes,
@@ -47,7 +49,6 @@ from dispatch_env.engine.api import (
     unsigned,
     view_age,
 )
-from dispatch_env.engine.calibration import CALIBRATION_WORDS, calibrated
 from dispatch_env.information import has_old_view
 
 

@@ -11,6 +11,7 @@ from dispatch_agents.networks.features import Units, ranked
 from dispatch_agents.networks.network import Form, Network
 from dispatch_env import Exponential, Scenario, Workload
 from dispatch_env.engine.api import (
+    CALIBRATION_WORDS,
     LARGEST,
     Array,
     Farm,
@@ -19,6 +20,7 @@ from dispatch_env.engine.api import (
     Record,
     Rule,
     RuleData,
+    calibrated,
     choice,
     distinct_servers,
     hides_queues,
@@ -36,7 +38,6 @@ from dispatch_env.engine.api import (
     total,
     unsigned,
 )
-from dispatch_env.engine.calibration import CALIBRATION_WORDS, calibrated
 
 SHARPNESS = 1.5  # where a server is drawn at random, its log-odds are minus this times its score
 FULL_FACTOR = 64.0  # makes a full server look this much busier, until the network learns better

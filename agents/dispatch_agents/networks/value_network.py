@@ -19,6 +19,7 @@ from dispatch_agents.networks import dense, features
 from dispatch_agents.networks.features import Units, ranked
 from dispatch_agents.networks.network import Network
 from dispatch_env.engine.api import (
+    CALIBRATION_WORDS,
     LARGEST,
     Array,
     Farm,
@@ -38,7 +39,6 @@ from dispatch_env.engine.api import (
     total,
     unsigned,
 )
-from dispatch_env.engine.calibration import CALIBRATION_WORDS
 
 INPUTS = ("work", "next_more", "mean_more", "rank", "speed", "kind", "jobs", "holding", "idle")
 WORK, _NEXT_MORE, _MEAN_MORE, _RANK, _SPEED, _KIND, _JOBS, _HOLDING, _IDLE = range(len(INPUTS))
