@@ -6,8 +6,17 @@ import numpy as np
 import pytest
 
 from dispatch_agents import load_agent, load_policy, train
+from dispatch_agents.training.task import Task
 from dispatch_baselines import make_policy
-from dispatch_env import InputError, NotApplicableError, Trace, compare, evaluate, simulate
+from dispatch_env import (
+    InputError,
+    NotApplicableError,
+    Trace,
+    Workload,
+    compare,
+    evaluate,
+    simulate,
+)
 from dispatch_env.saved_policy import write_arrays
 from farms import farm, random_trace
 
@@ -47,7 +56,9 @@ LIMITED = informed({"count": 6, "capacity": 30, "setup": 0.5}, sees="counts", re
     ],
 )
 def test_an_agent_trains_opens_as_it_was_saved_and_beats_a_random_split(scenario, method, here):
-    trained, random = train(scenario, method, steps=1, out="agent"), make_policy("rnd", scenario)
+    start = Task(Workload(scenario), 0).simple_policy  # the default would tune every baseline
+    trained = train(scenario, method, steps=1, start=start, out="agent")
+    random = make_policy("rnd", scenario)
     first, second = (simulate(scenario, each, jobs=2000) for each in (trained, load_agent("agent")))
     np.testing.assert_array_equal(first["server"], second["server"])
     best, other = compare(scenario, [trained, random], jobs=50_000)
@@ -60,6 +71,11 @@ def test_a_method_that_cannot_learn_a_random_policy_says_so_and_writes_nothing(m
     with pytest.raises(NotApplicableError, match=f"{method}: .*would herd. Use search or ppo"):
         train("old-counts", method, out="agent")
     assert not list(here.rglob("*.*"))
+
+
+@SLOW
+def test_the_default_start_is_the_best_baseline_that_is_no_reference():
+    assert train("estimated-sizes", "search", steps=1).training["start"].startswith("dice")
 
 
 def test_a_reference_with_exact_information_is_no_start():
