@@ -25,7 +25,7 @@ A run's score is the best baseline's cost divided by the agent's, and a method's
 interquartile mean of its runs, with a 95% interval. A partial score lacks some scenarios, so it is
 comparable only with scores over the same ones. This command gives the first row again:
 `dispatch-env score --policy 'DIR/{{scenario}}/{method}-{{seed}}'`. For a partial score, name its
-scenarios with `--scenario`.
+scenarios with `--scenario`. Give any other number of jobs with `--jobs`.
 """
 _METHOD = """\
 Every policy is tested on the same {jobs:,} jobs (seed {seed}), which were not used to train,

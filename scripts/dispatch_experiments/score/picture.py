@@ -39,14 +39,16 @@ def score_figure(*reports: Mapping[str, Any], title: str = "") -> "Figure":
         points, colour = report["profile"], style["color"]
         above, shares = ([point[key] for point in points] for key in ("above", "share"))
         label = shortened(report["policy"] + " (partial)" * report["partial"])
-        profile.step(above, shares, where="post", gid=label, **style | {"marker": ""})
+        style["markersize"] = 0
+        profile.step(above, shares, where="post", gid=label, **style)
+        style |= {"markersize": 3.5, "linestyle": ""}
         if report["interval"]:
             low, high = zip(*(point["interval"] for point in points), strict=True)
             profile.fill_between(above, low, high, step="post", color=colour, alpha=0.2, lw=0)
         shift = _ROW_SPREAD * ((place + 0.5) / len(reports) - 0.5)
         for row in report["scenarios"]:
             scores, height = [run["score"] for run in row["runs"]], names.index(row["scenario"])
-            by_scenario.plot(scores, [height + shift] * len(scores), **style | {"linestyle": ""})
+            by_scenario.plot(scores, [height + shift] * len(scores), **style)
     for axes in (profile, by_scenario):
         axes.axvline(1.0, color="#888888", linewidth=0.8, zorder=0)
     profile.set(xlim=(0, above[-1]), ylim=(-0.02, 1.02))

@@ -20,7 +20,7 @@ OWN = farm(
     load=0.9,
 )
 CYCLES = ["bursty-cycle", "daily-cycle"]  # whose agents are autoscalers
-IMPERFECT = ["estimated-sizes", "old-counts"]  # which are not on the leaderboard
+IMPERFECT = ["estimated-sizes", "old-counts"]  # which have agents even without a leaderboard table
 DICE = "dice:thresholds=2.01/4.34/21.8"
 
 
@@ -63,13 +63,13 @@ def test_the_shipped_agent_for_old_counts_is_no_worse_than_dahlins_rule_beyond_t
     assert learned.difference <= learned.difference_ci95
 
 
-def test_the_shipped_agents_are_small_and_made_for_their_scenarios():
+def test_the_shipped_agents_are_small_and_made_for_their_scenarios(root):
     shipped = Path(dispatch_agents.__file__).parent / "pretrained"
-    assert sorted(path.name for path in shipped.iterdir()) == sorted(
-        [*SCENARIOS, *CYCLES, *IMPERFECT]
-    )
+    page = (root / "docs" / "reference" / "leaderboard.md").read_text("utf-8")
+    trained = {name for name in SCENARIOS if f"\n## {name}\n" in page} | {*IMPERFECT}
+    assert {path.name for path in shipped.iterdir()} == trained | {*CYCLES}
     assert sum(path.stat().st_size for path in shipped.glob("*/*")) < 1e6
-    for name in (*SCENARIOS, *IMPERFECT):
+    for name in trained - {*CYCLES}:
         assert load_policy("pretrained", name).scenario == load_scenario(name)
 
 

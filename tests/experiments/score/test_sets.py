@@ -71,6 +71,6 @@ def test_a_stored_cost_is_what_its_baseline_costs_on_the_runs_jobs(name, seed):
 def test_the_guide_lists_the_set(root):
     guide = (root / "docs" / "guides" / "score.md").read_text("utf-8")
     for name, yardstick in SET.yardsticks.items():
-        (row,) = (line for line in guide.splitlines() if line.startswith(f"| `{name}` |"))
-        assert f"`{yardstick.baseline}`" in row
-        assert yardstick.autoscaler is None or yardstick.autoscaler in guide
+        rows = [line for line in guide.splitlines() if line.startswith(f"| `{name}` |")]
+        specs = filter(None, (yardstick.baseline, yardstick.autoscaler))
+        assert [row.split("`")[-2] for row in rows] == list(specs)
