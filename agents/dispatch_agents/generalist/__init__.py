@@ -1,0 +1,1 @@
+"""The generalist: one trained network that dispatches on any farm of FCFS servers."""
