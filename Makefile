@@ -6,13 +6,15 @@ BIN := $(VENV)/bin
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 BOARD ?= runs/leaderboard
 GALLERY ?= runs/gallery
+GENERALIST ?= runs/generalist
+HOURS ?= 1
 
 # The tests start many Python processes. Where the shell forbids bytecode, as many containers do,
 # each would compile numba, SciPy and torch from source again.
 test test-slow: export PYTHONDONTWRITEBYTECODE :=
 test test-slow: export PYTHONPYCACHEPREFIX := $(abspath $(VENV))/bytecode
 
-.PHONY: demo docs test test-slow bench leaderboard gallery format
+.PHONY: demo docs test test-slow bench leaderboard generalist gallery format
 
 demo: $(VENV)/.has-agents
 	$(BIN)/dispatch-env train setup-delay --agent ppo --steps 3e6 --out $(DEMO)/ppo
@@ -43,6 +45,13 @@ leaderboard: $(VENV)/.has-agents
 		shipped=agents/dispatch_agents/pretrained/$$(basename $$(dirname $$winner)); \
 		mkdir -p $$shipped && cp $$winner/* $$shipped/ || exit; \
 	done
+
+generalist: $(VENV)/.has-dev
+	$(BIN)/python scripts/generalist.py train $(GENERALIST)/training --hours $(HOURS)
+	cd $(GENERALIST)/training && cp generalist.json weights.npz \
+		$(CURDIR)/agents/dispatch_agents/generalist/shipped/
+	$(BIN)/python scripts/generalist.py rank $(GENERALIST)/ranking
+	cp $(GENERALIST)/ranking/generalist.png docs/pictures/
 
 gallery: $(VENV)/.has-dev
 	$(BIN)/dispatch-env reproduce --quick --out $(GALLERY)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from dispatch_agents import storage
 from dispatch_agents.agent import Agent
+from dispatch_agents.generalist.policy import Generalist, names_generalist
 from dispatch_agents.shipped import PRETRAINED, names_shipped, read_shipped
 from dispatch_agents.user_files.specs import advice_on_file, load_user_file, names_user_file
 from dispatch_baselines import load_improved, load_optimum, make_policy, policy_names
@@ -61,6 +62,8 @@ def load_policy(
 
             - A baseline with its options, such as "jsq:d=2", as for `make_policy`.
             - "pretrained", for the agent that is shipped for a named scenario.
+            - "generalist", for the one agent that is shipped for all farms of FCFS servers whose
+              dispatcher sees sizes.
             - A folder that `train`, `solve` or `improve` wrote. If a baseline has its name, write
               "./name".
             - "sb3:model.zip", for a saved Stable-Baselines3 model.
@@ -89,6 +92,8 @@ def load_policy(
     if names_shipped(spec):
         return Agent(spec, read_shipped(spec, load_scenario(scenario)))
     workload = load_workload(scenario, trace)
+    if names_generalist(spec):
+        return Generalist(workload)
     policy = load_user_file(spec) if names_user_file(spec) else _load_folder(spec)
     policy.check(workload)  # now, before anything has run
     return policy
@@ -116,4 +121,8 @@ def is_saved(spec: str, baselines: Container[str] | None = None) -> bool:
     name = spec.partition(":")[0].strip()
     is_path = os.sep in name or "/" in name or os.path.lexists(spec) or bool(advice_on_file(spec))
     is_baseline = name.lower() in (policy_names() if baselines is None else baselines)
-    return name.lower() == PRETRAINED or (is_path and not is_baseline)
+    return (
+        name.lower() == PRETRAINED
+        or (baselines is None and names_generalist(spec))
+        or (is_path and not is_baseline)
+    )

@@ -1,8 +1,8 @@
 """The generalist's rule: the inputs of each server, and the choice of the least score.
 
-A server's score is its prior, plus the network's output within bounds, plus a share of its wait that
-is too small to matter until that is far above the usual. So no weights can let one queue grow for
-ever while another server has less to do.
+A server's score is its prior, plus the network's output within bounds, plus a share of its wait
+that is too small to matter until that is far above the usual. So no weights can let one queue grow
+for ever while another server has less to do.
 """
 
 import math

@@ -1,9 +1,9 @@
 """Training the generalist by an evolution strategy, on fresh random farms in every generation.
 
-On each farm, a few random changes to the weights are tried in both directions on the same jobs. Each
-is weighted by how much it lowered the logarithm of the cost, relative to the other changes there. So
-every farm counts alike, whatever its costs, and no baseline has to be run. This follows Salimans et
-al., "Evolution Strategies as a Scalable Alternative to Reinforcement Learning".
+On each farm, a few random changes to the weights are tried in both directions on the same jobs.
+Each is weighted by how much it lowered the logarithm of the cost, relative to the other changes
+there. So every farm counts alike, whatever its costs, and no baseline has to be run. This follows
+Salimans et al., "Evolution Strategies as a Scalable Alternative to Reinforcement Learning".
 """
 
 import functools
