@@ -46,7 +46,7 @@ from dispatch_env.engine.api import (
     unsigned,
 )
 
-_LARGEST_OUTPUT = 8.0
+_LARGEST_OUTPUT, _DICE_FACTOR = 8.0, 1.5
 
 
 class Inputs(Record):
@@ -61,6 +61,10 @@ class Inputs(Record):
     rank: np.float32  # the share of the capacity that is awake, and has a shorter wait
     cost: np.float32  # the job's immediate cost, above the least of any server
     admission: np.float32  # likewise, with what it would add for later jobs
+    banded: np.float32  # likewise, if those were split by size, with the smallest to the first rank
+    mismatch: np.float32  # how far the job's `size_level` is from that server's band of sizes
+    overflow: np.float32  # its backlog with the job, over a threshold for its rank, as Dice has
+    is_first_fit: np.float32  # whether it is the first by rank to stay under that threshold
     late: np.float32  # the part of the immediate cost that is for deadlines
     slack: np.float32  # the time by which the job would meet its tightest deadline
     pressure: np.float32  # what it would add in later jobs' deadline costs
@@ -95,7 +99,8 @@ class _Seen(Record):
 
     wait: float
     cost: float
-    admission: float
+    later: float  # what the job would add for later jobs
+    banded: float
     place: int
     shift: int
 
@@ -141,6 +146,7 @@ def _choose(farm: Farm, data: RuleData) -> int:
     _sort(farm, seen)
     _compare(farm, units, servers, seen, rows)
     _describe_job(farm, units, section(data, 3, np.float64), rows[0])
+    _compare_by_size(farm, units, servers, section(data, 3, np.float64), seen, rows)
     for position in range(1, count):
         for column in range(_FIRST_SHARED, _WIDTH):
             inputs[unsigned(position * _WIDTH + column)] = inputs[column]
@@ -180,7 +186,7 @@ def _describe(
         pressure += deadline.cost * min(max(wait + added - limit, 0.0), added)
     later = own.crowding * (units.holding_cost * (wait + added / 2) * added + pressure)
     seen.wait, seen.place = wait, own.place
-    seen.cost, seen.admission = total(cost), total(cost) + later
+    seen.cost, seen.later = total(cost), later
     row.prior = (1 + (wait + service / 2) * units.per_time) * (1 + own.surplus) - 1
     row.wait, row.after = wait * units.per_time, (wait + added) * units.per_time
     row.service, row.late = service * units.per_time, max(cost.deadline, 0.0) * units.per_cost
@@ -223,7 +229,10 @@ def _compare(farm: Farm, units: FarmConstants, servers: Array, seen: Array, rows
     awake = idle = work = 0.0
     for position in range(len(seen)):
         own, row = seen[position], rows[position]
-        least_cost, least_admission = min(least_cost, own.cost), min(least_admission, own.admission)
+        least_cost, least_admission = (
+            min(least_cost, own.cost),
+            min(least_admission, own.cost + own.later),
+        )
         capacity = servers[choice(farm, position)].capacity * (1 - row.is_asleep)
         awake, idle, work = (
             awake + capacity,
@@ -238,7 +247,7 @@ def _compare(farm: Farm, units: FarmConstants, servers: Array, seen: Array, rows
         row.distance, row.lead = 4 * abs(following - row.wait), max(row.after - following, 0.0)
         row.rank = before / awake if awake else 0.0
         row.cost = 4 * (own.cost - least_cost) * units.per_cost
-        row.admission = 4 * (own.admission - least_admission) * units.per_cost
+        row.admission = 4 * (own.cost + own.later - least_admission) * units.per_cost
         before += servers[choice(farm, position)].capacity * (1 - row.is_asleep)
     first = rows[0]
     first.least_wait = rows[_ranked(seen, 0)].wait
@@ -247,6 +256,36 @@ def _compare(farm: Farm, units: FarmConstants, servers: Array, seen: Array, rows
         min(awake * units.per_offered, 7.0),
         min(idle * units.per_offered, 7.0),
     )
+
+
+@inline
+def _compare_by_size(
+    farm: Farm, units: FarmConstants, servers: Array, knots: Array, seen: Array, rows: Array
+) -> None:
+    """Write the inputs that give each rank a band of sizes, whose share of the work is its own."""
+    least, has_fit, first = math.inf, False, rows[0]
+    for rank in range(len(seen)):
+        position = _ranked(seen, rank)
+        own, row, constants = seen[position], rows[position], servers[choice(farm, position)]
+        share = constants.capacity * units.per_offered / max(first.awake, 1.0)
+        middle = min(row.rank + share / 2, 1.0)
+        own.banded = own.cost + own.later / (_size_at(knots, middle) * units.per_size)
+        row.mismatch, least = 4 * abs(first.size_level - middle), min(least, own.banded)
+        threshold = _size_at(knots, row.rank + share) * units.per_size / constants.speed
+        overflow = row.after / (_DICE_FACTOR * threshold * math.sqrt(1 + units.load_odds))
+        fits = overflow < 1 or row.rank + 1.001 * share >= 1 or rank + 1 == len(seen)
+        row.overflow, row.is_first_fit = min(overflow, 15.0), fits and not has_fit
+        has_fit |= fits
+    for position in range(len(seen)):
+        rows[position].banded = 4 * (seen[position].banded - least) * units.per_cost
+
+
+@inline
+def _size_at(knots: Array, level: float) -> float:
+    """Return the size below which lies a share of the work."""
+    place = min(max(level * SIZE_KNOTS, 1.0), SIZE_KNOTS - 1.0)
+    below = min(int(place), SIZE_KNOTS - 2)
+    return float(knots[below] + (place - below) * (knots[below + 1] - knots[below]))
 
 
 @inline

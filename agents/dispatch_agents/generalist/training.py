@@ -39,10 +39,10 @@ from dispatch_env.saved_policy import read_arrays, write_arrays
 CHECKPOINT = "checkpoint.npz"
 _SHAPE = new_layers((len(INPUTS), 16, 16, 1), np.random.default_rng(0))
 _FARMS, _PAIRS = 24, 4  # in a generation, and on a farm
-_SIGMA, _RATE, _HALF_LIFE = 0.05, 0.015, 150  # the rate falls as 1/√(1 + generation / half life)
+_SIGMA, _RATE, _EARLY = 0.1, 0.025, 200  # both fall as 1/√(1 + generation / _EARLY)
 _DECAY, _AVERAGING = 0.002, 0.05
 _NOISE = 0.005  # differences in log cost that are smaller than this count for little
-_FLOOR, _IMPATIENCE = 0.02, 0.002  # in units of cost; they keep a farm with free waiting in hand
+_FLOOR, _IMPATIENCE = 0.01, 0.002  # in units of cost; they keep a farm with free waiting in hand
 _JOBS, _MOST_WORK = 2500, 400_000  # in a run, and its most jobs times servers
 
 
@@ -146,8 +146,9 @@ def _slope(state: _State, number: int) -> tuple[Array, int]:
     trial = _Trial("training", number)
     random = np.random.default_rng(derive_seed(number, "generalist/changes"))
     changes = random.standard_normal((_PAIRS, len(state.centre)))
+    sigma = _SIGMA / math.sqrt(1 + state.generation / _EARLY)
     losses = [
-        [trial.loss(state.layers(state.centre + sign * _SIGMA * change)) for sign in (1, -1)]
+        [trial.loss(state.layers(state.centre + sign * sigma * change)) for sign in (1, -1)]
         for change in changes
     ]
     rises = -np.diff(losses).ravel()
@@ -162,7 +163,7 @@ def _step(state: _State, slope: Array) -> None:
     state.momentum = 0.8 * state.momentum + 0.2 * slope
     state.variance = 0.99 * state.variance + 0.01 * slope**2
     move = state.momentum / (1 - 0.8**steps) / np.sqrt(state.variance / (1 - 0.99**steps))
-    rate = _RATE / math.sqrt(1 + steps / _HALF_LIFE)
+    rate = _RATE / math.sqrt(1 + steps / _EARLY)
     state.centre = state.centre - rate * (move + _DECAY * state.centre)
     state.average = state.average + max(_AVERAGING, 1 / steps) * (state.centre - state.average)
 
