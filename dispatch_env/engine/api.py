@@ -26,7 +26,7 @@ Example:
             return best
 """
 
-from dispatch_env.engine.calibration import on_calibrated
+from dispatch_env.engine.calibration import CALIBRATION_WORDS, calibrated, on_calibrated
 from dispatch_env.engine.compiling.jit import (
     Kernel,
     extra,
@@ -50,6 +50,7 @@ from dispatch_env.engine.costs.accounting import (
 )
 from dispatch_env.engine.costs.impact import (
     JobState,
+    count_line,
     job_at,
     line_up_newcomer,
     place_in_line,
@@ -199,6 +200,8 @@ __all__ = [  # noqa: RUF022, since it is in order of topic
     "view_age",
     "refreshed_at",
     "on_calibrated",
+    "calibrated",
+    "CALIBRATION_WORDS",
     "calibrated_size",
     "CALIBRATION_ROWS",
     "CALIBRATION_SERVED",
@@ -225,6 +228,7 @@ __all__ = [  # noqa: RUF022, since it is in order of topic
     "reorders",
     "JobState",
     "job_at",
+    "count_line",
     "sort_line",
     "line_up_newcomer",
     "precedes_newcomer",

@@ -102,7 +102,7 @@ def li(
 
 
 @inline
-def _survey(farm: Farm, settings: _Settings, speeds: Array, steps: Array) -> int:
+def _list_steps(farm: Farm, settings: _Settings, speeds: Array, steps: Array) -> int:
     """List the servers that may take jobs by their levels, and return how many there are."""
     count = 0
     for position in range(num_choices(farm)):
@@ -131,22 +131,30 @@ def _steps_within(amounts: Array, amount: float) -> int:
     return low
 
 
+@inline
+def _time_to_pour(farm: Farm, settings: _Settings) -> float:
+    """Return the time whose jobs are to be shared out. Those that are remembered have been."""
+    shared_out = view_age(farm) * remembers(farm)
+    if settings.is_aggressive:
+        return view_age(farm) - shared_out
+    # The basic form's shares are the aggressive one's, averaged over a refresh.
+    return max(settings.refresh - shared_out, 0.0) * coin(farm.job)
+
+
 @rule
 def _choose(farm: Farm, data: RuleData) -> int:
-    """The memory has the time of the report that was surveyed, the number of steps, and those."""
+    """The memory has the time of the report that was listed, the number of steps, and those."""
     settings, steps = section(data, 0, _SETTINGS)[0], data.memory[2:].view(_STEP)
     is_steady = settings.refresh and not (remembers(farm) or is_managed(farm))
     is_known = data.memory[0] == refreshed_at(farm) and data.memory[1] > 0
     if not (is_known and is_steady and len(steps) == len(farm.servers)):
         data.memory[0], data.memory[1] = (
             refreshed_at(farm),
-            _survey(farm, settings, data.table, steps),
+            _list_steps(farm, settings, data.table, steps),
         )
     steps = steps[: int(data.memory[1])]
     if not len(steps):  # all are full
         return choice(farm, 0)
-    # The basic form's shares are the aggressive one's, averaged over a refresh.
-    age = view_age(farm) if settings.is_aggressive else settings.refresh * coin(farm.job)
-    under_water = _steps_within(steps["volume"], settings.inflow * age)
+    under_water = _steps_within(steps["volume"], settings.inflow * _time_to_pour(farm, settings))
     drawn = steps[under_water - 1].speed * nth_uniform(farm.job.key, _OWN_DRAW)
     return int(steps[min(_steps_within(steps["speed"], drawn), under_water - 1)].server)
