@@ -48,6 +48,14 @@ def policies(_: Path) -> Iterator[Race]:
         yield Race(f"fpi under {discipline}", ours, "under fcfs", evaluation(farm(), "fpi", 10**6))
 
 
+def generalist(_: Path) -> Iterator[Race]:
+    """Yield the races of the generalist against least-work-left, and on ten times the servers."""
+    ours, peer = (evaluation("ten-servers", s, _MILLION, warmup=0) for s in ("generalist", "lwl"))
+    yield Race("generalist on ten-servers", ours, "lwl there", peer, 1 / 50, rounds=5)
+    many, few = (evaluation(farm(count=n), "generalist", 10**5, warmup=0) for n in (200, 20))
+    yield Race("generalist on 200 servers", many, "20", few, _LINEAR / 10, rounds=5)
+
+
 def autoscaling(_: Path) -> Iterator[Race]:
     """Yield the races of bursty-cycle against the same servers, never off and at a steady rate."""
     tables = load_scenario("bursty-cycle").model_dump(exclude={"autoscaler"})
@@ -123,4 +131,14 @@ def reading(folder: Path) -> Iterator[Race]:
         yield Race(f"dates as {spelling}", logs.reading(log), "pandas", peer, 1 / 2, rounds=3)
 
 
-GROUPS = (envs, simulators, policies, autoscaling, information, threads, scaling, reading)
+GROUPS = (
+    envs,
+    simulators,
+    policies,
+    generalist,
+    autoscaling,
+    information,
+    threads,
+    scaling,
+    reading,
+)

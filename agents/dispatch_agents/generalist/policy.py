@@ -37,6 +37,10 @@ class Generalist(CompiledPolicy):
         self._workload, self._layers = workload, tuple(layers) or weights.read()
         self._latest = workload.scenario, self._rule_on(workload.scenario)
 
+    def told_about(self, workload: Workload) -> "Generalist":
+        """Return the same network for another workload, such as a trace at another load."""
+        return Generalist(workload, self._layers)
+
     def rule_for(self, scenario: Scenario) -> Rule:
         """Return the rule for a scenario, or raise a `NotApplicableError` if it cannot serve it."""
         latest = self._latest  # another thread may replace it

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 _POLICY = (
     "Compare this policy, and repeat the flag for more. SPEC is a name from the list command, "
-    "pretrained, or a folder that train, solve or improve wrote. The default is 'baselines', which "
+    "pretrained, generalist, or a folder that train, solve or improve wrote. The default is "
+    "'baselines', which "
     "stands for every baseline that applies. sb3:MODEL.zip and python:FILE.py:NAME are policies of "
     "your own, and both run that file's code. pooled and shared-srpt add reference rows, "
     "and so does a baseline with exact=true, which is told the true sizes and the present state."

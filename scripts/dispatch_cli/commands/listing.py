@@ -18,6 +18,7 @@ def list_names() -> None:
         show("")
         saved = {
             PRETRAINED: f"The agent that is shipped for {', '.join(pretrained_names())}.",
+            "generalist": "One agent for any farm of FCFS servers whose dispatcher sees sizes.",
             "./FOLDER": "A policy that train, solve or improve saved.",
             "sb3:MODEL.zip": "A saved Stable-Baselines3 model. Loading it runs the file's code.",
             "python:FILE.py:NAME": "Your own function, model or policy. It runs the file's code.",

@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from dispatch_agents.generalist.policy import Generalist
 from dispatch_baselines.autoscalers.definition import BaselineAutoscaler
 from dispatch_env import Autoscaler, InputError, NotApplicableError, Policy, Result, Trace, evaluate
 from dispatch_env.common import limits
@@ -156,7 +157,9 @@ def _to_precision(run: Callable[..., Result], length: RunLength) -> Result:
 
 def policy_at(point: Point, name: str, shared: Shared) -> Policy:
     """Return the policy of a name, for one run at a point."""
-    if (policy := shared.policies.fresh(name)) is not None:
+    if isinstance(policy := shared.policies.fresh(name), Generalist):
+        return policy.told_about(point.workload(shared.fit_trace))
+    if policy is not None:
         return policy
     return baseline_policy(name, point.scenario, point.load, shared.fit_trace, shared.slo)
 
