@@ -101,9 +101,8 @@ def rank_generalist(out: Path, farms: int = 100, tell: Callable[[str], object] =
             with contextlib.suppress(NotApplicableError):
                 policy = load_policy("generalist", scenario)
                 standings[name] = own = standing(policy, scenario, out / name)
-                tell(
-                    f"{name}: {own.ratio:.3f} times {own.baseline}{'' if own.stable else ', unstable'}"
-                )
+                verdict = "" if own.stable else ", unstable"
+                tell(f"{name}: {own.ratio:.3f} times {own.baseline}{verdict}")
     rows = [
         {"farm": name, "servers": each.scenario.num_servers, "load": each.scenario.load}
         | {"baseline": each.baseline, "ratio": each.ratio, "stable": each.stable}

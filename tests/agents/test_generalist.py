@@ -92,7 +92,7 @@ def test_one_object_serves_any_farm_and_survives_a_pickle():
 
 
 def test_a_sweep_tells_it_the_load_of_a_trace_at_each_point():
-    trace = random_trace(0, 500)
+    trace = random_trace(500)
     rows = sweep("two-servers", ["generalist"], trace=trace, loads=[0.3, 0.9], workers=1)
     for row, load in zip(rows, (0.3, 0.9), strict=True):
         jobs = trace.at_load(load, "two-servers")
