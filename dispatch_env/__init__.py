@@ -1,7 +1,7 @@
 """Dispatching jobs to a server farm: scenarios, Gymnasium environments and evaluation.
 
-Importing this package registers `Dispatch-v0` and `Autoscale-v0`. The names in `__all__` are its
-public interface.
+Importing this package registers `Dispatch-v0` and `Autoscale-v0`, and an id such as
+`Dispatch-setup-delay-v0` for each named scenario. The names in `__all__` are its public interface.
 """
 
 import importlib.metadata
@@ -109,12 +109,14 @@ __all__ = [
     "view",
 ]
 
-gymnasium.register(
-    "Dispatch-v0",
-    entry_point="dispatch_env:DispatchEnv",
-    vector_entry_point="dispatch_env:DispatchVectorEnv",
-    max_episode_steps=_EPISODE_STEPS,
-)
+for _name in (None, *scenario_names()):
+    gymnasium.register(
+        f"Dispatch-{_name}-v0" if _name else "Dispatch-v0",
+        entry_point="dispatch_env:DispatchEnv",
+        vector_entry_point="dispatch_env:DispatchVectorEnv",
+        max_episode_steps=_EPISODE_STEPS,
+        kwargs={"scenario": _name, "full_info": True} if _name else {},
+    )
 gymnasium.register(
     "Autoscale-v0",
     entry_point="dispatch_env:AutoscaleEnv",

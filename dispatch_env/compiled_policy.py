@@ -52,6 +52,9 @@ class CompiledPolicy(Policy):
         rule = self.rule_for(self.simulated_scenario(scenario))
         return [*rule.arrays, rule.table] if rule.choose.is_shipped else None
 
+    def _runs_on(self, workload: Workload) -> Workload:
+        return simulated_workload(self, workload)
+
     def _actions(self, episodes: Episodes) -> Array:
         if not self.keeps_to_query(episodes.simulation.scenario):
             raise NotApplicableError(

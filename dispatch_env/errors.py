@@ -120,6 +120,13 @@ def finite_number(name: str, value: object, *, allow_zero: bool = False) -> floa
     raise InputError(f"{name} must be a finite number {bound}, not {shown(value)}.")
 
 
+def true_or_false(name: str, value: object) -> bool:
+    """Return `value` as a bool, or raise `InputError`."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {shown(value)}.")
+    return bool(value)
+
+
 def listed(name: str, values: Any) -> list[Any]:
     """Return an argument as a list without repeats. A single value makes a list of one."""
     is_single = isinstance(values, str | Mapping) or not isinstance(values, Iterable)

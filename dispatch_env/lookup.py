@@ -63,7 +63,7 @@ def as_autoscaler(given: Any) -> Autoscaler:
         return given
     if isinstance(given, type):
         raise InputError(f"{given.__name__} is a class. Pass an object: {given.__name__}().")
-    if hasattr(given, "predict"):
+    if hasattr(given, "predict") and not hasattr(given, "decide"):  # a dispatcher has both
         raise InputError(
             "a model scales by the observations of the env that it was trained on. "
             "Pass ObservationAutoscaler(model, env)."

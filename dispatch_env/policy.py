@@ -5,8 +5,8 @@ import copy
 import functools
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import gymnasium as gym
@@ -17,15 +17,19 @@ from dispatch_env.common.names import named_after_class
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.observation.observer import Observer
 from dispatch_env.engine.simulation import Simulation
+from dispatch_env.envs.decision import farm_in_state, workload_of
 from dispatch_env.envs.episodes import Episodes, episodes_of
 from dispatch_env.envs.wrappers import is_a, is_list_of_envs
 from dispatch_env.errors import InputError, InputWarning
+from dispatch_env.scenario.loading import ScenarioLike, load_scenario
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.user_models.faults import about
 from dispatch_env.user_models.predictor import Predictor
 from dispatch_env.user_models.run import ModelRun
 from dispatch_env.user_models.training import Inputs, Training
 from dispatch_env.workload import Workload
+
+P = TypeVar("P", bound="Policy")
 
 
 class Source(NamedTuple):
@@ -66,6 +70,7 @@ class Policy:
     spec: str | None = None
     _is_named = True  # or else it goes by its function's name
     _source: Source | None = None  # the user's files, if a spec named them
+    _workload: Workload | None = None  # what it was made or loaded for, if that is known
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r}>"
@@ -74,7 +79,7 @@ class Policy:
         """Return a server for the arriving job in each of several independent farms.
 
         A subclass defines this, and `evaluate` and `act` call it. The baselines and the agents
-        decide in compiled code instead, so ask those through `act`.
+        decide in compiled code instead, so ask those through `act` or `decide`.
 
         Args:
             state: The features of the env's raw observation, by name, with a row for each farm.
@@ -135,6 +140,61 @@ class Policy:
         episodes.require_started()
         actions = self._actions(episodes)
         return int(actions[0]) if isinstance(core, gym.Env) else actions
+
+    def decide(
+        self,
+        *,
+        backlogs: ArrayLike | None = None,
+        queues: Sequence[Any] | None = None,
+        setups: ArrayLike | None = None,
+        size: float | None = None,
+        estimate: float | None = None,
+        job_class: int = 0,
+        holding_cost: float | None = None,
+        time: float | None = None,
+        scenario: ScenarioLike | None = None,
+        seed: int = 0,
+    ) -> int:
+        """Return the number of the server that the policy picks for a job, without an env.
+
+        The state is given as in the options of `DispatchEnv.reset`. It is the start of an episode,
+        so a policy that remembers its decisions has made none yet.
+
+        Args:
+            backlogs: Each server's backlog. Without this or `queues`, the farm is empty.
+            queues: In place of `backlogs`, a list of each server's jobs in order of arrival.
+            setups: The setup time that each server has left before that work.
+            size: The arriving job's size. The default is the mean of its class.
+            estimate: Its estimate, on a farm that uses those. The default is its size.
+            job_class: The number of its class.
+            holding_cost: Its holding cost. The default is the mean for its class and size.
+            time: The point in the arrivals' profile, if they have one.
+            scenario: The farm. The default is the one that the policy was made, loaded or trained
+                for. A policy that has none, such as a class of your own, needs this argument.
+            seed: Fixes all else, such as the servers of a query and the policy's random choices.
+
+        Raises:
+            InputError: The farm cannot be in that state. The message names the argument.
+
+        Example:
+            >>> from dispatch_baselines import make_policy
+            >>> make_policy("lwl", "two-servers").decide(backlogs=[3.0, 0.5], size=2.0)
+            1
+        """
+        workload = own_workload(self) if scenario is None else Workload(load_scenario(scenario))
+        if workload is None:
+            raise InputError(
+                f"{self.name} was not made for any one farm. Say which with scenario=, as in "
+                'decide(scenario="two-servers", backlogs=[3.0, 0.5]).'
+            )
+        state = {"backlogs": backlogs, "queues": queues, "setups": setups, "time": time}
+        job = {"size": size, "estimate": estimate, "holding_cost": holding_cost}
+        options = state | job | {"job_class": job_class}
+        return int(self._servers(farm_in_state(self._runs_on(workload), options, seed))[0])
+
+    def _runs_on(self, workload: Workload) -> Workload:
+        """Return the workload that is simulated when the policy is given this one."""
+        return workload
 
     def _actions(self, episodes: Episodes) -> Array:
         return episodes.actions_for(self._servers(episodes.simulation))
@@ -204,6 +264,7 @@ class ObservationPolicy(Policy):
         self._is_named = bool(name)
         with about(self.name):
             self._training = Training(function, env, observation, sort_servers)
+        self._workload = workload_of(function if env is None else env)
         self._runs: WeakKeyDictionary[Simulation, ModelRun] = WeakKeyDictionary()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -281,6 +342,18 @@ def loaded_from(source: Source, policy: Policy, spec: str, notes: Iterable[str] 
     if isinstance(policy, ObservationPolicy):
         policy._training.notes += notes
     return policy
+
+
+def made_for(policy: P, workload: Workload) -> P:
+    """Tell a policy which workload it was made or loaded for, and return it."""
+    vars(policy)["_workload"] = Workload(workload.scenario, workload.trace)  # even if it is frozen
+    return policy
+
+
+def own_workload(policy: Policy) -> Workload | None:
+    """Return what a policy was made or loaded for, or else any scenario that it holds."""
+    held = getattr(policy, "scenario", None)
+    return policy._workload or (Workload(held) if isinstance(held, Scenario) else None)
 
 
 def source_of(policy: Policy) -> Source | None:

@@ -1,13 +1,16 @@
 """A trained agent, which acts in compiled code and needs no torch."""
 
 import os
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dispatch_agents import storage
 from dispatch_env import InputError, NotApplicableError, Scenario, Workload
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Array, server_specs
+from dispatch_env.prediction import predicted
 from dispatch_env.user_models.training import kinds_of_features, notes_on_scale
 
 
@@ -59,6 +62,43 @@ class Agent(CompiledPolicy):
                 an `InputError`.
         """
         storage.write(self._data, storage.destination(out, overwrite))
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = True,
+        *,
+        raw: bool | None = None,
+    ) -> tuple[Array, None]:
+        """Return the actions for an env's observations, and None, as Stable-Baselines3's models do.
+
+        They are those of `act`, unless the rounding of an observation to float32 tips a near tie.
+        The env has the scenario and any trace that `load_policy` was given, or else those of the
+        training. It may have any load, a `load_range`, and sorted servers.
+
+        Args:
+            observation: One observation, or a batch with one in each row.
+            state: Ignored, since an agent that needs a state is refused.
+            episode_start: Ignored likewise.
+            deterministic: Ignored. The agent always takes the action that it rates best.
+            raw: Whether the env has `observation="raw"`. By default the number of features tells,
+                and where both forms have the same number, the observation is taken to be scaled.
+
+        Raises:
+            NotApplicableError: The agent goes by more than an observation shows, such as the
+                recent arrivals. The message says what. Use `act` then.
+
+        Example:
+            >>> from dispatch_agents import load_policy
+            >>> from dispatch_env import DispatchEnv
+            >>> observation, _ = DispatchEnv("two-servers").reset(options={"backlogs": [9.0, 0.0]})
+            >>> actions, _ = load_policy("pretrained", "two-servers").predict([observation])
+            >>> actions.shape
+            (1,)
+        """
+        return predicted(self, observation, raw, self._data.network.observer), None
 
     def fingerprint(self, scenario: Scenario) -> list[Array]:
         """Return the saved weights and units, which tell this agent from any other."""

@@ -12,6 +12,7 @@ from dispatch_baselines import load_improved, load_optimum, make_policy, policy_
 from dispatch_baselines.numerical_iteration import policy as improved
 from dispatch_baselines.optimum import policy as optimum
 from dispatch_env import InputError, Policy, load_scenario
+from dispatch_env.policy import made_for
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
 from dispatch_env.workload import load_workload
@@ -86,12 +87,12 @@ def load_policy(
     """
     if not is_saved(spec):
         return make_policy(spec, scenario, trace=trace, slo=slo)
-    if names_shipped(spec):
-        return Agent(spec, read_shipped(spec, load_scenario(scenario)))
     workload = load_workload(scenario, trace)
+    if names_shipped(spec):
+        return made_for(Agent(spec, read_shipped(spec, load_scenario(scenario))), workload)
     policy = load_user_file(spec) if names_user_file(spec) else _load_folder(spec)
     policy.check(workload)  # now, before anything has run
-    return policy
+    return made_for(policy, workload)
 
 
 def _load_folder(spec: str) -> Policy:

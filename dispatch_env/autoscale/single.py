@@ -9,6 +9,7 @@ import numpy as np
 from dispatch_env.autoscale.intervals import Intervals
 from dispatch_env.autoscaler import Autoscaler
 from dispatch_env.engine.compiling.record import Array
+from dispatch_env.envs.json_spec import KeepsJsonSpec
 from dispatch_env.envs.single import DispatchEnv
 from dispatch_env.envs.stepping import REWARD
 from dispatch_env.errors import InputError, shown
@@ -86,6 +87,7 @@ class AutoscaleEnv(gym.Env[Array, Any]):
     """
 
     metadata = DispatchEnv.metadata
+    spec = KeepsJsonSpec()
 
     def __init__(
         self,

@@ -45,6 +45,7 @@ class Simulation:
 
     Attributes:
         standing_cost: The cost per unit time that nothing can avoid, as of never-off servers.
+        loads: Each lane's load, or None if all have the workload's.
     """
 
     def __init__(self, workload: Workload, lanes: int, details: bool, threads: int = 1) -> None:
@@ -60,11 +61,11 @@ class Simulation:
                 f"for each one to dispatch, and the limit is {limits.DEDICATED_JOBS:,}. Check the "
                 "units of dedicated_rate, or raise the load."
             )
-        _check_pace_of_breakdowns(workload)
-        _check_pace_of_variation(workload)
+        check_pace(workload)
         self.workload = workload
         self.scenario = scenario
         self.lanes = lanes
+        self.loads: Array | None = None
         self.farms = build_farms(workload, lanes, details, threads)
         self.source = build_job_source(workload, lanes)
         plain = isinstance(self.farms, PlainFarms) and self.farms.information is None
@@ -213,6 +214,12 @@ class Simulation:
         data = rule.data(self.farms, memory[0])
         _decide(self.farms, rule.choose.address(self.farms), data, memory, servers)
         return servers
+
+
+def check_pace(workload: Workload) -> None:
+    """Refuse a workload in which so much happens between two jobs that a run would never end."""
+    _check_pace_of_breakdowns(workload)
+    _check_pace_of_variation(workload)
 
 
 def _check_pace_of_breakdowns(workload: Workload) -> None:

@@ -14,8 +14,11 @@ from dispatch_env.engine.compiling.record import Array
 from dispatch_env.engine.simulation import Simulation
 from dispatch_env.envs.episodes import checked_actions
 from dispatch_env.envs.initial_state import EMPTY, InitialState
-from dispatch_env.envs.stepping import REWARD
-from dispatch_env.errors import InputError, one_of, whole_number
+from dispatch_env.envs.json_spec import KeepsJsonSpec
+from dispatch_env.envs.stepping import FIGURES, REWARD
+from dispatch_env.errors import InputError, one_of, true_or_false, whole_number
+
+_SET_BY_USER = -1  # Gymnasium's `np_random_seed` then
 
 
 class Lanes(Protocol):
@@ -60,7 +63,13 @@ def read_time_limit(max_episode_steps: int | None) -> int | None:
 class NativeVectorEnv(VectorEnv[Array, Any, Array]):
     """A vector env whose envs are the lanes of one simulation."""
 
-    def __init__(self, episodes: Lanes, autoreset_mode: AutoresetMode | str) -> None:
+    spec = KeepsJsonSpec()
+
+    def __init__(
+        self, episodes: Lanes, autoreset_mode: AutoresetMode | str, full_info: bool = False
+    ) -> None:
+        self._has_full_info = true_or_false("full_info", full_info)
+        self._seeded_from: np.random.Generator | None = None
         if not isinstance(autoreset_mode, AutoresetMode):
             one_of("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
         self.autoreset_mode = AutoresetMode(autoreset_mode)
@@ -82,7 +91,7 @@ class NativeVectorEnv(VectorEnv[Array, Any, Array]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Array, dict[str, Any]]:
-        """Begin an episode in the envs, and return all the observations and an empty info.
+        """Begin an episode in the envs, and return all the observations and the info.
 
         Args:
             seed: An int s seeds env i with s + i. A list gives each env a seed, or None.
@@ -92,7 +101,8 @@ class NativeVectorEnv(VectorEnv[Array, Any, Array]):
         episodes, options = self._episodes, dict(options or {})
         lanes = self._lanes_in(options.pop("reset_mask", None))
         start = episodes.read_start(options)
-        seeds = self._seeds_in(seed)
+        seeds = self._seeds_in(self._seeds_from_np_random() if seed is None else seed)
+        self._seeded_from = self._np_random
         if isinstance(seed, int):
             super().reset(seed=seed)
         if not episodes.started:  # a first reset starts every env, whatever the mask
@@ -103,7 +113,18 @@ class NativeVectorEnv(VectorEnv[Array, Any, Array]):
                     episodes.simulation.seed(lane, np.random.default_rng(seeds[lane]))
             episodes.begin(lanes, start)
         self._ended = bool(episodes.truncated.any())
-        return episodes.observe(), {}
+        observations, info = episodes.observe(), {}
+        if self._has_full_info and len(lanes):
+            were_reset = np.isin(np.arange(self.num_envs), lanes)
+            info = self._cost_info(np.zeros((FIGURES, self.num_envs)), were_reset)
+            info |= self._mask_info(were_reset)
+        return observations, info
+
+    def _seeds_from_np_random(self) -> list[int] | None:
+        """Return a seed for each env, if the user has just set `np_random`."""
+        if self._np_random_seed != _SET_BY_USER or self._np_random is self._seeded_from:
+            return None
+        return list(self.np_random.integers(2**63, size=self.num_envs))
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """Take a step in each env, and return the observations, rewards, flags and info.
@@ -121,18 +142,21 @@ class NativeVectorEnv(VectorEnv[Array, Any, Array]):
         actions = checked_actions(actions, self.num_envs)
         stepped = self._everyone
         if self._ended:
-            stepped = ~episodes.truncated
+            stepped = ~episodes.truncated | self._has_full_info
             observations, figures, endings = self._step_and_restart(actions)
         else:
             observations, figures, endings = episodes.step(actions)
         truncated = episodes.truncated.copy()
         if endings and self.autoreset_mode == AutoresetMode.SAME_STEP:
-            info = self._cost_info(np.where(truncated, 0.0, figures), ~truncated)
+            have_info = ~truncated | self._has_full_info
+            info = self._cost_info(np.where(truncated, 0.0, figures), have_info)
             info |= self._final_info(observations, figures, truncated)
             episodes.begin(np.flatnonzero(truncated), EMPTY)
             observations = episodes.observe()
         else:
             info, self._ended = self._cost_info(figures, stepped), endings > 0
+        if self._has_full_info:
+            info |= self._mask_info(self._everyone)
         return observations, figures[REWARD], np.zeros(self.num_envs, bool), truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
@@ -183,14 +207,19 @@ class NativeVectorEnv(VectorEnv[Array, Any, Array]):
                 info[name], info[mask_name] = figures[row], mask.copy()
         return info
 
+    def _mask_info(self, lanes: Array) -> dict[str, Array]:
+        """Return the action masks of some envs for the info, if this kind of env has any."""
+        return {}
+
     def _final_info(self, observations: Array, figures: Array, ended: Array) -> dict[str, Any]:
         """Return what same-step autoreset reports about the episodes that ended."""
         final_observations = np.full(len(ended), None, dtype=object)
         for lane in np.flatnonzero(ended):
             final_observations[lane] = observations[lane]
+        info = self._cost_info(np.where(ended, figures, 0.0), ended)
         return {
             "final_obs": final_observations,
             "_final_obs": ended.copy(),
-            "final_info": self._cost_info(np.where(ended, figures, 0.0), ended),
+            "final_info": info | self._mask_info(ended) if self._has_full_info else info,
             "_final_info": ended.copy(),
         }

@@ -73,6 +73,7 @@ class EnvRecord:
         bounds: The largest value of each.
         servers: A fingerprint of the farm.
         wrappers: The wrappers that may matter, from the env outwards, or None if they are unknown.
+        load_range: What each episode drew its load from, if it did. The last feature is that load.
     """
 
     observer: Observer
@@ -80,12 +81,17 @@ class EnvRecord:
     bounds: tuple[float, ...]
     servers: str
     wrappers: tuple[WrapperRecord, ...] | None = None
+    load_range: tuple[float, ...] | None = None
 
     @classmethod
-    def of(cls, observer: Observer, scenario: Scenario) -> Self:
+    def of(
+        cls, observer: Observer, scenario: Scenario, load_range: tuple[float, ...] | None = None
+    ) -> Self:
         """Describe an env without its wrappers."""
-        bounds = tuple(observer.upper_bounds(scenario).tolist())
-        return cls(observer, observer.names(scenario), bounds, servers_digest(scenario))
+        names, bounds = observer.names(scenario), tuple(observer.upper_bounds(scenario).tolist())
+        if load_range:  # one bound for all ranges, so that a model may go on to another
+            names, bounds = (*names, "load"), (*bounds, max(bounds))
+        return cls(observer, names, bounds, servers_digest(scenario), None, load_range)
 
     @property
     def space(self) -> Box:
@@ -102,7 +108,8 @@ class EnvRecord:
         listed = record["wrappers"]
         wrappers = None if listed is None else tuple(WrapperRecord(*each) for each in listed)
         features, bounds = tuple(record["features"]), tuple(record["bounds"])
-        return cls(Observer(**record["observation"]), features, bounds, record["servers"], wrappers)
+        observer, loads = Observer(**record["observation"]), tuple(record.get("load_range", ()))
+        return cls(observer, features, bounds, record["servers"], wrappers, loads or None)
 
     def attach_to(self, action_space: object) -> None:
         """Make a space carry this record."""
@@ -114,6 +121,8 @@ class EnvRecord:
             "servers": self.servers,
             "wrappers": None if self.wrappers is None else list(map(list, self.wrappers)),
         }
+        if self.load_range:
+            record["load_range"] = self.load_range
         setattr(action_space, _ATTRIBUTE, record)
 
 
@@ -146,7 +155,7 @@ def _complete_record(model: Any, env: Any) -> None:
         return
     core, wrappers = unwrap(model.get_env())
     if core is env:
-        record = EnvRecord.of(env._episodes.observer, env.scenario)
+        record = env._episodes.record
         space = copy.copy(model.action_space)  # another model may share the env's
         replace(record, wrappers=tuple(map(WrapperRecord.of, wrappers))).attach_to(space)
         model.action_space = model.policy.action_space = space

@@ -19,6 +19,7 @@ from dispatch_env.engine.state.farms import PlainFarms, for_thread
 from dispatch_env.envs import stepping
 from dispatch_env.envs.env_record import EnvRecord
 from dispatch_env.envs.initial_state import InitialState, read_initial_state
+from dispatch_env.envs.loads import Loads
 from dispatch_env.envs.rendering import RENDER_MODES, render
 from dispatch_env.envs.rollback import undone_on_error
 from dispatch_env.envs.threads import MOST_THREADS, Task, run_together, shared_out
@@ -53,6 +54,7 @@ class Episodes:
         render_mode: str | None = None,
         threads: int = 1,
         observes: bool = True,
+        loads: Loads | None = None,
     ) -> None:
         if render_mode is not None:
             one_of("render_mode", render_mode, RENDER_MODES)
@@ -63,12 +65,13 @@ class Episodes:
         threads = min(whole_number("threads", threads, 1), lanes, MOST_THREADS)
         self.simulation = Simulation(workload, lanes, accrued or bool(render_mode), threads)
         self.observer = Observer.of(workload, observation, sort_servers)
-        self.observation_names = self.observer.names(scenario)
-        self.observation_space = spaces.Box(
-            np.float32(0), self.observer.upper_bounds(scenario), dtype=np.float32
-        )
+        self._loads, self._load_range = loads, loads and loads.range
+        if loads is not None:
+            loads.prepare(self.simulation)
+        self.record = EnvRecord.of(self.observer, scenario, self._load_range)
+        self.observation_names, self.observation_space = self.record.features, self.record.space
         self.action_space = spaces.Discrete(scenario.num_choices)
-        EnvRecord.of(self.observer, scenario).attach_to(self.action_space)
+        self.record.attach_to(self.action_space)
         terms = {
             "accrued": accrued,
             "standing_cost": self.simulation.standing_cost,
@@ -91,7 +94,7 @@ class Episodes:
         self._figures_shape = (stepping.PLAIN_FIGURES if plain else stepping.FIGURES, lanes)
         self.started = False
         self._shape = (lanes if observes else 0, len(self.observation_names))
-        warn_about_load(workload)
+        warn_about_load(workload if loads is None else workload.at_load(loads.highest))
 
     def read_start(self, options: Mapping[str, Any] | None) -> InitialState:
         """Check the options of `reset`, and return the state that they describe."""
@@ -100,6 +103,8 @@ class Episodes:
     def begin(self, lanes: Array, start: InitialState) -> None:
         """Begin a new episode in some lanes."""
         with self.guarded():
+            if self._loads is not None:
+                self._loads.begin(self.simulation, lanes)
             start.restart(self.simulation, lanes)
             if rate_varies(self.simulation.workload):  # then the queues are placed only later
                 self._take_first_ticks()
@@ -120,12 +125,25 @@ class Episodes:
 
     def observe(self) -> Array:
         """Return every lane's observation."""
-        return self.simulation.observe(self.process.layout, self.process.shown, self._shape[1])
+        process = self.process
+        return self._with_loads(
+            self.simulation.observe(process.layout, process.shown, self._shape[1])
+        )
+
+    def _with_loads(self, observations: Array) -> Array:
+        """Fill in any column of drawn loads, which the engine has left open."""
+        if self._load_range and len(observations):
+            observations[:, -1] = self.simulation.loads
+        return observations
 
     def action_masks(self) -> Array:
         """Return which actions lead to a server that is open and has room, a row for each lane."""
         self.require_started()
         return self.simulation.masks(self.process.shown)
+
+    def masks_for_info(self) -> Array:
+        """Return the masks in the type that the `sample` of Gymnasium's spaces takes."""
+        return self.action_masks().astype(np.int8)
 
     def render(self) -> list[Any] | None:
         """Return each lane's picture or text, or None if there is no render mode."""
@@ -161,12 +179,14 @@ class Episodes:
         if len(self._shares) > 1 or self.can_fail:
             with self.guarded():
                 endings = self._step_on_threads((actions, observations, figures))
-            return observations, figures, endings
+            return self._with_loads(observations), figures, endings
         endings = stepping.step(
             simulation.farms, simulation.source, self._shares[0], actions, observations, figures
         )
         if endings < 0:
             endings = self._recover(0, endings, (actions, observations, figures))
+        if self._load_range:  # which spares the other envs a call
+            self._with_loads(observations)
         return observations, figures, endings
 
     def guarded(self) -> contextlib.AbstractContextManager[None]:

@@ -14,7 +14,7 @@ def undone_on_error(simulation: Simulation, *others: object) -> Iterator[None]:
     """Put a simulation's state, and the arrays in some other tuples, back if the block raises."""
     farms, source = simulation.farms, simulation.source
     state = (farms, source.streams, source.trace_positions, simulation._is_newly_seeded, *others)
-    state += tuple(simulation._memories.values())
+    state += (simulation.loads, *simulation._memories.values())
     autoscalers = dict(simulation._adviser._copies)  # which a new episode replaces
     saved = [(array, array.tobytes()) for array in _arrays_in(state)]  # records copy far slower
     try:

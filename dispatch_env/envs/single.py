@@ -1,6 +1,7 @@
 """`DispatchEnv`: the Gymnasium environment of one farm."""
 
 import operator
+from collections.abc import Sequence
 from typing import Any, SupportsIndex
 
 import gymnasium as gym
@@ -10,10 +11,12 @@ from dispatch_env.engine.compiling.record import Array
 from dispatch_env.envs.env_record import inform_learner
 from dispatch_env.envs.episodes import Episodes
 from dispatch_env.envs.initial_state import read_initial_state
+from dispatch_env.envs.json_spec import KeepsJsonSpec
+from dispatch_env.envs.loads import read_loads
 from dispatch_env.envs.rendering import FRAMES_PER_SECOND, RENDER_MODES
 from dispatch_env.envs.stepping import REWARD
-from dispatch_env.errors import InputError
-from dispatch_env.lookup import AutoscalerLike, with_autoscaler
+from dispatch_env.errors import InputError, true_or_false
+from dispatch_env.lookup import AutoscalerLike
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
 from dispatch_env.workload import load_workload
@@ -29,7 +32,8 @@ class DispatchEnv(gym.Env[Array, Any]):
     moves on to the next arrival, and the observation shows that next job. Where the scenario keeps
     batches whole, one step places a whole batch.
 
-    Make the env with `gym.make("dispatch_env:Dispatch-v0", scenario="setup-delay")`.
+    Make the env with `gym.make("dispatch_env:Dispatch-v0", scenario="setup-delay")`. Each named
+    scenario also has an id of its own, such as `Dispatch-setup-delay-v0`, which sets `full_info`.
 
     **Action space.** `Discrete(servers)`: the number of the server for the job that has just
     arrived. With `sort_servers`, the action is the position at which that server is shown. Where
@@ -57,7 +61,8 @@ class DispatchEnv(gym.Env[Array, Any]):
     only counts gets `jobs`, and no feature that depends on a size. One that sees nothing gets the
     `gap` since the job before, and a summary of its own decisions: `presumed`, `sent` and `quiet`.
     With estimates, `size` and the backlogs are estimated, and `jobs` is shown too. An old view adds
-    its `age`. The reference page on the environment lists every feature with its unit.
+    its `age`, and a `load_range` the episode's `load`. The reference page on the environment lists
+    every feature with its unit.
 
     **Rewards.** The reward is minus the cost, in the scenario's units. With `reward="immediate"`, a
     step pays at once for all that its decision adds: the rise in the total cost that would still be
@@ -76,7 +81,8 @@ class DispatchEnv(gym.Env[Array, Any]):
     **Info.** A step's info splits its cost into `holding_cost`, `running_cost` and `deadline_cost`.
     Where the scenario has them, it also has `switching_cost`, `backlog_cost` and `blocking_cost`.
     The info of `reset` is empty. With estimates or an old view, so is that of a step, since the
-    parts of a cost would tell what the dispatcher is not shown.
+    parts of a cost would tell what the dispatcher is not shown. With `full_info`, the info of
+    `reset` has a step's keys, with costs of 0, and both have the `action_mask`.
 
     Args:
         scenario: A name, a TOML file, a dict or a `Scenario`.
@@ -93,6 +99,9 @@ class DispatchEnv(gym.Env[Array, Any]):
             text.
         autoscaler: What scales the managed servers: an `Autoscaler`, a function of its `Metrics`,
             or a spec such as "hpa". Without one, all of them are held.
+        load_range: The lowest and the highest load. Each episode then draws its load uniformly
+            between them, and the observation ends with it.
+        full_info: Whether every info has the same keys, and the `action_mask` among them.
 
     Attributes:
         scenario: The `Scenario`.
@@ -112,6 +121,7 @@ class DispatchEnv(gym.Env[Array, Any]):
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
+    spec = KeepsJsonSpec()
 
     def __init__(
         self,
@@ -124,9 +134,14 @@ class DispatchEnv(gym.Env[Array, Any]):
         sort_servers: bool = False,
         render_mode: str | None = None,
         autoscaler: AutoscalerLike | None = None,
+        load_range: Sequence[float] | None = None,
+        full_info: bool = False,
     ) -> None:
-        workload = with_autoscaler(load_workload(scenario, trace).at_load(load), autoscaler)
-        self._episodes = Episodes(workload, 1, None, reward, observation, sort_servers, render_mode)
+        workload, loads = read_loads(load_workload(scenario, trace), load, load_range, autoscaler)
+        self._episodes = Episodes(
+            workload, 1, None, reward, observation, sort_servers, render_mode, loads=loads
+        )
+        self._has_full_info = true_or_false("full_info", full_info)
         self.render_mode = render_mode
         self.scenario = self._episodes.simulation.scenario
         self.observation_names = self._episodes.observation_names
@@ -140,7 +155,7 @@ class DispatchEnv(gym.Env[Array, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Begin an episode, and return its first observation and an empty info.
+        """Begin an episode, and return its first observation and info.
 
         Args:
             seed: Picks the jobs. Without one, the stream of jobs carries on from the last episode.
@@ -160,7 +175,11 @@ class DispatchEnv(gym.Env[Array, Any]):
                 self._episodes.simulation.seed(0, self.np_random)
             self._episodes.begin(_ONLY_LANE, start)
         inform_learner(self)
-        return self._episodes.observe()[0], {}
+        observation, info = self._episodes.observe()[0], dict[str, Any]()
+        if self._has_full_info:
+            info = dict.fromkeys(self._episodes.cost_rows, 0.0)
+            info["action_mask"] = self._episodes.masks_for_info()[0]
+        return observation, info
 
     def step(self, action: SupportsIndex) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Dispatch the job, and return the observation, reward, terminated, truncated and info.
@@ -181,7 +200,11 @@ class DispatchEnv(gym.Env[Array, Any]):
         info = {"holding_cost": numbers[1], "running_cost": numbers[2], "deadline_cost": numbers[3]}
         for name, row in self._other_costs:  # a loop over all would take a tenth of the step
             info[name] = numbers[row]
-        return observations[0], numbers[REWARD], False, endings > 0, info if self._has_info else {}
+        if not self._has_info:
+            info = {}
+        if self._has_full_info:
+            info["action_mask"] = self._episodes.masks_for_info()[0]
+        return observations[0], numbers[REWARD], False, endings > 0, info
 
     def render(self) -> Any:
         """Return the farm as the `render_mode` says, or None without one."""

@@ -1,13 +1,16 @@
 """`DispatchVectorEnv`: the Gymnasium vector environment of many independent farms."""
 
+from collections.abc import Sequence
+
 from gymnasium.vector import AutoresetMode
 
 from dispatch_env.engine.compiling.record import Array
 from dispatch_env.envs.autoreset import NativeVectorEnv, read_time_limit
 from dispatch_env.envs.episodes import Episodes
+from dispatch_env.envs.loads import read_loads
 from dispatch_env.envs.single import DispatchEnv
 from dispatch_env.errors import whole_number
-from dispatch_env.lookup import AutoscalerLike, with_autoscaler
+from dispatch_env.lookup import AutoscalerLike
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
 from dispatch_env.workload import load_workload
@@ -24,7 +27,7 @@ class DispatchVectorEnv(NativeVectorEnv):
 
     - Actions, observations, rewards, flags and action masks have a row for each env.
     - Each cost in the info is an array. Its mask, such as `_holding_cost`, tells which envs took a
-      step.
+      step. With `full_info`, those that were reset count too.
     - The env has its own time limit, and begins a new episode by itself, with an empty farm, where
       one has ended.
     - A seed s seeds env i with s + i.
@@ -37,8 +40,8 @@ class DispatchVectorEnv(NativeVectorEnv):
             spends the next step on the reset and ignores that env's action. "SameStep" resets at
             once, and puts the last observation in the info as `final_obs`. "Disabled" leaves the
             reset to you.
-        load: The load to run at, in place of the scenario's. With a trace, it rescales the trace's
-            time.
+        load: The load to run at, in place of the scenario's, or a list with one for each env. With
+            a trace, it rescales the trace's time.
         trace: A `Trace` or a job log. Each env plays it from a random job of its own.
         reward: "immediate" or "accrued", as for `DispatchEnv`.
         observation: "scaled" or "raw", as for `DispatchEnv`.
@@ -47,6 +50,8 @@ class DispatchVectorEnv(NativeVectorEnv):
         threads: How many threads share a step. More than one pays from about 10,000 envs on, and
             changes no result.
         autoscaler: What scales the managed servers, as for `DispatchEnv`. Each env has its own.
+        load_range: The lowest and the highest load, between which each episode draws its own.
+        full_info: Whether every info has the same keys, and the `action_mask` among them.
 
     Attributes:
         scenario: The `Scenario`.
@@ -72,7 +77,7 @@ class DispatchVectorEnv(NativeVectorEnv):
         *,
         max_episode_steps: int | None = EPISODE_STEPS,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        load: float | None = None,
+        load: float | Sequence[float] | Array | None = None,
         trace: TraceLike | None = None,
         reward: str = "immediate",
         observation: str = "scaled",
@@ -80,14 +85,20 @@ class DispatchVectorEnv(NativeVectorEnv):
         render_mode: str | None = None,
         threads: int = 1,
         autoscaler: AutoscalerLike | None = None,
+        load_range: Sequence[float] | None = None,
+        full_info: bool = False,
     ) -> None:
         lanes, steps = whole_number("num_envs", num_envs, 1), read_time_limit(max_episode_steps)
-        workload = with_autoscaler(load_workload(scenario, trace).at_load(load), autoscaler)
-        episodes = Episodes(
-            workload, lanes, steps, reward, observation, sort_servers, render_mode, threads
-        )
-        super().__init__(episodes, autoreset_mode)
+        given = load_workload(scenario, trace)
+        workload, loads = read_loads(given, load, load_range, autoscaler, lanes)
+        settings = (reward, observation, sort_servers, render_mode, threads)
+        episodes = Episodes(workload, lanes, steps, *settings, loads=loads)
+        super().__init__(episodes, autoreset_mode, full_info)
         self.render_mode = render_mode
+
+    def _mask_info(self, lanes: Array) -> dict[str, Array]:
+        masks = self._episodes.masks_for_info() * lanes[:, None]
+        return {"action_mask": masks, "_action_mask": lanes.copy()}
 
     def action_masks(self) -> Array:
         """Return a row for each env: which actions lead to an open server that is not full."""

@@ -167,13 +167,18 @@ class Trace:
         speed, load = load_scenario(scenario).total_speed, finite_number("load", load)
 
         def stretch(jobs: Trace | Timeline) -> float:
-            return float(jobs.sizes.sum()) / speed / float(jobs.arrivals[-1]) / load
+            return float(stretch_to(load, jobs, speed))
 
         rescaled = part_of(self, np.arange(len(self)), self.arrivals * stretch(self))
         rescaled._timeline = self._timeline.stretched(stretch(self._timeline))
         rescaled._clock = self._clock and self._clock.stretched(stretch(self))
         rescaled._has_chosen_load = True
         return rescaled
+
+
+def stretch_to(load: float | Floats, jobs: Trace | Timeline, speed: float) -> float | Floats:
+    """Return the factor on the jobs' arrival times that gives a load, on a farm of this speed."""
+    return float(jobs.sizes.sum()) / speed / float(jobs.arrivals[-1]) / load
 
 
 def part_of(trace: Trace, rows: np.ndarray, arrivals: Floats) -> Trace:

@@ -32,7 +32,8 @@ class ModelRun:
         scenario = simulation.scenario
         self._predictor, self._blamed = predictor, blamed
         self._layout = inputs.observer.layout(scenario)
-        self._width = len(inputs.observer.names(scenario))
+        self._width = len(inputs.pipeline.env.features)
+        self._load = simulation.workload.load if inputs.pipeline.env.load_range else None
         self._stages = [stage.fresh() for stage in inputs.pipeline.stages]
         self._shown, self._lanes = simulation.positions(), np.arange(simulation.lanes)
         self._everywhere = np.ones(self._shown.shape, bool)
@@ -50,6 +51,8 @@ class ModelRun:
     def choose(self, simulation: Simulation) -> Array:
         """Return each lane's server."""
         observations = simulation.observe(self._layout, self._shown, self._width)
+        if self._load is not None:
+            observations[:, -1] = self._load if simulation.loads is None else simulation.loads
         try:
             answer = (
                 self._answer(simulation, observations)

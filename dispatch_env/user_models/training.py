@@ -16,7 +16,7 @@ from dispatch_env.user_models.from_record import infer_stages, pipeline_of_recor
 from dispatch_env.user_models.pipeline import Normalisation, Pipeline
 from dispatch_env.user_models.predictor import without_env
 from dispatch_env.user_models.wrapper_copies import WrapperCopies
-from dispatch_env.workload import Workload, usual_size
+from dispatch_env.workload import Workload, arrives_at_once, usual_size
 
 _FAMILIAR_SCALE = 2.0
 
@@ -91,10 +91,11 @@ class Training:
             inputs = self._guess(workload)
         else:
             observer = self._with_given_settings(known.env.observer, workload)
-            here = EnvRecord.of(observer, workload.scenario)
+            here = EnvRecord.of(observer, workload.scenario, known.env.load_range)
             _check_features(known.env, here)
             notes = [*known.notes, *_differences(known.env, here)]
             notes += notes_on_scale(observer, workload)
+            notes += notes_on_load(known.env.load_range, workload)
             inputs = Inputs(observer, replace(known, notes=notes))
         self._check_spaces(inputs.pipeline, workload.scenario)
         inputs.pipeline.notes += self.notes
@@ -154,6 +155,20 @@ def notes_on_scale(observer: Observer, workload: Workload) -> list[str]:
     if 1 / _FAMILIAR_SCALE < size / unit < _FAMILIAR_SCALE:
         return []
     return [f"trained on jobs of mean size {unit:.4g}, and these have {size:.4g}."]
+
+
+def notes_on_load(load_range: tuple[float, ...] | None, workload: Workload) -> list[str]:
+    """Return a note if a workload's load lies outside the range of a training that showed it."""
+    if load_range is None:
+        return []
+    if arrives_at_once(workload.trace):
+        raise NotApplicableError(
+            "it is shown the load, and jobs that all arrive at once have none. Check the time "
+            "column and the span."
+        )
+    (low, high), load = load_range, workload.load
+    is_within = low <= load <= high
+    return [] if is_within else [f"trained at loads {low:g} to {high:g}, and this is {load:.4g}."]
 
 
 def kinds_of_features(names: tuple[str, ...]) -> str:

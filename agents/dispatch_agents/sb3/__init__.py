@@ -21,7 +21,8 @@ def make_sb3_env(
 ) -> "VecEnv":
     """Make a vector env for training your own Stable-Baselines3 model.
 
-    It gives what a `DummyVecEnv` of single envs would, but steps them all in one compiled call.
+    It gives what a `DummyVecEnv` of single envs in `Monitor`s would, but steps them all in one
+    compiled call. So a model logs `rollout/ep_rew_mean` once the first episodes have ended.
 
     Args:
         scenario: A name, a TOML file, a dict or a `Scenario`.
@@ -30,7 +31,7 @@ def make_sb3_env(
         learn: "dispatcher" for the envs of `Dispatch-v0`, or "autoscaler" for those of
             `Autoscale-v0`.
         **env_arguments: Further arguments of `DispatchVectorEnv` or `AutoscaleVectorEnv`, such as
-            `max_episode_steps`.
+            `max_episode_steps`. For dispatching, `load` may be a list with one for each env.
 
     Returns:
         A Stable-Baselines3 `VecEnv`.

@@ -1,11 +1,13 @@
 """The adapter from the native vector envs to Stable-Baselines3's `VecEnv`."""
 
+import time
+import warnings
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from dispatch_env import Autoscaler, AutoscaleVectorEnv, DispatchVectorEnv, InputError
+from dispatch_env import Autoscaler, AutoscaleVectorEnv, DispatchVectorEnv, InputError, InputWarning
 from dispatch_env.autoscale.intervals import intervals_of
 from dispatch_env.engine.api import Array
 from dispatch_env.envs.env_record import inform_learner
@@ -62,14 +64,16 @@ class DispatchVecEnv(BatchedVecEnv):
         super().__init__(
             self._envs.num_envs, self._envs.single_observation_space, self._envs.single_action_space
         )
+        self._returns, self._lengths = np.zeros(self.num_envs), np.zeros(self.num_envs, int)
+        self._made_at = time.time()
 
     def reset(self) -> Array:
         """Begin an episode in every env, with the seeds and options that were set for it."""
         observations = self._restart(np.array([not each for each in self._options]), self._seeds)
         for index, options in enumerate(self._options):
             if options:
-                only = {"reset_mask": np.arange(self.num_envs) == index}
-                observations, _ = self._envs.reset(seed=self._seeds, options=options | only)
+                only = np.arange(self.num_envs) == index
+                observations = self._restart(only, self._seeds, options)
         self._reset_seeds()
         self._reset_options()
         if isinstance(self._envs, DispatchVectorEnv):
@@ -79,17 +83,41 @@ class DispatchVecEnv(BatchedVecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         """Step every env, and restart those whose episode has ended. The arrays are new."""
         observations, rewards, _, truncated, info = self._envs.step(self._actions)
-        names = [*self._episodes.cost_rows, "TimeLimit.truncated"]
-        columns = [*(info[name].tolist() for name in names[:-1]), truncated.tolist()]
-        infos: list[dict[str, Any]] = [dict(zip(names, row)) for row in zip(*columns)]  # noqa: B905
+        infos = _by_env(info | {"TimeLimit.truncated": truncated})
+        self._returns += rewards
+        self._lengths += 1
         if truncated.any():
             for index in np.flatnonzero(truncated):
                 infos[index]["terminal_observation"] = observations[index]
+                infos[index]["episode"] = {
+                    "r": round(float(self._returns[index]), 6),
+                    "l": int(self._lengths[index]),
+                    "t": round(time.time() - self._made_at, 6),
+                }
             observations = self._restart(truncated)
         return observations, rewards.astype(np.float32), truncated, infos
 
-    def _restart(self, mask: Array, seeds: list[int | None] | None = None) -> Array:
-        return self._envs.reset(seed=seeds, options={"reset_mask": mask})[0]
+    def _restart(
+        self,
+        mask: Array,
+        seeds: list[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> Array:
+        options = (options or {}) | {"reset_mask": mask}
+        observations, info = self._envs.reset(seed=seeds, options=options)
+        self._returns[mask] = self._lengths[mask] = 0
+        restarted = _by_env({name: values[mask] for name, values in info.items()})
+        for index, own in zip(np.flatnonzero(mask), restarted, strict=False):  # none, if empty
+            self.reset_infos[index] = own
+        return observations
+
+    def get_images(self) -> list[Array | None]:
+        """Return each env's picture. Like a `DummyVecEnv`, it warns if they draw none."""
+        if self.render_mode == "rgb_array":
+            return list(self._envs.render() or ())
+        warning = 'the envs draw no pictures. Pass render_mode="rgb_array" to make_sb3_env.'
+        warnings.warn(warning, InputWarning, stacklevel=2)
+        return [None] * self.num_envs
 
     def _actions_of(self, autoscaler: Autoscaler) -> Array:
         return np.asarray(autoscaler.act(self._envs))
@@ -109,3 +137,10 @@ class DispatchVecEnv(BatchedVecEnv):
         if method_name != "action_masks" or not isinstance(self._envs, DispatchVectorEnv):
             return super().env_method(method_name)
         return list(self._envs.action_masks()[list(self._get_indices(kwargs.get("indices")))])
+
+
+def _by_env(info: dict[str, Array]) -> list[dict[str, Any]]:
+    """Return a vector env's info as a dict for each env, without the masks of its keys."""
+    names = [name for name in info if not name.startswith("_")]
+    columns = [info[name].tolist() if info[name].ndim == 1 else info[name] for name in names]
+    return [dict(zip(names, row)) for row in zip(*columns)]  # noqa: B905

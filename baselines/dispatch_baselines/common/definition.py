@@ -24,6 +24,7 @@ from dispatch_env.information import (
     require,
     with_exact_information,
 )
+from dispatch_env.policy import made_for
 
 _LONGEST_NOTED_SPEC = 300
 
@@ -118,6 +119,7 @@ class Baseline(CompiledPolicy):
         self.split = definition.split
         self._definition, self._keeps_to_open = definition, keeps_to_open
         self._scenario, self._trace = workload.scenario, workload.trace
+        made_for(self, workload)
 
     def check_rule(self, scenario: Scenario) -> None:
         """Raise an `InputError` if the rule does not fit a scenario."""
@@ -137,8 +139,8 @@ class Baseline(CompiledPolicy):
                 "Pass it to evaluate, or leave out exact=true."
             )
         require(self.name, self._definition.needs, scenario, self._definition.query)
-        built_for, made_for = self._definition.built_for, self.simulated_scenario(self._scenario)
-        if built_for is not None and built_for(scenario) != built_for(made_for):
+        built_for, original = self._definition.built_for, self.simulated_scenario(self._scenario)
+        if built_for is not None and built_for(scenario) != built_for(original):
             raise NotApplicableError(
                 f"{self.name} was made for other kinds of server or job than these. "
                 "Call make_policy with this scenario."

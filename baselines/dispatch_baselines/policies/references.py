@@ -42,6 +42,10 @@ class Reference(CompiledPolicy):
         """Refuse: there is nothing to decide."""
         raise InputError(f"{self.name} is a reference system, not a policy. Pass it to evaluate.")
 
+    def decide(self, **state: Any) -> Any:
+        """Refuse, as `act` does."""
+        return self.act(None)
+
     def simulated_scenario(self, scenario: Scenario) -> Scenario:
         """Return the scenario that runs in place of the given one."""
         with about(self.name):

@@ -20,6 +20,7 @@ from dispatch_env.scenario.model import Scenario
 class Progress(Record):
     """Where a lane's dedicated stream has got to."""
 
+    rate: float  # over all the servers
     server: int  # the server that its next job is for
     accrued_until: float  # for a driver that counts costs as they accrue
 
@@ -53,7 +54,7 @@ def first_dedicated_job(farms: Farms, source: JobSource, dedicated: Dedicated, l
 def next_dedicated_job(farms: Farms, source: JobSource, dedicated: Dedicated, lane: int) -> None:
     """Replace a lane's dedicated job by the one after it."""
     job, stream, rates = dedicated.jobs[lane], dedicated.streams[lane], dedicated.cumulative_rates
-    job.arrival += randomness.exponential(stream) / rates[-1]
+    job.arrival += randomness.exponential(stream) / dedicated.progress[lane].rate
     job.index -= 1
     dedicated.progress[lane].server = np.searchsorted(rates, randomness.uniform(stream) * rates[-1])
     draw_job(source, stream, lane, job)
@@ -63,4 +64,6 @@ def build_dedicated(scenario: Scenario, farms: Farms) -> Dedicated:
     """Return a scenario's dedicated streams, which have yet to be seeded."""
     rates = np.cumsum([server.dedicated_rate for server in scenario.each_server])
     lanes = len(farms.jobs)
-    return Dedicated(farms.jobs.copy(), Progress.zeros(lanes), Stream.zeros(lanes), rates)
+    progress = Progress.zeros(lanes)
+    progress["rate"] = rates[-1]
+    return Dedicated(farms.jobs.copy(), progress, Stream.zeros(lanes), rates)

@@ -81,8 +81,9 @@ def foresee(farm: Farm, source: JobSource) -> None:
     pool, lane, now = farm.extras.pool, farm.job.lane, farm.job.arrival
     spec, metrics = pool.spec[0], pool.metrics[lane]
     if len(source.trace_arrivals):
-        first = np.searchsorted(source.trace_arrivals, metrics.time)
-        end = np.searchsorted(source.trace_arrivals, metrics.time + spec.foresight)
+        stretch = source.trace_positions[lane].stretch
+        first = np.searchsorted(source.trace_arrivals, metrics.time / stretch)
+        end = np.searchsorted(source.trace_arrivals, (metrics.time + spec.foresight) / stretch)
         metrics.foreseen_rate = (end - first) / spec.foresight
     else:
         steps = min(math.ceil(spec.foresight / spec.interval), _MOST_LOOKS_AHEAD)

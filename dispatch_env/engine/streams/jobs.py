@@ -10,9 +10,16 @@ from dispatch_env.engine.compiling.record import Array, Record, unsigned
 from dispatch_env.engine.streams import randomness
 from dispatch_env.engine.streams.clock import Clock, PreciseClock, can_tie, kahan_add
 from dispatch_env.engine.streams.randomness import Stream
-from dispatch_env.engine.streams.sampling import Kind, draw, is_discrete, pack_samplers
+from dispatch_env.engine.streams.sampling import (
+    Kind,
+    draw,
+    is_discrete,
+    pack_samplers,
+    sampler_fields,
+)
 from dispatch_env.scenario.amounts import distribution_of
 from dispatch_env.scenario.distributions import Discrete, Distribution
+from dispatch_env.scenario.jobs import Arrivals
 from dispatch_env.scenario.model import Scenario
 from dispatch_env.traces.empirical import class_indices
 from dispatch_env.workload import Workload
@@ -87,10 +94,11 @@ class TraceRow(Record):
 
 
 class TracePosition(Record):
-    """A lane's place in the trace."""
+    """A lane's place in the trace, and the factor that gives a lane a load of its own."""
 
     row: int
     origin: float  # the trace's time at the farm's time 0
+    stretch: float  # of the trace's times, or of the gaps if the source `stretches_gaps`
 
 
 class JobSource(NamedTuple):
@@ -109,6 +117,7 @@ class JobSource(NamedTuple):
     trace_positions: Array
     trace_origin: float
     only_sizes_vary: bool  # the usual case: one class with one holding cost, and no trace
+    stretches_gaps: bool = False
 
 
 def blank_jobs(lanes: int, is_plain: bool, can_coincide: bool, is_imperfect: bool) -> Array:
@@ -126,15 +135,14 @@ def blank_jobs(lanes: int, is_plain: bool, can_coincide: bool, is_imperfect: boo
 @inline
 def first_job(source: JobSource, lane: int, job: PreciseJob, position: int) -> None:
     """Begin an episode at time 0: at `position` in the trace, or anywhere if that is negative."""
-    length = len(source.trace_sizes)
+    length, at = len(source.trace_sizes), source.trace_positions[lane]
     if length:
-        at = source.trace_positions[lane]
         anywhere = int(randomness.uniform(source.streams[lane]) * length)
         at.row = anywhere if position < 0 else position
-        at.origin = source.trace_arrivals[at.row]
+        at.origin = source.trace_arrivals[at.row] * at.stretch
     job.arrival = 0.0
     job.index = 0
-    _reset_clock(job, source.trace_origin + source.trace_positions[lane].origin)
+    _reset_clock(job, source.trace_origin * at.stretch + at.origin)
     draw_job(source, source.streams[lane], lane, job)
 
 
@@ -163,10 +171,12 @@ def next_job(source: JobSource, lane: int, job: PreciseJob) -> bool:
         if at.row == length:
             wrapped = True
             at.row = 0
-            at.origin -= source.trace_arrivals[-1] * length / max(length - 1, 1)
-        job.arrival = source.trace_arrivals[at.row] - at.origin
+            at.origin -= source.trace_arrivals[-1] * at.stretch * length / max(length - 1, 1)
+        job.arrival = source.trace_arrivals[at.row] * at.stretch - at.origin
     else:
         gap = draw(source.samplers[_GAPS], source.atoms, source.streams[lane])
+        if source.stretches_gaps:
+            gap *= source.trace_positions[lane].stretch
         if can_tie(job) and is_discrete(source.samplers[_GAPS]):
             _move_clock(job, gap)
         else:
@@ -248,6 +258,8 @@ def build_job_source(workload: Workload, lanes: int) -> JobSource:
     scenario, trace = workload.scenario, workload.trace
     classes, samplers, atoms = _samplers(scenario)
     has_fixed_cost = isinstance(scenario.jobs[0].holding_cost, int | float)
+    positions = TracePosition.zeros(lanes)
+    positions["stretch"] = 1.0
     return JobSource(
         classes=classes,
         samplers=samplers,
@@ -256,10 +268,23 @@ def build_job_source(workload: Workload, lanes: int) -> JobSource:
         trace_sizes=_NO_TRACE if trace is None else _read_only(trace._timeline.sizes),
         trace_rows=_trace_rows(workload),
         streams=Stream.zeros(lanes),
-        trace_positions=TracePosition.zeros(lanes),
+        trace_positions=positions,
         trace_origin=0.0 if trace is None else trace._timeline.origin,
         only_sizes_vary=trace is None and len(classes) == 1 and has_fixed_cost,
     )
+
+
+def with_stretched_gaps(source: JobSource) -> JobSource:
+    """Return a source in which each lane's `stretch` is the scale of its gaps."""
+    samplers = source.samplers.copy()
+    samplers["scale"][_GAPS] = 1.0
+    return source._replace(samplers=samplers, stretches_gaps=True)
+
+
+def gap_scale(arrivals: Arrivals, rate: Any) -> Any:
+    """Return the scale of the gaps' sampler at a rate of jobs, or at each of an array of them."""
+    speed_up = arrivals.gaps.moment(1) * rate / arrivals.mean_batch
+    return sampler_fields(arrivals.gaps)["scale"] / speed_up
 
 
 @functools.lru_cache(maxsize=4)  # every replication asks again, and nothing writes to them
@@ -276,8 +301,7 @@ def _samplers(scenario: Scenario) -> tuple[Array, Array, Array]:
         distributions += map(distribution_of, (job.size, holding_cost, job.estimate_factor or 1.0))
     arrivals = scenario.arrivals
     samplers, atoms = pack_samplers([*distributions, distribution_of(arrivals.batch or 1.0)])
-    speed_up = arrivals.gaps.moment(1) * scenario.arrival_rate / arrivals.mean_batch
-    samplers["scale"][_GAPS] /= speed_up
+    samplers["scale"][_GAPS] = gap_scale(arrivals, scenario.arrival_rate)
     return ClassSamplers.array(plans), samplers, atoms
 
 

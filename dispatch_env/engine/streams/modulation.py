@@ -32,8 +32,7 @@ class RateSpec(Record):
     """A workload's profile and bursts. Factors are multiples of the mean rate."""
 
     varies: bool
-    mean_rate: float  # of jobs
-    mean_gap: float  # between arrivals, of which a batch is one
+    mean_batch: float
     period: float  # or 0 without a profile
     swing: float
     pace: float  # of the swing, in radians per unit time
@@ -47,6 +46,7 @@ class RateSpec(Record):
 class Phase(Record):
     """Where a lane's arrivals are in the profile."""
 
+    mean_rate: float  # of jobs
     start: float  # the profile's time at the farm's time 0
     position: float  # of the latest arrival
     knot: float  # a time near that arrival, about which a swing is expanded in a series
@@ -96,7 +96,8 @@ def begin_modulation(modulator: Modulator, lane: int, key: np.uint64) -> float:
         if spec.burst_share:
             spell.ends, spell.is_burst = 0.0, randomness.nth_uniform(key, 0) >= spec.burst_share
             _next_spell(modulator, phase, spell)
-    return arrival_after(modulator, lane, -math.log(randomness.nth_uniform(key, 1)) * spec.mean_gap)
+    mean_gap = spec.mean_batch / phase.mean_rate
+    return arrival_after(modulator, lane, -math.log(randomness.nth_uniform(key, 1)) * mean_gap)
 
 
 @inline
@@ -133,7 +134,7 @@ def highest_rate(modulator: Modulator, lane: int, now: float, step: float, steps
         factor = _factor(spec, spell.is_burst) * _level_at(modulator, phase.start + time)
         highest = max(highest, factor)
     spell.key, spell.is_burst, spell.ends = present
-    return float(highest * spec.mean_rate)
+    return float(highest * phase.mean_rate)
 
 
 @inline
@@ -236,7 +237,7 @@ def _solve_kepler(swing: float, goal: float) -> float:
 def build_modulator(workload: Workload, lanes: int) -> Modulator:
     """Return a workload's modulator. Where the rate does not vary, it only knows the mean."""
     scenario = workload.scenario
-    fields = {"mean_rate": scenario.arrival_rate, "burst_factor": 1.0, "calm_factor": 1.0}
+    fields = {"burst_factor": 1.0, "calm_factor": 1.0}
     integrals = np.zeros(0)
     if rate_varies(workload):
         fields |= _variation(scenario)
@@ -245,12 +246,14 @@ def build_modulator(workload: Workload, lanes: int) -> Modulator:
             integrals /= integrals[-1]
     spells = Spell.zeros(lanes, _NUM_WALKS)
     spells["ends"] = math.inf
-    return Modulator(RateSpec.array([fields]), integrals, Phase.zeros(lanes), spells)
+    phases = Phase.zeros(lanes)
+    phases["mean_rate"] = scenario.arrival_rate
+    return Modulator(RateSpec.array([fields]), integrals, phases, spells)
 
 
 def _variation(scenario: Scenario) -> dict[str, float]:
     arrivals = scenario.arrivals
-    fields = {"varies": True, "mean_gap": arrivals.mean_batch / scenario.arrival_rate}
+    fields = {"varies": True, "mean_batch": arrivals.mean_batch}
     if (profile := arrivals.profile) is not None:
         fields |= {"period": profile.period, "swing": profile.swing or 0.0}
         fields["pace"] = _TURN / profile.period

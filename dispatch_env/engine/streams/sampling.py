@@ -105,12 +105,14 @@ def pack_samplers(distributions: Sequence[dists.Distribution]) -> tuple[Array, A
             own["cumulative"] = np.cumsum(distribution.atoms.probabilities)
             atoms.append(own)
             count += len(own)
-        rows.append(_fields(distribution) | {"first_atom": first_atom, "last_atom": count - 1})
+        own_atoms = {"first_atom": first_atom, "last_atom": count - 1}
+        rows.append(sampler_fields(distribution) | own_atoms)
     samplers = Sampler.array(rows)[[places[each] for each in distributions]]
     return samplers, np.concatenate(atoms, dtype=Atom.dtype)
 
 
-def _fields(d: dists.Distribution) -> dict[str, Any]:
+def sampler_fields(d: dists.Distribution) -> dict[str, Any]:
+    """Return the fields of a distribution's `Sampler`, but for the places of its atoms."""
     match d:
         case dists.Exponential():
             return {"kind": Kind.EXPONENTIAL, "scale": d.mean}
