@@ -70,7 +70,7 @@ class Policy:
     spec: str | None = None
     _is_named = True  # or else it goes by its function's name
     _source: Source | None = None  # the user's files, if a spec named them
-    _workload: Workload | None = None  # what it was made or loaded for, if that is known
+    _made_for: Workload | None = None  # what it was made or loaded for, if that is known
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r}>"
@@ -264,7 +264,7 @@ class ObservationPolicy(Policy):
         self._is_named = bool(name)
         with about(self.name):
             self._training = Training(function, env, observation, sort_servers)
-        self._workload = workload_of(function if env is None else env)
+        self._made_for = workload_of(function if env is None else env)
         self._runs: WeakKeyDictionary[Simulation, ModelRun] = WeakKeyDictionary()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -346,14 +346,14 @@ def loaded_from(source: Source, policy: Policy, spec: str, notes: Iterable[str] 
 
 def made_for(policy: P, workload: Workload) -> P:
     """Tell a policy which workload it was made or loaded for, and return it."""
-    vars(policy)["_workload"] = Workload(workload.scenario, workload.trace)  # even if it is frozen
+    vars(policy)["_made_for"] = Workload(workload.scenario, workload.trace)  # even if it is frozen
     return policy
 
 
 def own_workload(policy: Policy) -> Workload | None:
     """Return what a policy was made or loaded for, or else any scenario that it holds."""
     held = getattr(policy, "scenario", None)
-    return policy._workload or (Workload(held) if isinstance(held, Scenario) else None)
+    return policy._made_for or (Workload(held) if isinstance(held, Scenario) else None)
 
 
 def source_of(policy: Policy) -> Source | None:

@@ -34,7 +34,7 @@ def predicted(policy: CompiledPolicy, given: Any, raw: bool | None, trained: Obs
             "Call act(env), or pass it to evaluate."
         )
     observations = _read(given)
-    units = trained if policy._workload is None else Observer.of(workload, "scaled", False)
+    units = trained if policy._made_for is None else Observer.of(workload, "scaled", False)
     observer = _observer_for(observations.shape[-1], raw, units, scenario)
     rows, actions = np.atleast_2d(observations), [np.zeros(0, np.int64)]
     at_once = max(_MOST_QUEUES // scenario.num_servers, 1)

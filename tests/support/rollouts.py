@@ -36,6 +36,16 @@ def assert_same(found, expected):
         np.testing.assert_array_equal(found, expected, strict=True)
 
 
+def without_wall_times(output):
+    """Remove what differs from run to run in the reports of Stable-Baselines3's `Monitor`."""
+    if isinstance(output, dict):
+        output.get("episode", {}).pop("t", None)
+    elif isinstance(output, tuple | list):
+        for part in output:
+            without_wall_times(part)
+    return output
+
+
 def arrays_in(output):
     if isinstance(output, dict):
         output = list(output.values())

@@ -3,13 +3,14 @@ import numpy as np
 import pytest
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
 from dispatch_agents import make_sb3_env
 from dispatch_baselines import make_autoscaler, make_policy
 from dispatch_env import InputError, ObservationAutoscaler, evaluate
 from farms import random_trace
-from rollouts import assert_same
+from rollouts import assert_same, without_wall_times
 from scaled_farms import SMALL, STAFFING
 
 
@@ -39,8 +40,8 @@ def test_the_adapter_equals_dummy_vec_env(settings, options):
         return [env.reset(), *map(env.step, actions), env.reset(), *map(env.step, actions)]
 
     ours = make_sb3_env(SMALL, 3, learn="autoscaler", max_episode_steps=15, **settings)
-    theirs = DummyVecEnv([lambda: make(max_episode_steps=15, **settings)] * 3)
-    assert_same(script(ours), script(theirs))
+    theirs = DummyVecEnv([lambda: Monitor(make(max_episode_steps=15, **settings))] * 3)
+    assert_same(*(without_wall_times(script(env)) for env in (ours, theirs)))
 
 
 def test_an_autoscaler_acts_on_the_adapter_as_on_a_single_env():

@@ -3,13 +3,25 @@ import pytest
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.logger import configure
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor, VecNormalize
 
-from dispatch_agents import make_sb3_env
+from dispatch_agents import load_policy, make_sb3_env
 from dispatch_baselines import make_policy
-from dispatch_env import InputError, ObservationPolicy, evaluate, scenario_names, simulate
+from dispatch_env import (
+    InputError,
+    InputWarning,
+    ObservationPolicy,
+    evaluate,
+    scenario_names,
+    simulate,
+)
 from farms import MIXED, farm, random_trace
-from rollouts import assert_same, assert_share_no_memory, make
+from models import trained
+from rollouts import assert_same, assert_share_no_memory, make, without_wall_times
+
+LOADS = [0.3, 0.9]
 
 
 def play(env, steps):
@@ -26,7 +38,10 @@ def test_stable_baselines3s_checker_passes_without_a_warning(scenario, settings)
     assert [type(value) for value in env.step(0)[1:4]] == [float, bool, bool]
 
 
-@pytest.mark.parametrize("settings", [{"sort_servers": True}, {"trace": random_trace(40)}])
+@pytest.mark.parametrize(
+    "settings",
+    [{"sort_servers": True}, {"trace": random_trace(40)}, {"full_info": True, "load_range": LOADS}],
+)
 def test_the_adapter_equals_dummy_vec_env(settings):
     def script(env):
         env.seed(11)
@@ -36,15 +51,63 @@ def test_the_adapter_equals_dummy_vec_env(settings):
         env.set_options([{"backlogs": [1, 2, 3, 4]}, {}, {"size": 2.0}])
         outputs += [env.reset(), *play(env, 20)]
         env.set_options([{}, {"size": 3.0}, {}])
-        return [*outputs, env.reset(), *play(env, 20)]
+        return without_wall_times([*outputs, env.reset(), *play(env, 20), env.reset_infos])
 
     ours = make_sb3_env(MIXED, 3, max_episode_steps=15, **settings)
     found = script(ours)
     assert isinstance(ours, VecEnv)
-    assert_same(
-        found, script(DummyVecEnv([lambda: make(MIXED, max_episode_steps=15, **settings)] * 3))
-    )
+    singles = [lambda: Monitor(make(MIXED, max_episode_steps=15, **settings))] * 3
+    assert_same(found, script(DummyVecEnv(singles)))
     assert_share_no_memory(found[12:18])
+
+
+def test_each_env_may_have_its_own_load():
+    singles = DummyVecEnv([lambda load=load: make(load=load) for load in LOADS])
+    singles.seed(0)
+    ours = make_sb3_env("two-servers", 2, seed=0, load=LOADS)
+    assert_same(*([env.reset(), *play(env, 20)] for env in (ours, singles)))
+
+
+def test_a_model_logs_the_mean_reward_of_its_episodes(here):
+    env = make_sb3_env("two-servers", 4, max_episode_steps=8)
+    model = PPO("MlpPolicy", env, n_steps=16, n_epochs=1, seed=0)
+    model.set_logger(configure("log", ["csv"]))
+    model.learn(64).logger.close()
+    logged = np.genfromtxt("log/progress.csv", delimiter=",", names=True, deletechars="")
+    assert logged["rollout/ep_len_mean"] == 8
+    assert logged["rollout/ep_rew_mean"] < 0
+
+
+def test_the_envs_pictures_are_those_of_single_envs():
+    ours = make_sb3_env("two-servers", 2, render_mode="rgb_array")
+    singles = DummyVecEnv([lambda: make(render_mode="rgb_array")] * 2)
+    for env in (ours, singles):
+        env.seed(0)
+        env.reset()
+    assert_same(ours.get_images(), singles.get_images())
+    assert_same(ours.render(), singles.render())
+    with pytest.warns(InputWarning, match="render_mode"):
+        assert make_sb3_env("two-servers", 2).get_images() == [None, None]
+
+
+def test_a_model_that_saw_loads_is_shown_the_scenarios_live_and_saved(here):
+    def by_hand(rows):
+        rows = np.column_stack([rows, np.full(len(rows), 0.8, np.float32)])
+        return model.predict(env.normalize_obs(rows), deterministic=True)[0]
+
+    env = VecNormalize(make_sb3_env("two-servers", 2, load_range=LOADS, max_episode_steps=4))
+    model = trained(env)
+    model.save("model.zip")
+    env.save("vecnormalize.pkl")
+    saved, elsewhere = load_policy("sb3:model.zip", "two-servers"), farm({"count": 2}, load=0.3)
+    expected = simulate("two-servers", by_hand, jobs=200)["server"]
+    for policy in (model, saved):
+        assert_same(simulate("two-servers", policy, jobs=200)["server"], expected)
+    states = np.random.default_rng(0).exponential(2, (20, 2))
+    here, there = (
+        [saved.decide(backlogs=b, scenario=s) for b in states] for s in (None, elsewhere)
+    )
+    assert here != there
 
 
 def test_an_episodes_end_is_only_ever_a_truncation():
