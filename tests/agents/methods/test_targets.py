@@ -20,6 +20,7 @@ OWN = farm(
     load=0.9,
 )
 CYCLES = ["bursty-cycle", "daily-cycle"]  # whose agents are autoscalers
+IMPERFECT = ["estimated-sizes", "old-counts"]  # which are not on the leaderboard
 DICE = "dice:thresholds=2.01/4.34/21.8"
 
 
@@ -44,6 +45,7 @@ def costs(scenario, agent, rival, jobs):
         ("fast-and-slow", "sed:d=2"),
         ("three-servers", "lookahead:base=sita-e,switch=true"),
         ("three-setup-delay", "fpi:base=sita-e,switch=true"),
+        ("estimated-sizes", "dice:thresholds=3.14/4/11.2"),
     ],
 )
 def test_each_shipped_agent_beats_a_leading_baseline(name, rival):
@@ -51,11 +53,23 @@ def test_each_shipped_agent_beats_a_leading_baseline(name, rival):
     assert learned < analytical
 
 
+def test_the_shipped_agent_for_old_counts_is_no_worse_than_dahlins_rule_beyond_the_noise():
+    agent, rival = (
+        load_policy(spec, "old-counts") for spec in ("pretrained", "li:aggressive=true")
+    )
+    results = compare("old-counts", [agent, rival], jobs=2_000_000)
+    learned = next(result for result in results if result.policy == agent.name)
+    assert learned.stable
+    assert learned.difference <= learned.difference_ci95
+
+
 def test_the_shipped_agents_are_small_and_made_for_their_scenarios():
     shipped = Path(dispatch_agents.__file__).parent / "pretrained"
-    assert sorted(path.name for path in shipped.iterdir()) == sorted([*SCENARIOS, *CYCLES])
+    assert sorted(path.name for path in shipped.iterdir()) == sorted(
+        [*SCENARIOS, *CYCLES, *IMPERFECT]
+    )
     assert sum(path.stat().st_size for path in shipped.glob("*/*")) < 1e6
-    for name in SCENARIOS:
+    for name in (*SCENARIOS, *IMPERFECT):
         assert load_policy("pretrained", name).scenario == load_scenario(name)
 
 
