@@ -65,7 +65,7 @@ class Episodes:
         threads = min(whole_number("threads", threads, 1), lanes, MOST_THREADS)
         self.simulation = Simulation(workload, lanes, accrued or bool(render_mode), threads)
         self.observer = Observer.of(workload, observation, sort_servers)
-        self._loads, self._load_range = loads, loads and loads.range
+        self._loads, self._load_range = loads, None if loads is None else loads.range
         if loads is not None:
             loads.prepare(self.simulation)
         self.record = EnvRecord.of(self.observer, scenario, self._load_range)

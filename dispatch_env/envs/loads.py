@@ -142,4 +142,5 @@ def _run_at_loads(simulation: Simulation, lanes: Array, loads: Array) -> None:
 
 def _dedicated_rates(scenario: Scenario, loads: Array) -> Array:
     """Return the dedicated rate of each kind of server, a row for each load."""
-    return np.outer(loads, [kind.dedicated_rate for kind in scenario.servers]) / scenario.load
+    rates = [kind.dedicated_rate for kind in scenario.servers]
+    return np.asarray(np.outer(loads, rates) / scenario.load)

@@ -15,6 +15,7 @@ from dispatch_agents.storage import AgentData
 from dispatch_env import InputError, NotApplicableError, Workload, load_scenario
 from dispatch_env.engine.observation.observer import Observer
 from dispatch_env.envs.rebuilding import rebuilt, why_not_rebuilt
+from dispatch_env.information import has_imperfect_view
 from farms import COUNTS, MIXED, SIZES, everything, farm, random_trace
 from managed_farms import SWING, Scripted, scaled_farm
 from rollouts import make, make_vec
@@ -64,8 +65,13 @@ def assert_predicts_as_it_acts(agent, envs, **settings):
 
 
 @pytest.mark.parametrize("name", pretrained_names())
-def test_a_shipped_agent_predicts_as_it_acts(name):
-    assert_predicts_as_it_acts(load_policy("pretrained", name), make_vec(name, 8))
+def test_a_shipped_agent_predicts_as_it_acts_if_its_view_is_exact(name):
+    agent = load_policy("pretrained", name)
+    if has_imperfect_view(agent.scenario):
+        with pytest.raises(NotApplicableError, match=r"estimates|an old view"):
+            agent.predict(make(name).observation_space.low)
+    else:
+        assert_predicts_as_it_acts(agent, make_vec(name, 8))
 
 
 @pytest.mark.parametrize("name", FARMS)
