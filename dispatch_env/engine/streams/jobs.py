@@ -172,7 +172,7 @@ def next_job(source: JobSource, lane: int, job: PreciseJob) -> bool:
             wrapped = True
             at.row = 0
             at.origin -= source.trace_arrivals[-1] * at.stretch * length / max(length - 1, 1)
-        job.arrival = source.trace_arrivals[at.row] * at.stretch - at.origin
+        job.arrival = source.trace_arrivals[unsigned(at.row)] * at.stretch - at.origin
     else:
         gap = draw(source.samplers[_GAPS], source.atoms, source.streams[lane])
         if source.stretches_gaps:
@@ -208,7 +208,7 @@ def draw_job(source: JobSource, stream: Stream, lane: int, job: Job) -> None:
         job.job_class = own_class if own_class >= 0 else job.job_class
     plan = source.classes[unsigned(job.job_class)]
     if len(source.trace_sizes):
-        job.size = source.trace_sizes[source.trace_positions[lane].row]
+        job.size = source.trace_sizes[unsigned(source.trace_positions[lane].row)]
     else:
         job.size = max(draw(samplers[unsigned(plan.size)], atoms, stream), _SMALLEST_SIZE)
     job.holding_cost = (
