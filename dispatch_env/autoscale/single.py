@@ -12,7 +12,7 @@ from dispatch_env.engine.compiling.record import Array
 from dispatch_env.envs.json_spec import KeepsJsonSpec
 from dispatch_env.envs.single import DispatchEnv
 from dispatch_env.envs.stepping import REWARD
-from dispatch_env.errors import InputError, shown
+from dispatch_env.errors import InputError, shown, true_or_false
 from dispatch_env.policy import Policy
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
@@ -69,6 +69,7 @@ class AutoscaleEnv(gym.Env[Array, Any]):
             log₂(1 + q / unit), where the unit would just keep the whole farm busy. "raw" shows each
             quantity itself.
         render_mode: "rgb_array" draws the servers' states, and "ansi" gives them as text.
+        full_info: Whether the info of `reset` has the keys of a step's, with costs of 0.
 
     Attributes:
         scenario: The `Scenario`.
@@ -100,7 +101,9 @@ class AutoscaleEnv(gym.Env[Array, Any]):
         max_change: int | None = None,
         observation: str = "scaled",
         render_mode: str | None = None,
+        full_info: bool = False,
     ) -> None:
+        self._has_full_info = true_or_false("full_info", full_info)
         workload = load_workload(scenario, trace).at_load(load)
         self._episodes = Intervals(
             workload, 1, None, policy, observation, action, max_change, render_mode
@@ -115,7 +118,7 @@ class AutoscaleEnv(gym.Env[Array, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Begin an episode, and return its first observation and an empty info.
+        """Begin an episode, and return its first observation and info.
 
         Args:
             seed: Picks the jobs. Without one, the stream of jobs carries on from the last episode.
@@ -128,7 +131,8 @@ class AutoscaleEnv(gym.Env[Array, Any]):
             self._seeded_from = self.np_random
             self._episodes.simulation.seed(0, self.np_random)
         self._episodes.begin(np.zeros(1, np.int64), start)
-        return self._episodes.observe()[0], {}
+        info = dict.fromkeys(self._episodes.cost_rows, 0.0) if self._has_full_info else {}
+        return self._episodes.observe()[0], info
 
     def step(self, action: SupportsIndex) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Run one interval, and return the observation, reward, terminated, truncated and info.

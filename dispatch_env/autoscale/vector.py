@@ -36,6 +36,7 @@ class AutoscaleVectorEnv(NativeVectorEnv):
         max_change: The largest change of `action="change"`.
         observation: "scaled" or "raw", as for `AutoscaleEnv`.
         render_mode: "rgb_array" or "ansi".
+        full_info: Whether the info of `reset` has the keys of a step's, with costs of 0.
 
     Attributes:
         scenario: The `Scenario`.
@@ -69,13 +70,14 @@ class AutoscaleVectorEnv(NativeVectorEnv):
         max_change: int | None = None,
         observation: str = "scaled",
         render_mode: str | None = None,
+        full_info: bool = False,
     ) -> None:
         lanes, steps = whole_number("num_envs", num_envs, 1), read_time_limit(max_episode_steps)
         workload = load_workload(scenario, trace).at_load(load)
         intervals = Intervals(
             workload, lanes, steps, policy, observation, action, max_change, render_mode
         )
-        super().__init__(intervals, autoreset_mode)
+        super().__init__(intervals, autoreset_mode, full_info)
         self.render_mode = render_mode
 
     def _actions_of(self, autoscaler: Autoscaler) -> Array:

@@ -58,6 +58,13 @@ def test_with_full_infos_the_vector_env_equals_single_ones(scenario, mode):
     assert_equals_sync(ID, mode, scenario=scenario, full_info=True)
 
 
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_the_autoscaling_env_has_full_infos_too(mode):
+    env = gym.make(AUTOSCALE_ID, full_info=True)
+    assert env.reset(seed=0)[1] == dict.fromkeys(env.step(0)[-1], 0.0)
+    assert_equals_sync(AUTOSCALE_ID, mode, full_info=True)
+
+
 def test_with_an_old_view_a_full_info_tells_only_what_the_observation_does():
     scenario = farm({"count": 2, "capacity": 2}, dispatcher={"sees": "counts", "refresh": 3.0})
     env = make(scenario, full_info=True)
