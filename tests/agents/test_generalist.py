@@ -91,6 +91,12 @@ def test_one_object_serves_any_farm_and_survives_a_pickle():
     assert np.array_equal(moved, departures(other))
 
 
+def test_it_decides_and_predicts_without_an_env():
+    policy = load_policy("generalist", "two-servers")
+    assert policy.decide(backlogs=[0.0, 9.0], size=0.5) == 0
+    assert policy.predict([9.0, 0.0, 1.0, 0.0, 0.5], raw=True)[0] == 1
+
+
 def test_a_sweep_tells_it_the_load_of_a_trace_at_each_point():
     trace = random_trace(500)
     rows = sweep("two-servers", ["generalist"], trace=trace, loads=[0.3, 0.9], workers=1)

@@ -1,8 +1,10 @@
 """The generalist as a policy: the farms that it can serve, and those that are new to it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dispatch_agents.generalist import random_farms, weights
 from dispatch_agents.generalist.constants import constants_of, gap_scv_of
@@ -11,8 +13,10 @@ from dispatch_agents.networks.dense import Layer
 from dispatch_baselines.common.definition import notes_on_fit
 from dispatch_env import InputError, NotApplicableError, Scenario, Workload
 from dispatch_env.compiled_policy import CompiledPolicy
-from dispatch_env.engine.api import Rule, server_specs
+from dispatch_env.engine.api import Array, Observer, Rule, server_specs
 from dispatch_env.information import has_old_view
+from dispatch_env.policy import made_for
+from dispatch_env.prediction import predicted
 from dispatch_env.workload import model_of
 
 GENERALIST = "generalist"
@@ -36,6 +40,19 @@ class Generalist(CompiledPolicy):
         self.name = self.spec = GENERALIST
         self._workload, self._layers = workload, tuple(layers) or weights.read()
         self._latest = workload.scenario, self._rule_on(workload.scenario)
+        made_for(self, workload)
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = True,
+        *,
+        raw: bool | None = None,
+    ) -> tuple[Array, None]:
+        """Do as `Agent.predict` does, for an env of the workload that it was loaded for."""
+        return predicted(self, observation, raw, Observer.of(self._workload, "scaled", False)), None
 
     def told_about(self, workload: Workload) -> "Generalist":
         """Return the same network for another workload, such as a trace at another load."""
