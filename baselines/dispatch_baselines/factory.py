@@ -128,7 +128,7 @@ def _define(name: str, workload: Workload, options: Options) -> PolicyDefinition
         if len(servers) == scenario.num_servers:
             raise
         raise type(error)(f"on {count} of the {scenario.num_servers} servers, {error}") from None
-    common = {key: options[key] for key in ("order", "servers") if key in options}
+    common: Options = {key: options[key] for key in ("order", "servers") if key in options}
     return _also_with(definition, common, corrects if scenario.sees_estimates else None)
 
 

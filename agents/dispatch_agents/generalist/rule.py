@@ -7,6 +7,7 @@ for ever while another server has less to do.
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -46,52 +47,57 @@ from dispatch_env.engine.api import (
     unsigned,
 )
 
+if TYPE_CHECKING:
+    Single = float
+else:
+    Single = np.float32
+
 _LARGEST_OUTPUT, _DICE_FACTOR = 8.0, 1.5
 
 
 class Inputs(Record):
     """The network's inputs for one server. It takes log₂(1 + q) of each quantity q."""
 
-    prior: np.float32  # the wait and half of the service, and more at a server that is surplus
-    wait: np.float32  # the backlog, with any setup that the job would cause
-    after: np.float32  # the backlog with the job
-    service: np.float32
-    distance: np.float32  # from its wait to the next longer one
-    lead: np.float32  # by how much its backlog with the job would exceed that
-    rank: np.float32  # the share of the capacity that is awake, and has a shorter wait
-    cost: np.float32  # the job's immediate cost, above the least of any server
-    admission: np.float32  # likewise, with what it would add for later jobs
-    banded: np.float32  # likewise, if those were split by size, with the smallest to the first rank
-    mismatch: np.float32  # how far the job's `size_level` is from that server's band of sizes
-    overflow: np.float32  # its backlog with the job, over a threshold for its rank, as Dice has
-    is_first_fit: np.float32  # whether it is the first by rank to stay under that threshold
-    late: np.float32  # the part of the immediate cost that is for deadlines
-    slack: np.float32  # the time by which the job would meet its tightest deadline
-    pressure: np.float32  # what it would add in later jobs' deadline costs
-    is_asleep: np.float32
-    is_idle: np.float32
-    idle_time: np.float32  # the share of its timeout that has run
-    speed: np.float32  # these are its `ServerConstants`
-    capacity_before: np.float32
-    worth: np.float32
-    surplus: np.float32
-    setup: np.float32
-    timeout: np.float32
-    idle_cost: np.float32
-    wake_cost: np.float32
-    energy: np.float32
-    size: np.float32  # these are the same for all servers
-    size_level: np.float32  # the share of the work that is in smaller jobs
-    holding_cost: np.float32
-    least_wait: np.float32
-    mean_wait: np.float32  # of the servers that are awake
-    awake: np.float32  # their capacity, over the offered work
-    idle: np.float32  # likewise, of those that are idle
-    load_odds: np.float32  # these are the `FarmConstants`
-    servers: np.float32
-    size_scv: np.float32
-    burstiness: np.float32
-    holding_share: np.float32
+    prior: Single  # the wait and half of the service, and more at a server that is surplus
+    wait: Single  # the backlog, with any setup that the job would cause
+    after: Single  # the backlog with the job
+    service: Single
+    distance: Single  # from its wait to the next longer one
+    lead: Single  # by how much its backlog with the job would exceed that
+    rank: Single  # the share of the capacity that is awake, and has a shorter wait
+    cost: Single  # the job's immediate cost, above the least of any server
+    admission: Single  # likewise, with what it would add for later jobs
+    banded: Single  # likewise, if those were split by size, with the smallest to the first rank
+    mismatch: Single  # how far the job's `size_level` is from that server's band of sizes
+    overflow: Single  # its backlog with the job, over a threshold for its rank, as Dice has
+    is_first_fit: Single  # whether it is the first by rank to stay under that threshold
+    late: Single  # the part of the immediate cost that is for deadlines
+    slack: Single  # the time by which the job would meet its tightest deadline
+    pressure: Single  # what it would add in later jobs' deadline costs
+    is_asleep: Single
+    is_idle: Single
+    idle_time: Single  # the share of its timeout that has run
+    speed: Single  # these are its `ServerConstants`
+    capacity_before: Single
+    worth: Single
+    surplus: Single
+    setup: Single
+    timeout: Single
+    idle_cost: Single
+    wake_cost: Single
+    energy: Single
+    size: Single  # these are the same for all servers
+    size_level: Single  # the share of the work that is in smaller jobs
+    holding_cost: Single
+    least_wait: Single
+    mean_wait: Single  # of the servers that are awake
+    awake: Single  # their capacity, over the offered work
+    idle: Single  # likewise, of those that are idle
+    load_odds: Single  # these are the `FarmConstants`
+    servers: Single
+    size_scv: Single
+    burstiness: Single
+    holding_share: Single
 
 
 class _Seen(Record):

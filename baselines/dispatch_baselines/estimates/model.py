@@ -50,7 +50,7 @@ def _as_seen(scenario: Scenario, trace: Trace | None, corrected: bool) -> list[D
         elif len(np.unique(values)) <= len(_LEVELS):  # a cut may fall right on one of these
             values, places = np.unique(values, return_inverse=True)
             shown = [calibrated_size(tables.ravel(), index, each, 0.0) for each in values]
-            weights = np.bincount(places, pairs.weights)
+            weights = np.bincount(places, pairs.weights).astype(float)
             seen.append(_discrete(np.array(shown) if corrected else values, weights))
         else:
             values = mean_sizes(tables[index], values) if corrected else values

@@ -34,8 +34,8 @@ class Pairs(NamedTuple):
     def of(cls, sizes: Floats, estimates: Floats, weights: Floats, grain: float) -> "Pairs":
         """Return some pairs in order."""
         order = np.argsort(estimates, axis=None, kind="stable")
-        columns = (np.ravel(each)[order] for each in (sizes, estimates, weights / weights.sum()))
-        return cls(*columns, grain)  # type: ignore[call-arg]
+        shares = weights.ravel() / weights.sum()
+        return cls(sizes.ravel()[order], estimates.ravel()[order], shares[order], grain)
 
 
 def fixed_factors(workload: Workload) -> list[float | None]:

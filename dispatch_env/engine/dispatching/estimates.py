@@ -78,7 +78,7 @@ def believed_left(farm: Farm, job: Any, received: float) -> float:
     """Return the service time that a job is believed to have left, after receiving so much."""
     calibration = farm.information.calibration
     if len(calibration) and job.job_class != NONE:
-        pace = job.estimate / job.estimated_service
+        pace: float = job.estimate / job.estimated_service
         return calibrated_size(calibration, job.job_class, job.estimate, received * pace) / pace
     left: float = job.estimated_service - received
     return left if left > slack_now(farm.job) else 0.0
