@@ -6,12 +6,14 @@ from pathlib import Path
 
 from dispatch_agents import storage
 from dispatch_agents.agent import Agent
+from dispatch_agents.generalist.policy import Generalist, names_generalist
 from dispatch_agents.shipped import PRETRAINED, names_shipped, read_shipped
 from dispatch_agents.user_files.specs import advice_on_file, load_user_file, names_user_file
 from dispatch_baselines import load_improved, load_optimum, make_policy, policy_names
 from dispatch_baselines.numerical_iteration import policy as improved
 from dispatch_baselines.optimum import policy as optimum
 from dispatch_env import InputError, Policy, load_scenario
+from dispatch_env.policy import made_for
 from dispatch_env.scenario.loading import ScenarioLike
 from dispatch_env.traces.reading import TraceLike
 from dispatch_env.workload import load_workload
@@ -61,6 +63,8 @@ def load_policy(
 
             - A baseline with its options, such as "jsq:d=2", as for `make_policy`.
             - "pretrained", for the agent that is shipped for a named scenario.
+            - "generalist", for the one agent that is shipped for all farms of FCFS servers whose
+              dispatcher sees sizes.
             - A folder that `train`, `solve` or `improve` wrote. If a baseline has its name, write
               "./name".
             - "sb3:model.zip", for a saved Stable-Baselines3 model.
@@ -86,12 +90,14 @@ def load_policy(
     """
     if not is_saved(spec):
         return make_policy(spec, scenario, trace=trace, slo=slo)
-    if names_shipped(spec):
-        return Agent(spec, read_shipped(spec, load_scenario(scenario)))
     workload = load_workload(scenario, trace)
+    if names_generalist(spec):
+        return Generalist(workload)
+    if names_shipped(spec):
+        return made_for(Agent(spec, read_shipped(spec, load_scenario(scenario))), workload)
     policy = load_user_file(spec) if names_user_file(spec) else _load_folder(spec)
     policy.check(workload)  # now, before anything has run
-    return policy
+    return made_for(policy, workload)
 
 
 def _load_folder(spec: str) -> Policy:
@@ -116,4 +122,8 @@ def is_saved(spec: str, baselines: Container[str] | None = None) -> bool:
     name = spec.partition(":")[0].strip()
     is_path = os.sep in name or "/" in name or os.path.lexists(spec) or bool(advice_on_file(spec))
     is_baseline = name.lower() in (policy_names() if baselines is None else baselines)
-    return name.lower() == PRETRAINED or (is_path and not is_baseline)
+    return (
+        name.lower() == PRETRAINED
+        or (baselines is None and names_generalist(spec))
+        or (is_path and not is_baseline)
+    )

@@ -25,6 +25,7 @@ ENGINE = [
     "scaling",
     "transition",
     "subfarm",
+    "calibration",
     "simulation",
     "api",
 ]
