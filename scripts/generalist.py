@@ -6,7 +6,7 @@ If it is stopped, the same command carries on. So does a training with more hour
 import argparse
 from pathlib import Path
 
-from dispatch_agents.generalist.training import train_generalist
+from dispatch_agents.training.generalist import train_generalist
 from dispatch_env.evaluation.runs import available_cores
 from dispatch_experiments.generalist import rank_generalist
 

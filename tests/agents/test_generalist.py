@@ -13,8 +13,8 @@ from dispatch_agents.generalist.constants import constants_of
 from dispatch_agents.generalist.policy import Generalist
 from dispatch_agents.generalist.random_farms import LOADS, SERVERS, random_farm
 from dispatch_agents.generalist.rule import INPUTS
-from dispatch_agents.generalist.training import CHECKPOINT, train_generalist
 from dispatch_agents.networks.dense import new_layers
+from dispatch_agents.training.generalist import CHECKPOINT, train_generalist
 from dispatch_baselines import make_policy
 from dispatch_env import (
     InputError,

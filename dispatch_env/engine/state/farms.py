@@ -164,10 +164,11 @@ def events_can_coincide(workload: Workload) -> bool:
         return True
     if trace is not None:
         return trace._timeline.can_tie
-    chains = scenario.arrivals.batch is not None or server_specs(scenario)["reorders"].any()
-    chains = chains or has_old_view(scenario)  # refreshes begin with the first job, at time 0
+    reorders = bool(server_specs(scenario)["reorders"].any())
+    # Refreshes begin with the first job, at time 0.
+    chains = scenario.arrivals.batch is not None or reorders or has_old_view(scenario)
     return _is_discrete(scenario.arrivals.gaps) or (
-        bool(chains) and any(_is_discrete(job.size) for job in scenario.jobs)
+        chains and any(_is_discrete(job.size) for job in scenario.jobs)
     )
 
 
