@@ -71,19 +71,20 @@ def autoscaling(_: Path) -> Iterator[Race]:
 
 def information(_: Path) -> Iterator[Race]:
     """Yield the races of farms with estimates and old views against the same ones without."""
-    for name, specs in {
-        "estimated-sizes": ["lwl", "jsq"],
-        "old-counts": ["jsq", "jsq:d=2"],
-    }.items():
+    for name, spec, millions in (
+        ("estimated-sizes", "lwl", 10),
+        ("estimated-sizes", "jsq", 10),
+        ("old-counts", "jsq", 1),
+        ("old-counts", "jsq:d=2", 4),
+    ):
         plain = load_scenario(load_scenario(name).model_dump(exclude={"dispatcher"}))
-        for spec in specs:
-            ours, peer = (evaluation(each, spec, _MILLION, warmup=0) for each in (name, plain))
-            yield Race(f"{spec} on {name}", ours, "the plain farm", peer, 1 / 3, rounds=5)
-    # Ten times the servers have ten times the jobs for each refresh, and so must be no slower.
-    old = {"dispatcher": {"sees": "counts", "refresh": 2.0}}
-    farms = (load_scenario(farm(count=n).model_dump() | old) for n in (1000, 100))
-    many, few = (evaluation(each, "jsq:d=2", 2 * _MILLION, warmup=0) for each in farms)
-    yield Race("an old view of 1,000 servers", many, "100", few, _LINEAR, rounds=5)
+        ours, peer = (evaluation(s, spec, millions * _MILLION, warmup=0) for s in (name, plain))
+        yield Race(f"{spec} on {name}", ours, "the plain farm", peer, 1 / 3, rounds=5)
+    # With a refresh before every job, the time of a job is that of a refresh.
+    tables = {"dispatcher": {"refresh": 1e-9}}
+    farms = (load_scenario(farm(count=n).model_dump() | tables) for n in (1000, 100))
+    many, few = (evaluation(each, "rr", 200_000, warmup=0) for each in farms)
+    yield Race("a refresh of 1,000 servers", many, "of 100", few, _LINEAR / 10, rounds=5)
 
 
 def threads(_: Path) -> Iterator[Race]:

@@ -38,7 +38,7 @@ VARYING = {
     "servers": [{"count": 2}],
 }
 KEEPING = ["rnd", "rr", "jsq", "sed", "jiq", "pack:limit=2", "lwl", "myopic"]
-KEEPING += ["dice:thresholds=2", "card:f=1", "jsq:d=3", "sed:d=2", "lwl:d=4"]
+KEEPING += ["dice:thresholds=2", "card:f=1", "jsq:d=3", "sed:d=2", "lwl:d=4", "li"]
 SLOW_TO_COMPILE = ["dead", "fpi"]
 
 
