@@ -73,5 +73,26 @@ def _call(_: Any, address: Any, reference: Any) -> Any:
     return numba.int64(address, reference), generate
 
 
+def _copy_fields(_: Any, target: Any, source: Any) -> Any:
+    """Copy a record field by field.
+
+    An assignment copies wide blocks. Reading a block that was just written in parts makes the
+    processor wait for the slowest of those.
+    """
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        for name in source.fields:
+            kind = context.get_data_type(source.typeof(name))
+            to, fro = (
+                cgutils.get_record_member(builder, each, source.offset(name), kind)
+                for each in arguments
+            )
+            builder.store(builder.load(fro), to)
+        return context.get_dummy_value()
+
+    return numba.void(source, source), generate
+
+
 register_model(Reference)(_ReferenceModel)
+copy_fields = intrinsic(_copy_fields)
 refer, follow, call = map(intrinsic, (_refer, _follow, _call))

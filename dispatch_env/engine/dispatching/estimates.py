@@ -81,7 +81,7 @@ def believed_left(farm: Farm, job: Any, received: float) -> float:
         pace: float = job.estimate / job.estimated_service
         return calibrated_size(calibration, job.job_class, job.estimate, received * pace) / pace
     left: float = job.estimated_service - received
-    return left if left > slack_now(farm.job) else 0.0
+    return max(left, 0.0) * (left > slack_now(farm.job))  # without a branch
 
 
 @inline

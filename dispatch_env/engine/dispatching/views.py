@@ -18,6 +18,7 @@ from dispatch_env.engine.compiling.jit import (
     macro,
     macro_hook,
 )
+from dispatch_env.engine.compiling.pointers import copy_fields
 from dispatch_env.engine.compiling.record import unsigned
 from dispatch_env.engine.dispatching import estimates, information, status
 from dispatch_env.engine.dispatching.estimates import state_of
@@ -56,8 +57,8 @@ def first_view(farms: Farms) -> Farm:
 def show_job(farm: Farm) -> None:
     """Put the arriving job into the farm's view."""
     told, job, lane = farm.information, farm.job, unsigned(farm.job.lane)
-    told.jobs[lane] = job
     shown, state = told.jobs[lane], state_of(farm)
+    copy_fields(shown, job)
     if state.shows_estimates:
         shown.size, shown.holding_cost = job.estimate, job.estimated_holding_cost
     if state.refresh:

@@ -13,6 +13,7 @@ from dispatch_env.engine.streams.randomness import Stream
 from dispatch_env.engine.streams.sampling import (
     Kind,
     draw,
+    draw_factor,
     is_discrete,
     pack_samplers,
     sampler_fields,
@@ -234,7 +235,7 @@ def _draw_estimate(job: Any, source: JobSource, stream: Stream, lane: int) -> No
     else:
         before = stream.a, stream.b, stream.c, stream.counter
         randomness.seed_from(stream, job.key, _FOR_ESTIMATES)
-        job.estimate = max(job.size * draw(factor, source.atoms, stream), _SMALLEST_SIZE)
+        job.estimate = max(job.size * draw_factor(factor, source.atoms, stream), _SMALLEST_SIZE)
         stream.a, stream.b, stream.c, stream.counter = before
     job.estimated_holding_cost = 1 / job.estimate if plan.slowdown else job.holding_cost
 

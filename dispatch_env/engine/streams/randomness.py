@@ -130,6 +130,19 @@ def normal(stream: Stream) -> float:
     return math.sqrt(2 * exponential(stream)) * math.cos(2 * math.pi * uniform(stream))
 
 
+_SINE_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(10)))
+
+
+@inline
+def quick_normal(stream: Stream) -> float:
+    """Do as `normal` does, to within rounding. Its cosine is a series, which has no branches."""
+    radius = math.sqrt(2 * exponential(stream))
+    angle, ratio = 2 * math.pi * (abs(uniform(stream) - 0.5) - 0.25), 0.0
+    for coefficient in _SINE_SERIES:
+        ratio = ratio * (angle * angle) + coefficient
+    return radius * angle * ratio
+
+
 @subroutine
 def gamma(stream: Stream, shape: float) -> float:
     """Draw from the gamma distribution with scale 1, by Marsaglia and Tsang's method."""

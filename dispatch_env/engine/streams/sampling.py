@@ -58,6 +58,14 @@ def draw(sampler: Sampler, atoms: Array, stream: Stream) -> float:
 
 
 @inline
+def draw_factor(sampler: Sampler, atoms: Array, stream: Stream) -> float:
+    """Like `draw`, for the factor of an estimate, whose commonest family is the lognormal."""
+    if sampler.kind == Kind.LOGNORMAL:
+        return sampler.scale * math.exp(sampler.shape * randomness.quick_normal(stream))
+    return draw(sampler, atoms, stream)
+
+
+@inline
 def is_discrete(sampler: Sampler) -> bool:
     """Return whether a distribution's draws can recur."""
     kind = sampler.kind

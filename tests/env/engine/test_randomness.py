@@ -35,3 +35,15 @@ def test_coins_of_successive_jobs_are_uniform_and_independent():
     coins = np.array(toss(np.arange(400_000, dtype=np.uint64)))
     pairs, *_ = np.histogram2d(coins[::2], coins[1::2], bins=20, range=[(0, 1), (0, 1)])
     assert stats.chisquare(pairs.ravel()).pvalue > 1e-4
+
+
+def test_the_quick_normal_draws_what_the_usual_one_does():
+    @numba.njit
+    def draws(streams):
+        return [
+            (randomness.normal(streams[0]), randomness.quick_normal(streams[1]))
+            for _ in range(1000)
+        ]
+
+    usual, quick = np.transpose(draws(Stream.array([{"a": 1, "b": 2, "c": 3, "counter": 1}] * 2)))
+    assert quick == pytest.approx(usual, abs=1e-13)
