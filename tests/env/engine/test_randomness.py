@@ -38,12 +38,5 @@ def test_coins_of_successive_jobs_are_uniform_and_independent():
 
 
 def test_the_quick_normal_draws_what_the_usual_one_does():
-    @numba.njit
-    def draws(streams):
-        return [
-            (randomness.normal(streams[0]), randomness.quick_normal(streams[1]))
-            for _ in range(1000)
-        ]
-
-    usual, quick = np.transpose(draws(Stream.array([{"a": 1, "b": 2, "c": 3, "counter": 1}] * 2)))
-    assert quick == pytest.approx(usual, abs=1e-13)
+    usual, quick = (draws(each, 10_000) for each in (randomness.normal, randomness.quick_normal))
+    assert np.abs(quick - usual).max() < 1e-13
