@@ -12,6 +12,7 @@ from dispatch_agents.networks.scorer import Scorer
 from dispatch_env import InputError, NotApplicableError, Scenario, Workload
 from dispatch_env.compiled_policy import CompiledPolicy
 from dispatch_env.engine.api import Array, server_specs
+from dispatch_env.information import with_sizes_seen
 from dispatch_env.prediction import predicted
 from dispatch_env.user_models.training import kinds_of_features, notes_on_scale
 
@@ -112,7 +113,7 @@ class Agent(CompiledPolicy):
     def check_rule(self, scenario: Scenario) -> None:
         """Raise a `NotApplicableError` if a scenario's observations are not of the trained kind."""
         known, names = map(self._data.network.observer.names, (self.scenario, scenario))
-        if names != known:
+        if known not in (names, self._data.network.observer.names(with_sizes_seen(scenario))):
             raise NotApplicableError(
                 f"{self.name} was trained with another observation or action layout: "
                 f"{_layout(self.scenario, known)}, but this scenario has "

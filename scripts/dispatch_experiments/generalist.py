@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -59,9 +60,11 @@ def standing(policy: Policy, scenario: Scenario, kept_in: Path) -> Standing:
         with Destination(kept_in, (path.name,), overwrite=True).writing() as scratch:
             (scratch / path.name).write_text(best.model_dump_json(), "utf-8")
     result = _run(scenario, _JOBS, policy)
-    return Standing(
-        scenario, best.baseline, result.cost_per_job / (best.cost or np.nan), result.stable
-    )
+    if best.cost:
+        ratio = result.cost_per_job / best.cost
+    else:  # only deadlines cost anything, and the baseline misses none
+        ratio = math.inf if result.cost_per_job else 1.0
+    return Standing(scenario, best.baseline, ratio, result.stable)
 
 
 def _best_baseline(scenario: Scenario) -> _Best:
