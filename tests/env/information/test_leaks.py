@@ -11,6 +11,7 @@ from dispatch_agents.networks.dense import Layer
 from dispatch_baselines import default_policies, make_policy
 from dispatch_baselines.catalogue import POLICIES
 from dispatch_env import NotApplicableError, load_scenario
+from dispatch_env.scenario.amounts import mean_of
 from farms import EXPONENTIAL, farm
 from imperfect_farms import LOGNORMAL, SETUPS, with_exact_view
 from leaks import differences, leaks, recorded_jobs, shown_and_decided
@@ -128,15 +129,24 @@ def test_no_agent_leaks(name, method):
     assert not leaking(FARMS[name], [agent, with_random_weights(agent)], range(6))
 
 
+def with_a_known_past(kind):
+    """Return a server with the same features, whose past other true sizes leave as it was."""
+    changes = {"dedicated_rate": 0, "setup": mean_of(kind.setup)}
+    changes["size_factor"] = [1.0, 1.0] if kind.size_factor != 1 else 1.0
+    changes["ranks_by"] = "estimates" if kind.discipline == "srpt" else "sizes"
+    return kind.model_dump() | changes
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("folder", ["format-1", "format-2-scorer", "format-2-valuer"])
 def test_nor_does_a_stored_agent_of_any_form_that_was_trained_on_true_sizes(folder, root):
     agent = load_agent(root / "tests" / "agents" / folder)
     tables = agent.scenario.model_dump() | {"dispatcher": {"sees": "estimates"}}
     tables["jobs"] = [job | {"estimate_factor": LOGNORMAL} for job in tables["jobs"]]
+    tables["servers"] = list(map(with_a_known_past, agent.scenario.servers))
     scenario = load_scenario(tables)
     assert not leaking(scenario, [agent, with_random_weights(agent)], range(6))
-    assert "decision" in leaks(scenario, agent, range(6), is_exact=True)
+    assert "decision" in leaks(scenario, agent, range(30), is_exact=True)
 
 
 @pytest.mark.slow
