@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -109,12 +110,17 @@ def destination(out: str | os.PathLike[str], overwrite: bool) -> Destination:
 
 def arrays_of(network: Network) -> saved_policy.Arrays:
     """Return a network's layers, and any correction, under their saved names."""
-    layers = {
+    layers = named_arrays(network.layers)
+    return layers if network.correction is None else {**layers, **network.correction._asdict()}
+
+
+def named_arrays(layers: Iterable[Layer]) -> saved_policy.Arrays:
+    """Return the weights and biases of some layers, under the names that `layers_in` reads."""
+    return {
         f"{part}_{number}": array
-        for number, layer in enumerate(network.layers)
+        for number, layer in enumerate(layers)
         for part, array in layer._asdict().items()
     }
-    return layers if network.correction is None else layers | network.correction._asdict()
 
 
 def layers_in(arrays: saved_policy.Arrays, count: int) -> tuple[Layer, ...]:

@@ -26,9 +26,7 @@ class FarmConstants(Record):
     per_size: float
     per_holding_cost: float
     per_guard: float
-    per_offered: (
-        float  # one over the work that arrives per unit time, for the servers that are seen
-    )
+    per_offered: float  # one over the work per unit time that the seen servers are offered
     holding_cost: float  # of the mean job
     load_odds: float
     servers: float
@@ -87,9 +85,8 @@ def constants_of(model: Scenario, gap_scv: float) -> tuple[Array, Array, Array, 
     rate = offered / model.mean_size
     variation = (min(gap_scv, _FELT_SCV) + min(size_scv, _FELT_SCV)) / 2
     savings = np.empty(len(specs))
-    savings[order] = rate * _savings(
-        model, capacities[order], specs["cores"][order], variation, time
-    )
+    chances, waits = _shared_queues(model, capacities[order], specs["cores"][order], variation)
+    savings[order] = rate * _savings(chances, waits, holding, deadlines, time)
     upkeep = _upkeep(specs, rate * capacities / capacities.sum())
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         surplus = np.where(upkeep > 0, np.minimum(upkeep / savings, _MOST_SURPLUS), 0.0)
@@ -152,26 +149,31 @@ def _deadlines(model: Scenario) -> Array:
     return DeadlineConstants.array(rows)
 
 
-def _savings(
-    model: Scenario, capacities: Floats, cores: Array, variation: float, time: float
-) -> Floats:
-    """Return what each server saves per job, if it joins all those before it.
+def _shared_queues(
+    model: Scenario, capacities: Floats, cores: Array, variation: float
+) -> tuple[Floats, Floats]:
+    """Return the chance of waiting, and the mean wait if so, on the first 1, 2, … servers.
 
-    The waits are those of one shared queue, by Sakasegawa's approximation of the M/G/k queue.
+    They share one queue, as in Sakasegawa's approximation of the M/G/k queue. The chance is NaN
+    where they cannot keep up.
     """
     loads = min(model.load, _HIGHEST_LOAD) * capacities.sum() / capacities.cumsum()
-    is_stable = loads < 1
-    loads = np.where(is_stable, loads, 0.5)
+    loads = np.where(loads < 1, loads, np.nan)
     chances = loads ** (np.sqrt(2 * (cores.cumsum() + 1)) - 1)
-    waits = max(variation, 0.1) * model.mean_size / (capacities.cumsum() * (1 - loads))
-    holding = np.dot(model.class_shares, [_holding_cost(job, time) for job in model.jobs])
+    return chances, max(variation, 0.1) * model.mean_size / (capacities.cumsum() * (1 - loads))
+
+
+def _savings(
+    chances: Floats, waits: Floats, holding: float, deadlines: Array, time: float
+) -> Floats:
+    """Return what each server saves per job, if it joins all those before it."""
     costs = holding * waits
-    for deadline in _deadlines(model):
+    for deadline in deadlines:
         slack = max(deadline["limit"] - deadline["own_share"] * time, deadline["limit"] / 2)
         costs = costs + deadline["cost"] * np.exp(-slack / waits)
     costs = chances * costs
-    is_needed = ~np.append(False, is_stable[:-1])
-    return np.where(is_needed, np.inf, np.maximum(np.append(0.0, costs[:-1]) - costs, 0.0))
+    without = np.append(np.nan, costs[:-1])
+    return np.where(np.isnan(without), np.inf, np.maximum(without - costs, 0.0))
 
 
 def _upkeep(specs: Array, rates: Floats) -> Floats:

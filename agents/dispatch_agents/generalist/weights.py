@@ -8,7 +8,7 @@ import numpy as np
 
 from dispatch_agents.generalist.rule import INPUTS
 from dispatch_agents.networks.dense import Layer
-from dispatch_agents.storage import layers_in
+from dispatch_agents.storage import layers_in, named_arrays
 from dispatch_env import InputError, saved_policy
 
 SHIPPED = Path(__file__).parent / "shipped"
@@ -25,11 +25,7 @@ class _Manifest(saved_policy.Manifest):
 
 def write(folder: Path, layers: Sequence[Layer], training: dict[str, int]) -> None:
     """Write some layers, with a record of how they were trained."""
-    arrays = {
-        f"{part}_{number}": np.asarray(array, np.float32)
-        for number, layer in enumerate(layers)
-        for part, array in layer._asdict().items()
-    }
+    arrays = {name: array.astype(np.float32) for name, array in named_arrays(layers).items()}
     manifest = _Manifest(
         format_version=_VERSION,
         inputs=INPUTS,
